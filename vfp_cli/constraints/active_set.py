@@ -1,0 +1,55 @@
+"""Projection onto equalities, inequalities and bounds together."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.constraints.newton import STALLED, round_off
+from vfp_cli.constraints.quadratic import Polyhedra, nearest_points
+
+
+def nearest_feasible(
+    linearise: Callable[[Ensemble], Polyhedra], origin: Ensemble, weights: Array
+) -> tuple[Ensemble, Array]:
+    """Minimise Σ(x − origin)²/weights over the feasible set; say which members reached it.
+
+    Sequential quadratic programming: project `origin` onto the linearised set, linearise there,
+    and repeat. A few steps from the last iterate then bring the residual down to round-off.
+    """
+    sets = linearise(origin)
+    if (_error(sets) <= 1).all():
+        return origin, np.ones(len(origin), bool)
+    inverse = 1 / np.where(weights > 0, weights, np.inf)
+    damping, last = np.ones(len(origin)), np.zeros_like(origin)
+    for _ in range(60):
+        nearest, found = nearest_points(origin, weights, sets)
+        # An empty linearised set says little about the true one: try again inside the bounds.
+        nearest = np.where(found[:, None], nearest, np.clip(sets.point, sets.lower, sets.upper))
+        step = nearest - sets.point
+        length = np.square(step) @ inverse
+        # Far from a curved set the iterates overshoot to and fro.
+        damping[(step * last) @ inverse < -0.5 * (np.square(last) @ inverse)] /= 2
+        last = step
+        moved = np.where(damping[:, None] < 1, sets.point + damping[:, None] * step, nearest)
+        sets = linearise(moved)
+        if (length <= 1e-16 * (np.square(moved - origin) @ inverse)).all():
+            break
+    for _ in range(20):
+        rough = _error(sets) > 1
+        if not rough.any():
+            break
+        nearest, found = nearest_points(sets.point, weights, sets)
+        if not (moving := rough & found & (nearest != sets.point).any(axis=1)).any():
+            break
+        sets = linearise(np.where(moving[:, None], nearest, sets.point))
+    return sets.point, _error(sets) <= STALLED
+
+
+def _error(sets: Polyhedra) -> Array:
+    """Each member's largest violation, in round-offs. Bounds allow none."""
+    violated = np.maximum(sets.values, 0)
+    violated[:, : sets.equalities] = np.abs(sets.values[:, : sets.equalities])
+    error = (violated / (8 * round_off(sets.rows, sets.point))).max(axis=1, initial=0.0)
+    inside = ((sets.point >= sets.lower) & (sets.point <= sets.upper)).all(axis=1)
+    return np.where(inside, error, np.inf)

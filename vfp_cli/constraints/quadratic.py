@@ -1,0 +1,104 @@
+"""The nearest point under linear equalities, linear inequalities and bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vfp_cli.arrays import TINY, Array, Ensemble
+from vfp_cli.constraints.newton import round_off, solve
+
+DENSE_LIMIT = 3000
+"""The most variables for which the dense fall-back is tried."""
+
+
+@dataclass(frozen=True)
+class Polyhedra:
+    """For each member: values + rows·(x − point) is = 0 in the first `equalities`, else ≤ 0."""
+
+    point: Ensemble
+    values: Array
+    rows: Array
+    equalities: int
+    lower: Array
+    upper: Array
+
+    def at(self, states: Ensemble) -> Array:
+        return self.values + (self.rows @ (states - self.point)[..., None])[..., 0]
+
+
+def nearest_points(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ensemble, Array]:
+    """Minimise Σ(x − origin)²/weights over each set; return the points and which were found."""
+    states, found = _primal_dual(origin, weights, sets)
+    if origin.shape[1] <= DENSE_LIMIT:
+        for member in np.flatnonzero(~found):
+            states[member], found[member] = _least_distance(origin, weights, sets, member)
+    return states, found
+
+
+def _primal_dual(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ensemble, Array]:
+    """Newton on the multipliers λ of x = clip(origin − W·rowsᵀλ), all members at once.
+
+    Each iteration picks the active bounds and rows afresh, so nothing sticks to a bound. It can
+    cycle on degenerate sets; a member counts as found only if the optimality conditions hold.
+    """
+    rows, count = sets.rows, sets.rows.shape[1]
+    equality = np.arange(count) < sets.equalities
+    tolerance = 4 * round_off(rows, np.abs(origin) + np.abs(sets.point))
+    multipliers = np.zeros(sets.values.shape)
+    unclipped = origin
+    for _ in range(30):
+        states = np.clip(unclipped, sets.lower, sets.upper)
+        residual = sets.at(states)
+        binding = equality | (multipliers > 0)
+        holds = np.where(binding, np.abs(residual), residual) <= tolerance
+        found = holds.all(axis=1)
+        if found.all():
+            break
+        active = binding | ~holds
+        free = rows * active[..., None] * (weights * (states == unclipped))[:, None, :]
+        gram = (free @ rows.transpose(0, 2, 1)) * active[:, None, :]
+        # With every variable of a row on a bound, step as if all were free, to release some.
+        stuck = np.einsum("eii->ei", gram) == 0
+        gram += (stuck * (np.square(rows) @ weights + ~active + TINY))[..., None] * np.eye(count)
+        moved = multipliers + solve(gram, residual * active)
+        moved = np.where(equality, moved, np.maximum(moved, 0))
+        multipliers = np.where(found[:, None], multipliers, moved)
+        unclipped = origin - weights * (multipliers[:, None, :] @ rows)[:, 0]
+    return states, found
+
+
+def _least_distance(
+    origin: Ensemble, weights: Array, sets: Polyhedra, member: int
+) -> tuple[Array, bool]:
+    """Lawson and Hanson's reduction of min‖z‖ with Az ≥ b to non-negative least squares.
+
+    It ends in finitely many steps on any set, degenerate or empty.
+    """
+    from scipy.optimize import nnls
+
+    start, rows, equalities = origin[member], sets.rows[member], slice(sets.equalities)
+    values, identity = sets.at(origin)[member], np.eye(len(start))
+    # A few round-offs of room keep redundant equalities from contradicting each other.
+    room = 4 * round_off(sets.rows, np.abs(origin) + np.abs(sets.point))[member]
+    matrix = np.vstack([-rows, rows[equalities], identity, -identity]) * np.sqrt(weights)
+    right = np.concatenate(
+        [values - room, (-values - room)[equalities], sets.lower - start, start - sets.upper]
+    )
+    norms = np.linalg.norm(matrix, axis=1)
+    used = (norms > 0) & (right > -np.inf)
+    matrix, right = matrix[used] / norms[used, None], right[used] / norms[used]
+    if not (np.isfinite(matrix).all() and np.isfinite(right).all()):
+        return start, False
+    unit = right.max(initial=0.0)
+    if unit == 0:
+        return np.clip(start, sets.lower, sets.upper), True
+    stacked = np.vstack([matrix.T, right / unit])
+    target = np.append(np.zeros(len(start)), 1.0)
+    try:
+        miss = stacked @ nnls(stacked, target, maxiter=50 * len(right))[0] - target
+    except RuntimeError:
+        return start, False
+    if miss[-1] > -1e-13:
+        return start, False
+    moved = start - np.sqrt(weights) * unit * miss[:-1] / miss[-1]
+    return np.clip(moved, sets.lower, sets.upper), True

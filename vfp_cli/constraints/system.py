@@ -1,0 +1,57 @@
+"""What a model says about its constraints."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from vfp_cli.arrays import Array, Ensemble, Function, differenced_jacobian
+
+
+class Subspace(Protocol):
+    """Many linear constraints Dx = 0, which the model solves by its own structure."""
+
+    def residual(self, ensemble: Ensemble) -> Array:
+        """Dx, shaped (members, constraints)."""
+
+    def project(self, vectors: Array) -> Array:
+        """The orthogonal projection of (..., state) onto Dx = 0."""
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A few smooth functions of the state. Without a derivative they are differenced."""
+
+    values: Function
+    derivative: Function | None = None
+
+    def jacobian(self, ensemble: Ensemble) -> Array:
+        """Shaped (members, functions, state)."""
+        if self.derivative is None:
+            return differenced_jacobian(self.values, ensemble)
+        return self.derivative(ensemble)
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """The feasible set of a model.
+
+    `equalities` are zero on it or, with `per_member`, equal to their value at the member's own
+    forecast. `weights` is the diagonal of the paper's E, which only the scores use; per-member
+    equalities are scored relative to their target. `groups` names slices of the scored residual,
+    which lists the subspace's constraints, the equalities, the inequalities and the bounds.
+    """
+
+    equalities: Smooth | None = None
+    per_member: bool = False
+    weights: Array | float = 1.0
+    subspace: Subspace | None = None
+    inequalities: Smooth | None = None
+    bounds: tuple[Array, Array] | None = None
+    groups: Mapping[str, slice] = field(default_factory=dict)
+
+    @property
+    def one_sided(self) -> bool:
+        return self.inequalities is not None or self.bounds is not None
+
+    def __bool__(self) -> bool:
+        return self.one_sided or self.equalities is not None or self.subspace is not None

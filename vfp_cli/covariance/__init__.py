@@ -1,0 +1,1 @@
+"""Covariance estimates, as operators."""

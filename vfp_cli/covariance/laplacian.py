@@ -1,0 +1,39 @@
+"""The paper's covariance for PDEs: an inverse squared Laplacian."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from vfp_cli.arrays import variances
+from vfp_cli.covariance.geometry import Geometry
+from vfp_cli.covariance.operators import Blend, Estimate, Spectral
+from vfp_cli.errors import InputError
+from vfp_cli.settings import Checked
+
+PERIODIC_SHIFT = 1e-3
+
+
+@dataclass(frozen=True)
+class Laplacian(Checked):
+    """(largest ensemble variance)·L⁻², with L = −Δ, plus 10⁻³·I where Δ is singular.
+
+    The `physical` stencil has its factor 1/h²; the `unit` stencil does not.
+    """
+
+    stencil: Literal["physical", "unit"] = "physical"
+
+    def shape(self, geometry: Geometry) -> Spectral:
+        """L⁻²."""
+        grid = geometry.grid
+        if grid is None or geometry.coordinates is None:
+            raise InputError(
+                "a Laplacian covariance or noise needs a model on a grid, and this one has none. "
+                "Use covariance=shrinkage and filter.noise=covariance."
+            )
+        operator = grid.eigenvalues * (grid.spacing**2 if self.stencil == "unit" else 1.0)
+        if operator.min() == 0:
+            operator = operator + PERIODIC_SHIFT
+        return Spectral(grid, operator**-2.0, len(geometry.coordinates))
+
+    def bind(self, geometry: Geometry) -> Estimate:
+        shape = self.shape(geometry)
+        return lambda ensemble: Blend([(variances(ensemble).max(), shape)])

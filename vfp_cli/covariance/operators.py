@@ -1,0 +1,163 @@
+"""The covariance operator, and the forms that the estimates are built from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from vfp_cli.arrays import TINY, Array, Ensemble, Function
+from vfp_cli.covariance.geometry import Geometry, Grid
+from vfp_cli.errors import RunError
+
+SINGULAR = (
+    "the covariance is singular, and this drift needs its inverse. Use filter.drift=transported, "
+    "or covariance=shrinkage with a larger covariance.weight."
+)
+
+
+class Covariance(ABC):
+    """A symmetric positive semi-definite P that acts on the rows of (vectors, state) arrays."""
+
+    size: int
+
+    @abstractmethod
+    def apply(self, vectors: Array) -> Array:
+        """P·v."""
+
+    def draw(self, count: int, rng: Generator) -> Array:
+        """`count` samples of N(0, P)."""
+        values, vectors = np.linalg.eigh(self.apply(np.eye(self.size)))
+        return rng.standard_normal((count, self.size)) * np.sqrt(values.clip(0)) @ vectors.T
+
+    def solve(self, vectors: Array, shift: float = 0.0) -> Array:
+        """(P + shift·I)⁻¹·v."""
+        return conjugate_gradients(lambda v: self.apply(v) + shift * v, vectors)
+
+    def block(self, indices: Array) -> Any:
+        """P[indices][:, indices], as an array or a SciPy sparse matrix."""
+        rows, batch = [], max(1, 2**20 // self.size)
+        for first in range(0, len(indices), batch):
+            part = indices[first : first + batch]
+            units = np.zeros((len(part), self.size))
+            units[np.arange(len(part)), part] = 1
+            rows.append(self.apply(units)[:, indices])
+        return np.vstack(rows)
+
+
+Estimate: TypeAlias = Callable[[Ensemble], Covariance]
+
+
+class Estimator(Protocol):
+    """The settings of an estimate. `bind` does, once, the work that depends on the model alone."""
+
+    def bind(self, geometry: Geometry) -> Estimate: ...
+
+
+class LowRank(Covariance):
+    """FᵀF + diag(d), for a factor F of shape (rank, state)."""
+
+    def __init__(self, factor: Array, diagonal: Array | float = 0.0) -> None:
+        self.factor, self.diagonal, self.size = factor, diagonal, factor.shape[1]
+
+    def apply(self, vectors: Array) -> Array:
+        if self.size < len(self.factor):
+            return vectors @ (self.factor.T @ self.factor) + vectors * self.diagonal
+        return (vectors @ self.factor.T) @ self.factor + vectors * self.diagonal
+
+    def draw(self, count: int, rng: Generator) -> Array:
+        factor = self.factor
+        if self.size < len(factor):
+            factor = np.linalg.qr(factor, mode="r")
+        white = rng.standard_normal((count, self.size))
+        return rng.standard_normal((count, len(factor))) @ factor + np.sqrt(self.diagonal) * white
+
+    def solve(self, vectors: Array, shift: float = 0.0) -> Array:
+        """Directly with more members than variables, else by the Woodbury identity."""
+        factor, diagonal = self.factor, self.diagonal + shift
+        if self.size < len(factor):
+            matrix = factor.T @ factor
+            matrix.flat[:: self.size + 1] += diagonal
+            try:
+                return np.linalg.solve(matrix, vectors.T).T
+            except np.linalg.LinAlgError:
+                raise RunError(SINGULAR) from None
+        if np.min(diagonal) <= 0:
+            raise RunError(SINGULAR)
+        scaled = factor / diagonal
+        core = np.eye(len(factor)) + scaled @ factor.T
+        return vectors / diagonal - np.linalg.solve(core, scaled @ vectors.T).T @ scaled
+
+    def block(self, indices: Array) -> Array:
+        factor = self.factor[:, indices]
+        diagonal = np.broadcast_to(self.diagonal, self.size)[indices]
+        return factor.T @ factor + (indices[:, None] == indices) * diagonal
+
+
+class Spectral(Covariance):
+    """Diagonal in a grid's modes, with the variances `spectrum`."""
+
+    def __init__(self, grid: Grid, spectrum: Array, size: int) -> None:
+        self.grid, self.spectrum, self.size = grid, spectrum, size
+        self._last_block: tuple[bytes, Array] | None = None
+
+    def apply(self, vectors: Array) -> Array:
+        return self.grid.filter(vectors, self.spectrum)
+
+    def draw(self, count: int, rng: Generator) -> Array:
+        return self.grid.filter(rng.standard_normal((count, self.size)), np.sqrt(self.spectrum))
+
+    def solve(self, vectors: Array, shift: float = 0.0) -> Array:
+        return self.grid.filter(vectors, 1 / (self.spectrum + shift))
+
+    def block(self, indices: Array) -> Array:
+        """Kept, since every cycle asks for the same one."""
+        if self._last_block is None or self._last_block[0] != indices.tobytes():
+            self._last_block = indices.tobytes(), super().block(indices)
+        return self._last_block[1]
+
+
+class Blend(Covariance):
+    """Σ wᵢPᵢ."""
+
+    def __init__(self, parts: Sequence[tuple[float, Covariance]]) -> None:
+        self.parts, self.size = parts, parts[0][1].size
+
+    def _sum(self, term: Callable[[float, Covariance], Any]) -> Any:
+        first, *rest = (term(weight, part) for weight, part in self.parts)
+        return sum(rest, first)
+
+    def apply(self, vectors: Array) -> Array:
+        return self._sum(lambda weight, part: weight * part.apply(vectors))
+
+    def draw(self, count: int, rng: Generator) -> Array:
+        return self._sum(lambda weight, part: np.sqrt(weight) * part.draw(count, rng))
+
+    def solve(self, vectors: Array, shift: float = 0.0) -> Array:
+        if len(self.parts) > 1:
+            return super().solve(vectors, shift)
+        weight, part = self.parts[0]
+        if weight == 0:
+            raise RunError(SINGULAR)
+        return part.solve(vectors, shift / weight) / weight
+
+    def block(self, indices: Array) -> Any:
+        return self._sum(lambda weight, part: weight * part.block(indices))
+
+
+def conjugate_gradients(matrix: Function, right: Array, tolerance: float = 1e-9) -> Array:
+    """Solve A·x = b for every row b of `right` at once."""
+    solution, residual, direction = np.zeros_like(right), right, right
+    norm = np.einsum("ei,ei->e", right, right)
+    goal = tolerance**2 * norm
+    for _ in range(min(20 * right.shape[1], 3000)):
+        if (norm <= goal).all():
+            return solution
+        image = matrix(direction)
+        length = (norm > goal) * norm / (np.einsum("ei,ei->e", direction, image) + TINY)
+        solution = solution + length[:, None] * direction
+        residual = residual - length[:, None] * image
+        norm, last = np.einsum("ei,ei->e", residual, residual), norm
+        direction = residual + (norm / (last + TINY))[:, None] * direction
+    raise RunError(SINGULAR)

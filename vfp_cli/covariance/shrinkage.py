@@ -1,0 +1,77 @@
+"""The sample covariance, shrunk toward a target."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.covariance.geometry import Geometry, Grid
+from vfp_cli.covariance.operators import Blend, Covariance, Estimate, LowRank, Spectral
+from vfp_cli.covariance.sample import sample_factor
+from vfp_cli.errors import InputError
+from vfp_cli.settings import Checked, Fraction, Positive
+
+
+def rblw_weight(factor: Array) -> float:
+    """The Rao-Blackwell Ledoit-Wolf weight (Chen et al. 2010) for S = FᵀF.
+
+    ((n − 2)/n·tr S² + tr²S) / ((n + 2)(tr S² − tr²S/p)), at most 1, for p variables and
+    n = members − 1 degrees of freedom.
+    """
+    n, p = len(factor) - 1, factor.shape[1]
+    gram = factor @ factor.T if n < p else factor.T @ factor
+    trace, square = np.trace(gram), np.square(gram).sum()
+    above, below = (n - 2) / n * square + trace**2, (n + 2) * (square - trace**2 / p)
+    return float(np.clip(above / below, 0, 1)) if below > 0 else 1.0
+
+
+def smooth_correlation(grid: Grid, length: float, nugget: float, size: int) -> Spectral:
+    """A Gaussian correlation of `length`, with the share `nugget` of white noise; variance 1."""
+    spectrum = np.exp(-0.5 * length**2 * (grid.eigenvalues - grid.eigenvalues.min()))
+    return Spectral(grid, (1 - nugget) * spectrum / spectrum.mean() + nugget, size)
+
+
+@dataclass(frozen=True)
+class Shrinkage(Checked):
+    """(1 − weight)·P + weight·T.
+
+    T is diag(P) for `diagonal`, the one target that does not depend on units; tr(P)/n·I for
+    `trace`; I for `identity`, as in the paper; tr(P)/n times a smooth correlation for `smooth`.
+    """
+
+    weight: Fraction | Literal["rblw"] = 0.01
+    target: Literal["diagonal", "trace", "identity", "smooth"] = "diagonal"
+    length: Positive = 1.0
+    nugget: Fraction = 0.1
+
+    def bind(self, geometry: Geometry) -> Estimate:
+        if self.target != "smooth":
+            return self._toward_diagonal
+        if geometry.grid is None or geometry.coordinates is None:
+            raise InputError("covariance.target=smooth needs a model on a grid. Use 'diagonal'.")
+        size = len(geometry.coordinates)
+        target = smooth_correlation(geometry.grid, self.length, self.nugget, size)
+
+        def estimate(ensemble: Ensemble) -> Covariance:
+            factor = sample_factor(ensemble)
+            weight, variance = self._weight(factor), np.square(factor).sum() / size
+            return Blend([(1 - weight, LowRank(factor)), (weight * variance, target)])
+
+        return estimate
+
+    def _toward_diagonal(self, ensemble: Ensemble) -> Covariance:
+        factor = sample_factor(ensemble)
+        target = 1.0 if self.target == "identity" else np.einsum("ei,ei->i", factor, factor)
+        if self.target == "trace":
+            target = np.mean(target)
+        weight = self._weight(factor)
+        return LowRank(np.sqrt(1 - weight) * factor, weight * target)
+
+    def _weight(self, factor: Array) -> float:
+        if self.weight != "rblw":
+            return float(self.weight)
+        if self.target == "diagonal":
+            deviation = np.linalg.norm(factor, axis=0)
+            factor = factor[:, deviation > 0] / deviation[deviation > 0]
+        return rblw_weight(factor) if factor.size else 1.0

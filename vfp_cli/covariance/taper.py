@@ -1,0 +1,62 @@
+"""The Gaspari-Cohn taper, and the neighbours that it reaches."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from vfp_cli.arrays import Array
+from vfp_cli.errors import InputError
+
+MOST_PAIRS = 200_000_000
+
+
+def gaspari_cohn(distance: Array, radius: float) -> Array:
+    """Gaspari and Cohn's (1999) fifth-order taper: 1 at distance 0, and 0 from 2·radius."""
+    z = np.minimum(np.abs(distance) / radius, 2.0)
+    near = 1 + z * z * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
+    far = np.square(np.square(2 - z)) * (z * (z + 2) - 0.5) / (12 * np.maximum(z, 1.0))
+    return np.where(z <= 1, near, far)
+
+
+def distinct_sites(coordinates: Array) -> tuple[Array, Array]:
+    """The distinct points among `coordinates`, and the index of each row's point."""
+    order = np.lexsort(coordinates.T)
+    ordered = coordinates[order]
+    new = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
+    site = np.empty(len(order), np.intp)
+    site[order] = np.cumsum(new) - 1
+    return ordered[new], site
+
+
+def taper_matrix(points: Array, others: Array, period: Array | None, radius: float) -> Any:
+    """The sparse (points, others) taper, with distances that wrap along periodic axes."""
+    from scipy.spatial import KDTree
+
+    def tree(coordinates: Array) -> Any:
+        if period is None:
+            return KDTree(coordinates)
+        wraps = period > 0
+        wrapped = coordinates.copy()
+        wrapped[:, wraps] = coordinates[:, wraps] % period[wraps] % period[wraps]
+        return KDTree(wrapped, boxsize=period)
+
+    targets = tree(others)
+    sample = points[:: max(1, len(points) // 256)]
+    each = tree(sample).count_neighbors(targets, 2 * radius) / len(sample)
+    if each * len(points) > MOST_PAIRS:
+        raise InputError(
+            f"radius={radius} links about {each * len(points):.2g} pairs of points, past the "
+            f"limit of {MOST_PAIRS:.0e}. Use a smaller radius."
+        )
+    blocks = []
+    rows = max(1, int(2**19 / (each + 1)))
+    for first in range(0, len(points), rows):
+        part = points[first : first + rows]
+        pairs = tree(part).sparse_distance_matrix(targets, 2 * radius, output_type="ndarray")
+        places = (pairs["i"].astype(np.int32), pairs["j"].astype(np.int32))
+        weights = gaspari_cohn(pairs["v"], radius)
+        blocks.append(sparse.csr_array((weights, places), shape=(len(part), len(others))))
+    matrix = sparse.vstack(blocks, format="csr")
+    matrix.eliminate_zeros()
+    return matrix

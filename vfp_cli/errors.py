@@ -1,0 +1,41 @@
+"""The errors that users are meant to see, and the log that carries notices to them."""
+
+import difflib
+import logging
+from collections.abc import Iterable
+
+log = logging.getLogger("vfp")
+
+
+class InputError(ValueError):
+    """A setting, file or model cannot be used. The message names it and the remedy."""
+
+
+class SettingError(InputError):
+    """One key has a bad value. Whoever knows the key's group adds it with `within`."""
+
+    def __init__(self, key: str, value: object, problem: str) -> None:
+        super().__init__(key, value, problem)
+        self.key, self.value, self.problem = key, value, problem
+
+    def __str__(self) -> str:
+        shown = "null" if self.value is None else str(self.value)
+        shown = shown if len(shown) <= 100 else shown[:96] + " ..."
+        return f"{self.key}={shown}: {self.problem}"
+
+    def within(self, group: str) -> "SettingError":
+        key = f"{group}.{self.key}" if group else self.key
+        return SettingError(key, self.value, self.problem)
+
+
+class RunError(RuntimeError):
+    """A run could not go on. The cycles before it are valid."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, and lists them if they are few."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.5)
+    names = list(by_folded.values())
+    listed = "Choose from: " + ", ".join(names[:16]) + (", ..." if len(names) > 16 else ".")
+    return f"Did you mean '{by_folded[near[0]]}'? {listed}" if near else listed

@@ -1,0 +1,1 @@
+"""The cycle loop, its sources of observations, and its scores."""

@@ -1,0 +1,135 @@
+"""The one cycle loop: forecast, inflate, analyse."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.constraints.manifold import Manifold, Projection
+from vfp_cli.constraints.metric import choose_metric
+from vfp_cli.errors import InputError, RunError, log
+from vfp_cli.experiment.sources import Source
+from vfp_cli.experiment.streams import Streams
+from vfp_cli.filters.base import Analysis
+from vfp_cli.filters.inflation import inflate
+from vfp_cli.filters.presets import Scheme
+from vfp_cli.models.base import Model
+
+
+@dataclass(slots=True)
+class State:
+    """All that the next cycle needs. Its arrays are never changed in place."""
+
+    cycle: int
+    ensemble: Ensemble
+    truth: Array | None
+    inflation_memory: float = 0.0
+
+
+@dataclass(slots=True)
+class Record:
+    """What one cycle produced. `predicted` is H of the inflated forecast."""
+
+    cycle: int
+    time: float
+    observations: Array
+    predicted: Array
+    inflation: float
+    analysis: Analysis
+    manifold: Manifold
+    state: State
+
+
+@dataclass(frozen=True)
+class Experiment:
+    model: Model
+    scheme: Scheme
+    source: Source
+    members: int
+    seed: int = 0
+
+    def begin(self) -> State:
+        """The state before the first cycle."""
+        truth, ensemble = self.source.begin(self.model, self.members, Streams(self.seed))
+        constraints = self.model.feasible_set
+        if self.scheme.exact and constraints:
+            projection = self._project(Manifold(constraints, ensemble), ensemble)
+            if projection.failed.any():
+                raise InputError(
+                    f"{projection.failed.sum()} of the {self.members} initial members cannot be "
+                    "brought onto the model's constraints. Check that some state satisfies its "
+                    "constraints, inequalities and bounds together, and start near it."
+                )
+            scale = 1e-9 * np.abs(ensemble).max(axis=0)
+            if moved := (np.abs(projection.ensemble - ensemble) > scale).any(axis=1).sum():
+                log.warning(
+                    f"{moved} of the {self.members} initial members lay outside the feasible set "
+                    "and were projected onto it."
+                )
+            ensemble = projection.ensemble
+        return State(0, np.ascontiguousarray(ensemble), truth)
+
+    def run(self, state: State) -> Iterator[Record]:
+        """One record for each remaining cycle."""
+        streams = Streams(self.seed)
+        for cycle in range(state.cycle, self.source.cycles):
+            try:
+                # Overflow is caught as a non-finite member, with a better message than NumPy's.
+                with np.errstate(all="ignore"):
+                    record = self._cycle(state, streams)
+            except (RunError, np.linalg.LinAlgError) as error:
+                raise RunError(f"cycle {cycle}: {error}") from None
+            state = record.state
+            yield record
+
+    def _cycle(self, state: State, streams: Streams) -> Record:
+        model, scheme, source, cycle = self.model, self.scheme, self.source, state.cycle
+        start, stop = source.span(cycle)
+        truth, row = source.measure(model, state.truth, cycle, streams)
+        forecast = state.ensemble
+        if stop > start:
+            forecast = model.forecast(forecast, start, stop, streams("model", cycle))
+            _require_finite(forecast, "forecast", MODEL_REMEDY)
+        if truth is not None and not np.isfinite(truth @ truth + row @ row):
+            raise RunError(f"the truth or its observation is not finite. {MODEL_REMEDY}")
+
+        manifold = Manifold(model.feasible_set, forecast)
+        observation = source.network.observation(row)
+        factor, memory = 1.0, state.inflation_memory
+        if scheme.filter is None or observation is None:
+            predicted = source.network.predict(forecast)
+            analysis = self._keep(manifold, forecast)
+            following = analysis.ensemble
+        else:
+            factor, memory = scheme.inflation.choose(forecast, observation, memory)
+            prior = inflate(forecast, factor)
+            predicted = source.network.predict(prior)
+            if source.network.observer is not None:
+                _require_finite(predicted, "predicted observation", "Check the model's `observe`.")
+            analysis = scheme.filter.analyse(prior, observation, manifold, streams("filter", cycle))
+            _require_finite(analysis.ensemble, "analysis", FILTER_REMEDY)
+            following = model.restart(analysis.ensemble, forecast)
+
+        after = State(cycle + 1, np.ascontiguousarray(following), truth, memory)
+        return Record(cycle, stop, row, predicted, factor, analysis, manifold, after)
+
+    def _keep(self, manifold: Manifold, forecast: Ensemble) -> Analysis:
+        """The analysis of a cycle with nothing to assimilate."""
+        if not self.scheme.exact:
+            return Analysis(forecast, lambda past: past)
+        projection = self._project(manifold, forecast)
+        return Analysis(projection.ensemble, lambda past: past, int(projection.failed.sum()))
+
+    def _project(self, manifold: Manifold, ensemble: Ensemble) -> Projection:
+        return manifold.project(ensemble, choose_metric(self.scheme.metric, ensemble, None))
+
+
+MODEL_REMEDY = "Shorten the model's time step (model.step), or lower filter.inflation."
+FILTER_REMEDY = "Lower filter.inflation or, for a flow, integrator.step (or use rosenbrock)."
+
+
+def _require_finite(ensemble: Ensemble, stage: str, remedy: str) -> None:
+    if not np.vdot(ensemble, ensemble) < np.inf:
+        sizes = np.nan_to_num(np.square(ensemble).sum(axis=1), nan=np.inf, posinf=np.inf)
+        raise RunError(f"member {sizes.argmax()} is not finite after the {stage}. {remedy}")

@@ -1,0 +1,1 @@
+"""The filters. `presets` composes the named ones from the parts beside it."""

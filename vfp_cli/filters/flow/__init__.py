@@ -1,0 +1,1 @@
+"""The variational Fokker-Planck flow: a drift, an integrator and a treatment of the constraints."""

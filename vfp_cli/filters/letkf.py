@@ -1,0 +1,101 @@
+"""The local ETKF: one transform for each grid point, with R⁻¹ tapered by distance."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.constraints.manifold import Manifold
+from vfp_cli.covariance.taper import distinct_sites, taper_matrix
+from vfp_cli.errors import InputError
+from vfp_cli.filters.base import Analysis
+from vfp_cli.filters.etkf import transform
+from vfp_cli.filters.local_batch import LANES, quadrature_rules, station_sums, update_sites
+from vfp_cli.filters.observation import Network, Observation
+from vfp_cli.threads import for_each
+
+PIECE = 8 * LANES
+"""Sites handed to a thread at a time."""
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """`taper` is (sites, stations); a station is a point with one or more observations."""
+
+    taper: Any
+    station: Array
+
+
+class LocalTransform:
+    """Variables at one point share an analysis. `radius` is the taper's half-width."""
+
+    def __init__(self, coordinates: Array, period: Array | None, radius: float) -> None:
+        self.coordinates, self.period, self.radius = coordinates, period, radius
+        self.neighbours = lru_cache(maxsize=1)(self._find_neighbours)
+
+    def analyse(
+        self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
+    ) -> Analysis:
+        neighbours = self.neighbours(observation.network)
+        method = self._one_by_one if observation.noise.correlated else self._batched
+        update = partial(method, forecast, observation, neighbours)
+        return Analysis(update(forecast), update)
+
+    @cached_property
+    def _sites(self) -> tuple[Array, Array]:
+        """The distinct points, and a (slots, sites) table of their variables, padded by repeats."""
+        points, site = distinct_sites(self.coordinates)
+        counts = np.bincount(site)
+        places = np.cumsum(counts) - counts + np.arange(counts.max())[:, None] % counts
+        return points, np.argsort(site, kind="stable")[places]
+
+    def _find_neighbours(self, network: Network) -> Neighbours:
+        if network.coordinates is None:
+            raise InputError(
+                "localisation needs to know where each observation is. Give the model "
+                "`observation_coordinates` beside `observe`, or use a filter without localisation."
+            )
+        points = self._sites[0]
+        local = ~np.isnan(network.coordinates).any(axis=1)
+        stations, own = distinct_sites(network.coordinates[local])
+        taper = taper_matrix(points, stations, self.period, self.radius)
+        station = np.full(len(local), len(stations))
+        station[local] = own
+        if not local.all():
+            taper = sparse.hstack([taper, np.ones((len(points), 1))], format="csr")
+        return Neighbours(taper, station)
+
+    def _batched(
+        self, forecast: Ensemble, observation: Observation, near: Neighbours, ensemble: Ensemble
+    ) -> Ensemble:
+        taper, variables = near.taper, self._sites[1]
+        station = near.station[observation.present]
+        sums = station_sums(observation.residuals(forecast), station, taper.shape[1])
+        ensemble, out = np.ascontiguousarray(ensemble), np.empty(ensemble.shape)
+        rows, sites = (taper.indptr, taper.indices, taper.data), taper.shape[0]
+
+        def piece(number: int) -> None:
+            first, last = number * PIECE, min((number + 1) * PIECE, sites)
+            update_sites(first, last, rows, sums, variables, quadrature_rules(), ensemble, out)
+
+        for_each(piece, -(-sites // PIECE))
+        return out
+
+    def _one_by_one(
+        self, forecast: Ensemble, observation: Observation, near: Neighbours, ensemble: Ensemble
+    ) -> Ensemble:
+        """Correlated errors: each site whitens by its own block of R, as ρ^½·R⁻¹·ρ^½."""
+        residuals = observation.values - observation.predict(forecast)
+        taper = near.taper[:, near.station[observation.present]]
+        out = ensemble.copy()
+        for site, variables in enumerate(self._sites[1].T):
+            own = slice(taper.indptr[site], taper.indptr[site + 1])
+            if (local := taper.indices[own]).size:
+                tapered = residuals[:, local] * np.sqrt(taper.data[own])
+                update = transform(observation.noise.subset(local).whiten(tapered))
+                out[:, variables] = update(ensemble[:, variables])
+        return out

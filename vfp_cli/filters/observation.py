@@ -1,0 +1,137 @@
+"""What is observed, with which errors, and one cycle's values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.constraints.system import Smooth
+from vfp_cli.filters.likelihood import Gaussian, Likelihood
+
+
+class Noise:
+    """An error covariance R = LLᵀ: a vector of variances, or a full matrix."""
+
+    def __init__(self, covariance: Array) -> None:
+        self.covariance = covariance
+        self.correlated = covariance.ndim == 2
+        self.variance = np.diag(covariance) if self.correlated else covariance
+        self._root = np.linalg.cholesky(covariance) if self.correlated else np.sqrt(covariance)
+
+    def subset(self, kept: Array) -> "Noise":
+        return Noise(self.covariance[np.ix_(kept, kept) if self.correlated else kept])
+
+    def colour(self, white: Array) -> Array:
+        """L·v."""
+        return white @ self._root.T if self.correlated else white * self._root
+
+    def whiten(self, values: Array, transposed: bool = False) -> Array:
+        """L⁻¹·v, or L⁻ᵀ·v."""
+        if not self.correlated:
+            return values / self._root
+        return solve_triangular(
+            self._root, values.T, trans=int(transposed), lower=True, check_finite=False
+        ).T
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Every quantity that a run may observe: `indices` into the state, or into `observer`.
+
+    A row of NaN `coordinates` is an observation of the whole domain.
+    """
+
+    indices: Array
+    noise: Noise
+    observer: Smooth | None = None
+    likelihood: Likelihood = field(default_factory=Gaussian)
+    names: Sequence[str] | None = None
+    coordinates: Array | None = None
+
+    @cached_property
+    def everything(self) -> Array:
+        return np.arange(len(self.indices))
+
+    def predict(self, ensemble: Ensemble) -> Array:
+        source = ensemble if self.observer is None else self.observer.values(ensemble)
+        return source.take(self.indices, axis=1)
+
+    def observation(self, row: Array) -> "Observation | None":
+        """The values of `row` that are not NaN; None if there is none."""
+        missing = np.isnan(row)
+        if not np.count_nonzero(missing):
+            return Observation(self, self.everything, row, self.noise)
+        present = np.flatnonzero(~missing)
+        if not present.size:
+            return None
+        return Observation(self, present, row[present], self.noise.subset(present))
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One cycle's `values` of the network's `present` quantities."""
+
+    network: Network
+    present: Array
+    values: Array
+    noise: Noise
+
+    @property
+    def indices(self) -> Array:
+        network = self.network
+        whole = self.present is network.everything
+        return network.indices if whole else network.indices[self.present]
+
+    def predict(self, ensemble: Ensemble) -> Array:
+        observer = self.network.observer
+        source = ensemble if observer is None else observer.values(ensemble)
+        return source.take(self.indices, axis=1)
+
+    def residuals(self, ensemble: Ensemble) -> Array:
+        """L⁻¹(y − h(x)) for each member."""
+        return self.noise.whiten(self.values - self.predict(ensemble))
+
+    def linearise(self, ensemble: Ensemble) -> "Linearised":
+        observer = self.network.observer
+        rows = None if observer is None else observer.jacobian(ensemble)[:, self.indices]
+        return Linearised(self.indices, self.noise, ensemble.shape[1], rows)
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """L⁻¹H. `rows` holds each member's own H, or is None where H selects `indices`.
+
+    `apply` and `adjoint` use the members' average.
+    """
+
+    indices: Array
+    noise: Noise
+    state_size: int
+    rows: Array | None
+
+    @cached_property
+    def average(self) -> Array | None:
+        return None if self.rows is None else self.rows.mean(axis=0)
+
+    def apply(self, vectors: Array) -> Array:
+        if self.average is None:
+            return self.noise.whiten(vectors.take(self.indices, axis=1))
+        return self.noise.whiten(vectors @ self.average.T)
+
+    def adjoint(self, whitened: Array) -> Array:
+        values = self.noise.whiten(whitened, transposed=True)
+        if self.average is not None:
+            return values @ self.average
+        # bincount adds up a variable that several sensors observe.
+        places = np.arange(len(values))[:, None] * self.state_size + self.indices
+        sums = np.bincount(places.ravel(), values.ravel(), len(values) * self.state_size)
+        return sums.reshape(len(values), -1)
+
+    def own_adjoint(self, whitened: Array) -> Array:
+        """Each member's row, through that member's own H."""
+        if self.rows is None:
+            return self.adjoint(whitened)
+        return (self.noise.whiten(whitened, transposed=True)[:, None, :] @ self.rows)[:, 0]

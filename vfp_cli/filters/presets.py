@@ -1,0 +1,220 @@
+"""The named filters: their settings, and how each is composed for a model."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from vfp_cli.constraints.metric import MetricName
+from vfp_cli.covariance.laplacian import Laplacian
+from vfp_cli.covariance.operators import Covariance, Estimator, LowRank
+from vfp_cli.covariance.sample import Sample
+from vfp_cli.covariance.shrinkage import Shrinkage
+from vfp_cli.errors import InputError, SettingError
+from vfp_cli.filters.base import Filter
+from vfp_cli.filters.etkf import GlobalTransform
+from vfp_cli.filters.flow.drifts import DRIFTS
+from vfp_cli.filters.flow.flow import Flow
+from vfp_cli.filters.flow.integrators import Euler, Integrator
+from vfp_cli.filters.flow.treatments import OnManifold, Stabilized, Unconstrained
+from vfp_cli.filters.inflation import Adaptive, Fixed, Inflation
+from vfp_cli.filters.wrappers import Projected, PseudoObserved, Reweighted, Rotated
+from vfp_cli.models.base import Model
+from vfp_cli.settings import Checked, NonNegative, Positive
+
+METRIC_COVARIANCE = Shrinkage(weight=0.1)
+"""What `metric=covariance` means for a Kalman filter, which has no estimate of its own."""
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """What the cycle loop runs. An `exact` scheme keeps every member it hands on feasible."""
+
+    filter: Filter | None
+    inflation: Inflation
+    exact: bool = False
+    metric: MetricName = "variance"
+
+
+@dataclass(frozen=True)
+class Free(Checked):
+    """No assimilation; the base of the others."""
+
+    def build(self, model: Model, members: int) -> Scheme:
+        return Scheme(None, Fixed(1.0))
+
+
+@dataclass(frozen=True)
+class _Assimilating(Free):
+    inflation: Positive | Literal["adaptive"] = 1.0
+    rotate: bool = False
+
+    exact: ClassVar[bool] = False
+
+    def build(self, model: Model, members: int) -> Scheme:
+        inner = self._filter(model, members)
+        inflation = Adaptive() if self.inflation == "adaptive" else Fixed(float(self.inflation))
+        metric = getattr(self, "metric", "variance")
+        return Scheme(Rotated(inner) if self.rotate else inner, inflation, self.exact, metric)
+
+    def _filter(self, model: Model, members: int) -> Filter:
+        raise NotImplementedError
+
+
+def _local(model: Model, radius: float | None) -> Filter:
+    from vfp_cli.filters.letkf import LocalTransform  # brings in Numba
+
+    geometry = model.geometry
+    if geometry.coordinates is None:
+        raise InputError(
+            "a localised filter needs distances, and this model has no `coordinates`. "
+            "Use etkf, etkfp or etkfa."
+        )
+    if radius is None:
+        raise SettingError("filter.radius", None, "give the taper's half-width, a number above 0.")
+    return LocalTransform(geometry.coordinates, geometry.period, radius)
+
+
+@dataclass(frozen=True)
+class ETKF(_Assimilating):
+    """The ensemble transform Kalman filter."""
+
+    def _filter(self, model: Model, members: int) -> Filter:
+        return Reweighted(self._constrain(self._transform(model), model))
+
+    def _transform(self, model: Model) -> Filter:
+        return GlobalTransform()
+
+    def _constrain(self, inner: Filter, model: Model) -> Filter:
+        return inner
+
+
+@dataclass(frozen=True)
+class ETKFP(ETKF):
+    """The ETKF, then a projection onto the constraints."""
+
+    metric: MetricName = "variance"
+
+    exact = True
+
+    def _constrain(self, inner: Filter, model: Model) -> Filter:
+        return Projected(inner, self.metric, METRIC_COVARIANCE.bind(model.geometry))
+
+
+@dataclass(frozen=True)
+class ETKFA(ETKF):
+    """The ETKF with the equalities as pseudo-observations, of error `constraint_variance`."""
+
+    constraint_variance: Positive = 1e-3
+
+    def _constrain(self, inner: Filter, model: Model) -> Filter:
+        constraints = model.feasible_set
+        if constraints.per_member or constraints.subspace is not None:
+            raise InputError(
+                "etkfa and letkfa observe one value of a few constraints for the whole ensemble, "
+                "but this model's constraints are per member or per grid point. Use etkfp or letkfp."
+            )
+        if constraints.equalities is None:
+            return inner
+        return PseudoObserved(inner, constraints.equalities, self.constraint_variance)
+
+
+@dataclass(frozen=True)
+class LETKF(ETKF):
+    """The local ETKF; `radius` is the half-width of its Gaspari-Cohn taper."""
+
+    radius: Positive | None = None
+
+    def _transform(self, model: Model) -> Filter:
+        return _local(model, self.radius)
+
+
+@dataclass(frozen=True)
+class LETKFP(LETKF, ETKFP):
+    """The LETKF, then a projection onto the constraints."""
+
+
+@dataclass(frozen=True)
+class LETKFA(LETKF, ETKFA):
+    """The LETKF with the equalities as pseudo-observations, which reach every point."""
+
+
+@dataclass(frozen=True)
+class VFP(_Assimilating):
+    """The variational Fokker-Planck flow, which ignores the constraints."""
+
+    drift: Literal["transported", "preconditioned", "plain"] = "transported"
+    diffusion: NonNegative = 0.0
+    noise: Literal["covariance", "laplacian", "unit_laplacian"] | list[NonNegative] = "covariance"
+    perturbation: NonNegative = 0.0
+    start: Literal["forecast", "etkfp"] = "forecast"
+    integrator: Integrator = field(default_factory=Euler)
+    covariance: Estimator = field(default_factory=Shrinkage)
+
+    def _filter(self, model: Model, members: int) -> Filter:
+        singular = isinstance(self.covariance, Sample) and members <= model.state_size
+        if singular and self.drift != "transported":
+            raise InputError(
+                f"covariance=sample is singular with members={members} and {model.state_size} "
+                f"variables, and filter.drift={self.drift} needs its inverse. "
+                "Use filter.drift=transported, or another covariance."
+            )
+        estimate = self.covariance.bind(model.geometry)
+        radius = getattr(self.covariance, "radius", None)
+        start = ETKFP(metric="euclidean")._filter(model, members) if self.start == "etkfp" else None
+        return Flow(
+            DRIFTS[self.drift],
+            estimate,
+            self.integrator,
+            self._treatment(),
+            getattr(self, "metric", "euclidean"),
+            Reweighted(GlobalTransform() if radius is None else _local(model, radius)),
+            self.diffusion,
+            self._noise(model),
+            self.perturbation,
+            start,
+        )
+
+    def _treatment(self) -> Unconstrained:
+        return Unconstrained()
+
+    def _noise(self, model: Model) -> Covariance | None:
+        if self.noise == "covariance" or not self.diffusion:
+            return None
+        if self.drift == "transported":
+            raise SettingError(
+                "filter.noise",
+                self.noise,
+                "the transported drift diffuses along its own covariance. Use "
+                "filter.noise=covariance, or filter.drift=preconditioned.",
+            )
+        if isinstance(self.noise, str):
+            unit = self.noise == "unit_laplacian"
+            return Laplacian("unit" if unit else "physical").shape(model.geometry)
+        if len(self.noise) != model.state_size:
+            wanted = f"give {model.state_size} numbers, one for each variable."
+            raise SettingError("filter.noise", self.noise, wanted)
+        return LowRank(np.empty((0, model.state_size)), np.square(self.noise))
+
+
+@dataclass(frozen=True)
+class VFPSTAB(VFP):
+    """The flow, pulled toward the constraints at the rate `stabilization`."""
+
+    stabilization: NonNegative = 1.0
+    metric: MetricName = "covariance"
+
+    def _treatment(self) -> Unconstrained:
+        return Stabilized(self.stabilization)
+
+
+@dataclass(frozen=True)
+class VFPDAE(VFP):
+    """The flow, on the constraint manifold after every step."""
+
+    metric: MetricName = "covariance"
+
+    exact = True
+
+    def _treatment(self) -> Unconstrained:
+        return OnManifold(self.integrator.projection)

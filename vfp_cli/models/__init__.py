@@ -1,0 +1,1 @@
+"""The models: one a file, or a folder where it has several jobs."""

@@ -1,0 +1,116 @@
+"""The model protocol, with the default of everything optional."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.constraints.system import Constraints, Smooth
+from vfp_cli.covariance.geometry import Geometry
+from vfp_cli.errors import InputError
+
+MOST_STEPS = 10**8
+
+
+class Model(ABC):
+    """A model as the cycle loop sees it. A user's class needs no base: `Custom` wraps it."""
+
+    view: ClassVar[str] = "series"
+    """How `vfp plot` draws the state: series, pendulum, line or map."""
+    state_names: Sequence[str] | None = None
+    observation_names: Sequence[str] | None = None
+    observation_coordinates: Array | None = None
+    observer: Smooth | None = None
+    """A nonlinear H. Without one, state variables are observed directly."""
+
+    @property
+    @abstractmethod
+    def state_size(self) -> int: ...
+
+    @abstractmethod
+    def initial_ensemble(self, members: int, rng: Generator) -> Ensemble:
+        """A sample of the prior."""
+
+    @abstractmethod
+    def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
+        """Every member at time `stop`. The argument is left unchanged."""
+
+    def twin_start(
+        self, members: int, truth_rng: Generator, rng: Generator
+    ) -> tuple[Array, Ensemble]:
+        """The truth and the ensemble of a twin experiment. The truth ignores `members`."""
+        return self.initial_ensemble(2, truth_rng)[0], self.initial_ensemble(members, rng)
+
+    def restart(self, analysis: Ensemble, forecast: Ensemble) -> Ensemble:
+        """The state that the next forecast starts from."""
+        return analysis
+
+    def default_network(self) -> Array:
+        """The variables that a twin experiment observes unless it is told otherwise."""
+        return np.arange(self.state_size)
+
+    @cached_property
+    def feasible_set(self) -> Constraints:
+        """The optional `constraints` and `inequalities` methods, their Jacobians, and `bounds`."""
+        return gather_constraints(self, self.state_size)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry()
+
+
+def gather_constraints(owner: Any, size: int) -> Constraints:
+    def smooth(values: str, derivative: str) -> Smooth | None:
+        function = getattr(owner, values, None)
+        return None if function is None else Smooth(function, getattr(owner, derivative, None))
+
+    return Constraints(
+        equalities=smooth("constraints", "constraint_jacobian"),
+        weights=getattr(owner, "constraint_weights", 1.0),
+        inequalities=smooth("inequalities", "inequality_jacobian"),
+        bounds=_bounds(getattr(owner, "bounds", None), size),
+    )
+
+
+def _bounds(bounds: Any, size: int) -> tuple[Array, Array] | None:
+    if bounds is None:
+        return None
+    wanted = f"(lower, upper), each None, a number or {size} values, one for each variable"
+    try:
+        sides = [
+            np.array([free if value is None else value for value in side], float)
+            if np.ndim(side)
+            else np.full(size, free if side is None else float(side))
+            for side, free in zip(bounds, (-np.inf, np.inf), strict=True)
+        ]
+    except (TypeError, ValueError):
+        raise InputError(f"the model's bounds must be {wanted}; got {bounds!r}.") from None
+    for name, side in zip(("lower", "upper"), sides, strict=True):
+        if side.shape != (size,) or np.isnan(side).any():
+            came = "NaN" if side.shape == (size,) else f"{side.size} values"
+            raise InputError(f"the model's bounds must be {wanted}; the {name} bound has {came}.")
+    lower, upper = sides
+    if (crossed := np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))).size:
+        index = crossed[0]
+        raise InputError(
+            f"the model's bounds leave no room for variable {index}: its lower bound "
+            f"{lower[index]:g} is above its upper bound {upper[index]:g}."
+        )
+    return (lower, upper) if np.isfinite(sides).any() else None
+
+
+def substeps(start: float, stop: float, longest: float) -> tuple[int, float]:
+    """The fewest equal steps, none longer than `longest`, that end exactly at `stop`."""
+    ratio = (stop - start) / longest
+    if ratio > MOST_STEPS:
+        raise InputError(
+            f"model.step={longest} needs {ratio:.2g} steps between two observations, past the "
+            f"limit of {MOST_STEPS:.0e}. Use a longer step or a shorter interval."
+        )
+    count = max(1, math.ceil(ratio - 1e-6))
+    return count, (stop - start) / count

@@ -1,0 +1,1 @@
+"""Two-dimensional incompressible flow in a wind-driven basin."""

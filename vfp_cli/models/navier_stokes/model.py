@@ -1,0 +1,160 @@
+"""The Navier-Stokes model: velocities as the state, vorticity as the dynamics."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+
+from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.constraints.system import Constraints, Smooth
+from vfp_cli.covariance.geometry import Geometry
+from vfp_cli.errors import RunError, SettingError
+from vfp_cli.models.base import Model, substeps
+from vfp_cli.models.navier_stokes.basin import Basin
+from vfp_cli.models.navier_stokes.stepper import Physics, Poisson, advance, plan_poisson
+from vfp_cli.settings import Checked, Count, NonNegative, Positive, Rule
+from vfp_cli.threads import for_each
+
+DAY = 0.0109
+SMOOTHNESS = 0.1
+"""The correlation length of the random streamfunctions that start a run."""
+Points = Annotated[int, Rule("a whole number from 4 to 4096", lambda value: 4 <= value <= 4096)]
+
+
+@dataclass(frozen=True)
+class NavierStokes(Checked, Model):
+    """A double-gyre basin. The state is u, then v, each (ny, nx) with x fastest.
+
+    Members have no divergence and, with `conserve`, keep their own forecast's energy and
+    enstrophy. `sensors` is the number of observed points along each axis.
+    """
+
+    nx: Points = 64
+    ny: Points = 129
+    step: Positive = DAY / 40
+    reynolds: Positive = 450.0
+    rossby: Positive = 0.0036
+    sensors: Count = 16
+    warmup_days: NonNegative = 100.0
+    initial_deviation: Positive = 3.6
+    conserve: bool = True
+
+    view = "map"
+
+    @property
+    def state_size(self) -> int:
+        return 2 * self.nx * self.ny
+
+    def initial_ensemble(self, members: int, rng: Generator) -> Ensemble:
+        return self.twin_start(members, rng, rng)[1]
+
+    def twin_start(
+        self, members: int, truth_rng: Generator, rng: Generator
+    ) -> tuple[Array, Ensemble]:
+        """A smooth random flow after its warm-up, and that flow plus smooth noise."""
+        truth = self.forecast(self._noise(1, truth_rng), 0.0, self.warmup_days * DAY, truth_rng)
+        if not np.isfinite(truth).all():
+            raise RunError(
+                f"the truth blew up in its warm-up, before cycle 0. Lower model.step={self.step:g}."
+            )
+        return truth[0], truth + self._noise(members, rng)
+
+    def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
+        steps, length = substeps(start, stop, self.step)
+        basin, physics, poisson = self.basin, self._physics, self._poisson
+        out = np.empty(ensemble.shape)
+
+        def one(member: int) -> None:
+            stream = np.zeros((self.ny + 2, self.nx + 2))
+            stream[1:-1, 1:-1] = basin.of(ensemble[member]).reshape(basin.shape)
+            advance(stream, steps, length, physics, poisson)
+            out[member] = basin.states(stream[1:-1, 1:-1])
+
+        for_each(one, len(ensemble))
+        return out
+
+    def restart(self, analysis: Ensemble, forecast: Ensemble) -> Ensemble:
+        """The flow whose vorticity is the forecast's plus the curl of the increment.
+
+        The curl of the whole analysis would lose 6% of the field a cycle, and the exact inverse
+        would amplify the increment's grid noise.
+        """
+        basin, out = self.basin, np.empty(forecast.shape)
+
+        def one(member: int) -> None:
+            vorticity = basin.adjoint(analysis[member] - forecast[member])
+            increment = basin.states(basin.filter(vorticity, 1 / basin.eigenvalues))
+            out[member] = forecast[member] + increment
+
+        for_each(one, len(forecast))
+        return out
+
+    def invariants(self, ensemble: Ensemble) -> Array:
+        """Energy ½h²Σ(u² + v²) and enstrophy ½h²Σcurl²."""
+        curl = self.basin.adjoint(ensemble)
+        sums = np.stack([np.vecdot(ensemble, ensemble), np.vecdot(curl, curl)], axis=1)
+        return 0.5 * self.basin.spacing**2 * sums
+
+    def invariant_gradients(self, ensemble: Ensemble) -> Array:
+        out = np.empty((len(ensemble), 2, self.state_size))
+        area = self.basin.spacing**2
+        np.multiply(ensemble, area, out=out[:, 0])
+        np.multiply(self.basin.states(self.basin.adjoint(ensemble)), area, out=out[:, 1])
+        return out
+
+    def default_network(self) -> Array:
+        for key, points in (("nx", self.nx), ("ny", self.ny)):
+            if points < self.sensors:
+                raise SettingError(
+                    f"model.{key}",
+                    points,
+                    f"too few points for the {self.sensors} × {self.sensors} observation network. "
+                    f"Use at least {self.sensors}, or lower model.sensors.",
+                )
+        shares = np.arange(1, self.sensors + 1) / (self.sensors + 1)
+        row, column = (np.rint(shares * (n + 1)).astype(int) - 1 for n in (self.ny, self.nx))
+        sites = (row[:, None] * self.nx + column).ravel()
+        return np.concatenate([sites, sites + self.nx * self.ny])
+
+    @cached_property
+    def basin(self) -> Basin:
+        return Basin(self.nx, self.ny)
+
+    @cached_property
+    def feasible_set(self) -> Constraints:
+        if not self.conserve:
+            return Constraints(subspace=self.basin, groups={"divergence": slice(None)})
+        return Constraints(
+            equalities=Smooth(self.invariants, self.invariant_gradients),
+            per_member=True,
+            subspace=self.basin,
+            groups={
+                "divergence": slice(-2),
+                "energy": slice(-2, -1),
+                "enstrophy": slice(-1, None),
+            },
+        )
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        y, x = np.meshgrid(*self.basin.axes, indexing="ij")
+        points = np.tile(np.column_stack([x.ravel(), y.ravel()]), (2, 1))
+        return Geometry(points, grid=self.basin, potential=self.basin)
+
+    @cached_property
+    def _physics(self) -> Physics:
+        basin = self.basin
+        forcing = np.pad(np.sin(np.pi * basin.axes[0]), 1) / self.rossby
+        return Physics(basin.hx, basin.hy, 1 / self.reynolds, 1 / self.rossby, forcing)
+
+    @cached_property
+    def _poisson(self) -> Poisson:
+        return plan_poisson(self.basin)
+
+    def _noise(self, count: int, rng: Generator) -> Ensemble:
+        white = rng.standard_normal((count, self.nx * self.ny))
+        response = np.exp(-0.25 * SMOOTHNESS**2 * self.basin.eigenvalues)
+        flows = self.basin.states(self.basin.filter(white, response))
+        return flows * (self.initial_deviation / flows.std(axis=1, keepdims=True))

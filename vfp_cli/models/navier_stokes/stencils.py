@@ -1,0 +1,44 @@
+"""Central differences of stacks of fields, with zeros beyond the walls."""
+
+import numpy as np
+
+from vfp_cli.arrays import Array
+from vfp_cli.compiled import kernel
+
+
+@kernel
+def _add_difference(field: Array, across: bool, factor: float, out: Array) -> None:
+    """out += factor·(next − previous), along a row if `across` and else along a column."""
+    ny, nx = field.shape
+    for j in range(ny):
+        row, target = field[j], out[j]
+        if across:
+            target[0] += factor * row[1]
+            for i in range(nx - 2):
+                target[i + 1] += factor * (row[i + 2] - row[i])
+            target[nx - 1] -= factor * row[nx - 2]
+        else:
+            above, below = field[min(j + 1, ny - 1)], field[max(j - 1, 0)]
+            has_above, has_below = 1.0 * (j < ny - 1), 1.0 * (j > 0)
+            for i in range(nx):
+                target[i] += factor * (has_above * above[i] - has_below * below[i])
+
+
+@kernel
+def gradient(fields: Array, hx: float, hy: float, turned: bool) -> Array:
+    """(Dₓ, Dᵧ) of each field or, `turned`, (Dᵧ, −Dₓ)."""
+    out = np.zeros((len(fields), 2, fields.shape[1], fields.shape[2]))
+    for k in range(len(fields)):
+        _add_difference(fields[k], True, (-0.5 if turned else 0.5) / hx, out[k, int(turned)])
+        _add_difference(fields[k], False, 0.5 / hy, out[k, 1 - int(turned)])
+    return out
+
+
+@kernel
+def divergence(fields: Array, hx: float, hy: float, turned: bool) -> Array:
+    """Dₓu + Dᵧv of each pair or, `turned`, the curl Dₓv − Dᵧu."""
+    out = np.zeros((len(fields), fields.shape[2], fields.shape[3]))
+    for k in range(len(fields)):
+        _add_difference(fields[k, int(turned)], True, 0.5 / hx, out[k])
+        _add_difference(fields[k, 1 - int(turned)], False, (-0.5 if turned else 0.5) / hy, out[k])
+    return out

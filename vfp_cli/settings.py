@@ -1,0 +1,113 @@
+"""Typed settings: a dataclass's annotations are its schema, from YAML and from Python alike."""
+
+import dataclasses
+import math
+import numbers
+import types
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Any, Literal, TypeVar
+
+from vfp_cli.errors import SettingError, suggest
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A condition on a value, and the words that complete "use ..."."""
+
+    wanted: str
+    holds: Callable[[Any], bool]
+
+
+def at_least(least: int) -> Rule:
+    return Rule(f"a whole number of {least} or more", lambda value: value >= least)
+
+
+Positive = Annotated[float, Rule("a finite number above 0", lambda value: value > 0)]
+NonNegative = Annotated[float, Rule("a finite number of 0 or more", lambda value: value >= 0)]
+Fraction = Annotated[float, Rule("a number from 0 to 1", lambda value: 0 <= value <= 1)]
+Count = Annotated[int, at_least(1)]
+Whole = Annotated[int, at_least(0)]
+
+_WORDS = {
+    float: "a finite number",
+    int: "a whole number",
+    bool: "true or false",
+    str: "text",
+    list: "a list",
+    dict: "a mapping",
+    type(None): "null",
+}
+
+
+class Checked:
+    """Base of dataclasses that check their fields against their annotations."""
+
+    def __post_init__(self) -> None:
+        for name, hint in schema_of(type(self)).items():
+            check(name, getattr(self, name), hint)
+
+
+@cache
+def schema_of(cls: Any) -> dict[str, Any]:
+    """The annotation of each constructor argument of a dataclass."""
+    hints = typing.get_type_hints(cls, include_extras=True)
+    return {field.name: hints[field.name] for field in dataclasses.fields(cls) if field.init}
+
+
+def check(key: str, value: object, hint: Any) -> None:
+    if not _fits(value, hint):
+        raise SettingError(key, value, f"use {_describe(hint)}.")
+
+
+def parse(cls: type[T], given: object, group: str) -> T:
+    """Build a dataclass, and those nested in it, from a mapping. Errors name the full key."""
+    if not isinstance(given, Mapping):
+        raise SettingError(group, given, f"this is a section; set its keys, as in {group}.KEY=...")
+    schema = schema_of(cls)
+    try:
+        arguments = {}
+        for key, value in given.items():
+            if key not in schema:
+                choices = suggest(str(key), schema) if schema else "This choice has no keys."
+                raise SettingError(key, value, f"no such key. {choices}")
+            nested = dataclasses.is_dataclass(schema[key])
+            arguments[key] = parse(schema[key], value, key) if nested else value
+        return cls(**arguments)
+    except SettingError as error:
+        raise error.within(group) from None
+
+
+def _fits(value: Any, hint: Any) -> bool:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin is Annotated:
+        return _fits(value, arguments[0]) and arguments[1].holds(value)
+    if origin in (typing.Union, types.UnionType):
+        return any(_fits(value, option) for option in arguments)
+    if origin is Literal:
+        return isinstance(value, str) and value in arguments
+    if origin is list:
+        return isinstance(value, list | tuple) and all(_fits(v, arguments[0]) for v in value)
+    if hint in (float, int):
+        kind = numbers.Real if hint is float else numbers.Integral
+        return isinstance(value, kind) and not isinstance(value, bool) and abs(value) < math.inf
+    kind = origin or hint
+    return isinstance(value, kind) if kind in _WORDS else True
+
+
+def _describe(hint: Any) -> str:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin is Annotated:
+        return arguments[1].wanted
+    if origin in (typing.Union, types.UnionType):
+        options = [_describe(option) for option in arguments if option is not type(None)]
+        return ", or ".join(dict.fromkeys(options))
+    if origin is Literal:
+        return ("one of " if len(arguments) > 1 else "") + ", ".join(map(repr, arguments))
+    if origin is list:
+        return f"a list, each entry {_describe(arguments[0])}"
+    return _WORDS[origin or hint]
