@@ -75,7 +75,7 @@ def parse(cls: type[T], given: object, group: str) -> T:
             if key not in schema:
                 choices = suggest(str(key), schema) if schema else "This choice has no keys."
                 raise SettingError(key, value, f"no such key. {choices}")
-            nested = dataclasses.is_dataclass(schema[key])
+            nested = dataclasses.is_dataclass(schema[key]) and not dataclasses.is_dataclass(value)
             arguments[key] = parse(schema[key], value, key) if nested else value
         return cls(**arguments)
     except SettingError as error:

@@ -26,6 +26,15 @@ class State:
     truth: Array | None
     inflation_memory: float = 0.0
 
+    def save(self) -> dict[str, Array]:
+        arrays = {"ensemble": self.ensemble, "inflation": np.array(self.inflation_memory)}
+        return arrays if self.truth is None else arrays | {"truth": self.truth}
+
+    @classmethod
+    def restore(cls, saved: dict[str, Array]) -> "State":
+        cycle, memory = int(saved["cycle"]), float(saved["inflation"])
+        return cls(cycle, saved["ensemble"], saved.get("truth"), memory)
+
 
 @dataclass(slots=True)
 class Record:

@@ -12,25 +12,19 @@ ALLOWANCE = 2.5
 ALARM = 60.0
 
 
-class Monitor:
-    """A cumulative sum of how far each cycle's mean squared innovation exceeds `ALLOWANCE`.
+def watch(surprise: Array, memory: dict[str, Array]) -> Array:
+    """Whether the filter counts as lost at each cycle, from its mean squared innovations.
 
-    A calibrated filter has a mean of 1 and keeps the sum near 0. The filter counts as lost from
-    when the sum reaches `ALARM`, which takes five cycles at the least, until it is back at 0.
+    A cumulative sum gathers how far they exceed `ALLOWANCE`. A calibrated filter has a mean of 1
+    and keeps the sum near 0. The filter is lost from when the sum reaches `ALARM`, which takes
+    five cycles at the least, until it is back at 0.
     """
-
-    SIZE = 2
-
-    def __init__(self, memory: Array) -> None:
-        self.memory = memory
-
-    def watch(self, surprise: Array) -> Array:
-        total, lost = self.memory.tolist()
-        flags = []
-        for value in surprise.tolist():
-            if not math.isnan(value):
-                total = min(max(total + value - ALLOWANCE, 0.0), ALARM)
-                lost = total == ALARM or (lost and total > 0)
-            flags.append(lost)
-        self.memory[:] = total, lost
-        return np.array(flags, np.int8)
+    total, lost = float(memory["surprise"]), bool(memory["lost"])
+    flags = []
+    for value in surprise.tolist():
+        if not math.isnan(value):
+            total = min(max(total + value - ALLOWANCE, 0.0), ALARM)
+            lost = total == ALARM or (lost and total > 0)
+        flags.append(lost)
+    memory.update(surprise=np.array(total), lost=np.array(lost))
+    return np.array(flags, np.int8)

@@ -7,7 +7,7 @@ import numpy as np
 
 from vfp_cli.arrays import Array
 from vfp_cli.experiment.loop import Experiment, Record
-from vfp_cli.experiment.monitor import CLIP, Monitor
+from vfp_cli.experiment.monitor import CLIP, watch
 
 Columns: TypeAlias = dict[str, Array]
 
@@ -34,16 +34,15 @@ def rank_counts(errors: Array) -> Array:
 
 
 class Scorer:
-    """Turns records into columns. `memory` holds the running sums, for a checkpoint."""
+    """Turns records into columns. `memory` holds all that it carries from block to block."""
 
-    def __init__(self, experiment: Experiment, spinup: int, memory: Array | None = None) -> None:
+    def __init__(self, experiment: Experiment, spinup: int) -> None:
         self.spinup = spinup
         self.constraints = experiment.model.feasible_set
         self.error_variance = experiment.source.network.noise.variance
         names = ["rmse", "crmse", *(f"crmse_{group}" for group in self.constraints.groups)]
-        self._place = {name: Monitor.SIZE + index for index, name in enumerate(names)}
-        self.memory = np.zeros(Monitor.SIZE + len(names)) if memory is None else memory.copy()
-        self._monitor = Monitor(self.memory[: Monitor.SIZE])
+        self.memory = {f"sum_{name}": np.zeros(()) for name in (*names, "mean", "truth")}
+        self.memory |= {"surprise": np.zeros(()), "lost": np.zeros(())}
 
     def score(self, records: Sequence[Record]) -> Columns:
         cycles = np.array([record.cycle for record in records])
@@ -56,6 +55,7 @@ class Scorer:
             "projection_failures": np.array([record.analysis.failures for record in records]),
             "ensemble": ensembles,
             "mean": means,
+            "time_mean": self._running_mean("mean", means, cycles)[-1],
             "spread": np.sqrt(mean_square(ensembles - means[:, None]) * members / (members - 1)),
         }
         columns |= self._against_constraints(records, cycles)
@@ -66,6 +66,7 @@ class Scorer:
             squares = mean_square(errors)
             columns |= {
                 "truth": truths,
+                "time_mean_truth": self._running_mean("truth", truths, cycles)[-1],
                 "member_error": np.sqrt(squares),
                 "mean_error": np.sqrt(mean_square(means - truths)),
                 "rmse": self._running("rmse", squares, cycles),
@@ -102,12 +103,17 @@ class Scorer:
             "innovation_spread": expected,
             "forecast_error": np.sqrt(np.square(filled).sum(axis=1) / count),
             "innovation_ratio": np.sqrt(surprise.sum(axis=1) / count),
-            "lost_track": self._monitor.watch(surprise.clip(max=CLIP).sum(axis=1) / count),
+            "lost_track": watch(surprise.clip(max=CLIP).sum(axis=1) / count, self.memory),
         }
 
     def _running(self, name: str, squares: Array, cycles: Array) -> Array:
-        """The root of the mean of `squares` from the end of the spin-up; NaN before it."""
-        scored, place = cycles >= self.spinup, self._place[name]
-        sums = np.cumsum(np.append(self.memory[place], squares * scored))[1:]
-        self.memory[place] = sums[-1]
-        return np.sqrt(sums / np.where(scored, cycles - self.spinup + 1, np.nan))
+        return np.sqrt(self._running_mean(name, squares, cycles))
+
+    def _running_mean(self, name: str, values: Array, cycles: Array) -> Array:
+        """From the end of the spin-up; NaN before it."""
+        scored = cycles >= self.spinup
+        terms = (values.T * scored).T
+        terms[0] += self.memory[f"sum_{name}"]
+        sums = np.cumsum(terms, axis=0) if len(terms) > 1 else terms
+        self.memory[f"sum_{name}"] = sums[-1]
+        return (sums.T / np.where(scored, cycles - self.spinup + 1, np.nan)).T

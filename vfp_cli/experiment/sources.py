@@ -73,7 +73,7 @@ class Measured:
     network: Network
     times: Array
     values: Array
-    time_units: str = ""
+    origin: str = ""
 
     @property
     def cycles(self) -> int:

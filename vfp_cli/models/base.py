@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,6 +28,8 @@ class Model(ABC):
     observation_coordinates: Array | None = None
     observer: Smooth | None = None
     """A nonlinear H. Without one, state variables are observed directly."""
+    file: Path | None = None
+    """A user's source file, which must not change between a run and its resumption."""
 
     @property
     @abstractmethod
@@ -39,6 +42,14 @@ class Model(ABC):
     @abstractmethod
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         """Every member at time `stop`. The argument is left unchanged."""
+
+    def build(self, members: int) -> "Model":
+        """The model that these settings describe; a built-in model is its own settings."""
+        return self
+
+    def check(self, start: float, stop: float) -> None:
+        """Refuse, before the run, what would fail in a forecast from `start` to `stop`."""
+        substeps(start, stop, getattr(self, "step", math.inf))
 
     def twin_start(
         self, members: int, truth_rng: Generator, rng: Generator

@@ -1,0 +1,45 @@
+# The root of every run. docs/configuration.md explains each key.
+defaults:
+  - _self_
+  - filter: vfpdae
+  - integrator: euler
+  - covariance: shrinkage
+  - model: pendulum
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+members: 40
+cycles: null # the model's published length, or every row of a file
+spinup: null # the published share of the cycles, or 0 with a file
+
+observations:
+  variance: null
+  interval: 1.0
+  indices: null
+  path: null
+  time_column: null
+  columns: {}
+  date_format: null
+  decimal: null
+  encoding: null
+  missing: []
+
+output:
+  every: 1
+
+threads: auto
+
+limits:
+  memory_gb: 16
+  disk_gb: 50
+
+hydra:
+  output_subdir: null # run.h5 holds the configuration
+  job:
+    name: vfp
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}-sweep

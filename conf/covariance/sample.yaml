@@ -1,0 +1,2 @@
+# the ensemble's own covariance
+name: sample

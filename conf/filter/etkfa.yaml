@@ -1,0 +1,5 @@
+# ETKF with the constraints as pseudo-observations
+name: etkfa
+inflation: ${tuned:inflation,1.0}
+rotate: ${tuned:rotate,false}
+constraint_variance: ${tuned:constraint_variance,0.001}

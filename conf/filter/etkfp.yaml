@@ -1,0 +1,5 @@
+# ETKF, then a projection onto the constraints
+name: etkfp
+inflation: ${tuned:inflation,1.0}
+rotate: ${tuned:rotate,false}
+metric: ${tuned:metric,variance}

@@ -1,0 +1,2 @@
+# no assimilation
+name: free

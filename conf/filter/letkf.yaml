@@ -1,0 +1,5 @@
+# local ETKF, with Gaspari-Cohn R-localisation
+name: letkf
+inflation: ${tuned:inflation,1.0}
+rotate: ${tuned:rotate,false}
+radius: ${tuned:radius,null}

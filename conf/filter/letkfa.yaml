@@ -1,0 +1,6 @@
+# LETKF with the constraints as pseudo-observations
+name: letkfa
+inflation: ${tuned:inflation,1.0}
+rotate: ${tuned:rotate,false}
+radius: ${tuned:radius,null}
+constraint_variance: ${tuned:constraint_variance,0.001}

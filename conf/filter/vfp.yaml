@@ -1,0 +1,9 @@
+# variational Fokker-Planck flow, unconstrained
+name: vfp
+inflation: ${tuned:inflation,1.0}
+rotate: ${tuned:rotate,false}
+drift: ${tuned:drift,transported}
+diffusion: ${tuned:diffusion,0.0}
+noise: ${tuned:noise,covariance}
+perturbation: ${tuned:perturbation,0.0}
+start: ${tuned:start,forecast}

@@ -1,0 +1,10 @@
+# the flow, on the constraint manifold at every step
+name: vfpdae
+inflation: ${tuned:inflation,1.0}
+rotate: ${tuned:rotate,false}
+drift: ${tuned:drift,transported}
+diffusion: ${tuned:diffusion,0.0}
+noise: ${tuned:noise,covariance}
+perturbation: ${tuned:perturbation,0.0}
+start: ${tuned:start,forecast}
+metric: ${tuned:metric,variance}

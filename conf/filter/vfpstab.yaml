@@ -1,0 +1,11 @@
+# the flow, pulled toward the constraints
+name: vfpstab
+inflation: ${tuned:inflation,1.0}
+rotate: ${tuned:rotate,false}
+drift: ${tuned:drift,transported}
+diffusion: ${tuned:diffusion,0.0}
+noise: ${tuned:noise,covariance}
+perturbation: ${tuned:perturbation,0.0}
+start: ${tuned:start,forecast}
+stabilization: ${tuned:stabilization,1.0}
+metric: ${tuned:metric,variance}

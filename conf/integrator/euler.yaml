@@ -1,0 +1,8 @@
+# Euler-Maruyama
+name: euler
+step: ${tuned:step,0.5}
+max_steps: ${tuned:max_steps,50}
+tolerance: ${tuned:tolerance,0.001}
+stop: ${tuned:stop,members}
+adaptive: ${tuned:adaptive,true}
+projection: ${tuned:projection,end}

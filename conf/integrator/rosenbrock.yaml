@@ -1,0 +1,8 @@
+# Rosenbrock-Euler-Maruyama, for a stiff drift
+name: rosenbrock
+step: ${tuned:step,0.5}
+max_steps: ${tuned:max_steps,50}
+tolerance: ${tuned:tolerance,0.001}
+stop: ${tuned:stop,members}
+adaptive: ${tuned:adaptive,true}
+projection: ${tuned:projection,end}

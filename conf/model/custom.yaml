@@ -1,0 +1,9 @@
+# @package _global_
+# your own class: model.source=file.py:Class
+model:
+  name: custom
+  source: null
+  params: {}
+
+members: 40
+published: {cycles: 100, spinup: 10}

@@ -1,0 +1,32 @@
+# @package _global_
+# wind-driven basin: 16,512 velocities, 8258 constraints
+defaults:
+  - override /covariance: localized
+
+model:
+  name: navier_stokes
+  nx: 64
+  ny: 129
+  step: 0.0002725 # 40 steps a day
+  reynolds: 450
+  rossby: 0.0036
+  sensors: 16
+  warmup_days: 100
+  initial_deviation: 3.6
+  conserve: true
+
+members: 10
+published: {cycles: 881, spinup: 81}
+observations: {interval: 0.0109, variance: 400}
+output: {every: 20}
+
+tuning:
+  etkf: &kalman {inflation: 1.1, metric: euclidean}
+  etkfp: *kalman
+  letkf: &local {inflation: 1.05, radius: 0.559, metric: euclidean}
+  letkfp: *local
+  vfp: &flow {inflation: 1.08, metric: euclidean}
+  vfpstab: *flow
+  vfpdae: *flow
+  euler: {step: 1.0, tolerance: 0.03}
+  localized: {radius: 0.6, weight: 0.2, length: 0.05, nugget: 0.0}

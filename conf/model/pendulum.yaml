@@ -1,0 +1,19 @@
+# @package _global_
+# double pendulum: 8 variables, 5 constraints
+model:
+  name: pendulum
+  step: 0.01
+
+members: 30
+published: {cycles: 5501, spinup: 501}
+observations: {interval: 0.1, variance: 0.1}
+
+tuning:
+  etkf: &kalman {inflation: 1.03, rotate: true, metric: euclidean}
+  etkfp: *kalman
+  etkfa: *kalman
+  vfp: &flow {inflation: 1.03, rotate: true, metric: euclidean}
+  vfpstab: *flow
+  vfpdae: *flow
+  euler: {tolerance: 0.01}
+  shrinkage: {weight: 0.003, target: trace}

@@ -1,0 +1,71 @@
+"""Progress and tables: drawn on a terminal, plain lines elsewhere."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.measure import Measurement
+from rich.table import Table
+from rich.text import Text
+
+from vfp_cli.results.report import Row, causes, report_rows
+from vfp_cli.results.summary import Job, group
+
+LINE_SECONDS = 5.0
+
+
+@contextmanager
+def progress(label: str, done: int, total: int, bar: bool) -> Iterator[Callable[[int], None]]:
+    """Yields a function to call with the count of cycles done."""
+    if bar and sys.stderr.isatty():
+        from rich.progress import MofNCompleteColumn, Progress
+
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        with Progress(*columns, console=Console(stderr=True), transient=True) as display:
+            task = display.add_task(label, total=total, completed=done)
+            yield _at_most_every(0.1, lambda count: display.update(task, completed=count))
+        return
+
+    def line(count: int) -> None:
+        print(f"{label}: cycle {count} of {total}", file=sys.stderr, flush=True)
+
+    if bar:
+        line(done)
+    yield _at_most_every(LINE_SECONDS * (1 if bar else 4), line)
+
+
+def _at_most_every(seconds: float, show: Callable[[int], None]) -> Callable[[int], None]:
+    due = time.monotonic() + seconds
+
+    def tick(count: int) -> None:
+        nonlocal due
+        if (now := time.monotonic()) > due:
+            due = now + seconds
+            show(count)
+
+    return tick
+
+
+def print_scores(jobs: Sequence[Job]) -> None:
+    variants = group(jobs)
+    print_table(report_rows(variants, for_reading=True))
+    for line in causes(variants):
+        print(line)
+
+
+def print_table(rows: Sequence[Row]) -> None:
+    """One row stands upright. No cell is cut to fit the screen, or read as markup."""
+    table = Table(box=None, pad_edge=False, show_header=len(rows) > 1)
+    if len(rows) == 1:
+        for key, value in rows[0].items():
+            table.add_row(Text("seed" if key == "seeds" else key, "bold"), Text(str(value)))
+    else:
+        for key in rows[0]:
+            table.add_column(Text(key))
+        for row in rows:
+            table.add_row(*(Text(str(value)) for value in row.values()))
+    console = Console(width=10_000)
+    console.width = Measurement.get(console, console.options, table).maximum
+    console.print(table)

@@ -1,0 +1,35 @@
+"""`vfp resume`: finish an interrupted run or sweep."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from vfp_cli.cli import job
+from vfp_cli.cli.console import print_scores
+from vfp_cli.cli.main import DONE
+from vfp_cli.cli.sweep import finish
+from vfp_cli.config.build import build
+from vfp_cli.results.lock import StillRunning, is_held
+from vfp_cli.results.reader import Run, find_results
+from vfp_cli.results.summary import Job
+from vfp_cli.results.sweep import MANIFEST, Sweep
+
+
+def main(arguments: Namespace) -> int:
+    if (arguments.path / MANIFEST).exists():
+        return finish(Sweep.load(arguments.path))
+    paths = find_results([arguments.path])
+    for path in paths:
+        _resume(path)
+    print_scores([Job(run.config, run) for run in map(Run, paths)])
+    print(f"result: {paths[0] if len(paths) == 1 else arguments.path}")
+    return DONE
+
+
+def _resume(path: Path) -> None:
+    run = Run(path)
+    if run.status == "complete":
+        print(f"{path} is complete already; nothing was changed.")
+    elif is_held(path.parent):
+        raise StillRunning(f"{path.parent} is still running. Wait for it, or stop it first.")
+    else:
+        job.proceed(build(run.config), path, "resuming", alone=True)

@@ -1,0 +1,78 @@
+"""`vfp run`: one experiment, or a sweep."""
+
+import os
+from argparse import Namespace
+from collections.abc import Sequence
+
+import yaml
+
+from vfp_cli.cli import job, latest
+from vfp_cli.cli.console import print_scores
+from vfp_cli.cli.main import DONE
+from vfp_cli.config.build import build, normalise
+from vfp_cli.config.compose import Composed, Plan, compose_jobs
+from vfp_cli.errors import InputError, RunError
+from vfp_cli.results.layout import FILE_NAME
+from vfp_cli.results.reader import Run
+from vfp_cli.results.summary import Job, flatten, show
+from vfp_cli.results.sweep import MANIFEST, Entry, Sweep
+
+
+def main(arguments: Namespace) -> int:
+    plan = compose_jobs(arguments.overrides, arguments.multirun, arguments.folders, arguments.config_name)
+    if arguments.cfg:
+        configs = [normalise(one.config, one.typed) for one in plan.jobs]
+        print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
+        return DONE
+    key = "hydra.sweep.dir" if plan.hydra else "hydra.run.dir"
+    taken = [plan.folder / MANIFEST, plan.folder / FILE_NAME]
+    if any(os.path.lexists(path) for path in taken + [one.folder / FILE_NAME for one in plan.jobs]):
+        raise InputError(
+            f"{key}={plan.folder}: this folder already holds a result. Choose another, or "
+            f"finish that one with `vfp resume {plan.folder}`."
+        )
+    return _sweep(plan) if plan.hydra else _single(plan.jobs[0])
+
+
+def _single(composed: Composed) -> int:
+    built, path = build(composed.config, composed.typed), composed.folder / FILE_NAME
+    label = f"{built.config['model']['name']}, {built.config['filter']['name']}"
+    try:
+        job.start(built, composed.folder, label, alone=True)
+    except RunError as error:
+        raise RunError(f"{error}\nThe cycles before it are in {path}") from None
+    print_scores([Job(built.config, Run(path))])
+    print(f"result: {path}")
+    return DONE
+
+
+def _sweep(plan: Plan) -> int:
+    from vfp_cli.cli.sweep import finish
+
+    if len({one.folder for one in plan.jobs}) < len(plan.jobs):
+        raise InputError("hydra.sweep.subdir gives two jobs one folder. Use ${hydra.job.num} in it.")
+    configs, errors = [], []
+    for one in plan.jobs:
+        try:
+            configs.append(normalise(one.config, one.typed))
+        except InputError as error:
+            configs.append(one.config)  # that job will fail with this cause; the others run
+            errors.append(error)
+    if len(errors) == len(configs):
+        raise errors[0]
+    entries = [
+        Entry(os.path.relpath(one.folder, plan.folder), label, config)
+        for one, config, label in zip(plan.jobs, configs, _labels(plan.jobs), strict=True)
+    ]
+    job.make_folder(plan.folder, "hydra.sweep.dir")
+    sweep = Sweep(plan.folder, entries, plan.hydra)
+    sweep.save()
+    latest.remember(plan.folder)
+    return finish(sweep)
+
+
+def _labels(jobs: Sequence[Composed]) -> list[str]:
+    """The typed settings that differ between the jobs."""
+    flat = [dict(flatten(one.config)) for one in jobs]
+    keys = [key for key in jobs[0].typed if len({show(own.get(key)) for own in flat}) > 1]
+    return [" ".join(f"{key}={show(own.get(key))}" for key in keys or ["filter"]) for own in flat]

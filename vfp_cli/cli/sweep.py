@@ -1,0 +1,98 @@
+"""Run the jobs of a sweep. One that fails does not stop the rest."""
+
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from vfp_cli.cli import job
+from vfp_cli.cli.console import print_scores
+from vfp_cli.cli.main import BAD_INPUT, DONE, FAILED, show_notices
+from vfp_cli.config.build import build
+from vfp_cli.config.launch import launch
+from vfp_cli.errors import InputError, RunError, log
+from vfp_cli.results.layout import FILE_NAME
+from vfp_cli.results.lock import StillRunning, holding, is_held
+from vfp_cli.results.reader import Run
+from vfp_cli.results.sweep import ERROR_FILE, Entry, Sweep
+
+
+@dataclass(frozen=True)
+class _Worker:
+    """Starts a job or, if a file is there, continues it: so a pre-empted job loses nothing."""
+
+    folder: Path
+
+    def __call__(self, number: int) -> None:
+        if not log.handlers:
+            show_notices()
+        entries = Sweep.load(self.folder).entries
+        entry, began = entries[number], time.monotonic()
+        label, folder = f"[{number + 1}/{len(entries)}] {entry.label}", self.folder / entry.folder
+        try:
+            job.make_folder(folder)
+            (folder / ERROR_FILE).unlink(missing_ok=True)
+            self._run(entry, folder, label)
+            outcome = f"done in {time.monotonic() - began:.1f} s"
+        except (Exception, SystemExit) as error:
+            if isinstance(error, SystemExit) and "submitit" in sys.modules:
+                raise  # the launcher is requeueing this job
+            expected = isinstance(error, InputError | RunError)
+            cause = str(error) if expected else f"{type(error).__name__}: {error}"
+            with suppress(OSError):
+                (folder / ERROR_FILE).write_text(cause, encoding="utf-8")
+            outcome = "failed"
+        print(f"{label}: {outcome}", file=sys.stderr, flush=True)
+
+    @staticmethod
+    def _run(entry: Entry, folder: Path, label: str) -> None:
+        path = folder / FILE_NAME
+        if not path.exists():
+            job.start(build(entry.config), folder, label, alone=False)
+        elif (run := Run(path)).status != "complete":
+            job.proceed(build(run.config), path, label, alone=False)
+
+
+def run_pending(sweep: Sweep) -> None:
+    """Run every job that is not complete."""
+    pending = [n for n, one in enumerate(sweep.jobs()) if one.status != "complete"]
+    if not pending:
+        return
+    if busy := [entry.folder for entry in sweep.entries if is_held(sweep.folder / entry.folder)]:
+        raise StillRunning(f"{sweep.folder / busy[0]} is still running. Wait for it, or stop it.")
+    with holding(sweep.folder), job.catching_signals(signal.default_int_handler):
+        try:
+            _launch(sweep, pending)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(f"`vfp resume {sweep.folder}` finishes the sweep.") from None
+
+
+def _launch(sweep: Sweep, pending: Sequence[int]) -> None:
+    """A worker that dies takes its launcher down; the jobs left then go one at a time."""
+    try:
+        launch(sweep.hydra, sweep.folder, pending, _Worker(sweep.folder.absolute()))
+    except Exception as error:
+        jobs = sweep.jobs()
+        left = [n for n in pending if jobs[n].status in ("interrupted", "not started")]
+        if len(pending) > 1 and type(error).__name__ == "TerminatedWorkerError":
+            for number in left:
+                _launch(sweep, [number])
+            return
+        cause = f"the launcher reports {type(error).__name__}: {str(error).splitlines()[0]}"
+        for number in left:
+            job.make_folder(folder := sweep.folder / sweep.entries[number].folder)
+            (folder / ERROR_FILE).write_text(cause, encoding="utf-8")
+
+
+def finish(sweep: Sweep) -> int:
+    """Run what is pending, print the one table, and return the exit status."""
+    run_pending(sweep)
+    jobs = sweep.jobs()
+    print_scores(jobs)
+    print(f"results: {sweep.folder}")
+    if all(one.status == "complete" for one in jobs):
+        return DONE
+    return FAILED if any(one.run for one in jobs) else BAD_INPUT

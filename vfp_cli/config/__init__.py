@@ -1,0 +1,1 @@
+"""From the command line to built components. Hydra and OmegaConf stop here."""

@@ -1,0 +1,182 @@
+"""Compose each job's configuration with Hydra, and hand it on as plain data."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from vfp_cli.config.catalogue import GROUPS
+from vfp_cli.config.folders import Folder, merged
+from vfp_cli.config.overrides import Override, expand
+from vfp_cli.config.registry import REGISTRY
+from vfp_cli.errors import InputError, SettingError, log, suggest
+
+TABLES = ("recipe", "tuning")
+"""Values by component name. An experiment's `recipe` replaces the model's `tuning` whole."""
+
+
+def _tuned(key: str, default: Any, *, _parent_: DictConfig, _root_: DictConfig) -> Any:
+    table = next((_root_[name] for name in TABLES if name in _root_), {})
+    return table.get(_parent_.name, {}).get(key, default)
+
+
+OmegaConf.register_new_resolver("tuned", _tuned, replace=True)
+
+
+@dataclass(frozen=True)
+class Composed:
+    """`typed` holds the keys that the user set, by override or in a file of their own."""
+
+    config: dict[str, Any]
+    typed: list[str]
+    folder: Path
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`folder` is the run's own, or the sweep's. `hydra` holds the launcher's settings."""
+
+    jobs: list[Composed]
+    folder: Path
+    hydra: dict[str, Any]
+
+
+def compose_jobs(
+    words: Sequence[str],
+    sweeping: bool = False,
+    user_folders: Sequence[Path] = (),
+    root: str = "config",
+) -> Plan:
+    with merged(user_folders) as folder, initialize_config_dir(str(folder.path), version_base="1.3"):
+        try:
+            composer = _Composer(folder, root.removesuffix(".yaml").removesuffix(".yml"))
+            return composer.plan(list(words), sweeping)
+        except (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError) as error:
+            raise folder.explain(error) from None
+
+
+class _Composer:
+    """Hydra chooses the files, once for each set of choices; values are then set directly."""
+
+    def __init__(self, folder: Folder, root: str) -> None:
+        self.folder, self.root = folder, root
+        self._composed: dict[tuple[str, ...], DictConfig] = {}
+
+    def plan(self, words: list[str], sweeping: bool) -> Plan:
+        first = self._configure(expand(words, True)[0], 0)
+        node = first.hydra
+        sweeping = sweeping or str(node.mode).endswith("MULTIRUN")
+        if sweeping:
+            if "basic_sweeper" not in node.sweeper._target_:
+                raise InputError("hydra/sweeper: only the basic sweeper is supported.")
+            given = {word.lstrip("+~").partition("=")[0] for word in words}
+            params = (node.sweeper.get("params") or {}).items()
+            words = [f"{key}={value}" for key, value in params if key not in given] + words
+        idle = ("hydra.run.",) if sweeping else ("hydra.sweep", "hydra.launcher", "hydra/launcher")
+        for word in (word for word in words if word.lstrip("+").startswith(idle)):
+            log.warning(f"{word} has no effect {'with' if sweeping else 'without'} -m.")
+        top = Path(node.sweep.dir if sweeping else node.run.dir).expanduser()
+        node.sweep.dir = str(top.absolute()).replace("${", r"\${")
+        jobs = []
+        for number, overrides in enumerate(expand(words, sweeping)):
+            config = self._configure(overrides, number)
+            own = top / str(config.hydra.sweep.subdir) if sweeping else top
+            jobs.append(Composed(_plain(config), self._typed(config, overrides), own))
+        launching = {"launcher": OmegaConf.to_container(node.launcher, resolve=True)}
+        launching["env_set"] = OmegaConf.to_container(node.job.env_set, resolve=True)
+        return Plan(jobs, top, launching if sweeping else {})
+
+    def _configure(self, overrides: Sequence[Override], number: int) -> DictConfig:
+        choices = tuple(self._choice(one) for one in overrides if self._is_group(one.key))
+        if choices not in self._composed:
+            self._composed[choices] = compose(self.root, list(choices), return_hydra_config=True)
+        config = copy.deepcopy(self._composed[choices])
+        OmegaConf.set_struct(config, False)
+        for one in overrides:
+            if not self._is_group(one.key):
+                _apply(config, one)
+        config.hydra.job.num, config.hydra.job.id = number, str(number)
+        own = sorted(str(one) for one in overrides if not one.key.startswith("hydra"))
+        config.hydra.job.override_dirname = ",".join(own).replace("${", "")
+        HydraConfig.instance().cfg = config  # for ${hydra:...}
+        return config
+
+    def _is_group(self, key: str) -> bool:
+        return "/" in key.partition(".")[0] or ("." not in key and bool(self.folder.options(key)))
+
+    def _choice(self, override: Override) -> str:
+        group, value = override.key, override.value
+        if override.sign == "~":
+            return f"~{group}"
+        options = self.folder.options(group)
+        if group in GROUPS and str(value) not in options and (value, group) != (None, "experiment"):
+            raise SettingError(group, value, f"no such {group}. {suggest(str(value), options)}")
+        if group == "hydra/launcher" and "submitit" in str(value) and not _installed("submitit"):
+            raise SettingError(group, value, "install the extra `cluster`: pip install '.[cluster]'")
+        sign = "" if group in GROUPS else override.sign
+        return f"{sign}{group}=" + ("null" if value is None else f"'{value}'")
+
+    def _typed(self, config: DictConfig, overrides: Sequence[Override]) -> list[str]:
+        chosen = [f"{group}/{name}" for group, name in config.hydra.runtime.choices.items()]
+        keys = [one.key for one in overrides]
+        for name in (self.root, *chosen):
+            if name in self.folder.origins and name != "config":
+                text = (self.folder.path / f"{name}.yaml").read_text(encoding="utf-8")
+                prefix = "" if name == self.root or "_global_" in text else name.split("/")[0] + "."
+                keys += _dotted(yaml.safe_load(text) or {}, prefix)
+        return keys
+
+
+def _installed(package: str) -> bool:
+    from importlib.util import find_spec
+
+    return find_spec(package) is not None
+
+
+def _dotted(node: dict[str, Any], prefix: str) -> Iterator[str]:
+    for key, value in node.items():
+        if isinstance(value, dict) and value:
+            yield from _dotted(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key}"
+
+
+def _apply(config: DictConfig, override: Override) -> None:
+    section, _, last = override.key.rpartition(".")
+    if override.key.startswith("observations.columns."):  # a column's name may hold dots
+        section, last = "observations.columns", override.key.split(".", 2)[2]
+    if override.key.startswith("hydra.") and not override.sign:
+        known = OmegaConf.select(config, section)
+        if not isinstance(known, DictConfig) or last not in list(known):
+            advice = suggest(last, map(str, known)) if isinstance(known, DictConfig) else ""
+            raise SettingError(override.key, override.value, f"no such key. {advice}")
+    node = config
+    for part in filter(None, section.split(".")):
+        if not isinstance(node.get(part), DictConfig):
+            node[part] = {}
+        node = node[part]
+    if override.sign == "~":
+        node.pop(last, None)
+    else:
+        node[last] = override.value
+
+
+def _plain(config: DictConfig) -> dict[str, Any]:
+    plain: dict[str, Any] = {}
+    for key in config:
+        if key not in ("hydra", *TABLES):
+            value = config[key]
+            nested = OmegaConf.is_config(value)
+            plain[str(key)] = OmegaConf.to_container(value, resolve=True) if nested else value
+    for group in REGISTRY:
+        if isinstance(plain.get(group), dict):
+            plain[group].setdefault("name", config.hydra.runtime.choices.get(group))
+    return plain

@@ -1,0 +1,78 @@
+"""Split `key=value` words into jobs."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import QuotedString
+from hydra.errors import HydraException
+
+from vfp_cli.errors import InputError, SettingError
+
+MOST_JOBS = 100_000
+_TEXT_KEYS = ("path", "source", "dir", "date_format")
+"""Their values are taken as typed, unless they are swept or quoted."""
+
+
+@dataclass(frozen=True)
+class Override:
+    """`sign` is Hydra's prefix. A key need not exist yet, so only `~`, which removes, matters."""
+
+    key: str
+    value: Any
+    sign: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.key}={self.value}"
+
+
+def expand(words: Sequence[str], sweeping: bool) -> list[list[Override]]:
+    """Each job's overrides; the last swept key varies fastest."""
+    axes, count = [], 1
+    for word in words:
+        key, equals, text = word.partition("=")
+        sign, key = key[: len(key) - len(key.lstrip("+~"))], key.lstrip("+~").strip()
+        if not key or not (equals or sign == "~"):
+            raise InputError(f"'{word}' is not a setting. Write key=value, as in model=kdv.")
+        values = _values(key, text, sweeping)
+        axes.append([Override(key, value, sign) for value in values])
+        count *= len(values)
+        if not 0 < count <= MOST_JOBS:
+            raise SettingError(key, text, f"a sweep must have from 1 to {MOST_JOBS:,} jobs.")
+    return [list(job) for job in itertools.product(*axes)]
+
+
+def _values(key: str, text: str, sweeping: bool) -> list[Any]:
+    literal = key.rpartition(".")[2] in _TEXT_KEYS and text[:1] not in "'\"" and text != "null"
+    if literal:
+        return text.split(",") if sweeping and not key.startswith("hydra") else [text]
+    try:
+        parsed = OverridesParser.create().parse_overrides([f"key={text}"])[0]
+    except HydraException:
+        # Hydra's grammar has no letters outside ASCII; YAML has.
+        if text[:1] not in "[{":
+            return [part.strip() for part in text.split(",")] if sweeping else [text]
+        try:
+            return [yaml.safe_load(text.replace(":", ": "))]
+        except yaml.YAMLError:
+            raise SettingError(key, text, "the brackets or quotes do not match.") from None
+    if not parsed.is_sweep_override():
+        return [_plain(parsed.value())]
+    if not sweeping:
+        raise SettingError(
+            key, text, "a list of values needs `vfp run -m`. For a decimal number, use a point."
+        )
+    if not (parsed.is_choice_sweep() or parsed.is_range_sweep()):
+        raise SettingError(key, text, "sweep over a list, a,b,c, or over range(start,stop,step).")
+    return [_plain(value) for value in itertools.islice(parsed.sweep_iterator(), MOST_JOBS + 1)]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    return value.text if isinstance(value, QuotedString) else value

@@ -1,0 +1,45 @@
+"""Component names, and the dataclass that is each one's schema. Modules load on first use."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any
+
+from vfp_cli.errors import SettingError, suggest
+from vfp_cli.settings import parse
+
+_FILTERS = ("ETKF", "ETKFP", "ETKFA", "LETKF", "LETKFP", "LETKFA", "VFP", "VFPSTAB", "VFPDAE", "Free")
+
+REGISTRY = {
+    "model": {
+        "pendulum": "models.pendulum:Pendulum",
+        "kdv": "models.kdv:KdV",
+        "navier_stokes": "models.navier_stokes.model:NavierStokes",
+        "lorenz63": "models.lorenz63:Lorenz63",
+        "lorenz96": "models.lorenz96:Lorenz96",
+        "custom": "models.custom.source:Custom",
+    },
+    "filter": {name.lower(): f"filters.presets:{name}" for name in _FILTERS},
+    "integrator": {
+        "euler": "filters.flow.integrators:Euler",
+        "rosenbrock": "filters.flow.integrators:Rosenbrock",
+    },
+    "covariance": {
+        "sample": "covariance.sample:Sample",
+        "shrinkage": "covariance.shrinkage:Shrinkage",
+        "laplacian": "covariance.laplacian:Laplacian",
+        "localized": "covariance.localized:Localized",
+    },
+}
+
+
+def lookup(group: str, name: object) -> Any:
+    if not isinstance(name, str) or name not in REGISTRY[group]:
+        raise SettingError(group, name, f"no such {group}. {suggest(str(name), REGISTRY[group])}")
+    module, _, cls = REGISTRY[group][name].partition(":")
+    return getattr(importlib.import_module(f"vfp_cli.{module}"), cls)
+
+
+def build(group: str, section: Mapping[str, Any], **parts: Any) -> Any:
+    """The component that `section` names and sets up; `parts` are components that it holds."""
+    settings = {key: value for key, value in section.items() if key != "name"}
+    return parse(lookup(group, section.get("name")), settings | parts, group)

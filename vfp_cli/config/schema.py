@@ -1,0 +1,59 @@
+"""The keys outside the four component groups."""
+
+import codecs
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from vfp_cli.settings import Checked, Count, Positive, Rule, Whole, at_least
+
+
+def _is_encoding(name: str) -> bool:
+    try:
+        codecs.lookup(name)
+    except LookupError:
+        return False
+    return True
+
+
+@dataclass(frozen=True)
+class Observations(Checked):
+    variance: Positive | list[Any] | dict[str, Any] | None = None
+    interval: Positive = 1.0
+    indices: list[int | str] | None = None
+    path: str | None = None
+    time_column: str | int | None = None
+    columns: dict[str, Any] = field(default_factory=dict)
+    date_format: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    encoding: Annotated[str, Rule("an encoding such as cp1252", _is_encoding)] | None = None
+    missing: list[float | str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Output(Checked):
+    every: Count = 1
+
+
+@dataclass(frozen=True)
+class Limits(Checked):
+    memory_gb: Positive = 16.0
+    disk_gb: Positive = 50.0
+
+
+@dataclass(frozen=True)
+class Settings(Checked):
+    """`cycles` and `spinup` are None until the model's published set-up or a file decides them."""
+
+    model: dict[str, Any]
+    filter: dict[str, Any]
+    integrator: dict[str, Any] | None = None
+    covariance: dict[str, Any] | None = None
+    seed: Whole = 0
+    members: Annotated[int, at_least(2)] = 40
+    cycles: Count | None = None
+    spinup: Whole | None = None
+    published: dict[str, int] = field(default_factory=lambda: {"cycles": 100, "spinup": 10})
+    observations: Observations = field(default_factory=Observations)
+    output: Output = field(default_factory=Output)
+    limits: Limits = field(default_factory=Limits)
+    threads: Count | Literal["auto"] = "auto"

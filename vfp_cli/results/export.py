@@ -1,0 +1,79 @@
+"""CSV files: of the estimate, and of any rows."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.errors import InputError
+from vfp_cli.results.reader import Run
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+STATISTICS = ("mean", "std", *(f"q{round(100 * share):02d}" for share in QUANTILES))
+_FORMULA = re.compile(r"\s*[=+@]|\s*-(?![\d.]+(e[+-]?\d+)?$)|[\t\r]")
+
+
+def estimate_rows(run: Run) -> Iterator[Sequence[Any]]:
+    """The header, then a row for each stored state."""
+    kinds = ["", "smoothed_"] if "smoothed_ensemble" in run else [""]
+    origin = start_date(run)
+    yield ["time", *(["date"] if origin else [])] + [
+        f"{name}_{kind}{statistic}"
+        for kind in kinds
+        for name in run.state_names
+        for statistic in STATISTICS
+    ]
+    times = run["time"][run["snapshot_cycle"]]
+    batch = max(1, 2**19 // (run.members * run.state_size))
+    for first in range(0, len(times), batch):
+        rows = slice(first, first + batch)
+        parts = [_statistics(run.read(f"{kind}ensemble", rows)) for kind in kinds]
+        for row, time in enumerate(times[rows].tolist()):
+            date = [(origin + timedelta(time)).isoformat(sep=" ")] if origin else []
+            values = [part[row].tolist() if row < len(part) else [""] * part.shape[1] for part in parts]
+            yield [time, *date, *(value for own in values for value in own)]
+
+
+def start_date(run: Run) -> datetime | None:
+    try:
+        return datetime.fromisoformat(run.attributes.get("time_origin", ""))
+    except ValueError:
+        return None
+
+
+def _statistics(ensembles: np.ndarray) -> np.ndarray:
+    count, _, size = ensembles.shape
+    if not count:
+        return np.empty((0, size * len(STATISTICS)))
+    moments = ensembles.mean(axis=1), ensembles.std(axis=1, ddof=1)
+    return np.stack([*moments, *np.quantile(ensembles, QUANTILES, axis=1)], axis=2).reshape(count, -1)
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[Any]], signature: str) -> None:
+    """Write whole or not at all. An existing file is replaced only if it is an earlier table of
+    the same kind, which its header shows by holding `signature`.
+    """
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        if path.exists() and path.stat().st_size:
+            with path.open(errors="replace", encoding="utf-8") as file:
+                if signature not in file.readline(2**16):
+                    raise InputError(f"{path} exists and is no earlier table. Choose another name.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([_as_text(cell) for cell in row] for row in rows)
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def _as_text(cell: Any) -> Any:
+    """A leading quote keeps a spreadsheet from running a user's text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

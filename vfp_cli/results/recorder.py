@@ -1,0 +1,71 @@
+"""Consume the cycle loop: score its records in blocks, and store them."""
+
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from vfp_cli.errors import log
+from vfp_cli.experiment.loop import Experiment, Record, State
+from vfp_cli.experiment.scores import Scorer
+from vfp_cli.results.layout import Layout
+from vfp_cli.results.reader import Run
+from vfp_cli.results.writer import Writer
+
+BLOCK_VALUES = 2**17
+"""A block's ensembles hold about this many numbers, so that scoring them stays in the cache."""
+COMMIT_SECONDS = 0.25
+
+
+def record_run(
+    path: Path, experiment: Experiment, layout: Layout, go_on: Callable[[int], bool]
+) -> None:
+    """Run the cycles that the file lacks. `go_on` hears the count after each; False stops."""
+    run = Run(path)
+    scorer = Scorer(experiment, run.spinup)
+    if run.done:
+        saved = run.checkpoint()
+        state = State.restore(saved)
+        scorer.memory.update({name: saved[name] for name in scorer.memory if name in saved})
+    else:
+        state = experiment.begin()
+    width = max(layout.sizes["state"], layout.sizes["observation"])
+    size = min(max(BLOCK_VALUES // (experiment.members * width), 1), 256)
+    warned = bool(scorer.memory["lost"])
+    with Writer(path, layout) as writer:
+        for block in _blocks(experiment.run(state), size, go_on):
+            columns = scorer.score(block)
+            writer.write(block[0].cycle, columns)
+            writer.commit(block[-1].state.cycle, block[-1].state.save() | scorer.memory)
+            if not warned and columns["lost_track"].any():
+                warned = True
+                log.warning(
+                    f"the filter has lost track by cycle "
+                    f"{block[np.argmax(columns['lost_track'])].cycle}: its innovations stay far "
+                    "above what its spread predicts. Raise filter.inflation or set it to "
+                    "'adaptive', add members, or check observations.variance."
+                )
+            del block, columns  # free a large ensemble before the next is made
+
+
+def _blocks(
+    records: Iterator[Record], size: int, go_on: Callable[[int], bool]
+) -> Iterator[list[Record]]:
+    """If the loop fails, the records before the failure still come out."""
+    block: list[Record] = []
+    due = time.monotonic() + COMMIT_SECONDS
+    try:
+        for record in records:
+            block.append(record)
+            if not go_on(record.cycle + 1):
+                break
+            if len(block) >= size or time.monotonic() > due:
+                yield block
+                block, due = [], time.monotonic() + COMMIT_SECONDS
+    except (Exception, KeyboardInterrupt, SystemExit):
+        if block:
+            yield block
+        raise
+    if block:
+        yield block

@@ -1,0 +1,58 @@
+"""The table of scores, as rows for a terminal or for a CSV file."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.results.summary import RUNNING, TIME_MEANS, WITHOUT_TRUTH, Variant, show
+
+SCORES = (*RUNNING, *TIME_MEANS, *WITHOUT_TRUTH, "flow_steps")
+Row = dict[str, Any]
+
+
+def report_rows(variants: Sequence[Variant], for_reading: bool) -> list[Row]:
+    """One row a variant, all with the same keys: means over seeds, and their deviations."""
+    settings = dict.fromkeys(key for variant in variants for key in variant.settings)
+    scores = [name for name in SCORES if any(name in variant.scores for variant in variants)]
+    rows = []
+    for variant in variants:
+        row: Row = {key: show(variant.settings.get(key, "")) for key in settings}
+        row["seeds"] = " ".join(str(job.config["seed"]) for job in variant.jobs)
+        for name in scores:
+            values = variant.scores.get(name, [])
+            mean = float(np.mean(values)) if values else ""
+            deviation = float(np.std(values, ddof=1)) if len(values) > 1 else ""
+            if not for_reading:
+                row |= {name: mean, f"{name}_std": deviation}
+            elif deviation == "":
+                row[name] = mean if mean == "" else f"{mean:.3g}"
+            else:
+                row[name] = f"{mean:.3g} ± {deviation:.2g}"
+        failures = sum(int(run["projection_failures"].sum()) for run in variant.runs)
+        rows.append(row | {"projection_failures": failures, "status": status(variant)})
+    return rows
+
+
+def status(variant: Variant) -> str:
+    job = variant.jobs[0]
+    words = job.status
+    if job.run is not None and job.status != "complete":
+        words += f" after {job.run.done} of {job.run.cycles} cycles"
+    lost = [int(flags.argmax()) for run in variant.runs if (flags := run["lost_track"]).any()]
+    if lost:
+        words += f", lost track at cycle {min(lost)}"
+        words += f" ({len(lost)} of {len(variant.runs)} seeds)" if len(variant.runs) > 1 else ""
+    return words
+
+
+def causes(variants: Sequence[Variant]) -> list[str]:
+    """Why each failed job failed."""
+    lines = []
+    for variant in variants:
+        for job in variant.jobs:
+            cause = job.cause or (job.run.attributes.get("message") if job.run else "")
+            if cause and job.status != "complete":
+                own = " ".join(f"{key}={show(value)}" for key, value in variant.settings.items())
+                lines.append(f"{own} seed={job.config['seed']} failed: {cause}")
+    return lines

@@ -1,0 +1,122 @@
+"""Scores of whole runs, and runs grouped by the settings in which they differ."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.results.reader import Run
+
+RUNNING = ("rmse", "crmse", "crmse_divergence", "crmse_energy", "crmse_enstrophy")
+TIME_MEANS = ("mean_error", "smoothed_mean_error", "spread", "crps")
+WITHOUT_TRUTH = ("forecast_error", "innovation_ratio")
+_NOT_SETTINGS = ("seed", "threads", "limits.", "published.")
+
+
+def summarise(run: Run) -> dict[str, float]:
+    """Running scores at the last cycle; the others averaged over the cycles after the spin-up."""
+    scores: dict[str, float] = {}
+    if run.done > run.spinup:
+        scored = slice(run.spinup, None)
+        scores = {name: run.read(name, slice(-1, None))[0] for name in RUNNING if name in run}
+        for name in TIME_MEANS:
+            if name in run and (values := run.read(name, scored)).size:
+                scores[name] = values.mean()
+        for name in () if "rmse" in run else WITHOUT_TRUTH:
+            if np.isfinite(values := run.read(name, scored)).any():
+                scores[name] = np.sqrt(np.nanmean(np.square(values)))
+    if run.done and (steps := run["flow_steps"]).any():
+        scores["flow_steps"] = steps.mean()
+    return {name: float(value) for name, value in scores.items()}
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Dotted keys; a group's `name` goes under the group's own key."""
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            own = key == "name" and prefix.count(".") == 1
+            yield (prefix[:-1] if own else f"{prefix}{key}"), value
+
+
+@dataclass(frozen=True)
+class Job:
+    """A run, or the `cause` of there being none."""
+
+    config: Mapping[str, Any]
+    run: Run | None = None
+    cause: str = ""
+
+    @property
+    def status(self) -> str:
+        if self.run is None:
+            return "failed" if self.cause else "not started"
+        return self.run.status
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """A job that never ran has nulls where its model would have decided."""
+        return {
+            key: value
+            for key, value in flatten(self.config)
+            if not key.startswith(_NOT_SETTINGS) and (self.run or value is not None)
+        }
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Jobs that differ in their seed alone. `settings` are those that set it apart."""
+
+    settings: dict[str, Any]
+    jobs: list[Job]
+
+    @property
+    def runs(self) -> list[Run]:
+        return [job.run for job in self.jobs if job.run is not None]
+
+    @property
+    def filter(self) -> str:
+        return str(self.jobs[0].settings["filter"])
+
+    @cached_property
+    def scores(self) -> dict[str, list[float]]:
+        """Each score's value in each run."""
+        each = [summarise(run) for run in self.runs]
+        names = dict.fromkeys(name for scores in each for name in scores)
+        return {name: [scores[name] for scores in each if name in scores] for name in names}
+
+
+def differing(jobs: Sequence[Job]) -> list[str]:
+    """The keys on which the jobs that have them disagree."""
+    keys = dict.fromkeys(key for job in jobs for key in job.settings)
+    return [
+        key
+        for key in keys
+        if len({show(job.settings[key]) for job in jobs if key in job.settings}) > 1
+    ]
+
+
+def group(jobs: Sequence[Job]) -> list[Variant]:
+    """A run that did not finish, or that repeats a seed, is never averaged in with the others."""
+    keys = list(dict.fromkeys(["model", "filter", *differing(jobs)]))
+    groups: dict[tuple[Any, ...], list[Job]] = {}
+    for number, job in enumerate(jobs):
+        own = sorted((key, show(value)) for key, value in job.settings.items())
+        identity: tuple[Any, ...] = (*own, None if job.status == "complete" else number)
+        while any(other.config["seed"] == job.config["seed"] for other in groups.get(identity, [])):
+            identity = (*identity, "again")
+        groups.setdefault(identity, []).append(job)
+    return [
+        Variant({key: same[0].settings[key] for key in keys if key in same[0].settings}, same)
+        for same in groups.values()
+    ]
+
+
+def show(value: Any) -> str:
+    """A setting as it would be typed."""
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

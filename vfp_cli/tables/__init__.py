@@ -1,0 +1,1 @@
+"""Users' observation files: delimited text, HDF5 and NetCDF-4."""

@@ -1,0 +1,46 @@
+"""Find the encoding of a text file as people save it."""
+
+import codecs
+from collections.abc import Iterable
+from pathlib import Path
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp932", "gb18030")
+
+
+def detect_encoding(path: Path, expected: Iterable[str] = ()) -> str:
+    """A byte-order mark decides, then valid UTF-8, then the code page that spells `expected`."""
+    with path.open("rb") as file:
+        head = file.read(2**16)
+        for mark, encoding in _MARKS:
+            if head.startswith(mark):
+                return encoding
+        if head.count(0) > len(head) // 5:
+            return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        decoder, chunk = codecs.getincrementaldecoder("utf-8")(), head
+        try:
+            while chunk:
+                decoder.decode(chunk)
+                chunk = file.read(2**16)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return _code_page(head, [word.casefold() for word in expected if not word.isascii()])
+    return "utf-8"
+
+
+def _code_page(head: bytes, words: list[str]) -> str:
+    if not words:
+        return _CODE_PAGES[0]  # numbers and ASCII names read the same in all of them
+    from charset_normalizer import from_bytes
+
+    def spelled(encoding: str) -> int:
+        text = head.decode(encoding, "replace").casefold()
+        return sum(word in text for word in words)
+
+    return max([*_CODE_PAGES, *(match.encoding for match in from_bytes(head))], key=spelled)
