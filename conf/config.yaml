@@ -25,6 +25,15 @@ observations:
   decimal: null
   encoding: null
   missing: []
+  likelihood: gaussian
+  degrees_of_freedom: 5 # of student_t
+  threshold: 1.5 # of huber
+  outliers:
+    fraction: 0.0
+    scale: 10.0
+
+smoother:
+  lag: 0
 
 output:
   every: 1

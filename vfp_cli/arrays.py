@@ -21,6 +21,11 @@ def centre(ensemble: Ensemble) -> tuple[Array, Ensemble]:
     return mean, ensemble - mean
 
 
+def anomalies_of(ensembles: Array) -> Array:
+    """The anomalies of an ensemble, or of each in a stack."""
+    return ensembles - np.add.reduce(ensembles, -2, keepdims=True) / ensembles.shape[-2]
+
+
 def variances(ensemble: Ensemble) -> Array:
     """The sample variance of each variable."""
     anomalies = centre(ensemble)[1]

@@ -32,6 +32,7 @@ NonNegative = Annotated[float, Rule("a finite number of 0 or more", lambda value
 Fraction = Annotated[float, Rule("a number from 0 to 1", lambda value: 0 <= value <= 1)]
 Count = Annotated[int, at_least(1)]
 Whole = Annotated[int, at_least(0)]
+Members = Annotated[int, at_least(2)]
 
 _WORDS = {
     float: "a finite number",
@@ -53,9 +54,13 @@ class Checked:
 
 
 @cache
+def _hints(cls: Any) -> dict[str, Any]:
+    return typing.get_type_hints(cls, include_extras=True)
+
+
 def schema_of(cls: Any) -> dict[str, Any]:
     """The annotation of each constructor argument of a dataclass."""
-    hints = typing.get_type_hints(cls, include_extras=True)
+    hints = _hints(cls)
     return {field.name: hints[field.name] for field in dataclasses.fields(cls) if field.init}
 
 
@@ -93,7 +98,7 @@ def _fits(value: Any, hint: Any) -> bool:
     if origin is list:
         return isinstance(value, list | tuple) and all(_fits(v, arguments[0]) for v in value)
     if hint in (float, int):
-        kind = numbers.Real if hint is float else numbers.Integral
+        kind: Any = numbers.Real if hint is float else numbers.Integral
         return isinstance(value, kind) and not isinstance(value, bool) and abs(value) < math.inf
     kind = origin or hint
     return isinstance(value, kind) if kind in _WORDS else True

@@ -32,7 +32,7 @@ def make_folder(folder: Path, key: str = "hydra.run.dir") -> None:
 
 
 def start(built: Built, folder: Path, label: str, alone: bool) -> None:
-    """Create `run.h5` in `folder`, and fill it. A run that is `alone` has the terminal and cores."""
+    """Create `run.h5` in `folder`, and fill it. A run `alone` has the terminal and all cores."""
     require_disk(built.settings, built.layout, folder)
     make_folder(folder)
     path = folder / FILE_NAME

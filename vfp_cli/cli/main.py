@@ -54,15 +54,30 @@ def _parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     run.epilog = parser.epilog
     run.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
     run.add_argument("-m", "--multirun", action="store_true", help="sweep over a,b,c values")
-    run.add_argument("-cd", "--config-dir", "-cp", "--config-path", dest="folders", type=Path, action="append", default=[], metavar="DIR", help="a folder of your own YAML files")
+    run.add_argument(
+        "-cd",
+        "--config-dir",
+        "-cp",
+        "--config-path",
+        dest="folders",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="a folder of your own YAML files",
+    )
     run.add_argument("-cn", "--config-name", default="config", metavar="NAME", help="the root file")
     run.add_argument("-c", "--cfg", choices=["job"], help="print the configuration; run nothing")
-    run.add_argument("--resolve", action="store_true", help="accepted with --cfg, which always resolves")
+    run.add_argument(
+        "--resolve", action="store_true", help="accepted with --cfg, which always resolves"
+    )
 
     where = "result files or folders; by default the latest run or sweep"
     plot = command("plot", "draw figures from result files")
     plot.add_argument("paths", nargs="*", type=Path, metavar="PATH", help=where)
-    plot.add_argument("--out", type=Path, metavar="DIR", help="by default `figures` beside the results")
+    plot.add_argument(
+        "--out", type=Path, metavar="DIR", help="by default `figures` beside the results"
+    )
     plot.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
 
     report = command("report", "print the table of scores")
@@ -70,7 +85,9 @@ def _parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     report.add_argument("--csv", type=Path, metavar="FILE", help="write the table there too")
 
     export = command("export", "write one run's estimate and its uncertainty as CSV")
-    export.add_argument("path", nargs="?", type=Path, metavar="PATH", help="by default the latest run")
+    export.add_argument(
+        "path", nargs="?", type=Path, metavar="PATH", help="by default the latest run"
+    )
     export.add_argument("--csv", type=Path, metavar="FILE", required=True)
 
     resume = command("resume", "finish an interrupted run or sweep")

@@ -19,7 +19,9 @@ from vfp_cli.results.sweep import MANIFEST, Entry, Sweep
 
 
 def main(arguments: Namespace) -> int:
-    plan = compose_jobs(arguments.overrides, arguments.multirun, arguments.folders, arguments.config_name)
+    plan = compose_jobs(
+        arguments.overrides, arguments.multirun, arguments.folders, arguments.config_name
+    )
     if arguments.cfg:
         configs = [normalise(one.config, one.typed) for one in plan.jobs]
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
@@ -50,7 +52,9 @@ def _sweep(plan: Plan) -> int:
     from vfp_cli.cli.sweep import finish
 
     if len({one.folder for one in plan.jobs}) < len(plan.jobs):
-        raise InputError("hydra.sweep.subdir gives two jobs one folder. Use ${hydra.job.num} in it.")
+        raise InputError(
+            "hydra.sweep.subdir gives two jobs one folder. Use ${hydra.job.num} in it."
+        )
     configs, errors = [], []
     for one in plan.jobs:
         try:

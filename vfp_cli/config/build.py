@@ -14,8 +14,7 @@ from vfp_cli.config.schema import Observations, Settings
 from vfp_cli.errors import InputError, SettingError, log
 from vfp_cli.experiment.loop import Experiment
 from vfp_cli.experiment.network import Observables, build_network
-from vfp_cli.experiment.sources import Measured, Outliers, Source, Twin
-from vfp_cli.filters.likelihood import Gaussian
+from vfp_cli.experiment.sources import Measured, Source, Twin
 from vfp_cli.models.base import Model
 from vfp_cli.results.layout import Layout, plan_layout
 from vfp_cli.settings import parse
@@ -37,7 +36,9 @@ class Built:
 def normalise(config: dict[str, Any], typed: Sequence[str] = ()) -> dict[str, Any]:
     """Check every value, drop those without effect, and make paths absolute. No model is run."""
     if missing := [group for group in ("model", "filter") if group not in config]:
-        raise InputError(f"the config has no '{missing[0]}'. Begin it with `defaults: [config, _self_]`.")
+        raise InputError(
+            f"the config has no '{missing[0]}'. Begin it with `defaults: [config, _self_]`."
+        )
     config = copy.deepcopy(config)
     config.setdefault("observations", {})
     settings = parse(Settings, config, "")
@@ -70,14 +71,17 @@ def build(config: dict[str, Any], typed: Sequence[str] = ()) -> Built:
     source = _source(settings, model)
     config["cycles"] = source.cycles
     _require_scored_cycles(config)
-    require_memory(settings, model.state_size, len(source.network.indices))
-    model.check(*source.span(min(1, source.cycles - 1) if isinstance(source, Measured) else 0))
+    require_memory(settings, model.state_size, len(source.network.indices), source.cycles)
+
     if not model.feasible_set:
         for key in ("metric", "stabilization", "constraint_variance"):
             warn_idle(f"filter.{key}", "on a model without constraints", typed)
     parts = {part: registry.build(part, config[part]) for part in PARTS if part in config}
     scheme = registry.build("filter", settings.filter, **parts).build(model, settings.members)
-    experiment = Experiment(model, scheme, source, settings.members, settings.seed)
+    experiment = Experiment(
+        model, scheme, source, settings.members, settings.seed, settings.smoother.lag
+    )
+    experiment.check()
     layout = plan_layout(experiment, settings.output.every)
     require_disk(settings, layout, None)
     return Built(config, settings, experiment, layout, _digest(model, source))
@@ -97,13 +101,13 @@ def _source(settings: Settings, model: Model) -> Source:
         variance = 1.0
     if given.path is None:
         assert settings.cycles is not None
-        network = build_network(model, given.indices, variance, Gaussian())
-        return Twin(network, float(given.interval), settings.cycles, Outliers())
+        network = build_network(model, given.indices, variance, given.build_likelihood())
+        return Twin(network, float(given.interval), settings.cycles, given.outliers)
     table = read_table(_request(given, model))
     if (settings.cycles or 0) > len(table.times):
         problem = f"{given.path} has only {len(table.times)} rows. Leave cycles out to use all."
         raise SettingError("cycles", settings.cycles, problem)
-    network = build_network(model, table.indices, variance, Gaussian(), table.labels)
+    network = build_network(model, table.indices, variance, given.build_likelihood(), table.labels)
     rows = slice(settings.cycles)
     network = replace(network, names=network.names or table.labels)
     return Measured(network, table.times[rows], table.values[rows], table.origin)

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 from hydra import compose, initialize_config_dir
@@ -24,7 +24,7 @@ TABLES = ("recipe", "tuning")
 
 
 def _tuned(key: str, default: Any, *, _parent_: DictConfig, _root_: DictConfig) -> Any:
-    table = next((_root_[name] for name in TABLES if name in _root_), {})
+    table: Any = next((_root_[name] for name in TABLES if name in _root_), {})
     return table.get(_parent_.name, {}).get(key, default)
 
 
@@ -55,7 +55,10 @@ def compose_jobs(
     user_folders: Sequence[Path] = (),
     root: str = "config",
 ) -> Plan:
-    with merged(user_folders) as folder, initialize_config_dir(str(folder.path), version_base="1.3"):
+    with (
+        merged(user_folders) as folder,
+        initialize_config_dir(str(folder.path), version_base="1.3"),
+    ):
         try:
             composer = _Composer(folder, root.removesuffix(".yaml").removesuffix(".yml"))
             return composer.plan(list(words), sweeping)
@@ -106,7 +109,7 @@ class _Composer:
         config.hydra.job.num, config.hydra.job.id = number, str(number)
         own = sorted(str(one) for one in overrides if not one.key.startswith("hydra"))
         config.hydra.job.override_dirname = ",".join(own).replace("${", "")
-        HydraConfig.instance().cfg = config  # for ${hydra:...}
+        HydraConfig.instance().cfg = cast(Any, config)  # for ${hydra:...}
         return config
 
     def _is_group(self, key: str) -> bool:
@@ -120,7 +123,9 @@ class _Composer:
         if group in GROUPS and str(value) not in options and (value, group) != (None, "experiment"):
             raise SettingError(group, value, f"no such {group}. {suggest(str(value), options)}")
         if group == "hydra/launcher" and "submitit" in str(value) and not _installed("submitit"):
-            raise SettingError(group, value, "install the extra `cluster`: pip install '.[cluster]'")
+            raise SettingError(
+                group, value, "install the extra `cluster`: pip install '.[cluster]'"
+            )
         sign = "" if group in GROUPS else override.sign
         return f"{sign}{group}=" + ("null" if value is None else f"'{value}'")
 

@@ -12,10 +12,14 @@ WORKING_COPIES = 16
 BASE_BYTES = 2.5e8
 
 
-def require_memory(settings: Settings, state_size: int, observations: int = 0) -> None:
+def require_memory(
+    settings: Settings, state_size: int, observations: int = 0, cycles: int = 0
+) -> None:
     members, name = settings.members, settings.filter["name"]
     flow = name.startswith("vfp")
     values = members * max(state_size, observations) * WORKING_COPIES * (2 if flow else 1)
+    lag = min(settings.smoother.lag, cycles)
+    values += 8 * lag * members * state_size
     covariance = settings.covariance or {}
     if settings.filter.get("rotate"):
         values += 6 * members**2
@@ -29,7 +33,10 @@ def require_memory(settings: Settings, state_size: int, observations: int = 0) -
     need = (8 * values + BASE_BYTES) / 1e9
     if need > settings.limits.memory_gb:
         counted = f" and {observations:,} observations" if observations else ""
-        sizes = "".join(f", model.{k}={settings.model[k]}" for k in ("size", "nx", "ny") if k in settings.model)
+        counted += f", and smoother.lag={settings.smoother.lag}" if lag else ""
+        sizes = "".join(
+            f", model.{k}={settings.model[k]}" for k in ("size", "nx", "ny") if k in settings.model
+        )
         raise InputError(
             f"members={members}{sizes}: with {state_size:,} variables{counted}, filter={name} "
             f"needs about {need:.3g} GB of memory, past limits.memory_gb="

@@ -7,7 +7,18 @@ from typing import Any
 from vfp_cli.errors import SettingError, suggest
 from vfp_cli.settings import parse
 
-_FILTERS = ("ETKF", "ETKFP", "ETKFA", "LETKF", "LETKFP", "LETKFA", "VFP", "VFPSTAB", "VFPDAE", "Free")
+_FILTERS = (
+    "ETKF",
+    "ETKFP",
+    "ETKFA",
+    "LETKF",
+    "LETKFP",
+    "LETKFA",
+    "VFP",
+    "VFPSTAB",
+    "VFPDAE",
+    "Free",
+)
 
 REGISTRY = {
     "model": {
@@ -16,6 +27,7 @@ REGISTRY = {
         "navier_stokes": "models.navier_stokes.model:NavierStokes",
         "lorenz63": "models.lorenz63:Lorenz63",
         "lorenz96": "models.lorenz96:Lorenz96",
+        "tracer": "models.tracer:Tracer",
         "custom": "models.custom.source:Custom",
     },
     "filter": {name.lower(): f"filters.presets:{name}" for name in _FILTERS},

@@ -8,15 +8,17 @@ from vfp_cli.errors import SettingError, log, suggest
 from vfp_cli.settings import check, schema_of
 
 FILE_KEYS = ("time_column", "columns", "date_format", "decimal", "encoding", "missing")
-TWIN_KEYS = ("interval", "indices")
+TWIN_KEYS = ("interval", "indices", "outliers")
 PARTS = ("integrator", "covariance")
 
 
 def prune(config: dict[str, Any], typed: Sequence[str]) -> None:
     """Remove from `config`, in place, every key that would have no effect."""
     for key, reason in list(_idle_keys(config)):
-        section, _, last = key.rpartition(".")
-        node = config.get(section, {}) if section else config
+        *sections, last = key.split(".")
+        node = config
+        for section in sections:
+            node = node.get(section, {})
         if last in node:
             del node[last]
             warn_idle(key, reason, typed)
@@ -39,13 +41,22 @@ def _idle_keys(config: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield part, because
     elif chosen["name"] != "vfpdae":
         yield "integrator.projection", because
+    if chosen["name"] == "free":
+        yield "smoother", because
+        yield "observations.likelihood", because
     if not chosen.get("diffusion"):
         yield "filter.noise", "with filter.diffusion=0"
     covariance = config.get("covariance", {})
     if covariance.get("target", "smooth") != "smooth" or covariance.get("weight") == 0:
         for key in ("length", "nugget"):
             yield f"covariance.{key}", "unless a smooth target has some covariance.weight"
-    if config["observations"].get("path") is None:
+    observations = config["observations"]
+    for key, owner in (("degrees_of_freedom", "student_t"), ("threshold", "huber")):
+        if observations.get("likelihood") != owner:
+            yield f"observations.{key}", f"unless observations.likelihood={owner}"
+    if not observations.get("outliers", {}).get("fraction"):
+        yield "observations.outliers.scale", "while observations.outliers.fraction=0"
+    if observations.get("path") is None:
         yield from ((f"observations.{key}", "without observations.path") for key in FILE_KEYS)
     else:
         yield from ((f"observations.{key}", "with observations.path") for key in TWIN_KEYS)

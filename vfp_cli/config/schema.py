@@ -4,7 +4,9 @@ import codecs
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
-from vfp_cli.settings import Checked, Count, Positive, Rule, Whole, at_least
+from vfp_cli.experiment.sources import Outliers
+from vfp_cli.filters.likelihood import Gaussian, Huber, Likelihood, StudentT
+from vfp_cli.settings import Checked, Count, Members, Positive, Rule, Whole
 
 
 def _is_encoding(name: str) -> bool:
@@ -27,6 +29,20 @@ class Observations(Checked):
     decimal: Literal["point", "comma"] | None = None
     encoding: Annotated[str, Rule("an encoding such as cp1252", _is_encoding)] | None = None
     missing: list[float | str] = field(default_factory=list)
+    likelihood: Literal["gaussian", "student_t", "huber"] = "gaussian"
+    degrees_of_freedom: Positive = StudentT.degrees_of_freedom
+    threshold: Positive = Huber.threshold
+    outliers: Outliers = field(default_factory=Outliers)
+
+    def build_likelihood(self) -> Likelihood:
+        if self.likelihood == "student_t":
+            return StudentT(self.degrees_of_freedom)
+        return Huber(self.threshold) if self.likelihood == "huber" else Gaussian()
+
+
+@dataclass(frozen=True)
+class Smoother(Checked):
+    lag: Whole = 0
 
 
 @dataclass(frozen=True)
@@ -49,11 +65,12 @@ class Settings(Checked):
     integrator: dict[str, Any] | None = None
     covariance: dict[str, Any] | None = None
     seed: Whole = 0
-    members: Annotated[int, at_least(2)] = 40
+    members: Members = 40
     cycles: Count | None = None
     spinup: Whole | None = None
     published: dict[str, int] = field(default_factory=lambda: {"cycles": 100, "spinup": 10})
     observations: Observations = field(default_factory=Observations)
+    smoother: Smoother = field(default_factory=Smoother)
     output: Output = field(default_factory=Output)
     limits: Limits = field(default_factory=Limits)
     threads: Count | Literal["auto"] = "auto"

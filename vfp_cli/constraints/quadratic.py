@@ -30,7 +30,7 @@ def nearest_points(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[E
     """Minimise Σ(x − origin)²/weights over each set; return the points and which were found."""
     states, found = _primal_dual(origin, weights, sets)
     if origin.shape[1] <= DENSE_LIMIT:
-        for member in np.flatnonzero(~found):
+        for member in np.flatnonzero(~found).tolist():
             states[member], found[member] = _least_distance(origin, weights, sets, member)
     return states, found
 
@@ -51,7 +51,7 @@ def _primal_dual(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ens
         residual = sets.at(states)
         binding = equality | (multipliers > 0)
         holds = np.where(binding, np.abs(residual), residual) <= tolerance
-        found = holds.all(axis=1)
+        found: Array = np.asarray(holds.all(axis=1))
         if found.all():
             break
         active = binding | ~holds

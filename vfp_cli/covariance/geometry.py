@@ -21,8 +21,10 @@ class Potential(Protocol):
     """A scalar field ψ on a 2-D grid, such that x = Bψ keeps the linear constraints."""
 
     axes: tuple[Array, Array]
-    operator: Any
-    """B, a SciPy sparse matrix."""
+
+    @property
+    def operator(self) -> Any:
+        """B, a SciPy sparse matrix."""
 
     def of(self, ensemble: Ensemble) -> Array:
         """The ψ whose Bψ is nearest to each member, flattened."""

@@ -69,7 +69,7 @@ class LowRank(Covariance):
     def draw(self, count: int, rng: Generator) -> Array:
         factor = self.factor
         if self.size < len(factor):
-            factor = np.linalg.qr(factor, mode="r")
+            factor = np.linalg.qr(factor)[1]
         white = rng.standard_normal((count, self.size))
         return rng.standard_normal((count, len(factor))) @ factor + np.sqrt(self.diagonal) * white
 

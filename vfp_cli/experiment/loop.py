@@ -1,6 +1,6 @@
 """The one cycle loop: forecast, inflate, analyse."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.constraints.manifold import Manifold, Projection
 from vfp_cli.constraints.metric import choose_metric
 from vfp_cli.errors import InputError, RunError, log
+from vfp_cli.experiment.smoother import Smoothed, Window
 from vfp_cli.experiment.sources import Source
 from vfp_cli.experiment.streams import Streams
 from vfp_cli.filters.base import Analysis
@@ -25,29 +26,36 @@ class State:
     ensemble: Ensemble
     truth: Array | None
     inflation_memory: float = 0.0
+    window: Window | None = None
 
     def save(self) -> dict[str, Array]:
         arrays = {"ensemble": self.ensemble, "inflation": np.array(self.inflation_memory)}
+        if self.window is not None:
+            arrays |= self.window.save()
         return arrays if self.truth is None else arrays | {"truth": self.truth}
 
     @classmethod
     def restore(cls, saved: dict[str, Array]) -> "State":
         cycle, memory = int(saved["cycle"]), float(saved["inflation"])
-        return cls(cycle, saved["ensemble"], saved.get("truth"), memory)
+        return cls(cycle, saved["ensemble"], saved.get("truth"), memory, Window.restore(saved))
 
 
 @dataclass(slots=True)
 class Record:
-    """What one cycle produced. `predicted` is H of the inflated forecast."""
+    """What one cycle produced. `predicted` is H of the inflated forecast.
+
+    `smoothed` holds the earlier cycles that no later observation will reach.
+    """
 
     cycle: int
     time: float
+    truth: Array | None
     observations: Array
     predicted: Array
     inflation: float
     analysis: Analysis
     manifold: Manifold
-    state: State
+    smoothed: Sequence[Smoothed] = ()
 
 
 @dataclass(frozen=True)
@@ -57,6 +65,12 @@ class Experiment:
     source: Source
     members: int
     seed: int = 0
+    lag: int = 0
+
+    def check(self) -> None:
+        """Refuse a model that would fail in its first forecast."""
+        start, stop = self.source.span(0)
+        self.model.check(*self.source.span(int(start == stop and self.source.cycles > 1)))
 
     def begin(self) -> State:
         """The state before the first cycle."""
@@ -77,22 +91,22 @@ class Experiment:
                     "and were projected onto it."
                 )
             ensemble = projection.ensemble
-        return State(0, np.ascontiguousarray(ensemble), truth)
+        window = Window.empty(ensemble, truth) if self.lag else None
+        return State(0, np.ascontiguousarray(ensemble), truth, window=window)
 
-    def run(self, state: State) -> Iterator[Record]:
-        """One record for each remaining cycle."""
+    def run(self, state: State) -> Iterator[tuple[State, Record]]:
+        """For each remaining cycle, the state after it and its record."""
         streams = Streams(self.seed)
         for cycle in range(state.cycle, self.source.cycles):
             try:
                 # Overflow is caught as a non-finite member, with a better message than NumPy's.
                 with np.errstate(all="ignore"):
-                    record = self._cycle(state, streams)
+                    state, record = self._cycle(state, streams)
             except (RunError, np.linalg.LinAlgError) as error:
                 raise RunError(f"cycle {cycle}: {error}") from None
-            state = record.state
-            yield record
+            yield state, record
 
-    def _cycle(self, state: State, streams: Streams) -> Record:
+    def _cycle(self, state: State, streams: Streams) -> tuple[State, Record]:
         model, scheme, source, cycle = self.model, self.scheme, self.source, state.cycle
         start, stop = source.span(cycle)
         truth, row = source.measure(model, state.truth, cycle, streams)
@@ -113,6 +127,8 @@ class Experiment:
         else:
             factor, memory = scheme.inflation.choose(forecast, observation, memory)
             prior = inflate(forecast, factor)
+            if scheme.exact and model.feasible_set.one_sided:
+                prior = self._project(manifold, prior).ensemble  # H never sees a member outside
             predicted = source.network.predict(prior)
             if source.network.observer is not None:
                 _require_finite(predicted, "predicted observation", "Check the model's `observe`.")
@@ -120,8 +136,27 @@ class Experiment:
             _require_finite(analysis.ensemble, "analysis", FILTER_REMEDY)
             following = model.restart(analysis.ensemble, forecast)
 
-        after = State(cycle + 1, np.ascontiguousarray(following), truth, memory)
-        return Record(cycle, stop, row, predicted, factor, analysis, manifold, after)
+        record = Record(cycle, stop, truth, row, predicted, factor, analysis, manifold)
+        window = state.window
+        if window is not None:
+            window, record.smoothed = self._smooth(window.after(analysis, truth), cycle)
+        return State(cycle + 1, np.ascontiguousarray(following), truth, memory, window), record
+
+    def _smooth(self, window: Window, cycle: int) -> tuple[Window, list[Smoothed]]:
+        """What stays in the window, and what leaves it: at the last cycle, everything."""
+        staying = 0 if cycle + 1 == self.source.cycles else min(self.lag, len(window))
+        leaving = []
+        for row in range(len(window) - staying):
+            manifold = Manifold(self.model.feasible_set, window.filtered[row])
+            ensemble, failures = window.smoothed[row].copy(), 0
+            _require_finite(ensemble, "smoothing", "Lower smoother.lag.")
+            if self.scheme.projects_smoothed:
+                projection = self._project(manifold, ensemble)
+                ensemble, failures = projection.ensemble, int(projection.failed.sum())
+            truth = window.truths[row].copy() if window.truths.size else None
+            own = cycle + 1 - len(window) + row
+            leaving.append(Smoothed(own, ensemble, truth, manifold.violations(ensemble), failures))
+        return window[len(leaving) :], leaving
 
     def _keep(self, manifold: Manifold, forecast: Ensemble) -> Analysis:
         """The analysis of a cycle with nothing to assimilate."""

@@ -28,3 +28,11 @@ def watch(surprise: Array, memory: dict[str, Array]) -> Array:
         flags.append(lost)
     memory.update(surprise=np.array(total), lost=np.array(lost))
     return np.array(flags, np.int8)
+
+
+def lost_track_notice(cycle: int) -> str:
+    return (
+        f"the filter has lost track by cycle {cycle}: its innovations stay far above what its "
+        "spread predicts. Raise filter.inflation or set it to 'adaptive', add members, or check "
+        "observations.variance."
+    )

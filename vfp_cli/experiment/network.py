@@ -74,9 +74,9 @@ def build_network(
         indices = np.array([offered.index("observations.indices", one) for one in observed])
     else:
         raise SettingError("observations.indices", [], "name at least one variable.")
-    names = None if offered.names is None else [offered.name(index) for index in indices]
+    names = None if offered.names is None else [offered.name(index) for index in indices.tolist()]
     if isinstance(variance, Mapping):
-        own = [offered.name(index) for index in indices]
+        own = [offered.name(index) for index in indices.tolist()]
         variance = _by_name(variance, own, labels or own)
     noise = Noise(_covariance(variance, len(indices)))
     if noise.correlated and not isinstance(likelihood, Gaussian):

@@ -8,6 +8,7 @@ import numpy as np
 from vfp_cli.arrays import Array
 from vfp_cli.experiment.loop import Experiment, Record
 from vfp_cli.experiment.monitor import CLIP, watch
+from vfp_cli.experiment.smoother import Smoothed
 
 Columns: TypeAlias = dict[str, Array]
 
@@ -31,6 +32,21 @@ def rank_counts(errors: Array) -> Array:
     cycles, members, _ = errors.shape
     ranks = (errors < 0).sum(axis=1) + (members + 1) * np.arange(cycles)[:, None]
     return np.bincount(ranks.ravel(), minlength=cycles * (members + 1)).reshape(cycles, -1)
+
+
+def score_smoothed(cycles: Sequence[Smoothed]) -> Columns:
+    if not cycles:
+        return {}
+    ensembles = np.array([one.ensemble for one in cycles])
+    columns = {
+        "smoothed_ensemble": ensembles,
+        "smoothed_violation": np.sqrt(mean_square(np.array([one.violations for one in cycles]))),
+        "smoothed_projection_failures": np.array([one.failures for one in cycles]),
+    }
+    if cycles[0].truth is not None:
+        errors = ensembles.mean(axis=1) - np.array([one.truth for one in cycles])
+        columns["smoothed_mean_error"] = np.sqrt(mean_square(errors))
+    return columns
 
 
 class Scorer:
@@ -60,8 +76,8 @@ class Scorer:
         }
         columns |= self._against_constraints(records, cycles)
         columns |= self._against_observations(records)
-        if records[0].state.truth is not None:
-            truths = np.array([record.state.truth for record in records])
+        if records[0].truth is not None:
+            truths = np.array([record.truth for record in records])
             errors = ensembles - truths[:, None]
             squares = mean_square(errors)
             columns |= {

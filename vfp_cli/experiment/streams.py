@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
-Purpose = Literal["truth", "observation", "ensemble", "model", "filter", "release"]
+Purpose = Literal["truth", "observation", "ensemble", "model", "filter"]
 BEFORE_START = -1
 
 

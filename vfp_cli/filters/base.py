@@ -14,7 +14,7 @@ from vfp_cli.filters.observation import Observation
 class Analysis:
     """The updated ensemble, and what it took.
 
-    `carry` applies the same update to an earlier state of the same members: a smoother's step.
+    `carry` applies the same update to a (times, members, state) stack of earlier ensembles.
     `failures` counts projections that did not converge.
     """
 

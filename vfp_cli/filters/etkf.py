@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import lapack
 
-from vfp_cli.arrays import Array, Ensemble, Function, centre
+from vfp_cli.arrays import Array, Ensemble, Function, anomalies_of, centre
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.filters.base import Analysis
 from vfp_cli.filters.observation import Observation
@@ -33,7 +33,7 @@ def transform(residuals: Array) -> Function:
     mixing = basis * (math.sqrt(degrees) / np.sqrt(total) - 1) - pull / total
 
     def update(ensemble: Ensemble) -> Ensemble:
-        return ensemble + mixing @ (basis.T @ centre(ensemble)[1])
+        return ensemble + mixing @ (basis.T @ anomalies_of(ensemble))
 
     return update
 

@@ -43,7 +43,7 @@ class LocalTransform:
         neighbours = self.neighbours(observation.network)
         method = self._one_by_one if observation.noise.correlated else self._batched
         update = partial(method, forecast, observation, neighbours)
-        return Analysis(update(forecast), update)
+        return Analysis(update(forecast), lambda past: np.array([update(one) for one in past]))
 
     @cached_property
     def _sites(self) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ class LocalTransform:
         local = ~np.isnan(network.coordinates).any(axis=1)
         stations, own = distinct_sites(network.coordinates[local])
         taper = taper_matrix(points, stations, self.period, self.radius)
-        station = np.full(len(local), len(stations))
+        station = np.full(len(network.indices), len(stations))
         station[local] = own
         if not local.all():
             taper = sparse.hstack([taper, np.ones((len(points), 1))], format="csr")

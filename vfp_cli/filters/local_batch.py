@@ -56,7 +56,9 @@ def station_sums(residuals: Array, station: Array, stations: int) -> Array:
 
 
 @kernel
-def _gather(first: int, taper: tuple[Array, Array, Array], sums: Array, a: Array, b: Array) -> float:
+def _gather(
+    first: int, taper: tuple[Array, Array, Array], sums: Array, a: Array, b: Array
+) -> float:
     """Fill the lower triangle of A, and b; return a bound on the eigenvalues of every A."""
     starts, stations, weights = taper
     members, lanes = b.shape
@@ -88,7 +90,7 @@ def _gather(first: int, taper: tuple[Array, Array, Array], sums: Array, a: Array
 
 @kernel
 def _tridiagonalise(a: Array, below: Array, p: Array, dot: Array) -> None:
-    """A = QTQᵀ. T's diagonal stays in `a`; column k below it becomes v of the reflection I − vvᵀ."""
+    """A = QTQᵀ. T's diagonal stays in `a`; column k below it is v of a reflection I − vvᵀ."""
     members, lanes = p.shape
     for k in range(members - 1):
         dot[:] = 0.0

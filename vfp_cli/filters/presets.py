@@ -18,6 +18,7 @@ from vfp_cli.filters.flow.flow import Flow
 from vfp_cli.filters.flow.integrators import Euler, Integrator
 from vfp_cli.filters.flow.treatments import OnManifold, Stabilized, Unconstrained
 from vfp_cli.filters.inflation import Adaptive, Fixed, Inflation
+from vfp_cli.filters.release import Released
 from vfp_cli.filters.wrappers import Projected, PseudoObserved, Reweighted, Rotated
 from vfp_cli.models.base import Model
 from vfp_cli.settings import Checked, NonNegative, Positive
@@ -34,6 +35,7 @@ class Scheme:
     inflation: Inflation
     exact: bool = False
     metric: MetricName = "variance"
+    projects_smoothed: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,13 @@ class _Assimilating(Free):
 
     def build(self, model: Model, members: int) -> Scheme:
         inner = self._filter(model, members)
+        if self.exact and (bounds := model.feasible_set.bounds):
+            inner = Released(inner, *bounds)
         inflation = Adaptive() if self.inflation == "adaptive" else Fixed(float(self.inflation))
-        metric = getattr(self, "metric", "variance")
-        return Scheme(Rotated(inner) if self.rotate else inner, inflation, self.exact, metric)
+        inner = Rotated(inner) if self.rotate else inner
+        # The filters that move members toward the constraints are those with a metric.
+        metric: MetricName | None = getattr(self, "metric", None)
+        return Scheme(inner, inflation, self.exact, metric or "variance", metric is not None)
 
     def _filter(self, model: Model, members: int) -> Filter:
         raise NotImplementedError
@@ -112,7 +118,7 @@ class ETKFA(ETKF):
         if constraints.per_member or constraints.subspace is not None:
             raise InputError(
                 "etkfa and letkfa observe one value of a few constraints for the whole ensemble, "
-                "but this model's constraints are per member or per grid point. Use etkfp or letkfp."
+                "but this model's are per member or per grid point. Use etkfp or letkfp."
             )
         if constraints.equalities is None:
             return inner
@@ -202,7 +208,7 @@ class VFPSTAB(VFP):
     """The flow, pulled toward the constraints at the rate `stabilization`."""
 
     stabilization: NonNegative = 1.0
-    metric: MetricName = "covariance"
+    metric: MetricName = "variance"
 
     def _treatment(self) -> Unconstrained:
         return Stabilized(self.stabilization)
@@ -212,7 +218,7 @@ class VFPSTAB(VFP):
 class VFPDAE(VFP):
     """The flow, on the constraint manifold after every step."""
 
-    metric: MetricName = "covariance"
+    metric: MetricName = "variance"
 
     exact = True
 

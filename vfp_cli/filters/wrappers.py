@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import block_diag, lapack
 
-from vfp_cli.arrays import Array, Ensemble, centre, variances
+from vfp_cli.arrays import Array, Ensemble, anomalies_of, variances
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.constraints.metric import MetricName, choose_metric
 from vfp_cli.constraints.system import Smooth
@@ -106,8 +106,8 @@ class Rotated:
         rotation = random_rotation(len(forecast), rng)
 
         def rotate(ensemble: Ensemble) -> Ensemble:
-            mean, anomalies = centre(ensemble)
-            return mean + rotation @ anomalies
+            anomalies = anomalies_of(ensemble)
+            return ensemble - anomalies + rotation @ anomalies
 
         inner = self.inner.analyse(rotate(forecast), observation, manifold, rng)
         return Analysis(

@@ -66,7 +66,11 @@ def _describe(file: Any, layout: Layout, attributes: dict[str, Any]) -> None:
     file["cycles_done"] = np.int64(0)
     for name, size in layout.sizes.items():
         _count_up(file, name, size, 1).make_scale(name)
-    _attach(file, _count_up(file, "snapshot_cycle", layout.sizes["snapshot"], layout.every), ("snapshot",))
+    _attach(
+        file,
+        _count_up(file, "snapshot_cycle", layout.sizes["snapshot"], layout.every),
+        ("snapshot",),
+    )
     for name, (dimensions, values) in layout.constants.items():
         dtype = h5py.string_dtype() if values.dtype == object else None
         _attach(file, file.create_dataset(name, data=values, dtype=dtype), dimensions)

@@ -34,7 +34,9 @@ def estimate_rows(run: Run) -> Iterator[Sequence[Any]]:
         parts = [_statistics(run.read(f"{kind}ensemble", rows)) for kind in kinds]
         for row, time in enumerate(times[rows].tolist()):
             date = [(origin + timedelta(time)).isoformat(sep=" ")] if origin else []
-            values = [part[row].tolist() if row < len(part) else [""] * part.shape[1] for part in parts]
+            values = [
+                part[row].tolist() if row < len(part) else [""] * part.shape[1] for part in parts
+            ]
             yield [time, *date, *(value for own in values for value in own)]
 
 
@@ -50,7 +52,9 @@ def _statistics(ensembles: np.ndarray) -> np.ndarray:
     if not count:
         return np.empty((0, size * len(STATISTICS)))
     moments = ensembles.mean(axis=1), ensembles.std(axis=1, ddof=1)
-    return np.stack([*moments, *np.quantile(ensembles, QUANTILES, axis=1)], axis=2).reshape(count, -1)
+    return np.stack([*moments, *np.quantile(ensembles, QUANTILES, axis=1)], axis=2).reshape(
+        count, -1
+    )
 
 
 def write_csv(path: Path, rows: Iterable[Sequence[Any]], signature: str) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from vfp_cli.arrays import Array
-from vfp_cli.experiment.sources import Twin
 from vfp_cli.experiment.loop import Experiment
+from vfp_cli.experiment.sources import Twin
 
 FORMAT_VERSION = 1
 FILE_NAME = "run.h5"
@@ -38,6 +38,17 @@ _WITH_TRUTH = {
 }
 
 
+_SMOOTHED = {
+    ("cycle",): "smoothed_violation smoothed_projection_failures",
+    ("snapshot", "member", "state"): "smoothed_ensemble",
+    ("slot", "lag", "member", "state"): "checkpoint_window_smoothed checkpoint_window_filtered",
+}
+_SMOOTHED_WITH_TRUTH = {
+    ("cycle",): "smoothed_mean_error",
+    ("slot", "lag", "state"): "checkpoint_window_truths",
+}
+
+
 @dataclass(frozen=True)
 class Layout:
     """`datasets` are filled as the run goes; `constants` are known at its start."""
@@ -53,7 +64,7 @@ class Layout:
 
     @staticmethod
     def dtype(name: str) -> np.dtype:
-        return np.dtype("<i8" if name in _INTEGERS else "<f8")
+        return np.dtype("<i8" if name.endswith(_INTEGERS) else "<f8")
 
     @property
     def file_bytes(self) -> int:
@@ -65,6 +76,8 @@ def plan_layout(experiment: Experiment, every: int) -> Layout:
     model, source = experiment.model, experiment.source
     network, has_truth = source.network, isinstance(source, Twin)
     tables = [_ALWAYS, _WITH_TRUTH] if has_truth else [_ALWAYS]
+    if experiment.lag:
+        tables += [_SMOOTHED, _SMOOTHED_WITH_TRUTH] if has_truth else [_SMOOTHED]
     for group in model.feasible_set.groups:
         tables.append({("cycle",): f"crmse_{group}", ("slot",): f"checkpoint_sum_crmse_{group}"})
     datasets = {
@@ -81,6 +94,7 @@ def plan_layout(experiment: Experiment, every: int) -> Layout:
         "state": model.state_size,
         "observation": len(network.indices),
         "slot": 2,
+        "lag": min(experiment.lag, source.cycles),
     }
     constants: dict[str, tuple[tuple[str, ...], Array]] = {
         "observation_variance": (("observation",), network.noise.variance)

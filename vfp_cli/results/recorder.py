@@ -8,7 +8,8 @@ import numpy as np
 
 from vfp_cli.errors import log
 from vfp_cli.experiment.loop import Experiment, Record, State
-from vfp_cli.experiment.scores import Scorer
+from vfp_cli.experiment.monitor import lost_track_notice
+from vfp_cli.experiment.scores import Scorer, score_smoothed
 from vfp_cli.results.layout import Layout
 from vfp_cli.results.reader import Run
 from vfp_cli.results.writer import Writer
@@ -34,38 +35,35 @@ def record_run(
     size = min(max(BLOCK_VALUES // (experiment.members * width), 1), 256)
     warned = bool(scorer.memory["lost"])
     with Writer(path, layout) as writer:
-        for block in _blocks(experiment.run(state), size, go_on):
+        for block, after in _blocks(experiment.run(state), size, go_on):
             columns = scorer.score(block)
             writer.write(block[0].cycle, columns)
-            writer.commit(block[-1].state.cycle, block[-1].state.save() | scorer.memory)
+            if smoothed := [one for record in block for one in record.smoothed]:
+                writer.write(smoothed[0].cycle, score_smoothed(smoothed))
+            writer.commit(after.cycle, after.save() | scorer.memory)
             if not warned and columns["lost_track"].any():
                 warned = True
-                log.warning(
-                    f"the filter has lost track by cycle "
-                    f"{block[np.argmax(columns['lost_track'])].cycle}: its innovations stay far "
-                    "above what its spread predicts. Raise filter.inflation or set it to "
-                    "'adaptive', add members, or check observations.variance."
-                )
+                log.warning(lost_track_notice(block[np.argmax(columns["lost_track"])].cycle))
             del block, columns  # free a large ensemble before the next is made
 
 
 def _blocks(
-    records: Iterator[Record], size: int, go_on: Callable[[int], bool]
-) -> Iterator[list[Record]]:
-    """If the loop fails, the records before the failure still come out."""
+    cycles: Iterator[tuple[State, Record]], size: int, go_on: Callable[[int], bool]
+) -> Iterator[tuple[list[Record], State]]:
+    """Records, with the state after the last. Those before a failure still come out."""
     block: list[Record] = []
     due = time.monotonic() + COMMIT_SECONDS
     try:
-        for record in records:
+        for state, record in cycles:
             block.append(record)
-            if not go_on(record.cycle + 1):
+            if not go_on(state.cycle):
                 break
             if len(block) >= size or time.monotonic() > due:
-                yield block
+                yield block, state
                 block, due = [], time.monotonic() + COMMIT_SECONDS
     except (Exception, KeyboardInterrupt, SystemExit):
-        if block:
-            yield block
+        if block and block[-1].cycle + 1 == state.cycle:
+            yield block, state
         raise
     if block:
-        yield block
+        yield block, state

@@ -8,6 +8,7 @@ import numpy as np
 from vfp_cli.results.summary import RUNNING, TIME_MEANS, WITHOUT_TRUTH, Variant, show
 
 SCORES = (*RUNNING, *TIME_MEANS, *WITHOUT_TRUTH, "flow_steps")
+FAILURES = ("projection_failures", "smoothed_projection_failures")
 Row = dict[str, Any]
 
 
@@ -29,7 +30,9 @@ def report_rows(variants: Sequence[Variant], for_reading: bool) -> list[Row]:
                 row[name] = mean if mean == "" else f"{mean:.3g}"
             else:
                 row[name] = f"{mean:.3g} ± {deviation:.2g}"
-        failures = sum(int(run["projection_failures"].sum()) for run in variant.runs)
+        failures = sum(
+            int(run[name].sum()) for run in variant.runs for name in FAILURES if name in run
+        )
         rows.append(row | {"projection_failures": failures, "status": status(variant)})
     return rows
 

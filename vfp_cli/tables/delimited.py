@@ -98,7 +98,7 @@ class _Reader:
             if any(cells[width:]) or (self.layout.delimiter == " " and short and len(cells) > 1):
                 raise self.request.fail(
                     f"{len(cells)} cells under a header of {width}, so it is ambiguous which is "
-                    "which. Write NaN for a missing value, and quote a cell that holds the separator.",
+                    "which. Write NaN for a missing value, and quote cells with a separator.",
                     line,
                 )
             cells += [""] * (width - len(cells))

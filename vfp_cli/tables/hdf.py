@@ -16,7 +16,16 @@ from vfp_cli.tables.times import TimeColumn
 TIME_NAMES = ("time", "times", "t", "date", "dates", "datetime")
 NETCDF_FILL = 9.9692099683868690e36
 MOST_VALUES = 250_000_000
-_SECONDS = {"week": 604800, "day": 86400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
+_SECONDS = {
+    "week": 604800,
+    "day": 86400,
+    "hour": 3600,
+    "minute": 60,
+    "second": 1,
+    "millisecond": 1e-3,
+    "microsecond": 1e-6,
+    "nanosecond": 1e-9,
+}
 
 
 def read_hdf(request: Request) -> Table:

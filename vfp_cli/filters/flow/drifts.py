@@ -136,7 +136,7 @@ class Transported:
         return velocity * (step / (1 + step))
 
     def noise(self, members: int, time: float, step: float, rng: Generator) -> Array:
-        """With its drift term, the diffusion is an Ornstein-Uhlenbeck process in w: take it exactly."""
+        """With its drift term, this is an Ornstein-Uhlenbeck process in w, stepped exactly."""
         kept, left = np.exp(-(self.diffusion.scale**2) * step / 2), np.exp(-2 * time)
         fresh = centre(self.diffusion.shape.draw(members, rng))[1]
         change = (kept - 1) * self.origins + np.sqrt(1 - kept**2) * fresh

@@ -2,8 +2,6 @@
 
 from functools import cached_property
 
-import numpy as np
-
 from vfp_cli.arrays import Array, Ensemble, centre
 from vfp_cli.covariance.operators import Covariance
 from vfp_cli.filters.flow.gain import Gain
@@ -39,7 +37,11 @@ class Posterior:
     """The prior N(mean, `prior`) times the likelihood. `offsets` perturb each member's values."""
 
     def __init__(
-        self, forecast: Ensemble, prior: Covariance, observation: Observation, offsets: Array | float
+        self,
+        forecast: Ensemble,
+        prior: Covariance,
+        observation: Observation,
+        offsets: Array | float,
     ) -> None:
         self.mean, self.anomalies = centre(forecast)
         self.prior, self.observation, self.offsets = prior, observation, offsets

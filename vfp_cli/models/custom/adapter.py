@@ -29,8 +29,14 @@ Shape = tuple[int | str, ...]
 
 def their_traceback(error: BaseException) -> str:
     """The traceback without this package's frames."""
-    ours = (str(Path(vfp_cli.__file__).parent), "<frozen", str(Path(traceback.__file__).parent / "importlib"))
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(ours)]
+    ours = (
+        str(Path(vfp_cli.__file__).parent),
+        "<frozen",
+        str(Path(traceback.__file__).parent / "importlib"),
+    )
+    frames = [
+        f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(ours)
+    ]
     return "".join(traceback.format_list(frames) + traceback.format_exception_only(error)).rstrip()
 
 
@@ -40,7 +46,9 @@ class UserModel(Model):
     `construct` makes the user's object. The checks before a run use one that is then discarded.
     """
 
-    def __init__(self, construct: Callable[[], Any], members: int, file: Path | None = None) -> None:
+    def __init__(
+        self, construct: Callable[[], Any], members: int, file: Path | None = None
+    ) -> None:
         self._construct, self.file = construct, file
         self.inner = construct()
         self._error: type[Exception] = InputError
@@ -67,6 +75,13 @@ class UserModel(Model):
             self.observation_names = self._names("observation_names", count) or default
             self.observation_coordinates = self._points("observation_coordinates", count)
             self.observer = Smooth(self._function("observe"), self._derivative("observe"))
+
+    @classmethod
+    def of(cls, instance: Any, members: int) -> "UserModel":
+        """Wrap an object that exists already. The checks before a run then call it too."""
+        if isinstance(instance, type):
+            raise InputError(f"give a model, not its class: write {instance.__name__}().")
+        return cls(lambda: instance, members)
 
     @property
     def state_size(self) -> int:
@@ -166,7 +181,9 @@ class UserModel(Model):
             return
         sample = self._sample[:8]
         given = derivative(self._sample)[:8]
-        rough, fine = (differenced_jacobian(self._function(method), sample, h) for h in (6e-5, 6e-6))
+        rough, fine = (
+            differenced_jacobian(self._function(method), sample, h) for h in (6e-5, 6e-6)
+        )
         size = np.abs(sample).mean(axis=0)
         size = np.where(size > 0, size, 1.0)
         scale = (np.abs(fine) * size).max(axis=(0, 2), keepdims=True)

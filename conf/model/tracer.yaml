@@ -1,0 +1,27 @@
+# @package _global_
+# positive tracer in sharp plumes: 100 variables, conserved mass, bounds
+defaults:
+  - override /covariance: localized
+
+model:
+  name: tracer
+  size: 100
+  gust: 0.3
+  step: 0.002
+
+members: 20
+published: {cycles: 500, spinup: 50}
+observations: {interval: 0.02, variance: 0.25}
+
+tuning:
+  etkf: &kalman {inflation: 1.02}
+  etkfp: *kalman
+  etkfa: *kalman
+  letkf: &local {inflation: 1.02, radius: 0.2}
+  letkfp: *local
+  letkfa: *local
+  vfp: &flow {inflation: 1.02}
+  vfpstab: *flow
+  vfpdae: *flow
+  euler: {tolerance: 0.02}
+  localized: {radius: 0.2}
