@@ -31,7 +31,16 @@ def kernel(function: F) -> F:
 
     Of the fast-math licences only fused multiply-add is taken, so NaN and order are kept.
     """
-    compiled: Any = numba.njit(nogil=True, fastmath={"contract"}, error_model="numpy")(function)
+    return _compile(function, {"contract"})
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel whose long sums may be reordered, so that they vectorise."""
+    return _compile(function, {"contract", "reassoc"})
+
+
+def _compile(function: F, licences: set[str]) -> F:
+    compiled: Any = numba.njit(nogil=True, fastmath=licences, error_model="numpy")(function)
     with suppress(RuntimeError):  # Numba found no writable cache folder
         compiled._cache = _ForgivingCache(function)
     return compiled

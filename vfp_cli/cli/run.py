@@ -70,7 +70,6 @@ def _sweep(plan: Plan) -> int:
     ]
     job.make_folder(plan.folder, "hydra.sweep.dir")
     sweep = Sweep(plan.folder, entries, plan.hydra)
-    sweep.save()
     latest.remember(plan.folder)
     return finish(sweep)
 

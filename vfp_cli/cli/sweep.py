@@ -64,6 +64,7 @@ def run_pending(sweep: Sweep) -> None:
     if busy := [entry.folder for entry in sweep.entries if is_held(sweep.folder / entry.folder)]:
         raise StillRunning(f"{sweep.folder / busy[0]} is still running. Wait for it, or stop it.")
     with holding(sweep.folder), job.catching_signals(signal.default_int_handler):
+        sweep.save()
         try:
             _launch(sweep, pending)
         except KeyboardInterrupt:

@@ -1,11 +1,14 @@
 """Batched Newton solves of g(x̂ − Ĝλ) = 0."""
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from vfp_cli.arrays import EPSILON, TINY, Array, Ensemble, Function
+from vfp_cli.arrays import Array, Ensemble, Function
 
 STALLED = 1e4
 """A residual that no step can lower counts as round-off up to this many tolerances."""
@@ -20,11 +23,15 @@ class Equations:
     direction: Function
 
 
+@cache
+def _kernels() -> Any:
+    """Loaded late: Numba is slow to import, and bad input should be refused before that."""
+    return importlib.import_module("vfp_cli.constraints.kernels")
+
+
 def round_off(jacobian: Array, ensemble: Ensemble) -> Array:
-    """How far rounding the state can move each constraint: 2ε Σⱼ|Gᵢⱼ||xⱼ|, in any units."""
-    size = np.abs(ensemble)
-    size += np.add.reduce(size) / len(size)
-    return (2 * EPSILON) * (np.abs(jacobian) @ size[..., None])[..., 0] + TINY
+    """How far rounding the state can move each constraint, in any units."""
+    return _kernels().round_off(np.ascontiguousarray(jacobian), np.ascontiguousarray(ensemble))
 
 
 def least_squares(matrices: Array, right: Array) -> Array:
@@ -43,14 +50,14 @@ def solve(matrices: Array, right: Array) -> Array:
         return least_squares(matrices, right)
 
 
-def newton_step(
-    jacobian: Array,
-    directions: Array,
-    residual: Array,
-    solver: Callable[[Array, Array], Array] = solve,
-) -> Ensemble:
-    """Ĝ(GĜ)⁻¹g, for each member."""
-    multipliers = solver(jacobian @ directions.transpose(0, 2, 1), residual)
+def newton_step(jacobian: Array, directions: Array, residual: Array) -> Ensemble:
+    """Ĝ(GĜ)⁻¹g for each member, by least squares if the constraints are redundant."""
+    step, singular = _kernels().newton_step(
+        *map(np.ascontiguousarray, (jacobian, directions, residual))
+    )
+    if not singular:
+        return step
+    multipliers = least_squares(jacobian @ directions.transpose(0, 2, 1), residual)
     return (multipliers[:, None, :] @ directions)[:, 0]
 
 
@@ -62,7 +69,7 @@ def find_roots(
     Plain Newton runs along the direction taken at `linearised_at`, by default `start`. Members
     that it loses start again with damped steps, and then with a new direction at every step.
     """
-    members = np.arange(len(start))
+    start, members = np.ascontiguousarray(start), np.arange(len(start))
     jacobian = equations.jacobian(start)
     tolerance = round_off(jacobian, start)
     residual = equations.residual(start, members)
@@ -73,7 +80,7 @@ def find_roots(
     )
     states, converged = _plain(equations, start, residual, jacobian, directions, tolerance)
     for relinearise in (False, True):
-        if converged.all():
+        if np.count_nonzero(converged) == len(start):
             break
         lost = members[~converged]
         fixed = None if relinearise else directions[lost]
@@ -92,18 +99,15 @@ def _plain(
     tolerance: Array,
 ) -> tuple[Ensemble, Array]:
     """Full steps. A member stops when its residual is round-off or no longer falls."""
-    members = np.arange(len(states))
-    error = np.abs(residual / tolerance).max(axis=1)
+    kernels, members = _kernels(), np.arange(len(states))
+    error = kernels.largest_ratio(residual, tolerance)
     active = error > 1
     for _ in range(20):
         moved = states - newton_step(jacobian, directions, residual)
         residual = equations.residual(moved, members)
-        moved_error = np.abs(residual / tolerance).max(axis=1)
-        active &= moved_error < error
-        states = moved if active.all() else np.where(active[:, None], moved, states)
-        error = np.where(active, moved_error, error)
-        active &= error > 1
-        if not active.any():
+        moved_error = kernels.largest_ratio(residual, tolerance)
+        going, states = kernels.keep_better(states, error, moved, moved_error, active), moved
+        if not going:
             break
         jacobian = equations.jacobian(states)
     return states, error <= 8
@@ -116,7 +120,7 @@ def _damped(
     directions: Array | None,
     tolerance: Array,
 ) -> tuple[Ensemble, Array]:
-    """Least-squares steps, halved until the residual falls. No `directions`: re-linearise."""
+    """Steps are halved until the residual falls. No `directions`: re-linearise."""
     residual = equations.residual(states, members)
     error = np.linalg.norm(residual / tolerance, axis=1)
     active = error > 1
@@ -125,7 +129,7 @@ def _damped(
             break
         jacobian = equations.jacobian(states)
         along = equations.direction(jacobian) if directions is None else directions
-        step = newton_step(jacobian, along, residual, least_squares)
+        step = newton_step(jacobian, along, residual)
         searching = active.copy()
         for _ in range(12):
             moved = states - step

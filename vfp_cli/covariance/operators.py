@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
+from scipy.linalg import lapack
 
 from vfp_cli.arrays import TINY, Array, Ensemble, Function
 from vfp_cli.covariance.geometry import Geometry, Grid
@@ -60,29 +61,33 @@ class LowRank(Covariance):
 
     def __init__(self, factor: Array, diagonal: Array | float = 0.0) -> None:
         self.factor, self.diagonal, self.size = factor, diagonal, factor.shape[1]
+        if self.size < len(factor):
+            self._gram = factor.T @ factor
 
     def apply(self, vectors: Array) -> Array:
+        if not len(self.factor):
+            return vectors * self.diagonal
         if self.size < len(self.factor):
-            return vectors @ (self.factor.T @ self.factor) + vectors * self.diagonal
+            return vectors @ self._gram + vectors * self.diagonal
         return (vectors @ self.factor.T) @ self.factor + vectors * self.diagonal
 
     def draw(self, count: int, rng: Generator) -> Array:
-        factor = self.factor
-        if self.size < len(factor):
-            factor = np.linalg.qr(factor)[1]
-        white = rng.standard_normal((count, self.size))
-        return rng.standard_normal((count, len(factor))) @ factor + np.sqrt(self.diagonal) * white
+        factor = np.linalg.qr(self.factor)[1] if self.size < len(self.factor) else self.factor
+        samples = np.sqrt(self.diagonal) * rng.standard_normal((count, self.size))
+        if len(factor):
+            samples += rng.standard_normal((count, len(factor))) @ factor
+        return samples
 
     def solve(self, vectors: Array, shift: float = 0.0) -> Array:
         """Directly with more members than variables, else by the Woodbury identity."""
         factor, diagonal = self.factor, self.diagonal + shift
         if self.size < len(factor):
-            matrix = factor.T @ factor
-            matrix.flat[:: self.size + 1] += diagonal
-            try:
-                return np.linalg.solve(matrix, vectors.T).T
-            except np.linalg.LinAlgError:
-                raise RunError(SINGULAR) from None
+            matrix = self._gram.copy()
+            matrix.ravel()[:: self.size + 1] += diagonal
+            *_, solution, singular = lapack.dposv(matrix.T, vectors.T, overwrite_a=True)
+            if singular:
+                raise RunError(SINGULAR)
+            return solution.T
         if np.min(diagonal) <= 0:
             raise RunError(SINGULAR)
         scaled = factor / diagonal
@@ -125,7 +130,7 @@ class Blend(Covariance):
         self.parts, self.size = parts, parts[0][1].size
 
     def _sum(self, term: Callable[[float, Covariance], Any]) -> Any:
-        first, *rest = (term(weight, part) for weight, part in self.parts)
+        first, *rest = [term(weight, part) for weight, part in self.parts]
         return sum(rest, first)
 
     def apply(self, vectors: Array) -> Array:

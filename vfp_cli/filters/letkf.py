@@ -29,6 +29,14 @@ class Neighbours:
     taper: Any
     station: Array
 
+    @cached_property
+    def pieces(self) -> list[Any]:
+        """The taper's rows, a piece at a time; dense where a matrix product is the quicker."""
+        parts = (
+            self.taper[first : first + PIECE] for first in range(0, self.taper.shape[0], PIECE)
+        )
+        return [part.toarray() if 4 * part.nnz > np.prod(part.shape) else part for part in parts]
+
 
 class LocalTransform:
     """Variables at one point share an analysis. `radius` is the taper's half-width."""
@@ -76,13 +84,12 @@ class LocalTransform:
         station = near.station[observation.present]
         sums = station_sums(observation.residuals(forecast), station, taper.shape[1])
         ensemble, out = np.ascontiguousarray(ensemble), np.empty(ensemble.shape)
-        rows, sites = (taper.indptr, taper.indices, taper.data), taper.shape[0]
+        pieces, rules = near.pieces, quadrature_rules()
 
         def piece(number: int) -> None:
-            first, last = number * PIECE, min((number + 1) * PIECE, sites)
-            update_sites(first, last, rows, sums, variables, quadrature_rules(), ensemble, out)
+            update_sites(number * PIECE, pieces[number] @ sums, variables, rules, ensemble, out)
 
-        for_each(piece, -(-sites // PIECE))
+        for_each(piece, len(pieces))
         return out
 
     def _one_by_one(

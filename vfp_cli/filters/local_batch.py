@@ -56,27 +56,12 @@ def station_sums(residuals: Array, station: Array, stations: int) -> Array:
 
 
 @kernel
-def _gather(
-    first: int, taper: tuple[Array, Array, Array], sums: Array, a: Array, b: Array
-) -> float:
+def _unpack(totals: Array, a: Array, b: Array) -> float:
     """Fill the lower triangle of A, and b; return a bound on the eigenvalues of every A."""
-    starts, stations, weights = taper
     members, lanes = b.shape
-    total, top = np.empty(sums.shape[1]), 1.0
+    top = 1.0
     for lane in range(lanes):
-        total[:] = 0.0
-        n, end = starts[first + lane], starts[first + lane + 1]
-        while n + 4 <= end:  # four stations a pass: a quarter of the loads and stores of `total`
-            p, q, r, s = stations[n], stations[n + 1], stations[n + 2], stations[n + 3]
-            wp, wq, wr, ws = weights[n], weights[n + 1], weights[n + 2], weights[n + 3]
-            for k in range(len(total)):
-                total[k] += wp * sums[p, k] + wq * sums[q, k] + wr * sums[r, k] + ws * sums[s, k]
-            n += 4
-        for rest in range(n, end):
-            p, wp = stations[rest], weights[rest]
-            for k in range(len(total)):
-                total[k] += wp * sums[p, k]
-        k, trace = 0, 1.0
+        total, k, trace = totals[lane], 0, 1.0
         for i in range(members):
             for j in range(i + 1):
                 a[i, j, lane] = total[k]
@@ -170,17 +155,13 @@ def _add_solves(a: Array, below: Array, rule: Array, xs: Array, outs: Array, wor
 
 @kernel
 def update_sites(
-    first: int,
-    last: int,
-    taper: tuple[Array, Array, Array],
-    sums: Array,
-    variables: Array,
-    rules: Array,
-    ensemble: Ensemble,
-    out: Ensemble,
+    first: int, totals: Array, variables: Array, rules: Array, ensemble: Ensemble, out: Ensemble
 ) -> None:
-    """Write mean + zᵀA⁻¹b + A^−½z into `out`, for the variables of sites `first` to `last`."""
-    members, slots = len(ensemble), len(variables)
+    """Write mean + zᵀA⁻¹b + A^−½z into `out`, for the sites from `first` on.
+
+    `totals` has a row for each: the tapered sum of `station_sums`.
+    """
+    members, slots, last = len(ensemble), len(variables), first + len(totals)
     inverse = np.zeros((1, 2))
     inverse[0, 1] = 1.0
     for start in range(first, last, LANES):
@@ -189,7 +170,7 @@ def update_sites(
         z, root = np.empty((slots, members, lanes)), np.empty((slots, members, lanes))
         means, dot = np.zeros((slots, lanes)), np.empty(lanes)
         below, b, weights = work[2], work[3:4], work[4:5]
-        top = _gather(start, taper, sums, a, b[0])
+        top = _unpack(totals[start - first :], a, b[0])
         _tridiagonalise(a, below, work[0], dot)
         _reflect(a, b[0], False, dot)
         _add_solves(a, below, inverse, b, weights, work)

@@ -55,6 +55,11 @@ class Network:
     def everything(self) -> Array:
         return np.arange(len(self.indices))
 
+    @cached_property
+    def distinct(self) -> bool:
+        """Whether no quantity has two sensors."""
+        return len(np.unique(self.indices)) == len(self.indices)
+
     def predict(self, ensemble: Ensemble) -> Array:
         source = ensemble if self.observer is None else self.observer.values(ensemble)
         return source.take(self.indices, axis=1)
@@ -97,7 +102,7 @@ class Observation:
     def linearise(self, ensemble: Ensemble) -> "Linearised":
         observer = self.network.observer
         rows = None if observer is None else observer.jacobian(ensemble)[:, self.indices]
-        return Linearised(self.indices, self.noise, ensemble.shape[1], rows)
+        return Linearised(self.indices, self.noise, ensemble.shape[1], rows, self.network.distinct)
 
 
 @dataclass(frozen=True)
@@ -111,6 +116,7 @@ class Linearised:
     noise: Noise
     state_size: int
     rows: Array | None
+    distinct: bool
 
     @cached_property
     def average(self) -> Array | None:
@@ -125,10 +131,12 @@ class Linearised:
         values = self.noise.whiten(whitened, transposed=True)
         if self.average is not None:
             return values @ self.average
-        # bincount adds up a variable that several sensors observe.
-        places = np.arange(len(values))[:, None] * self.state_size + self.indices
-        sums = np.bincount(places.ravel(), values.ravel(), len(values) * self.state_size)
-        return sums.reshape(len(values), -1)
+        out = np.zeros((len(values), self.state_size))
+        if self.distinct:
+            out[:, self.indices] = values
+        else:
+            np.add.at(out.T, self.indices, values.T)
+        return out
 
     def own_adjoint(self, whitened: Array) -> Array:
         """Each member's row, through that member's own H."""

@@ -1,9 +1,14 @@
 """The geometry of a periodic line."""
 
+from functools import cached_property
+
 import numpy as np
 
 from vfp_cli.arrays import Array
 from vfp_cli.covariance.geometry import Geometry
+
+SHORT = 200
+"""Up to this size, a matrix product is quicker than a fast transform."""
 
 
 class Ring:
@@ -13,7 +18,15 @@ class Ring:
         self.size, self.spacing = size, spacing
         self.eigenvalues = np.square(2 / spacing * np.sin(np.pi * np.arange(size) / size))
 
+    @cached_property
+    def _hartley(self) -> Array:
+        """Real, symmetric and orthogonal; it diagonalises every symmetric circulant matrix."""
+        angles = 2 * np.pi / self.size * np.outer(np.arange(self.size), np.arange(self.size))
+        return (np.cos(angles) + np.sin(angles)) / np.sqrt(self.size)
+
     def filter(self, vectors: Array, response: Array) -> Array:
+        if self.size <= SHORT:
+            return (vectors @ self._hartley * response) @ self._hartley
         return np.fft.irfft(np.fft.rfft(vectors) * response[: self.size // 2 + 1], self.size)
 
 

@@ -57,7 +57,7 @@ def running_scores(curves: Sequence[Curve], names: Sequence[str] = ()) -> Figure
 
 def spread_and_error(curves: Sequence[Curve]) -> Figure:
     """An honest ensemble's spread follows its mean's error."""
-    figure, axes = panels(len(curves), 3, (3.0, 2.1), sharey=True)
+    figure, axes = panels(len(curves), 2 if len(curves) == 4 else 3, (3.0, 2.1), sharey=True)
     for panel, curve in zip(axes, curves, strict=True):
         run = curve.run
         lines = [
@@ -80,7 +80,7 @@ def spread_and_error(curves: Sequence[Curve]) -> Figure:
 
 def rank_histograms(curves: Sequence[Curve]) -> Figure:
     """Flat is calibrated; a U is too little spread, and a dome too much."""
-    figure, axes = panels(len(curves), 3, (3.0, 2.1))
+    figure, axes = panels(len(curves), 2 if len(curves) == 4 else 3, (3.0, 2.1))
     for panel, curve in zip(axes, curves, strict=True):
         scored = slice(curve.run.spinup if curve.run.done > curve.run.spinup else 0, None)
         counts = np.sum([run.read("rank_counts", scored).sum(0) for run in curve.variant.runs], 0)
@@ -145,10 +145,10 @@ def score_against(key: str, curves: Sequence[Curve]) -> Figure | None:
                 label=label,
             )
         panel.set(xlabel=literal(key), ylabel=NAMES[name])
-        limits = panel.dataLim
-        for low, high, scale in ((*limits.intervalx, "xscale"), (*limits.intervaly, "yscale")):
+        for axis in "xy":
+            low, high = getattr(panel.dataLim, f"interval{axis}")
             if low > 0 and high > 20 * low:
-                panel.set(**{scale: "log"})
+                panel.set(**{f"{axis}scale": "log"})
     legend_below(figure)
     return figure
 

@@ -51,7 +51,7 @@ def series(curve: Curve) -> Figure:
             _smoothed(panel, time, run.read("smoothed_ensemble", rows, slice(None), index))
         if "truth" in run:
             truth_line(panel, time, run.read("truth", rows, index))
-        for column in np.flatnonzero(indices == index):
+        for column in np.flatnonzero(indices == index).tolist():
             observed_points(panel, observed_time, run.read("observations", cycles, column))
         panel.set_ylabel(literal(run.state_names[index]))
     for column, name in enumerate(derived):

@@ -12,7 +12,7 @@ from vfp_cli.results.figures.style import legend_below, panels
 from vfp_cli.results.reader import Run
 
 LAST = slice(-1, None)
-SPACE_TIME_SNAPSHOTS = 300
+SPACE_TIME_SNAPSHOTS = 150
 
 
 def pendulum(curve: Curve) -> Figure:
@@ -61,16 +61,16 @@ def line(curve: Curve) -> Figure:
         spread = run.read("ensemble", rows, slice(None), points).std(axis=1, ddof=1)
         _field(axes["other"], x, time, spread, "spread")
     profile.set(title=f"{curve.label}, t = {time[-1]:.4g}", xlabel="x", ylabel="state")
-    profile.legend(loc="upper left", bbox_to_anchor=(1, 1))
     for name in ("mean", "other"):
         axes[name].set(xlabel="x", ylabel=time_label(run))
+    legend_below(figure)
     return figure
 
 
 def _field(
     axes: Any, x: Array, y: Array, values: Array, title: str, signed: bool = False, top: float = 0
 ) -> None:
-    top = top or float(np.abs(values).max()) or 1.0
+    top = top or float(np.quantile(np.abs(values), 0.999)) or 1.0
     scale = {"cmap": "RdBu_r", "vmin": -top, "vmax": top} if signed else {"cmap": "viridis"}
     mesh = axes.pcolormesh(x, y, values, rasterized=True, **scale)
     axes.figure.colorbar(mesh, ax=axes, shrink=0.85)

@@ -1,0 +1,101 @@
+"""What the skill study tries on each model."""
+
+from dataclasses import dataclass, field
+
+OTHER_METRICS = ("filter.metric=variance", "filter.metric=covariance")
+ONE_UPDATE = "integrator=rosenbrock integrator.step=1e9 integrator.max_steps=1"
+"""One endless implicit step is the Kalman update with the flow's covariance, then projected."""
+
+
+@dataclass(frozen=True)
+class Search:
+    """Every point of `grid`, and then each of `changes` made alone to the best."""
+
+    grid: dict[str, str] = field(default_factory=dict)
+    changes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A Kalman filter that does not project starts from the tuned values of its projected twin.
+
+    `short` shortens the runs of the ablation and the stress tests. Where a run is `costly` it
+    shortens the searches too, and every run but those of the headline ratio.
+    """
+
+    searches: dict[str, Search]
+    ablation: dict[str, str]
+    members: int
+    variance: float
+    short: str = ""
+    costly: bool = False
+
+
+_PENDULUM = {"inflation": "1.01,1.02,1.03,1.04,1.06,1.08"}
+_KDV = {"inflation": "1.02,1.04,1.06,1.08,1.1,1.13"}
+_KDV_LOCAL = {"inflation": "1.0,1.002,1.005,1.0075,1.01,1.02"}
+
+SETUPS = {
+    "navier_stokes": Setup(
+        searches={
+            "letkfp": Search(
+                {"inflation": "1.02,1.05,1.09", "radius": "0.25,0.35,0.5"},
+                ("filter.rotate=true", *OTHER_METRICS),
+            ),
+            "etkfp": Search({"inflation": "1.1,1.2,1.4"}),
+            "letkf": Search(),
+            "etkf": Search(),
+        },
+        ablation={
+            "no smooth target": "covariance.weight=0",
+            "projection along P·Gᵀ": "filter.metric=covariance",
+            "energy and enstrophy not pinned": "model.conserve=false",
+            "one Kalman update, one projection": ONE_UPDATE,
+        },
+        members=10,
+        variance=400,
+        short="cycles=250 spinup=81",
+        costly=True,
+    ),
+    "kdv": Setup(
+        searches={
+            "letkfp": Search(
+                _KDV_LOCAL | {"radius": "0.1,0.2,0.35,0.5,1.0"},
+                ("filter.rotate=true", *OTHER_METRICS),
+            ),
+            "etkfp": Search(_KDV | {"rotate": "false,true"}, OTHER_METRICS),
+            "letkf": Search(_KDV_LOCAL),
+            "letkfa": Search(_KDV_LOCAL),
+            "etkf": Search(_KDV),
+            "etkfa": Search(_KDV),
+        },
+        ablation={
+            "the paper's recipe": "experiment=paper_kdv",
+            "the sample covariance (inflation 1.04)": "covariance=sample filter.inflation=1.04",
+            "no smooth target (inflation 1.01)": "covariance.weight=0 filter.inflation=1.01",
+            "no taper": "covariance=shrinkage",
+            "projection along P·Gᵀ": "filter.metric=covariance",
+            "one Kalman update, one projection": ONE_UPDATE,
+        },
+        members=10,
+        variance=0.2,
+    ),
+    "pendulum": Setup(
+        searches={
+            "etkfp": Search(_PENDULUM | {"rotate": "false,true"}, OTHER_METRICS),
+            "etkf": Search(_PENDULUM),
+            "etkfa": Search(_PENDULUM),
+        },
+        ablation={
+            "the paper's recipe": "experiment=paper_pendulum",
+            "no rotation (inflation 1.06)": "filter.rotate=false filter.inflation=1.06",
+            "no shrinkage": "covariance=sample",
+            "repulsion estimated from the members": "filter.drift=preconditioned",
+            "projection along P·Gᵀ": "filter.metric=covariance",
+            "one Kalman update, one projection": ONE_UPDATE,
+        },
+        members=30,
+        variance=0.1,
+        short="cycles=1501 spinup=501",
+    ),
+}
