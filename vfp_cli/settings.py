@@ -113,6 +113,6 @@ def _describe(hint: Any) -> str:
         return ", or ".join(dict.fromkeys(options))
     if origin is Literal:
         return ("one of " if len(arguments) > 1 else "") + ", ".join(map(repr, arguments))
-    if origin is list:
+    if origin is list and arguments[0] is not Any:
         return f"a list, each entry {_describe(arguments[0])}"
     return _WORDS[origin or hint]

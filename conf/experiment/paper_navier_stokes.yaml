@@ -10,6 +10,7 @@ recipe:
   etkfp: &kalman {inflation: 1.05, radius: 0.559, metric: euclidean}
   letkf: *kalman
   letkfp: *kalman
+  letkfa: *kalman # refused, for its per-member constraints
   vfp: &flow
     inflation: 1.05 # that of the projected ETKF that it starts from
     start: etkfp

@@ -25,8 +25,9 @@ tuning:
   etkfp: *kalman
   letkf: &local {inflation: 1.05, radius: 0.559, metric: euclidean}
   letkfp: *local
+  letkfa: *local # refused, for its per-member constraints
   vfp: &flow {inflation: 1.08, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
   euler: {step: 1.0, tolerance: 0.03}
-  localized: {radius: 0.6, weight: 0.2, length: 0.05, nugget: 0.0}
+  localized: {radius: 0.7, weight: 0.45, length: 0.04, nugget: 0.0}

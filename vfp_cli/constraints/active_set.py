@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.arrays import TINY, Array, Ensemble
 from vfp_cli.constraints.newton import STALLED, round_off
 from vfp_cli.constraints.quadratic import Polyhedra, nearest_points
 
@@ -21,15 +21,18 @@ def nearest_feasible(
     if (_error(sets) <= 1).all():
         return origin, np.ones(len(origin), bool)
     inverse = 1 / np.where(weights > 0, weights, np.inf)
-    damping, last = np.ones(len(origin)), np.zeros_like(origin)
-    for _ in range(60):
+    damping, last = np.ones(len(origin)), None
+    for _ in range(100):
         nearest, found = nearest_points(origin, weights, sets)
         # An empty linearised set says little about the true one: try again inside the bounds.
         nearest = np.where(found[:, None], nearest, np.clip(sets.point, sets.lower, sets.upper))
         step = nearest - sets.point
         length = np.square(step) @ inverse
-        # Far from a curved set the iterates overshoot to and fro.
-        damping[(step * last) @ inverse < -0.5 * (np.square(last) @ inverse)] /= 2
+        if last is not None:
+            # Far from a curved set the iterates overshoot; Barzilai and Borwein's rule damps them.
+            change = last - step
+            ratio = (last * change) @ inverse / (np.square(change) @ inverse + TINY)
+            damping = np.where(ratio > 0, np.clip(damping * ratio, 1e-4, 1), damping)
         last = step
         moved = np.where(damping[:, None] < 1, sets.point + damping[:, None] * step, nearest)
         sets = linearise(moved)

@@ -10,13 +10,16 @@ from scipy import sparse
 from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.covariance.chebyshev import matrix_function, spectral_bound
 from vfp_cli.covariance.geometry import Geometry
-from vfp_cli.covariance.operators import Blend, Covariance, Estimate
+from vfp_cli.covariance.operators import Blend, Covariance, Dense, Estimate
 from vfp_cli.covariance.potential import in_potential
 from vfp_cli.covariance.sample import sample_factor
 from vfp_cli.covariance.shrinkage import smooth_correlation
 from vfp_cli.covariance.taper import taper_matrix
 from vfp_cli.errors import InputError
 from vfp_cli.settings import Checked, Fraction, Positive
+
+SMALL = 128
+"""Up to this many variables, sparse bookkeeping costs more than it saves."""
 
 
 class Tapered(Covariance):
@@ -80,6 +83,8 @@ class Localized(Checked):
         if geometry.potential is not None:
             return in_potential(geometry.potential, self.radius, self.weight, target)
         taper = taper_matrix(coordinates, coordinates, geometry.period, self.radius)
+        if len(coordinates) <= SMALL:
+            return _dense(taper.toarray(), self.weight, target)
         rows = np.repeat(np.arange(len(coordinates)), np.diff(taper.indptr))
 
         def estimate(ensemble: Ensemble) -> Covariance:
@@ -91,3 +96,14 @@ class Localized(Checked):
             return Blend([(1 - self.weight, tapered), (self.weight * variance, target)])
 
         return estimate
+
+
+def _dense(taper: Array, weight: float, target: Covariance | None) -> Estimate:
+    static = 0.0 if target is None else target.apply(np.eye(len(taper))) * weight / len(taper)
+    taper = (1 - weight) * taper
+
+    def estimate(ensemble: Ensemble) -> Covariance:
+        factor = sample_factor(ensemble)
+        return Dense(taper * (factor.T @ factor) + np.vdot(factor, factor) * static)
+
+    return estimate

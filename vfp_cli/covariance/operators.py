@@ -56,6 +56,19 @@ class Estimator(Protocol):
     def bind(self, geometry: Geometry) -> Estimate: ...
 
 
+class Dense(Covariance):
+    """The matrix itself, which for a small state is quicker than any structure."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.size = matrix, len(matrix)
+
+    def apply(self, vectors: Array) -> Array:
+        return vectors @ self.matrix
+
+    def block(self, indices: Array) -> Array:
+        return self.matrix[indices][:, indices]
+
+
 class LowRank(Covariance):
     """FᵀF + diag(d), for a factor F of shape (rank, state)."""
 

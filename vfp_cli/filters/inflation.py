@@ -1,11 +1,12 @@
 """Multiplicative inflation of the forecast anomalies."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble, centre
+from vfp_cli.arrays import Ensemble, centre, variances
 from vfp_cli.filters.observation import Observation
 
 
@@ -37,29 +38,36 @@ class Fixed:
 
 @dataclass(frozen=True)
 class Adaptive:
-    """Climb the likelihood of the innovations, in the logarithm of the factor."""
+    """Climb the likelihood of the innovations, in the logarithm of the factor.
 
-    quick: float = 0.03
-    slow: float = 0.001
-    margin: float = 1.2
+    Each cycle's evidence acts at once at the rate `quick`, and adds at the rate `slow` to a level
+    that is remembered: the inflation that the problem needs for good. The factor stays between
+    0.9 and 2, and the level never deflates.
+    """
+
+    quick: float = 0.08
+    slow: float = 0.0015
 
     def choose(
         self, forecast: Ensemble, observation: Observation, memory: float
     ) -> tuple[float, float]:
-        score, information = _evidence(observation, forecast, self.margin)
+        score, information = _evidence(observation, forecast)
         step = score / (1 + self.quick * information)
-        memory = float(np.clip(memory + self.slow * step, 0.0, 0.7))
-        return float(np.exp(np.clip(memory + self.quick * step, -0.1, 0.7))), memory
+        memory = min(max(memory + self.slow * step, 0.0), 0.7)
+        return math.exp(min(max(memory + self.quick * step, -0.1), 0.7)), memory
 
 
-def _evidence(observation: Observation, forecast: Ensemble, margin: float) -> tuple[float, float]:
+def _evidence(observation: Observation, forecast: Ensemble) -> tuple[float, float]:
+    """The slope of the innovation's log-likelihood in log(factor), and its Fisher information.
+
+    Both are sums over the directions in which the ensemble has spread. A robust likelihood
+    discounts its outliers first.
+    """
     innovation, anomalies = centre(observation.residuals(forecast))
-    spread: Array = np.einsum("ei,ei->i", anomalies, anomalies) / (len(forecast) - 1)
-    innovation = innovation * np.sqrt(
-        np.minimum(observation.network.likelihood.weight(innovation / np.sqrt(1 + spread)), 1)
-    )
-    basis, singular, right = np.linalg.svd(anomalies, full_matrices=False)
-    spread = np.square(singular) / (len(forecast) - 1) / margin
-    share = spread / (1 + spread)
-    surprise = np.square(right @ innovation) / (1 + spread) - 1
-    return float(share @ surprise), 2 * float(share @ share)
+    if not np.isfinite(np.vdot(anomalies, anomalies)):
+        return 0.0, 0.0  # the cycle loop names the member
+    weights = observation.network.likelihood.weight(innovation / np.sqrt(1 + variances(anomalies)))
+    _, singular, directions = np.linalg.svd(anomalies, full_matrices=False)
+    spread = np.square(singular) / (len(forecast) - 1)
+    share, along = spread / (1 + spread), directions @ (innovation * np.sqrt(weights.clip(max=1)))
+    return float(share @ (np.square(along) / (1 + spread) - 1)), 2 * float(share @ share)

@@ -64,8 +64,8 @@ def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[s
     results = Results(batch.run(requests))
     _draw(results, list(reversed(setups)), out / "skill.png")
     report = [
-        "# Skill\n\nThe ratio is the CRPS over that of the better of the tuned ETKFP and LETKFP, on "
-        "the same seeds and cycles: the mean and deviation over seeds.\n",
+        "# Skill\n\nThe ratio is the CRPS over that of the better of the tuned ETKFP and LETKFP, "
+        "on the same seeds and cycles: the mean and deviation over seeds.\n",
         f"## Filters\n\n{_table(results, 'filters', 'Filter')}",
         f"## Ablation\n\n{_table(results, 'ablation', 'VFPDAE with')}",
         f"## Stress\n\n{_table(results, 'stress', 'VFPDAE with')}",

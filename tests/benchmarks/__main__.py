@@ -1,0 +1,27 @@
+"""Run the benchmarks, or those named, and print their tables. Use an otherwise idle machine."""
+
+import argparse
+from pathlib import Path
+
+from tests.benchmarks import budgets, scaling, speed
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--dapper", required=True, help="a Python that has DAPPER 1.7.1")
+parser.add_argument("names", nargs="*")
+arguments = parser.parse_args()
+BENCHMARKS = {
+    "speed": lambda: speed.against_others(arguments.dapper),
+    "commands": budgets.commands,
+    "flow": budgets.flow_against_baseline,
+    "growth": scaling.growth,
+    "cores": scaling.two_cores,
+    "kills": budgets.kills,
+}
+if unknown := set(arguments.names) - set(BENCHMARKS):
+    parser.error(f"no benchmark {min(unknown)}; choose from {', '.join(BENCHMARKS)}")
+out = Path("outputs/bench")
+out.mkdir(parents=True, exist_ok=True)
+for name in arguments.names or BENCHMARKS:
+    table = BENCHMARKS[name]()
+    (out / f"{name}.md").write_text(table, encoding="utf-8")
+    print(f"## {name}\n\n{table}", flush=True)

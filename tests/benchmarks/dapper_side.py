@@ -1,0 +1,60 @@
+"""DAPPER's half of the benchmark, run by DAPPER's own Python. It answers a line with a line."""
+
+import json
+import sys
+import time
+
+import dapper
+import dapper.mods as modelling
+import dapper.tools.progressbar
+import numpy as np
+from dapper.da_methods import LETKF, EnKF
+from dapper.da_methods.ensemble import local_analyses
+from dapper.mods.Lorenz96.sakov2008 import HMM
+from dapper.tools.localization import inds_and_coeffs, nd_Id_localization, pairwise_distances
+from dapper.tools.matrices import CovMat
+
+WIDENING = 1.82
+"""DAPPER multiplies its radius by this to get the taper's half-width."""
+
+dapper.tools.progressbar.disable_progbar = True
+dapper.tools.progressbar.disable_user_interaction = True
+dapper.rc.liveplotting = False
+SHIPPED = dict(dapper.rc.comps)
+
+
+def lorenz96(method, cycles, lean, seed):
+    """The seconds for the truth, its observations and the filter; and the mean's error."""
+    dapper.rc.comps.update({"error_only": True, "max_spectral": 0} if lean else SHIPPED)
+    dapper.set_seed(seed + 1)
+    HMM.tseq = modelling.Chronology(0.05, dko=1, Ko=cycles - 1, BurnIn=20)
+    if method == "etkf":
+        experiment = EnKF("Sqrt", N=24, infl=1.02)
+    else:
+        HMM.Obs(0).localizer = nd_Id_localization((40,), (1,))  # an analysis at every point
+        experiment = LETKF(N=7, infl=1.04, rot=True, loc_rad=7.28 / WIDENING)
+    began = time.perf_counter()
+    experiment.assimilate(HMM, *HMM.simulate())
+    seconds = time.perf_counter() - began
+    return seconds, float(experiment.stats.err.rms.a[400:].mean())
+
+
+def analysis(path, radius):
+    """One LETKF analysis; u and v at a point share theirs, and distances are found before."""
+    data = np.load(path)
+    forecast, indices, points = data["forecast"], data["indices"], data["points"]
+    sites = len(points) // 2
+    distances = pairwise_distances(points[:sites], points[indices])
+    tapers = [inds_and_coeffs(row, radius / WIDENING, tag="GC") for row in distances]
+    batches = [np.array([site, site + sites]) for site in range(sites)]
+    errors = CovMat(data["variance"], "diag")
+    problem = forecast[:, indices], errors, data["values"], batches, lambda batch: tapers[batch[0]]
+    began = time.perf_counter()
+    updated = local_analyses(forecast, *problem)[0]
+    seconds = time.perf_counter() - began
+    return seconds, float(np.sqrt(np.square(updated.mean(axis=0) - data["truth"]).mean()))
+
+
+for line in sys.stdin:
+    name, *arguments = json.loads(line)
+    print("answer", json.dumps(globals()[name](*arguments)), flush=True)

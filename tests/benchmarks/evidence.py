@@ -1,0 +1,126 @@
+"""The measurements behind the pages on inflation, bounds, smoothing and likelihoods."""
+
+from pathlib import Path
+
+import numpy as np
+
+from vfp_cli.cli.study import execute
+from vfp_cli.studies.batch import Batch, lost, markdown, plus_minus, scores
+
+OUT = Path("outputs/evidence")
+BATCH = Batch(OUT / "runs", execute)
+TUNING, SCORING = "seed=0,1,2 output.every=10000", "seed=10,11,12 output.every=10000"
+
+
+def error(jobs):
+    return np.nan_to_num(scores(jobs, "mean_error"), nan=np.inf).mean()
+
+
+def best_inflation(words, values):
+    tried = BATCH.run({value: f"{words} filter.inflation={value} {TUNING}" for value in values})
+    return min(tried, key=lambda value: error(tried[value]))
+
+
+def lorenz():
+    published = {
+        "model=lorenz96 filter=etkf": "0.18 to 0.20",
+        "model=lorenz96 filter=letkf members=7": "0.22",
+        "model=lorenz63 filter=etkf": "0.55 to 0.60",
+    }
+    results = BATCH.run({words: f"{words} {TUNING}" for words in published})
+    rows = [
+        (f"`{w}`", plus_minus(scores(jobs, "mean_error")), published[w])
+        for w, jobs in results.items()
+    ]
+    return markdown(["Run", "Error of the mean", "DAPPER 1.7.1"], rows)
+
+
+def inflation():
+    rows = []
+    for words, values in {
+        "model=lorenz96 filter=etkf": (1.01, 1.015, 1.02, 1.03),
+        "model=pendulum filter=etkfp": (1.01, 1.02, 1.03, 1.05),
+        "model=kdv filter=etkfp": (1.04, 1.06, 1.08, 1.1),
+        "model=kdv filter=letkfp": (1.002, 1.005, 1.0075, 1.01),
+        "model=kdv filter=vfpdae": (1.0, 1.001, 1.002),
+    }.items():
+        best = best_inflation(words, values)
+        both = BATCH.run(
+            {one: f"{words} filter.inflation={one} {SCORING}" for one in (best, "adaptive")}
+        )
+        fixed, adaptive = map(error, both.values())
+        rows.append(
+            (f"`{words}`", best, f"{fixed:.3g}", f"{adaptive:.3g}", f"{adaptive / fixed:.2f}")
+        )
+    return markdown(["Run", "Best fixed", "Its error", "Adaptive's error", "Ratio"], rows)
+
+
+def bounds():
+    names = "etkf", "etkfp", "letkfp", "vfpstab", "vfpdae"
+    results = BATCH.run({name: f"model=tracer filter={name} seed=10,11,12" for name in names})
+    rows = []
+    for name, jobs in results.items():
+        members = np.concatenate([job.run["ensemble"] for job in jobs])
+        negative = f"{(members < 0).any(axis=2).mean():.1%}", f"{(members < 0).mean():.1%}"
+        mass = f"{np.abs(members.mean(axis=2) - 1).max():.0e}"
+        rows.append(
+            (
+                name.upper(),
+                *negative,
+                f"{members.min():.2g}",
+                mass,
+                plus_minus(scores(jobs, "crps")),
+            )
+        )
+    return markdown(
+        ["Filter", "Members below 0", "Values below 0", "Lowest", "Mass error", "CRPS"], rows
+    )
+
+
+def smoother():
+    names = "etkfp", "vfpdae"
+    results = BATCH.run(
+        {name: f"model=pendulum filter={name} smoother.lag=5 {SCORING}" for name in names}
+    )
+    rows = []
+    for name, jobs in results.items():
+        before, after = (scores(jobs, score) for score in ("mean_error", "smoothed_mean_error"))
+        worst = max(job.run["smoothed_violation"].max() for job in jobs)
+        gain = f"{1 - after.mean() / before.mean():.0%}"
+        rows.append((name.upper(), plus_minus(before), plus_minus(after), gain, f"{worst:.0e}"))
+    return markdown(["Filter", "Filtered", "Smoothed", "Lower by", "Largest violation"], rows)
+
+
+def likelihoods():
+    dirty = "model=pendulum observations.outliers.fraction=0.05 observations.outliers.scale=10"
+    best = best_inflation(f"{dirty} filter=etkfp", (1.02, 1.05, 1.1, 1.15, 1.25, "adaptive"))
+    filters = {
+        "ETKFP, Gaussian, tuned for each": "filter=etkfp",
+        "ETKFP, Student's t": "filter=etkfp observations.likelihood=student_t",
+        "VFPDAE, Gaussian": "filter=vfpdae",
+        "VFPDAE, Student's t": "filter=vfpdae observations.likelihood=student_t",
+        "VFPDAE, Huber": "filter=vfpdae observations.likelihood=huber",
+    }
+    requests = {
+        (name, data): f"{data} {words} {SCORING}"
+        for name, words in filters.items()
+        for data in ("model=pendulum", dirty)
+    }
+    requests[next(iter(filters)), dirty] += f" filter.inflation={best}"
+    cells = {
+        key: plus_minus(scores(jobs, "mean_error"))
+        + f", {lost(jobs)} marked lost" * bool(lost(jobs))
+        for key, jobs in BATCH.run(requests).items()
+    }
+    rows = [(name, cells[name, "model=pendulum"], cells[name, dirty]) for name in filters]
+    table = markdown(["Filter and likelihood", "No outliers", "With outliers"], rows)
+    return f"{table}\nWith outliers, the Gaussian ETKFP's best inflation is {best}.\n"
+
+
+if __name__ == "__main__":
+    report = "\n".join(
+        f"## {part.__name__}\n\n{part()}"
+        for part in (lorenz, bounds, smoother, inflation, likelihoods)
+    )
+    (OUT / "evidence.md").write_text(report, encoding="utf-8")
+    print(report)

@@ -1,0 +1,85 @@
+"""Time and memory of runs. As a script, it times one run in a process that is warmed up."""
+
+import contextlib
+import io
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tests.support import VFP
+
+
+@dataclass
+class Cost:
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def process(arguments, **environment):
+    """The wall time and peak memory of a whole command, run in an empty folder."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
+        began = time.perf_counter()
+        child = subprocess.Popen(
+            arguments, cwd=folder, env=os.environ | environment, stdout=output, stderr=output
+        )
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, child.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        text = output.read()
+    assert child.returncode in (0, 2), text
+    return Cost(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), text)
+
+
+def command(words, **environment):
+    return process([*VFP, *shlex.split(words)], **environment)
+
+
+def in_process(words):
+    """The seconds that a run takes to build, cycle, score and write; and its scores."""
+    from vfp_cli.cli import job
+    from vfp_cli.config.build import build
+    from vfp_cli.config.compose import compose_jobs
+    from vfp_cli.results.reader import Run
+    from vfp_cli.results.summary import summarise
+
+    config = compose_jobs(["threads=1", *shlex.split(words)]).jobs[0].config
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        began = time.perf_counter()
+        job.start(build(config), Path(folder), "", alone=False)
+        return time.perf_counter() - began, summarise(Run(Path(folder) / "run.h5"))
+
+
+def warmed(words):
+    """`in_process`, in a process of its own so that its peak memory shows."""
+    root = str(Path(__file__).parents[2])
+    cost = process([sys.executable, "-m", __name__, words], PYTHONPATH=root)
+    return Cost(float(cost.output.split()[-1]), cost.megabytes, "")
+
+
+def stopwatch(work, repeats=1):
+    began = time.perf_counter()
+    for _ in range(repeats):
+        work()
+    return (time.perf_counter() - began) / repeats
+
+
+def interleaved(first, second, rounds):
+    """Two arrays of results, from calls that take turns."""
+    return np.array([(first(), second()) for _ in range(rounds)]).swapaxes(0, 1)
+
+
+def median_and_range(ratios):
+    return f"{np.median(ratios):.3g} ({np.min(ratios):.3g} to {np.max(ratios):.3g})"
+
+
+if __name__ == "__main__":
+    in_process(f"{sys.argv[1]} cycles=2 spinup=0")
+    print(in_process(sys.argv[1])[0])

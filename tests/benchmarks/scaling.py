@@ -1,0 +1,99 @@
+"""How time and memory grow with cycles, rows, variables and cores."""
+
+import tempfile
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from tests.benchmarks.measure import command, interleaved, median_and_range, stopwatch, warmed
+from vfp_cli import NavierStokes
+from vfp_cli.studies.batch import markdown
+from vfp_cli.threads import using_threads
+
+RING = "model=lorenz96 cycles=20 spinup=0 output.every=100"
+
+
+def cost_of(words):
+    cost = warmed(words)
+    return cost.seconds, cost.megabytes
+
+
+def model_step(nx, ny):
+    """Seconds a step, and the megabytes that the model allocates."""
+    tracemalloc.start()
+    model, rng = NavierStokes(nx, ny, step=1e-6, warmup_days=0), np.random.default_rng(0)
+    state = model.twin_start(2, rng, rng)[0][None]
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    with using_threads(1):
+        return stopwatch(lambda: model.forecast(state, 0, 2e-4, rng)) / 200, peak
+
+
+def table_of(folder, rows):
+    path = Path(folder) / f"{rows}.csv"
+    values = np.random.default_rng(0).normal([0, 0, 25], 8, (rows, 3))
+    np.savetxt(path, np.column_stack([0.01 * np.arange(rows), values]), "%.3f", header="t x y z")
+    return f"model=lorenz63 filter=etkf observations.variance=64 observations.path={path}"
+
+
+def growth():
+    def sizes(words, key, small):
+        return [partial(cost_of, f"{words} {key}={size}") for size in (small, 10 * small)]
+
+    def grids(*pairs):
+        return [partial(model_step, *pair) for pair in pairs]
+
+    model_step(8, 8)
+    with tempfile.TemporaryDirectory() as folder:
+        pairs = {
+            "Cycles, from 2000: Lorenz-96, ETKF": sizes(
+                "model=lorenz96 filter=etkf", "cycles", 2000
+            ),
+            "Rows of a file, from 4000": [
+                partial(cost_of, table_of(folder, n)) for n in (4000, 40000)
+            ],
+            "Variables, from 4000: Lorenz-96, LETKF": sizes(
+                f"{RING} filter=letkf members=7", "model.size", 4000
+            ),
+            "The same, localised flow": sizes(
+                f"{RING} filter=vfpdae members=7 cycles=8", "model.size", 4000
+            ),
+            "Navier-Stokes step, 20 × 41 to 64 × 129": grids((20, 41), (64, 129)),
+            "Navier-Stokes step, 64 × 129 to 203 × 407": grids((64, 129), (203, 407)),
+        }
+        rows = []
+        for name, pair in pairs.items():
+            small, large = interleaved(*pair, 3)
+            memory = f"{large[0, 1] / small[0, 1]:.3g} ({small[0, 1]:.3g} to {large[0, 1]:.4g} MB)"
+            rows.append((name, median_and_range(large[:, 0] / small[:, 0]), memory))
+    huge = command(f"run {RING} filter=letkf members=7 model.size=1000000 cycles=5")
+    return (
+        f"{markdown(['Ten times the', 'Time', 'Peak memory'], rows)}\nLorenz-96 with a million "
+        f"variables, LETKF, 7 members, 5 cycles: {huge.seconds:.0f} s, {huge.megabytes:.0f} MB.\n"
+    )
+
+
+def two_cores():
+    sweep = "run -m model=pendulum filter=vfpdae seed=range(8)"
+    basin = "model=navier_stokes cycles=100 model.warmup_days=11"
+
+    def whole(words):
+        return lambda: command(words).seconds
+
+    def threads(name):
+        return [lambda n=n: warmed(f"{basin} filter={name} threads={n}").seconds for n in (1, 2)]
+
+    pairs = {
+        "A sweep of 8 pendulum runs, whole command": (
+            whole(sweep),
+            whole(f"{sweep} hydra/launcher=joblib"),
+        ),
+        "Navier-Stokes, LETKFP, 100 cycles": threads("letkfp"),
+        "Navier-Stokes, VFPDAE, 100 cycles": threads("vfpdae"),
+    }
+    rows = [
+        (name, median_and_range(np.divide(*interleaved(*pair, 2)))) for name, pair in pairs.items()
+    ]
+    return markdown(["Work", "Times faster on 2 cores than on 1"], rows)

@@ -1,0 +1,168 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.linalg import sqrtm
+
+from tests.support import analyse, kalman, moments
+from vfp_cli import (
+    VFP,
+    VFPDAE,
+    VFPSTAB,
+    Euler,
+    Huber,
+    Localized,
+    Lorenz96,
+    Pendulum,
+    Rosenbrock,
+    Sample,
+    Shrinkage,
+    StudentT,
+)
+from vfp_cli.constraints.system import Smooth
+from vfp_cli.filters.flow.treatments import OnManifold
+
+INDICES, ERRORS, VALUES = [0, 2], np.array([[0.5, 0.2], [0.2, 0.8]]), np.array([1.0, -0.5])
+
+
+def prior(members, size=3):
+    rng = np.random.default_rng(0)
+    return rng.normal(size=(members, size)) @ (np.eye(size) + 0.3 * rng.normal(size=(size, size)))
+
+
+def posterior(forecast):
+    return kalman(*moments(forecast), np.eye(forecast.shape[1])[INDICES], ERRORS, VALUES)
+
+
+@pytest.mark.parametrize("scheme", [Euler, Rosenbrock])
+@pytest.mark.parametrize("drift", ["plain", "preconditioned", "transported"])
+def test_the_converged_flow_is_the_kalman_update(scheme, drift):
+    integrator = scheme(step=0.05, max_steps=5000, tolerance=1e-9)
+    forecast, flow = prior(12), VFP(drift=drift, integrator=integrator, covariance=Sample())
+    ours = analyse(flow, forecast, INDICES, ERRORS, VALUES)
+    assert 5 < ours.steps < 5000
+    for got, expected in zip(moments(ours.ensemble), posterior(forecast), strict=True):
+        np.testing.assert_allclose(got, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("scheme", [Euler, Rosenbrock])
+@pytest.mark.parametrize("drift", ["plain", "preconditioned", "transported"])
+def test_diffusion_mixes_the_members_and_keeps_the_posterior(scheme, drift):
+    integrator = scheme(step=0.02, max_steps=400, tolerance=0, adaptive=False)
+    forecast = prior(2000)
+    flow = VFP(drift=drift, diffusion=1.0, integrator=integrator, covariance=Sample())
+    ours = analyse(flow, forecast, INDICES, ERRORS, VALUES).ensemble
+    for got, expected in zip(moments(ours), posterior(forecast), strict=True):
+        np.testing.assert_allclose(got, expected, rtol=0.09, atol=0.04)  # three sampling errors
+    assert abs(np.corrcoef(ours[:, 0], forecast[:, 0])[0, 1]) < 0.3
+
+
+def test_one_euler_step_is_the_papers_drift():
+    forecast, step = prior(12), 0.01
+    mean, sample = moments(forecast)
+    repulsion = (forecast - mean) @ np.linalg.inv(0.4 * sample + 0.6 * np.eye(3))
+    pull = (VALUES - forecast[:, INDICES]) @ np.linalg.inv(ERRORS) @ np.eye(3)[INDICES]
+    flow = VFP(drift="plain", integrator=Euler(step, 1), covariance=Shrinkage(0.6, "identity"))
+    ours = analyse(flow, forecast, INDICES, ERRORS, VALUES).ensemble
+    np.testing.assert_allclose(ours, forecast + step * (pull - repulsion + repulsion), atol=1e-13)
+
+
+def test_the_papers_stopping_rule():
+    def run(**keys):
+        integrator = Euler(step=0.05, stop="mean", adaptive=False, **keys)
+        return analyse(
+            VFP(drift="plain", integrator=integrator), prior(12), INDICES, ERRORS, VALUES
+        )
+
+    steps = run(tolerance=1e-4, max_steps=999).steps
+    means = [run(tolerance=0, max_steps=steps - back).ensemble.mean(axis=0) for back in (2, 1, 0)]
+    before, last = np.abs(np.diff(means, axis=0)).max(axis=1)
+    assert last < 1e-4 <= before
+
+
+def test_perturbed_observations_add_their_share_of_spread():
+    forecast = prior(3000)
+    flow = VFP(perturbation=0.5, covariance=Sample())
+    covariance = posterior(forecast)[1]
+    gain = covariance[:, INDICES] @ np.linalg.inv(ERRORS)
+    ours = analyse(flow, forecast, INDICES, ERRORS, VALUES).ensemble
+    np.testing.assert_allclose(
+        np.cov(ours.T), covariance + 0.25 * gain @ ERRORS @ gain.T, atol=0.015
+    )
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1.0, 1e6])
+def test_the_steps_do_not_depend_on_the_scale(scale):
+    ours = analyse(VFP(), scale * prior(12), INDICES, scale**2 * ERRORS / 1e4, scale * VALUES)
+    assert ours.steps == analyse(VFP(), prior(12), INDICES, ERRORS / 1e4, VALUES).steps <= 20
+
+
+@pytest.mark.parametrize("size", [40, 400])
+def test_few_members_get_the_square_root_update_of_the_regularised_prior(size):
+    model, estimator = Lorenz96(size), Localized(3.0)
+    forecast, values = np.random.default_rng(0).normal(size=(6, size)), np.ones(size)
+    covariance, unit = estimator.bind(model.geometry)(forecast).apply(np.eye(size)), np.eye(size)
+    mean, after = kalman(forecast.mean(axis=0), covariance, unit, unit, values)
+    flow = VFP(integrator=Euler(tolerance=1e-8), covariance=estimator)
+    ours = analyse(flow, forecast, np.arange(size), values, values, model).ensemble
+    expected = mean + (forecast - forecast.mean(axis=0)) @ sqrtm(np.linalg.inv(unit + covariance))
+    np.testing.assert_allclose(ours, expected, atol=1e-6)
+    assert np.sqrt(ours.var(axis=0, ddof=1).sum() / np.trace(after)) == pytest.approx(1, abs=0.2)
+
+
+def pendulum_problem():
+    model, rng = Pendulum(), np.random.default_rng(0)
+    forecast = model.forecast(model.initial_ensemble(20, rng), 0, 0.5, rng)
+    return forecast, np.arange(8), np.full(8, 0.1), forecast[0] + 0.3 * rng.normal(size=8), model
+
+
+@pytest.mark.parametrize("scheme", [Euler, Rosenbrock])
+@pytest.mark.parametrize("projection", ["end", "start", "tangent"])
+def test_vfpdae_is_on_the_manifold_after_every_step(monkeypatch, scheme, projection):
+    residuals, advance = [], OnManifold.advance
+
+    def watched(*arguments):
+        ensemble, failures = advance(*arguments)
+        residuals.append(np.abs(Pendulum().constraints(ensemble)).max())
+        return ensemble, failures
+
+    monkeypatch.setattr(OnManifold, "advance", watched)
+    integrator = scheme(0.1, 15, 0, adaptive=False, projection=projection)
+    problem = pendulum_problem()
+    ours = analyse(VFPDAE(diffusion=0.1, integrator=integrator), *problem)
+    assert len(residuals) == 15 and max(residuals) < 1e-12 and not ours.failures
+    misfit = [np.square(ensemble - problem[3]).mean() for ensemble in (problem[0], ours.ensemble)]
+    assert misfit[1] < misfit[0]
+
+
+@pytest.mark.parametrize("scheme", [Euler, Rosenbrock])
+def test_stronger_stabilisation_violates_less(scheme):
+    ends = [
+        analyse(VFPSTAB(stabilization=g, integrator=scheme()), *pendulum_problem())
+        for g in (0, 1, 30)
+    ]
+    none, some, much = (np.abs(Pendulum().constraints(end.ensemble)).mean() for end in ends)
+    assert much < 0.5 * some < 0.35 * none
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "log_density"),
+    [
+        (StudentT(4), stats.t(4).logpdf),
+        (Huber(1.5), lambda r: np.where(abs(r) < 1.5, -r * r / 2, 1.125 - 1.5 * abs(r))),
+    ],
+)
+@pytest.mark.parametrize("value", [0.5, 9.0])
+@pytest.mark.parametrize("bend", [0.0, 0.1])
+def test_the_flow_finds_a_non_gaussian_posterior(likelihood, log_density, value, bend):
+    forecast = stats.norm.ppf(np.linspace(0, 1, 402)[1:-1, None]) * 0.6
+    observer = Smooth(lambda x: x + bend * np.sin(x))
+    grid = np.linspace(-5, 12, 20001)
+    weights = stats.norm.pdf(grid, 0, forecast.std(ddof=1)) * np.exp(
+        log_density(value - observer.values(grid))
+    )
+    mean = np.average(grid, weights=weights)
+    deviation = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
+    ours = analyse(
+        VFP(), forecast, [0], [1.0], [value], observer=observer, likelihood=likelihood
+    ).ensemble
+    assert (ours.mean(), ours.std()) == pytest.approx((mean, deviation), abs=0.03)

@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from tests.plain_navier_stokes import Plain
+from tests.support import order
+from vfp_cli import NavierStokes
+from vfp_cli.arrays import differenced_jacobian
+from vfp_cli.constraints.manifold import Manifold
+from vfp_cli.models.navier_stokes.model import DAY
+from vfp_cli.models.navier_stokes.stepper import Physics, euler_stage
+
+RNG = np.random.default_rng(0)
+
+
+def reference_stream(model):
+    y, x = np.meshgrid(*model.basin.axes, indexing="ij")
+    return np.sin(np.pi * x) * np.sin(np.pi * y) + np.sin(2 * np.pi * x) * np.cos(np.pi * y / 2) / 2
+
+
+def test_reference_values():
+    model = NavierStokes()
+    start = model.basin.states(reference_stream(model))
+    assert start.shape == (1, 16512)
+    np.testing.assert_allclose(model.invariants(start)[0], [7.35302161, 600.866146], rtol=1e-8)
+    later = model.forecast(start, 0, DAY, RNG)
+    np.testing.assert_allclose(model.invariants(later)[0], [9.36050814, 795.832299], rtol=1e-8)
+    assert len(set(model.default_network())) == 512
+    assert Manifold(model.feasible_set, start).violations(later).shape == (1, 8258)
+
+
+@pytest.mark.parametrize(("nx", "ny"), [(8, 13), (9, 12), (16, 33)])
+def test_the_kernels_equal_plain_numpy(nx, ny):
+    model = NavierStokes(nx, ny)
+    stream = RNG.normal(size=(ny, nx))
+    expected = model.basin.states(Plain(nx, ny).advance(stream, 3, model.step))
+    ours = model.forecast(model.basin.states(stream), 0, 3 * model.step, RNG)
+    np.testing.assert_allclose(ours, expected, atol=1e-10)
+
+
+def test_the_jacobian_conserves_energy_and_enstrophy():
+    stream, vorticity = (np.pad(RNG.normal(size=(13, 8)), 1) for _ in range(2))
+    stepped = np.zeros_like(stream)
+    euler_stage(stream, 0.0, vorticity, stream, 1.0, Physics(0.1, 0.2, 0, 0, np.zeros(15)), stepped)
+    jacobian = stepped - vorticity
+    assert np.abs(jacobian).max() > 1
+    assert abs(np.vdot(stream, jacobian)) < 1e-11
+    assert abs(np.vdot(vorticity, jacobian)) < 1e-11
+
+
+def test_third_order():
+    small = NavierStokes(16, 33)
+    start = small.basin.states(reference_stream(small))
+    ends = [NavierStokes(16, 33, DAY / n).forecast(start, 0, DAY, RNG) for n in (20, 40, 640)]
+    assert order([np.abs(end - ends[-1]).max() for end in ends[:2]]) == pytest.approx(3, abs=0.1)
+
+
+def test_the_long_mean_has_four_gyres():
+    model = NavierStokes(warmup_days=200)
+    state, total = model.twin_start(2, np.random.default_rng(0), RNG)[0][None], 0
+    for _ in range(300):
+        state = model.forecast(state, 0, 5 * DAY, RNG)
+        total += state
+    stream = model.basin.of(total).reshape(model.basin.shape)
+    strong = 0.15 * np.abs(stream).max()
+    assert [ndimage.label(sign * stream > strong)[1] for sign in (1, -1)] == [2, 2]
+
+
+def test_invariant_gradients():
+    model, states = NavierStokes(6, 7), RNG.normal(size=(2, 84))
+    expected = differenced_jacobian(model.invariants, states)
+    np.testing.assert_allclose(model.invariant_gradients(states), expected, atol=1e-7)
+
+
+def test_the_structured_projection_equals_a_dense_newton_solve():
+    model = NavierStokes(6, 9)
+    basin = model.basin
+    forecast = basin.states(RNG.normal(size=(3, 54)))
+    analysis = forecast + 0.3 * RNG.normal(size=forecast.shape)
+    ours = Manifold(model.feasible_set, forecast).project(analysis)
+    divergence = basin.residual(np.eye(108)).T
+    for member, target in enumerate(model.invariants(forecast)):
+
+        def jacobian(x):
+            return np.vstack([divergence, model.invariant_gradients(x[None])[0]])
+
+        # The divergence goes first, and the directions are taken there.
+        x = analysis[member] - np.linalg.pinv(divergence) @ divergence @ analysis[member]
+        directions = jacobian(x).T
+        for _ in range(20):
+            residual = np.append(divergence @ x, model.invariants(x[None])[0] - target)
+            x = x - directions @ np.linalg.solve(jacobian(x) @ directions, residual)
+        np.testing.assert_allclose(ours.ensemble[member], x, atol=1e-10)
+    assert not ours.failed.any()
+
+
+def test_a_restart_has_no_divergence_and_loses_nothing_of_the_forecast():
+    model = NavierStokes(8, 13)
+    forecast = model.basin.states(RNG.normal(size=(2, 104)))
+    np.testing.assert_array_equal(model.restart(forecast, forecast), forecast)
+    restarted = model.restart(forecast + RNG.normal(size=forecast.shape), forecast)
+    assert np.abs(model.basin.residual(restarted)).max() < 1e-11

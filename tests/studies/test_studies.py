@@ -1,0 +1,50 @@
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support import VFP
+from vfp_cli.studies.claims import CLAIMS, Printed, Ranking
+
+SCORES = {"a": [1.0, 3.0], "b": [2.5, 2.5], "c": [1e-14, 1e-13], "d": [np.nan, 1.0]}
+
+
+@pytest.mark.parametrize(
+    ("claim", "verdict"),
+    [
+        (Printed("crmse", "a", 2.9), "reproduced"),
+        (Printed("crmse", "a", 0.3), "same order"),
+        (Printed("crmse", "a", 21), "not reproduced"),
+        (Printed("crmse", "c", None), "reproduced"),
+        (Printed("crmse", "a", None), "not reproduced"),
+        (Printed("crmse", "d", 1), "not reproduced"),
+        (Ranking("rmse", "a c", "b"), "reproduced"),
+        (Ranking("rmse", "b c", "a"), "not reproduced"),
+        (Ranking("rmse", "c", "d"), "not reproduced"),
+    ],
+)
+def test_the_verdict_rule(claim, verdict):
+    assert claim.judge(lambda name, score: np.array(SCORES[name]))[2] == verdict
+
+
+def study(name):
+    done = subprocess.run([*VFP, "study", name, "--quick"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return {path: path.stat().st_mtime_ns for path in Path("outputs").rglob("run.h5")}
+
+
+def test_the_quick_reproduction_is_whole_and_not_repeated(vfp):
+    first = study("paper")
+    assert len(first) == 17 and len(list(Path("outputs/paper").glob("*.png"))) == 7
+    lines = Path("outputs/paper/claims.md").read_text().splitlines()
+    verdicts = [line for line in lines if line.endswith(("reproduced |", "same order |"))]
+    assert len(verdicts) == sum(map(len, CLAIMS.values()))
+    assert study("paper") == first
+
+
+def test_the_quick_skill_study(vfp):
+    study("skill")
+    assert "| pendulum | ETKFP | 20 |" in Path("outputs/skill/skill.md").read_text()
+    assert Path("outputs/skill/skill.png").exists()
+    assert vfp("study skill --seeds 2,3").status == 2

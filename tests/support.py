@@ -1,0 +1,91 @@
+"""Plain, independent forms of what the product computes, and small models to compute it on."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from vfp_cli.constraints.manifold import Manifold
+from vfp_cli.constraints.system import Constraints
+from vfp_cli.filters.observation import Network, Noise
+from vfp_cli.models.custom.adapter import UserModel
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "docs" / "examples"
+VFP = [sys.executable, "-m", "vfp_cli"]
+INFLUENZA = (
+    f"model=custom model.source='{EXAMPLES}/sir.py:SIR' members=100 observations.variance=225 "
+    f"observations.path='{EXAMPLES}/influenza-1978.csv' observations.columns.in_bed=I"
+)
+
+
+def kalman(mean, covariance, rows, errors, values):
+    gain = covariance @ rows.T @ np.linalg.inv(rows @ covariance @ rows.T + errors)
+    return mean + gain @ (values - rows @ mean), covariance - gain @ rows @ covariance
+
+
+def moments(ensemble):
+    return ensemble.mean(axis=0), np.atleast_2d(np.cov(ensemble.T))
+
+
+def order(errors):
+    """Of errors at steps that halve."""
+    return np.log2(errors[-2] / errors[-1])
+
+
+class Still:
+    """Nothing moves; the prior is the ensemble given."""
+
+    def __init__(self, ensemble, **extras):
+        self.ensemble = np.array(ensemble, float)
+        vars(self).update(extras)
+
+    def initial_ensemble(self, members, rng):
+        return np.resize(self.ensemble, (members, self.ensemble.shape[1]))
+
+    def forecast(self, ensemble, start, stop, rng):
+        return ensemble
+
+
+class Linear:
+    """x′ = Ax, solved exactly, from a prior that ignores the generator."""
+
+    def __init__(self, size=3):
+        self.size, self.state_names = size, tuple("abcdefgh"[:size])
+        matrix = np.random.default_rng(1).normal(size=(size, size))
+        self.matrix = 0.5 * (matrix - matrix.T) - 0.05 * np.eye(size)
+
+    def propagator(self, time):
+        from scipy.linalg import expm
+
+        return expm(self.matrix * time)
+
+    def initial_ensemble(self, members, rng):
+        return 1 + np.random.default_rng(2).normal(size=(members, self.size))
+
+    def forecast(self, ensemble, start, stop, rng):
+        return ensemble @ self.propagator(stop - start).T
+
+
+def analyse(preset, forecast, indices, variance, values, model=None, seed=0, **network):
+    """One analysis, with no inflation."""
+    model = model or UserModel.of(Still(forecast), len(forecast))
+    coordinates = model.geometry.coordinates
+    if coordinates is not None and "observer" not in network:
+        network["coordinates"] = coordinates[indices]
+    network = Network(np.array(indices), Noise(np.array(variance, float)), **network)
+    manifold = Manifold(model.feasible_set or Constraints(), forecast)
+    return preset.build(model, len(forecast)).filter.analyse(
+        forecast,
+        network.observation(np.array(values, float)),
+        manifold,
+        np.random.default_rng(seed),
+    )
+
+
+def assert_same(run, other, skip=("checkpoint_",)):
+    """Bit for bit."""
+    assert run.done == other.done
+    for name in other.names - {"cycles_done"}:
+        if not name.startswith(skip):
+            np.testing.assert_array_equal(run[name], other[name], err_msg=name)

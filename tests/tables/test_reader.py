@@ -1,0 +1,150 @@
+import re
+from datetime import datetime, timedelta
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support import Still
+from vfp_cli import InputError
+from vfp_cli.experiment.network import Observables
+from vfp_cli.models.custom.adapter import UserModel
+from vfp_cli.tables.read import read_table
+from vfp_cli.tables.request import Request
+
+OFFERED = Observables(UserModel.of(Still(np.eye(2), state_names=("level", "Größe")), 2))
+CLEAN = "t,level,Größe\n0,1.5,2\n0.5,,-3.25\n2,,\n"
+VALUES = [[1.5, 2], [np.nan, -3.25], [np.nan, np.nan]]
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("tables") / "data.csv"
+
+    def read(text, encoded="utf-8", **settings):
+        path.write_bytes(text.encode(encoded))
+        return read_table(Request(path, OFFERED, **settings))
+
+    return read
+
+
+@given(
+    rows=st.lists(
+        st.lists(st.none() | st.floats(-1e9, 1e9), min_size=2, max_size=2), min_size=1, max_size=6
+    ),
+    style=st.sampled_from(
+        [(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), ("  ", ".")]
+    ),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac_roman"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    title=st.sampled_from([[], ["Gauge 7, spring survey", ""], ["# units: m; s"], ["", ""]]),
+    case=st.sampled_from([str, str.lower, str.title]),
+    wrap=st.sampled_from(["{}", '"{}"', " {} "]),
+    gap=st.sampled_from(["NaN", "NA", "n/a"]),
+)
+def test_any_spelling_gives_the_clean_table(
+    read, rows, style, encoding, newline, title, case, wrap, gap
+):
+    separator, mark = style
+    cells = [[case(name) for name in ("t", "level", "Größe")]]
+    for time, row in enumerate(rows):
+        cells.append([gap if x is None else repr(x).replace(".", mark) for x in (time / 4, *row)])
+    lines = [separator.join(map(wrap.format, row)) for row in cells]
+    table = read(newline.join([*title, *lines, "", ""]), encoding)
+    np.testing.assert_array_equal(table.values, np.array(rows, float))
+    np.testing.assert_array_equal(table.times, np.arange(len(rows)) / 4)
+    assert table.indices == [0, 1]
+
+
+@given(
+    st.dates(datetime(1970, 1, 1).date(), datetime(2060, 1, 1).date()),
+    st.lists(st.integers(1, 40), max_size=4),
+    st.sampled_from(
+        [
+            "%Y-%m-%d",
+            "%d/%m/%Y",
+            "%m/%d/%Y",
+            "%d.%m.%Y",
+            "%d %b %Y",
+            '"%B %d, %Y"',
+            "%Y/%m/%d",
+            "%Y%m%d",
+            "%d-%b-%y",
+            "%Y-%m-%dT%H:%M:%SZ",
+        ]
+    ),
+)
+def test_dates_are_read_right_or_called_ambiguous(read, first, gaps, form):
+    days = np.cumsum([0, *gaps])
+    text = "date,level\n" + "".join(f"{first + timedelta(int(day)):{form}},1\n" for day in days)
+    try:
+        np.testing.assert_array_equal(read(text).times, days)
+    except InputError as error:
+        assert "ambiguous" in str(error) and form[:2] in ("%d", "%m") and "%b" not in form
+        np.testing.assert_array_equal(read(text, date_format=form).times, days)
+
+
+@given(st.text('t,;level\t 019.-"#\n', max_size=40))
+def test_noise_is_read_or_refused_but_never_crashes(read, noise):
+    try:
+        table = read("t,level\n" + noise)
+    except InputError as error:
+        assert "data.csv" in str(error)
+    else:
+        assert (np.diff(table.times) > 0).all() and not np.isinf(table.values).any()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("t,level\n0,1\n1,high\n", "line 3, column 'level': 'high' is not a finite number"),
+        ("t,level\n0,1\n1,inf\n", "line 3, column 'level'"),
+        ("t,level\n1,1\n0,2\n", "line 3, column 't': this time is earlier"),
+        ("t,level\n1,1\n1,2\n", "line 3, column 't': this time is repeated"),
+        ("t,level\n1,1\n,2\n", "line 3, column 't': the time is missing"),
+        (
+            "t,levle\n1,1\n",
+            "line 1, column 'levle': the model has no such name. Did you mean 'level'",
+        ),
+        (
+            "t,level\n01/02/2024,1\n02/02/2024,1\n",
+            "line 2, column 't': the date '01/02/2024' is ambiguous",
+        ),
+        ('t,level\n0,"1,234"\n', "line 2, column 'level': '1,234' is ambiguous"),
+        ("t,level\n0,1,5\n", "line 2: 3 cells under a header of 2"),
+        ("t level Größe\n0 1 2\n1 3\n", "line 3: 2 cells under a header of 3"),
+        ("t,level,level\n0,1,2\n", "stands twice"),
+        ("t,level\n", "no rows"),
+        ("0,1\n1,2\n", "no header"),
+    ],
+)
+def test_a_fault_is_named_with_its_place(read, text, words):
+    with pytest.raises(InputError, match=re.escape(words)):
+        read(text)
+
+
+def test_the_settings(read):
+    text = "h;note;when\n1.234;a;0\n-99;b;1\n"
+    table = read(text, columns={"H": "level"}, time_column="When", decimal=",", missing=[-99])
+    np.testing.assert_array_equal(table.values, [[1234], [np.nan]])
+    np.testing.assert_array_equal(read(CLEAN).values, VALUES)
+
+
+def test_hdf5(tmp_path):
+    with h5py.File(tmp_path / "data.h5", "w") as file:
+        file["time"], file["level"], file["Größe"] = [0, 0.5, 2], *np.transpose(VALUES)
+    table = read_table(Request(tmp_path / "data.h5", OFFERED))
+    np.testing.assert_array_equal(table.values[:, np.argsort(table.indices)], VALUES)
+
+
+def test_packed_netcdf_with_dates(tmp_path):
+    times = np.array(["2024-02-28T00", "2024-02-28T12", "2024-03-01T00"], "datetime64[ns]")
+    packing = {"level": {"dtype": "int16", "scale_factor": 0.5, "_FillValue": -1}}
+    data = xarray.Dataset({"level": ("time", [1.5, np.nan, 4])}, {"time": times})
+    data.to_netcdf(tmp_path / "data.nc", engine="h5netcdf", encoding=packing)
+    table = read_table(Request(tmp_path / "data.nc", OFFERED))
+    np.testing.assert_array_equal(table.values.ravel(), [1.5, np.nan, 4])
+    assert (table.times.tolist(), table.origin) == ([0, 0.5, 2], "2024-02-28 00:00:00")

@@ -1,0 +1,47 @@
+import os
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from tests.support import ROOT
+
+RUN = [sys.executable, "-m", "vfp_cli", "run", "model=lorenz63", "filter=etkf", "cycles=5"]
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """The environment in which the package comes from a freshly built wheel."""
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    (tmp_path / "empty").mkdir()
+    return {"cwd": tmp_path / "empty", "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+
+
+def test_a_wheel_runs_and_plots_with_two_jobs_compiling_at_once(installed, tmp_path):
+    jobs = [subprocess.Popen(RUN, **installed) for _ in range(2)]
+    assert [job.wait() for job in jobs] == [0, 0]
+    cache = list((tmp_path / "site").rglob("*.nb[ic]"))
+    assert cache
+    for file in cache:
+        file.write_bytes(b"damaged")
+    subprocess.run(RUN, check=True, **installed)
+    subprocess.run([*RUN[:3], "plot"], check=True, **installed)
+    assert list(installed["cwd"].rglob("scores.png"))
+
+
+def test_no_cache_folder_can_be_written(installed, tmp_path):
+    # A file where each folder would go stops even a user who may write anywhere.
+    blocked = tmp_path / "site/vfp_cli/models/__pycache__"
+    blocked.touch()
+    installed["env"] |= dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
+    subprocess.run(RUN, check=True, **installed)
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, vfp_cli.cli.main as m; m.main([])"
+    code += "; assert not {'numpy', 'hydra'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
