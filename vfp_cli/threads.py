@@ -6,7 +6,7 @@ on the thread count.
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -53,3 +53,27 @@ def for_each(work: Callable[[int], object], count: int) -> None:
     for future in started:
         if not future.cancel():
             future.result()
+
+
+@contextmanager
+def in_background(allowed: bool) -> Iterator[Callable[[Callable[[], None]], None]]:
+    """Yields a function that runs tasks in order, on a helper thread if `allowed` and there is one.
+
+    A task's error is raised when the next is given, or on leaving.
+    """
+    helpers = _helpers.get() if allowed else None
+    running: list[Future[None]] = []
+
+    def give(task: Callable[[], None]) -> None:
+        if running:
+            running.pop().result()
+        if helpers is None:
+            task()
+        else:
+            running.append(helpers[0].submit(task))
+
+    try:
+        yield give
+    finally:
+        if running:
+            running.pop().result()

@@ -19,9 +19,10 @@ tuning:
   letkf: &local {inflation: 1.01, radius: 0.5, metric: euclidean, constraint_variance: 10}
   letkfp: *local
   letkfa: *local
-  vfp: &flow {inflation: 1.005, metric: euclidean}
+  vfp: &flow {inflation: adaptive, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
-  euler: {tolerance: 0.01}
-  shrinkage: {weight: 0.9, target: smooth, length: 0.6, nugget: 0.1}
-  localized: {radius: 1.0, weight: 0.8, length: 0.7, nugget: 0.02}
+  euler: &steps {step: 1.0, tolerance: 0.003}
+  rosenbrock: *steps
+  shrinkage: {weight: 0.9, target: smooth, length: 1.2, nugget: 0.02}
+  localized: {radius: 1.0, weight: 0.9, length: 1.2, nugget: 0.02}

@@ -12,8 +12,9 @@ tuning:
   etkf: &kalman {inflation: 1.03, rotate: true, metric: euclidean}
   etkfp: *kalman
   etkfa: *kalman
-  vfp: &flow {inflation: 1.03, rotate: true, metric: euclidean}
+  vfp: &flow {inflation: 1.02, rotate: true, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
-  euler: {tolerance: 0.01}
+  euler: &steps {step: 1.0, tolerance: 0.01}
+  rosenbrock: *steps
   shrinkage: {weight: 0.003, target: trace}

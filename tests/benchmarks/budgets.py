@@ -29,8 +29,11 @@ def commands():
     ):
         tries = sorted((command(words) for _ in range(rounds)), key=lambda cost: cost.seconds)
         costs.append((f"`vfp {words}`", tries[rounds // 2]))
-    rows = [(name, f"{cost.seconds:.3g}", f"{cost.megabytes:.0f}") for name, cost in costs]
-    return markdown(["Command", "Seconds", "Peak MB"], rows)
+    rows = [
+        (name, f"{cost.seconds:.3g}", f"{cost.processor:.3g}", f"{cost.megabytes:.0f}")
+        for name, cost in costs
+    ]
+    return markdown(["Command", "Wall, s", "Processor, s", "Peak MB"], rows)
 
 
 def flow_against_baseline():

@@ -11,7 +11,11 @@ import numpy as np
 from dapper.da_methods import LETKF, EnKF
 from dapper.da_methods.ensemble import local_analyses
 from dapper.mods.Lorenz96.sakov2008 import HMM
-from dapper.tools.localization import inds_and_coeffs, nd_Id_localization, pairwise_distances
+from dapper.tools.localization import (
+    inds_and_coeffs,
+    pairwise_distances,
+    rectangular_partitioning,
+)
 from dapper.tools.matrices import CovMat
 
 WIDENING = 1.82
@@ -31,27 +35,30 @@ def lorenz96(method, cycles, lean, seed):
     if method == "etkf":
         experiment = EnKF("Sqrt", N=24, infl=1.02)
     else:
-        HMM.Obs(0).localizer = nd_Id_localization((40,), (1,))  # an analysis at every point
         experiment = LETKF(N=7, infl=1.04, rot=True, loc_rad=7.28 / WIDENING)
-    began = time.perf_counter()
+    began = time.process_time()
     experiment.assimilate(HMM, *HMM.simulate())
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     return seconds, float(experiment.stats.err.rms.a[400:].mean())
 
 
 def analysis(path, radius):
-    """One LETKF analysis; u and v at a point share theirs, and distances are found before."""
+    """One LETKF analysis. The tapers are found before, and 4 × 4 points share a transform."""
     data = np.load(path)
     forecast, indices, points = data["forecast"], data["indices"], data["points"]
     sites = len(points) // 2
+    patches = rectangular_partitioning((129, 64), (4, 4))
     distances = pairwise_distances(points[:sites], points[indices])
-    tapers = [inds_and_coeffs(row, radius / WIDENING, tag="GC") for row in distances]
-    batches = [np.array([site, site + sites]) for site in range(sites)]
+    tapers = {
+        patch[0]: inds_and_coeffs(distances[patch].mean(axis=0), radius / WIDENING, tag="GC")
+        for patch in patches
+    }
+    batches = [np.concatenate([patch, patch + sites]) for patch in patches]
     errors = CovMat(data["variance"], "diag")
     problem = forecast[:, indices], errors, data["values"], batches, lambda batch: tapers[batch[0]]
-    began = time.perf_counter()
+    began = time.process_time()
     updated = local_analyses(forecast, *problem)[0]
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     return seconds, float(np.sqrt(np.square(updated.mean(axis=0) - data["truth"]).mean()))
 
 

@@ -1,4 +1,7 @@
-"""Time and memory of runs. As a script, it times one run in a process that is warmed up."""
+"""Time and memory of runs. As a script, it times one run in a process that is warmed up.
+
+Work on one thread is timed by the processor, since a shared machine steals from the wall clock.
+"""
 
 import contextlib
 import io
@@ -19,6 +22,7 @@ from tests.support import VFP
 @dataclass
 class Cost:
     seconds: float
+    processor: float
     megabytes: float
     output: str
 
@@ -35,14 +39,19 @@ def process(arguments, **environment):
         output.seek(0)
         text = output.read()
     assert child.returncode in (0, 2), text
-    return Cost(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), text)
+    return Cost(
+        seconds,
+        usage.ru_utime + usage.ru_stime,
+        usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3),
+        text,
+    )
 
 
 def command(words, **environment):
     return process([*VFP, *shlex.split(words)], **environment)
 
 
-def in_process(words):
+def in_process(words, clock=time.process_time):
     """The seconds that a run takes to build, cycle, score and write; and its scores."""
     from vfp_cli.cli import job
     from vfp_cli.config.build import build
@@ -52,23 +61,23 @@ def in_process(words):
 
     config = compose_jobs(["threads=1", *shlex.split(words)]).jobs[0].config
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-        began = time.perf_counter()
+        began = clock()
         job.start(build(config), Path(folder), "", alone=False)
-        return time.perf_counter() - began, summarise(Run(Path(folder) / "run.h5"))
+        return clock() - began, summarise(Run(Path(folder) / "run.h5"))
 
 
 def warmed(words):
     """`in_process`, in a process of its own so that its peak memory shows."""
     root = str(Path(__file__).parents[2])
     cost = process([sys.executable, "-m", __name__, words], PYTHONPATH=root)
-    return Cost(float(cost.output.split()[-1]), cost.megabytes, "")
+    return float(cost.output.split()[-1]), cost.megabytes
 
 
 def stopwatch(work, repeats=1):
-    began = time.perf_counter()
+    began = time.process_time()
     for _ in range(repeats):
         work()
-    return (time.perf_counter() - began) / repeats
+    return (time.process_time() - began) / repeats
 
 
 def interleaved(first, second, rounds):

@@ -1,23 +1,28 @@
 """How time and memory grow with cycles, rows, variables and cores."""
 
+import subprocess
+import sys
 import tempfile
+import time
 import tracemalloc
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from tests.benchmarks.measure import command, interleaved, median_and_range, stopwatch, warmed
+from tests.benchmarks.measure import (
+    command,
+    in_process,
+    interleaved,
+    median_and_range,
+    stopwatch,
+    warmed,
+)
 from vfp_cli import NavierStokes
 from vfp_cli.studies.batch import markdown
 from vfp_cli.threads import using_threads
 
 RING = "model=lorenz96 cycles=20 spinup=0 output.every=100"
-
-
-def cost_of(words):
-    cost = warmed(words)
-    return cost.seconds, cost.megabytes
 
 
 def model_step(nx, ny):
@@ -40,7 +45,7 @@ def table_of(folder, rows):
 
 def growth():
     def sizes(words, key, small):
-        return [partial(cost_of, f"{words} {key}={size}") for size in (small, 10 * small)]
+        return [partial(warmed, f"{words} {key}={size}") for size in (small, 10 * small)]
 
     def grids(*pairs):
         return [partial(model_step, *pair) for pair in pairs]
@@ -52,7 +57,7 @@ def growth():
                 "model=lorenz96 filter=etkf", "cycles", 2000
             ),
             "Rows of a file, from 4000": [
-                partial(cost_of, table_of(folder, n)) for n in (4000, 40000)
+                partial(warmed, table_of(folder, n)) for n in (4000, 40000)
             ],
             "Variables, from 4000: Lorenz-96, LETKF": sizes(
                 f"{RING} filter=letkf members=7", "model.size", 4000
@@ -71,29 +76,36 @@ def growth():
     huge = command(f"run {RING} filter=letkf members=7 model.size=1000000 cycles=5")
     return (
         f"{markdown(['Ten times the', 'Time', 'Peak memory'], rows)}\nLorenz-96 with a million "
-        f"variables, LETKF, 7 members, 5 cycles: {huge.seconds:.0f} s, {huge.megabytes:.0f} MB.\n"
+        f"variables, LETKF, 7 members, 5 cycles: {huge.processor:.0f} s, {huge.megabytes:.0f} MB.\n"
     )
 
 
+def busy_loops(at_once):
+    """What the machine itself gives a second core: two loops that share nothing."""
+    loop, began = [sys.executable, "-c", "for _ in range(40_000_000): pass"], time.perf_counter()
+    for _ in range(2 // at_once):
+        for process in [subprocess.Popen(loop) for _ in range(at_once)]:
+            process.wait()
+    return time.perf_counter() - began
+
+
 def two_cores():
-    sweep = "run -m model=pendulum filter=vfpdae seed=range(8)"
-    basin = "model=navier_stokes cycles=100 model.warmup_days=11"
+    def sweep(cores):
+        launcher = "joblib" if cores > 1 else "basic"
+        return command(f"run -m filter=vfpdae seed=range(8) hydra/launcher={launcher}").seconds
 
-    def whole(words):
-        return lambda: command(words).seconds
+    def basin(name, cores):
+        words = f"model=navier_stokes cycles=60 model.warmup_days=7 filter={name} threads={cores}"
+        return in_process(words, time.perf_counter)[0]
 
-    def threads(name):
-        return [lambda n=n: warmed(f"{basin} filter={name} threads={n}").seconds for n in (1, 2)]
-
-    pairs = {
-        "A sweep of 8 pendulum runs, whole command": (
-            whole(sweep),
-            whole(f"{sweep} hydra/launcher=joblib"),
-        ),
-        "Navier-Stokes, LETKFP, 100 cycles": threads("letkfp"),
-        "Navier-Stokes, VFPDAE, 100 cycles": threads("vfpdae"),
-    }
-    rows = [
-        (name, median_and_range(np.divide(*interleaved(*pair, 2)))) for name, pair in pairs.items()
-    ]
+    basin("letkfp", 1)
+    rows = []
+    for name, work, rounds in (
+        ("Two independent loops: the machine's own limit", busy_loops, 5),
+        ("A sweep of 8 pendulum runs, the whole command", sweep, 2),
+        ("Navier-Stokes, LETKFP", partial(basin, "letkfp"), 5),
+        ("Navier-Stokes, VFPDAE", partial(basin, "vfpdae"), 3),
+    ):
+        times = interleaved(partial(work, 1), partial(work, 2), rounds)
+        rows.append((name, median_and_range(np.divide(*times))))
     return markdown(["Work", "Times faster on 2 cores than on 1"], rows)

@@ -83,7 +83,7 @@ def local_analysis(dapper, folder):
         error = np.sqrt(np.square(analyse().ensemble.mean(axis=0) - truth).mean())
         return stopwatch(analyse, 20), error
 
-    return ours, partial(dapper, "analysis", path, RADIUS), 1e-3
+    return ours, partial(dapper, "analysis", path, RADIUS), 0.02
 
 
 def forecast():

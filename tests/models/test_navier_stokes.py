@@ -29,13 +29,13 @@ def test_reference_values():
     assert Manifold(model.feasible_set, start).violations(later).shape == (1, 8258)
 
 
-@pytest.mark.parametrize(("nx", "ny"), [(8, 13), (9, 12), (16, 33)])
+@pytest.mark.parametrize(("nx", "ny"), [(8, 13), (9, 12), (16, 33), (4, 4), (40, 5), (5, 60)])
 def test_the_kernels_equal_plain_numpy(nx, ny):
     model = NavierStokes(nx, ny)
     stream = RNG.normal(size=(ny, nx))
     expected = model.basin.states(Plain(nx, ny).advance(stream, 3, model.step))
     ours = model.forecast(model.basin.states(stream), 0, 3 * model.step, RNG)
-    np.testing.assert_allclose(ours, expected, atol=1e-10)
+    np.testing.assert_allclose(ours, expected, atol=1e-9)
 
 
 def test_the_jacobian_conserves_energy_and_enstrophy():

@@ -1,6 +1,7 @@
 """Parse the command line, and turn errors into messages and exit statuses."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -120,6 +121,7 @@ def show_notices() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     show_notices()
+    gc.set_threshold(50_000)  # the imports make many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

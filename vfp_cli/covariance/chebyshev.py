@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from vfp_cli.arrays import TINY, Array, Function
 
@@ -20,6 +19,8 @@ def matrix_function(
 
     The default degree gives about ten digits when f is analytic to the right of −1.
     """
+    from scipy import fft  # slow to import, and small problems never come here
+
     if degree is None:
         degree = int(23 / np.arccosh(1 + 2 / max(bound, 1e-9))) + 2
     nodes = np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))

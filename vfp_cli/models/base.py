@@ -23,6 +23,9 @@ class Model(ABC):
 
     view: ClassVar[str] = "series"
     """How `vfp plot` draws the state: series, pendulum, line or map."""
+    threaded: ClassVar[bool] = False
+    """Whether its methods release the GIL, and may be called from several threads at once."""
+
     state_names: Sequence[str] | None = None
     observation_names: Sequence[str] | None = None
     observation_coordinates: Array | None = None

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from vfp_cli.experiment.scores import Scorer, score_smoothed
 from vfp_cli.results.layout import Layout
 from vfp_cli.results.reader import Run
 from vfp_cli.results.writer import Writer
+from vfp_cli.threads import in_background
 
 BLOCK_VALUES = 2**17
 """A block's ensembles hold about this many numbers, so that scoring them stays in the cache."""
@@ -34,17 +36,22 @@ def record_run(
     width = max(layout.sizes["state"], layout.sizes["observation"])
     size = min(max(BLOCK_VALUES // (experiment.members * width), 1), 256)
     warned = bool(scorer.memory["lost"])
-    with Writer(path, layout) as writer:
+
+    def store(writer: Writer, block: list[Record], after: State) -> None:
+        nonlocal warned
+        columns = scorer.score(block)
+        writer.write(block[0].cycle, columns)
+        if smoothed := [one for record in block for one in record.smoothed]:
+            writer.write(smoothed[0].cycle, score_smoothed(smoothed))
+        writer.commit(after.cycle, after.save() | scorer.memory)
+        if not warned and columns["lost_track"].any():
+            warned = True
+            log.warning(lost_track_notice(block[np.argmax(columns["lost_track"])].cycle))
+
+    with Writer(path, layout) as writer, in_background(experiment.model.threaded) as give:
         for block, after in _blocks(experiment.run(state), size, go_on):
-            columns = scorer.score(block)
-            writer.write(block[0].cycle, columns)
-            if smoothed := [one for record in block for one in record.smoothed]:
-                writer.write(smoothed[0].cycle, score_smoothed(smoothed))
-            writer.commit(after.cycle, after.save() | scorer.memory)
-            if not warned and columns["lost_track"].any():
-                warned = True
-                log.warning(lost_track_notice(block[np.argmax(columns["lost_track"])].cycle))
-            del block, columns  # free a large ensemble before the next is made
+            give(partial(store, writer, block, after))
+            del block  # free a large ensemble before the next is made
 
 
 def _blocks(

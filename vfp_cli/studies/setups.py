@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-OTHER_METRICS = ("filter.metric=variance", "filter.metric=covariance")
+OTHERS = ("filter.metric=variance", "filter.metric=covariance", "filter.inflation=adaptive")
 ONE_UPDATE = "integrator=rosenbrock integrator.step=1e9 integrator.max_steps=1"
 """One endless implicit step is the Kalman update with the flow's covariance, then projected."""
 
@@ -31,8 +31,12 @@ class Setup:
     costly: bool = False
 
 
+def _with_adaptive(grid: dict[str, str]) -> Search:
+    return Search({"inflation": f"{grid['inflation']},adaptive"})
+
+
 _PENDULUM = {"inflation": "1.01,1.02,1.03,1.04,1.06,1.08"}
-_KDV = {"inflation": "1.02,1.04,1.06,1.08,1.1,1.13"}
+_KDV = {"inflation": "1.02,1.04,1.06,1.08,1.1,1.13,1.18"}
 _KDV_LOCAL = {"inflation": "1.0,1.002,1.005,1.0075,1.01,1.02"}
 
 SETUPS = {
@@ -40,9 +44,9 @@ SETUPS = {
         searches={
             "letkfp": Search(
                 {"inflation": "1.02,1.05,1.09", "radius": "0.25,0.35,0.5"},
-                ("filter.rotate=true", *OTHER_METRICS),
+                ("filter.radius=0.42", "filter.radius=0.62", "filter.rotate=true", *OTHERS),
             ),
-            "etkfp": Search({"inflation": "1.1,1.2,1.4"}),
+            "etkfp": Search({"inflation": "1.1,1.2,1.4,1.7"}),
             "letkf": Search(),
             "etkf": Search(),
         },
@@ -61,18 +65,18 @@ SETUPS = {
         searches={
             "letkfp": Search(
                 _KDV_LOCAL | {"radius": "0.1,0.2,0.35,0.5,1.0"},
-                ("filter.rotate=true", *OTHER_METRICS),
+                ("filter.rotate=true", *OTHERS),
             ),
-            "etkfp": Search(_KDV | {"rotate": "false,true"}, OTHER_METRICS),
-            "letkf": Search(_KDV_LOCAL),
-            "letkfa": Search(_KDV_LOCAL),
-            "etkf": Search(_KDV),
-            "etkfa": Search(_KDV),
+            "etkfp": Search(_KDV | {"rotate": "false,true"}, OTHERS),
+            "letkf": _with_adaptive(_KDV_LOCAL),
+            "letkfa": _with_adaptive(_KDV_LOCAL),
+            "etkf": _with_adaptive(_KDV),
+            "etkfa": _with_adaptive(_KDV),
         },
         ablation={
             "the paper's recipe": "experiment=paper_kdv",
-            "the sample covariance (inflation 1.04)": "covariance=sample filter.inflation=1.04",
-            "no smooth target (inflation 1.01)": "covariance.weight=0 filter.inflation=1.01",
+            "the sample covariance": "covariance=sample",
+            "no smooth target": "covariance.weight=0",
             "no taper": "covariance=shrinkage",
             "projection along P·Gᵀ": "filter.metric=covariance",
             "one Kalman update, one projection": ONE_UPDATE,
@@ -82,9 +86,9 @@ SETUPS = {
     ),
     "pendulum": Setup(
         searches={
-            "etkfp": Search(_PENDULUM | {"rotate": "false,true"}, OTHER_METRICS),
-            "etkf": Search(_PENDULUM),
-            "etkfa": Search(_PENDULUM),
+            "etkfp": Search(_PENDULUM | {"rotate": "false,true"}, OTHERS),
+            "etkf": _with_adaptive(_PENDULUM),
+            "etkfa": _with_adaptive(_PENDULUM),
         },
         ablation={
             "the paper's recipe": "experiment=paper_pendulum",

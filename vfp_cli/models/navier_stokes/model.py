@@ -13,7 +13,8 @@ from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.errors import RunError, SettingError
 from vfp_cli.models.base import Model, substeps
 from vfp_cli.models.navier_stokes.basin import Basin
-from vfp_cli.models.navier_stokes.stepper import Physics, Poisson, advance, plan_poisson
+from vfp_cli.models.navier_stokes.poisson import Poisson, plan_poisson
+from vfp_cli.models.navier_stokes.stepper import Physics, advance
 from vfp_cli.settings import Checked, Count, NonNegative, Positive, Rule
 from vfp_cli.threads import for_each
 
@@ -42,6 +43,7 @@ class NavierStokes(Checked, Model):
     conserve: bool = True
 
     view = "map"
+    threaded = True
 
     @property
     def state_size(self) -> int:

@@ -9,20 +9,7 @@ import numpy as np
 
 from vfp_cli.arrays import Array
 from vfp_cli.compiled import kernel
-from vfp_cli.models.navier_stokes.basin import Basin, sine_modes
-
-
-class Poisson(NamedTuple):
-    """A direct solve: sine transform along x, then one tridiagonal system along y for each mode.
-
-    Sines are even or odd about the middle of a row, so the transform of the folded row is two
-    half-size matrix products. Arrays have that parity as their first axis.
-    """
-
-    forward: Array
-    backward: Array
-    pivots: Array
-    """Reciprocals, (parity, row, mode)."""
+from vfp_cli.models.navier_stokes.poisson import Poisson, solve_poisson
 
 
 class Physics(NamedTuple):
@@ -32,56 +19,6 @@ class Physics(NamedTuple):
     rotation: float
     forcing: Array
     """F/Ro on each row."""
-
-
-def plan_poisson(basin: Basin) -> Poisson:
-    ny, nx = basin.shape
-    half = (nx + 1) // 2
-    values, sines = sine_modes(nx, basin.hx)
-    backward, diagonal = np.zeros((2, half, half)), np.full((2, half), 2.0)
-    for parity in range(2):
-        modes = sines[parity::2, :half]
-        backward[parity, : len(modes)] = modes
-        diagonal[parity, : len(modes)] += basin.hy**2 * values[parity::2]
-    forward = basin.hy**2 * backward.transpose(0, 2, 1).copy()
-    if nx % 2:
-        forward[:, -1] /= 2  # folding counts the middle point twice
-    pivots = np.empty((2, ny, half))
-    for row in range(ny):
-        pivots[:, row] = 1 / (diagonal - (pivots[:, row - 1] if row else 0))
-    return Poisson(np.ascontiguousarray(forward), backward, pivots)
-
-
-@kernel
-def solve_poisson(vorticity: Array, plan: Poisson, work: Array, stream: Array) -> None:
-    """stream ← −Δ⁻¹vorticity; `work` is (4, ny, half)."""
-    _, ny, half = plan.pivots.shape
-    last = np.uint64(vorticity.shape[1] - 2)  # unsigned indices let the loops vectorise
-    for j in range(ny):
-        row, even, odd = vorticity[j + 1], work[0, j], work[1, j]
-        for i in range(half):
-            left, right = row[i + 1], row[last - np.uint64(i)]
-            even[i], odd[i] = left + right, left - right
-    for parity in range(2):
-        modes, pivots = work[2 + parity], plan.pivots[parity]
-        np.dot(work[parity], plan.forward[parity], modes)
-        for j in range(1, ny):
-            row, before, pivot = modes[j], modes[j - 1], pivots[j - 1]
-            for i in range(half):
-                row[i] += pivot[i] * before[i]
-        for i in range(half):
-            modes[ny - 1, i] *= pivots[ny - 1, i]
-        for j in range(ny - 2, -1, -1):
-            row, after, pivot = modes[j], modes[j + 1], pivots[j]
-            for i in range(half):
-                row[i] = pivot[i] * (row[i] + after[i])
-        np.dot(modes, plan.backward[parity], work[parity])
-    for j in range(ny):
-        row, even, odd = stream[j + 1], work[0, j], work[1, j]
-        for i in range(half):
-            row[i + 1] = even[i] + odd[i]
-        for i in range(half):
-            row[last - np.uint64(i)] = even[i] - odd[i]
 
 
 @kernel
