@@ -66,7 +66,8 @@ def schema_of(cls: Any) -> dict[str, Any]:
 
 def check(key: str, value: object, hint: Any) -> None:
     if not _fits(value, hint):
-        raise SettingError(key, value, f"use {_describe(hint)}.")
+        quoted = isinstance(value, str) and value.replace(".", "", 1).lstrip("-").isdecimal()
+        raise SettingError(key, value, f"use {_describe(hint)}{', without quotes' * quoted}.")
 
 
 def parse(cls: type[T], given: object, group: str) -> T:

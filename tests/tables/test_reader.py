@@ -133,6 +133,11 @@ def test_the_settings(read):
     np.testing.assert_array_equal(read(CLEAN).values, VALUES)
 
 
+def test_a_spreadsheets_dates_in_the_last_column(read):
+    table = read("level,Date\n1,45302\n2,45303.5\n")
+    assert (table.times.tolist(), table.origin) == ([0, 1.5], "2024-01-11 00:00:00")
+
+
 def test_hdf5(tmp_path):
     with h5py.File(tmp_path / "data.h5", "w") as file:
         file["time"], file["level"], file["Größe"] = [0, 0.5, 2], *np.transpose(VALUES)

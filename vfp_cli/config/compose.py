@@ -1,6 +1,7 @@
 """Compose each job's configuration with Hydra, and hand it on as plain data."""
 
 import copy
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,7 +61,7 @@ def compose_jobs(
         initialize_config_dir(str(folder.path), version_base="1.3"),
     ):
         try:
-            composer = _Composer(folder, root.removesuffix(".yaml").removesuffix(".yml"))
+            composer = _Composer(folder, re.sub(r"(?i)\.ya?ml$", "", root))
             return composer.plan(list(words), sweeping)
         except (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError) as error:
             raise folder.explain(error) from None

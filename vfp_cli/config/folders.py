@@ -14,7 +14,7 @@ from vfp_cli.config.catalogue import shipped_folder
 from vfp_cli.errors import InputError, log
 from vfp_cli.text import detect_encoding
 
-_PATTERNS = ("*.y*ml", "*/*.y*ml", "hydra/*/*.y*ml")
+_PATTERNS = [f"{depth}*.[yY]*[mM][lL]" for depth in ("", "*/", "hydra/*/")]
 _GLOBAL = "# @package _global_\n"
 
 

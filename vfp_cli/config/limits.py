@@ -24,7 +24,7 @@ def require_memory(
     if settings.filter.get("rotate"):
         values += 6 * members**2
     if name.startswith("letkf"):
-        values += (observations + 256) * members**2 // 2
+        values += (min(observations, 10_000) + 1000) * members**2
     elif not flow:
         values += 4 * members * min(members, observations)
     stays_sparse = covariance.get("name") == "localized" and not covariance.get("weight")

@@ -23,6 +23,18 @@ PIECE = 8 * LANES
 
 
 @dataclass(frozen=True)
+class Piece:
+    """The taper of some sites, over the stations that they reach; dense if that is the quicker.
+
+    `observations` are the network's that lie at those stations, and `station` says at which.
+    """
+
+    taper: Any
+    observations: Array
+    station: Array
+
+
+@dataclass(frozen=True)
 class Neighbours:
     """`taper` is (sites, stations); a station is a point with one or more observations."""
 
@@ -30,12 +42,19 @@ class Neighbours:
     station: Array
 
     @cached_property
-    def pieces(self) -> list[Any]:
-        """The taper's rows, a piece at a time; dense where a matrix product is the quicker."""
-        parts = (
-            self.taper[first : first + PIECE] for first in range(0, self.taper.shape[0], PIECE)
-        )
-        return [part.toarray() if 4 * part.nnz > np.prod(part.shape) else part for part in parts]
+    def pieces(self) -> list[Piece]:
+        count = len(self.station)
+        at_station = sparse.csr_array((np.ones(count), (self.station, np.arange(count))))
+        pieces = []
+        for first in range(0, self.taper.shape[0], PIECE):
+            part = self.taper[first : first + PIECE]
+            reached, columns = np.unique(part.indices, return_inverse=True)
+            shape = part.shape[0], len(reached)
+            part = sparse.csr_array((part.data, columns.astype(np.int32), part.indptr), shape)
+            own = at_station[reached].tocoo()
+            taper = part.toarray() if 4 * part.nnz > shape[0] * shape[1] else part
+            pieces.append(Piece(taper, own.col.astype(np.intp), own.row.astype(np.intp)))
+        return pieces
 
 
 class LocalTransform:
@@ -80,16 +99,19 @@ class LocalTransform:
     def _batched(
         self, forecast: Ensemble, observation: Observation, near: Neighbours, ensemble: Ensemble
     ) -> Ensemble:
-        taper, variables = near.taper, self._sites[1]
-        station = near.station[observation.present]
-        sums = station_sums(observation.residuals(forecast), station, taper.shape[1])
+        residuals = observation.residuals(forecast)
+        if len(observation.present) < len(near.station):
+            present, residuals = residuals, np.zeros((len(forecast), len(near.station)))
+            residuals[:, observation.present] = present
         ensemble, out = np.ascontiguousarray(ensemble), np.empty(ensemble.shape)
-        pieces, rules = near.pieces, quadrature_rules()
+        pieces, variables, rules = near.pieces, self._sites[1], quadrature_rules()
 
-        def piece(number: int) -> None:
-            update_sites(number * PIECE, pieces[number] @ sums, variables, rules, ensemble, out)
+        def update(number: int) -> None:
+            piece = pieces[number]
+            sums = station_sums(residuals, piece.observations, piece.station, piece.taper.shape[1])
+            update_sites(number * PIECE, piece.taper @ sums, variables, rules, ensemble, out)
 
-        for_each(piece, len(pieces))
+        for_each(update, len(pieces))
         return out
 
     def _one_by_one(

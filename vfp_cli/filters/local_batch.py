@@ -34,18 +34,18 @@ def quadrature_rules() -> Array:
 
 
 @kernel
-def station_sums(residuals: Array, station: Array, stations: int) -> Array:
+def station_sums(residuals: Array, observations: Array, station: Array, stations: int) -> Array:
     """For each station: the lower triangle of Σssᵀ, row by row, and then Σs·d."""
-    members, count = residuals.shape
+    members = len(residuals)
     sums = np.zeros((stations, members * (members + 3) // 2))
     s = np.empty(members)
-    for o in range(count):
+    for n, o in enumerate(observations):
         innovation = 0.0
         for i in range(members):
             innovation += residuals[i, o] / members
         for i in range(members):
             s[i] = innovation - residuals[i, o]
-        place, k = station[o], 0
+        place, k = station[n], 0
         for i in range(members):
             scaled = s[i] / (members - 1)
             for j in range(i + 1):

@@ -3,7 +3,7 @@
 import re
 import warnings
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from dateutil import parser
 
@@ -11,11 +11,15 @@ _NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[ T,]+(\d.
 _YEAR_FIRST = re.compile(r"\d{4}(?!\d)|\d{8}")
 _WORDED = re.compile(r"[A-Za-z]{3}")
 ORDERS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
+SERIAL = "serial"
+"""A spreadsheet's count of days."""
 
 
 def read_date(cell: str, form: str) -> datetime | None:
-    """`form` is a strptime format, or the order of an all-numeric date such as 01/02/03."""
+    """`form` is a strptime format, `SERIAL`, or the order of a date such as 01/02/03."""
     try:
+        if form == SERIAL:
+            return datetime(1899, 12, 30) + timedelta(float(cell.replace(",", ".")))
         if form not in ORDERS:
             return datetime.strptime(cell, form)
         if _YEAR_FIRST.match(cell):

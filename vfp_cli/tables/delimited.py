@@ -13,7 +13,7 @@ from vfp_cli.errors import log
 from vfp_cli.tables.layout import Layout, find_layout, rows
 from vfp_cli.tables.numbers import MISSING, MarkEvidence, read_number
 from vfp_cli.tables.request import Request, Table
-from vfp_cli.tables.times import TimeColumn
+from vfp_cli.tables.times import TIME_NAMES, TimeColumn
 from vfp_cli.text import detect_encoding
 
 
@@ -121,6 +121,8 @@ class _Reader:
             return first
         if first:
             return first - 1  # a data frame's unnamed index
+        if named := [place for place, name in enumerate(header) if name.casefold() in TIME_NAMES]:
+            return named[0]
         raise request.fail(
             "the first column is taken as the time, but this is a name of the model's. Name the "
             "time column with observations.time_column.",

@@ -11,9 +11,8 @@ from vfp_cli.arrays import Array
 from vfp_cli.errors import suggest
 from vfp_cli.tables.dates import read_date
 from vfp_cli.tables.request import Request, Table
-from vfp_cli.tables.times import TimeColumn
+from vfp_cli.tables.times import TIME_NAMES, TimeColumn
 
-TIME_NAMES = ("time", "times", "t", "date", "dates", "datetime")
 NETCDF_FILL = 9.9692099683868690e36
 MOST_VALUES = 250_000_000
 _SECONDS = {

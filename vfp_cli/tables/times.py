@@ -3,11 +3,16 @@
 import re
 from datetime import datetime
 
-from vfp_cli.tables.dates import ORDERS, DateEvidence, read_date
+from vfp_cli.errors import log
+from vfp_cli.tables.dates import ORDERS, SERIAL, DateEvidence, read_date
 from vfp_cli.tables.numbers import MISSING, read_number
 from vfp_cli.tables.request import Request
 
+TIME_NAMES = ("time", "times", "t", "date", "dates", "datetime")
 _COMPACT = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])")
+
+
+_SERIAL = re.compile(r"[2-4]\d{4}([.,]\d+)?")
 
 
 class TimeColumn:
@@ -59,6 +64,13 @@ class TimeColumn:
         return time
 
     def _starts_dates(self, line: int, cell: str) -> bool:
+        if _SERIAL.fullmatch(cell) and self.name.casefold().startswith("dat"):
+            self._dates = DateEvidence([SERIAL])
+            log.warning(
+                f"{self.request.path}: '{cell}' is read as a spreadsheet's date, "
+                f"{read_date(cell, SERIAL)}. If it is not, set observations.date_format=number."
+            )
+            return True
         if _COMPACT.fullmatch(cell):
             if "dat" in self.name.casefold():
                 return True
