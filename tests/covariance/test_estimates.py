@@ -60,6 +60,12 @@ def test_the_laplacian_precision_is_divided_by_the_largest_variance(model):
     )
 
 
+@pytest.mark.parametrize("stencil", ["physical", "unit"])
+def test_the_basin_laplacian_solves_by_its_stencil_what_it_applies_in_modes(stencil):
+    shape, vectors = Laplacian(stencil).shape(BASIN.geometry), RNG.normal(size=(3, 96))
+    np.testing.assert_allclose(shape.solve(shape.apply(vectors)), vectors, atol=1e-11)
+
+
 @pytest.mark.parametrize("size", [12, 130])
 def test_localisation_wraps_and_blends(size):
     ensemble, gap = RNG.normal(size=(5, size)), np.abs(np.arange(size)[:, None] - np.arange(size))

@@ -100,3 +100,12 @@ def test_a_restart_has_no_divergence_and_loses_nothing_of_the_forecast():
     np.testing.assert_array_equal(model.restart(forecast, forecast), forecast)
     restarted = model.restart(forecast + RNG.normal(size=forecast.shape), forecast)
     assert np.abs(model.basin.residual(restarted)).max() < 1e-11
+
+
+def test_a_member_too_fast_for_the_step_takes_shorter_ones():
+    model = NavierStokes(16, 33, DAY / 10)
+    states = model.basin.states(reference_stream(model) * np.array([1, 30])[:, None, None])
+    slow, fast = model.forecast(states, 0, DAY, RNG)
+    for ours, scale, steps in ((slow, 1, 10), (fast, 30, 20)):
+        stream = Plain(16, 33).advance(scale * reference_stream(model), steps, DAY / steps)
+        np.testing.assert_allclose(ours, model.basin.states(stream)[0], atol=1e-7)

@@ -34,6 +34,14 @@ def test_pendulum_stays_on_its_manifold():
     assert np.abs(model.constraints(later)).max() < 1e-12
 
 
+def test_pendulum_steps_a_member_that_is_far_off_its_manifold():
+    model = Pendulum()
+    far = np.array([[-0.3805, 0.8796, -0.5589, -0.614, -0.8855, 1.7012, -0.3325, -0.8868]])
+    later = model.forecast(far, 0, 0.01, RNG)
+    assert np.abs(model.constraints(later)).max() < 1e-12
+    assert np.abs(later - far).max() < 0.6
+
+
 def test_pendulum_truth_ignores_the_ensemble_size_and_is_no_member():
     starts = [Pendulum().twin_start(n, np.random.default_rng(3), RNG) for n in (5, 30, 70)]
     for truth, ensemble in starts:

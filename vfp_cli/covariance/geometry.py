@@ -16,6 +16,9 @@ class Grid(Protocol):
     def filter(self, vectors: Array, response: Array) -> Array:
         """Multiply each mode of (vectors, state) by `response`, shaped like `eigenvalues`."""
 
+    def biharmonic(self, vectors: Array, shift: float) -> Array:
+        """(−Δ + shift·I)²·v, which on a large grid is quicker by its stencil."""
+
 
 class Potential(Protocol):
     """A scalar field ψ on a 2-D grid, such that x = Bψ keeps the linear constraints."""

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.compiled import kernel
+from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.models.base import Model, substeps
 from vfp_cli.settings import Checked, Positive
 
@@ -47,8 +48,13 @@ class Pendulum(Checked, Model):
         return trajectory[truth], others[rng.permutation(len(others))[:members]]
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
-        states = np.array(ensemble, float, order="C")
-        _pherk(states, *substeps(start, stop, self.step))
+        states, steps = np.array(ensemble, float, order="C"), substeps(start, stop, self.step)
+        if _pherk(states, *steps):
+            # An unconstrained filter can leave a member too far off for PHERK's plain Newton.
+            lost = np.isnan(states[:, 0])
+            nearer = Manifold(self.feasible_set, ensemble[lost]).project(ensemble[lost]).ensemble
+            _pherk(nearer, *steps)
+            states[lost] = nearer
         return states
 
     def constraints(self, ensemble: Ensemble) -> Array:
@@ -148,11 +154,12 @@ def _newton_update(state: Array, directions: Array, work: Array, system: Array) 
 
 
 @kernel
-def _pherk(states: Ensemble, steps: int, h: float) -> None:
+def _pherk(states: Ensemble, steps: int, h: float) -> int:
     """Heun steps of x′ = f(x) − G(x)ᵀz, whose second stage solves z so that g = 0.
 
-    A member for which no z is found becomes NaN.
+    A member for which no z is found becomes NaN; returns how many did.
     """
+    lost = 0
     first, second, stage = np.empty(8), np.empty(8), np.empty(8)
     directions, work, system = np.empty((5, 8)), np.empty((6, 8)), np.empty((5, 5))
     for member in range(len(states)):
@@ -170,4 +177,6 @@ def _pherk(states: Ensemble, steps: int, h: float) -> None:
                     break
             else:
                 state[:] = np.nan
+                lost += 1
                 break
+    return lost

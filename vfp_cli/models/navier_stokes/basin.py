@@ -45,6 +45,10 @@ class Basin:
     def filter(self, vectors: Array, response: Array) -> Array:
         return self._in_modes(vectors, self._sines_y, self._sines_x, response)
 
+    def biharmonic(self, vectors: Array, shift: float) -> Array:
+        fields = np.ascontiguousarray(vectors).reshape(-1, *self.shape)
+        return stencils.biharmonic(fields, self.hx, self.hy, shift).reshape(vectors.shape)
+
     @cached_property
     def operator(self) -> Any:
         ny, nx = self.shape

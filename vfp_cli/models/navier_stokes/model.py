@@ -21,6 +21,8 @@ from vfp_cli.threads import for_each
 DAY = 0.0109
 SMOOTHNESS = 0.1
 """The correlation length of the random streamfunctions that start a run."""
+COURANT = 2.0
+"""At the paper's step the truth reaches 1.6, and a filter that has lost track goes far beyond."""
 Points = Annotated[int, Rule("a whole number from 4 to 4096", lambda value: 4 <= value <= 4096)]
 
 
@@ -71,7 +73,8 @@ class NavierStokes(Checked, Model):
         def one(member: int) -> None:
             stream = np.zeros((self.ny + 2, self.nx + 2))
             stream[1:-1, 1:-1] = basin.of(ensemble[member]).reshape(basin.shape)
-            advance(stream, steps, length, physics, poisson)
+            parts = self._refinement(ensemble[member], length)
+            advance(stream, steps * parts, length / parts, physics, poisson)
             out[member] = basin.states(stream[1:-1, 1:-1])
 
         for_each(one, len(ensemble))
@@ -154,6 +157,12 @@ class NavierStokes(Checked, Model):
     @cached_property
     def _poisson(self) -> Poisson:
         return plan_poisson(self.basin)
+
+    def _refinement(self, state: Array, step: float) -> int:
+        """Into how many parts, up to 4, a member must cut each step to stay below `COURANT`."""
+        u, v = np.abs(state).reshape(2, -1)
+        courant = step * (u / self.basin.hx + v / self.basin.hy).max()
+        return 1 + sum(bool(courant > parts * COURANT) for parts in (1, 2, 3))
 
     def _noise(self, count: int, rng: Generator) -> Ensemble:
         white = rng.standard_normal((count, self.nx * self.ny))

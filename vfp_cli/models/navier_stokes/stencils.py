@@ -42,3 +42,26 @@ def divergence(fields: Array, hx: float, hy: float, turned: bool) -> Array:
         _add_difference(fields[k, int(turned)], True, 0.5 / hx, out[k])
         _add_difference(fields[k, 1 - int(turned)], False, (-0.5 if turned else 0.5) / hy, out[k])
     return out
+
+
+@kernel
+def biharmonic(fields: Array, hx: float, hy: float, shift: float) -> Array:
+    """(−Δ + shift·I)² of each field, with the five-point Δ."""
+    count, ny, nx = fields.shape
+    out, walled = np.empty(fields.shape), np.zeros((ny + 2, nx + 2))
+    along, across = 1 / hx**2, 1 / hy**2
+    centre = 2 * (along + across) + shift
+    for k in range(count):
+        for source in (fields[k], out[k]):
+            for j in range(ny):
+                for i in range(nx):
+                    walled[j + 1, i + 1] = source[j, i]
+            for j in range(ny):
+                south, row, north, new = walled[j], walled[j + 1], walled[j + 2], out[k, j]
+                for i in range(nx):
+                    new[i] = (
+                        centre * row[i + 1]
+                        - along * (row[i] + row[i + 2])
+                        - across * (south[i + 1] + north[i + 1])
+                    )
+    return out
