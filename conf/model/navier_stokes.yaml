@@ -30,4 +30,4 @@ tuning:
   vfpstab: *flow
   vfpdae: *flow
   euler: {step: 1.0, tolerance: 0.03}
-  localized: {radius: 0.7, weight: 0.45, length: 0.04, nugget: 0.0}
+  localized: {radius: 0.8, weight: 0.3, length: 0.23, nugget: 0.0}

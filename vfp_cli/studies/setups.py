@@ -35,8 +35,8 @@ def _with_adaptive(grid: dict[str, str]) -> Search:
     return Search({"inflation": f"{grid['inflation']},adaptive"})
 
 
-_PENDULUM = {"inflation": "1.01,1.02,1.03,1.04,1.06,1.08"}
-_KDV = {"inflation": "1.02,1.04,1.06,1.08,1.1,1.13,1.18"}
+_PENDULUM = {"inflation": "1.005,1.01,1.02,1.03,1.04,1.06,1.08"}
+_KDV = {"inflation": "1.02,1.04,1.06,1.08,1.1,1.13,1.18,1.25,1.35"}
 _KDV_LOCAL = {"inflation": "1.0,1.002,1.005,1.0075,1.01,1.02"}
 
 SETUPS = {
@@ -44,7 +44,14 @@ SETUPS = {
         searches={
             "letkfp": Search(
                 {"inflation": "1.02,1.05,1.09", "radius": "0.25,0.35,0.5"},
-                ("filter.radius=0.42", "filter.radius=0.62", "filter.rotate=true", *OTHERS),
+                (
+                    "filter.inflation=1.07",
+                    "filter.radius=0.62",
+                    "filter.radius=0.62 filter.inflation=1.07",
+                    "filter.radius=0.8 filter.inflation=1.09",
+                    "filter.rotate=true",
+                    *OTHERS,
+                ),
             ),
             "etkfp": Search({"inflation": "1.1,1.2,1.4,1.7"}),
             "letkf": Search(),
@@ -64,7 +71,7 @@ SETUPS = {
     "kdv": Setup(
         searches={
             "letkfp": Search(
-                _KDV_LOCAL | {"radius": "0.1,0.2,0.35,0.5,1.0"},
+                _with_adaptive(_KDV_LOCAL).grid | {"radius": "0.1,0.2,0.35,0.5,1.0"},
                 ("filter.rotate=true", *OTHERS),
             ),
             "etkfp": Search(_KDV | {"rotate": "false,true"}, OTHERS),
