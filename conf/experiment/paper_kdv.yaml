@@ -21,7 +21,7 @@ recipe:
     diffusion: 1.0e-4
     noise: laplacian
     perturbation: 0.05
-    stabilization: 100 # not in the paper
+    stabilization: 1000 # not in the paper
     metric: euclidean
   vfpstab: *flow
   vfpdae: *flow

@@ -7,5 +7,5 @@ diffusion: ${tuned:diffusion,0.0}
 noise: ${tuned:noise,covariance}
 perturbation: ${tuned:perturbation,0.0}
 start: ${tuned:start,forecast}
-stabilization: ${tuned:stabilization,1.0}
+stabilization: ${tuned:stabilization,10.0}
 metric: ${tuned:metric,variance}

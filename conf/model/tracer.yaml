@@ -14,14 +14,14 @@ published: {cycles: 500, spinup: 50}
 observations: {interval: 0.02, variance: 0.25}
 
 tuning:
-  etkf: &kalman {inflation: 1.02}
+  etkf: &kalman {inflation: 1.04, metric: euclidean}
   etkfp: *kalman
   etkfa: *kalman
-  letkf: &local {inflation: 1.02, radius: 0.2}
+  letkf: &local {inflation: 1.04, radius: 0.5, metric: euclidean}
   letkfp: *local
   letkfa: *local
-  vfp: &flow {inflation: 1.02}
+  vfp: &flow {inflation: 1.04, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
   euler: {tolerance: 0.02}
-  localized: {radius: 0.2}
+  localized: {radius: 1.0}

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tests.support import VFP
+from vfp_cli.studies import tuning
 from vfp_cli.studies.claims import CLAIMS, Printed, Ranking
 
 SCORES = {"a": [1.0, 3.0], "b": [2.5, 2.5], "c": [1e-14, 1e-13], "d": [np.nan, 1.0]}
@@ -48,3 +49,11 @@ def test_the_quick_skill_study(vfp):
     assert "| pendulum | ETKFP | 20 |" in Path("outputs/skill/skill.md").read_text()
     assert Path("outputs/skill/skill.png").exists()
     assert vfp("study skill --seeds 2,3").status == 2
+
+
+def test_tuning_keeps_a_step_from_the_edge_of_divergence(monkeypatch):
+    monkeypatch.setattr(tuning, "lost", lambda job: job[0])
+    monkeypatch.setattr(tuning, "scores", lambda job, name: np.array(job[1:]))
+    tried = {1.0: (2, 0.1), 1.01: (0, 0.2), 1.02: (0, 0.3), 1.03: (0, 0.4), "adaptive": (0, 0.35)}
+    best = tuning.choose({f"filter.inflation={value}": job for value, job in tried.items()})
+    assert best == "filter.inflation=1.02"

@@ -207,7 +207,7 @@ class VFP(_Assimilating):
 class VFPSTAB(VFP):
     """The flow, pulled toward the constraints at the rate `stabilization`."""
 
-    stabilization: NonNegative = 1.0
+    stabilization: NonNegative = 10.0
     metric: MetricName = "variance"
 
     def _treatment(self) -> Unconstrained:

@@ -35,7 +35,7 @@ def _with_adaptive(grid: dict[str, str]) -> Search:
     return Search({"inflation": f"{grid['inflation']},adaptive"})
 
 
-_PENDULUM = {"inflation": "1.005,1.01,1.02,1.03,1.04,1.06,1.08"}
+_PENDULUM = {"inflation": "1.0,1.005,1.01,1.02,1.03,1.04,1.06,1.08"}
 _KDV = {"inflation": "1.02,1.04,1.06,1.08,1.1,1.13,1.18,1.25,1.35"}
 _KDV_LOCAL = {"inflation": "1.0,1.002,1.005,1.0075,1.01,1.02"}
 

@@ -32,9 +32,8 @@ def tune(batch: Batch, setups: dict[str, Setup], extra: dict[str, str]) -> Tuned
                 if len(own) > 1
             }
         )
-        badness = {key: _badness(jobs) for key, jobs in results.items()}
         return {
-            pair: min((badness.get((*pair, words), (0, 0.0)), words) for words in own)[1]
+            pair: choose({words: results.get((*pair, words), []) for words in own})
             for pair, own in candidates.items()
         }
 
@@ -69,6 +68,18 @@ def _grid(base: str, search: Search) -> list[str]:
     return [merge(base, *point) for point in itertools.product(*axes)]
 
 
-def _badness(jobs: list[Job]) -> tuple[int, float]:
-    """Keeping track on every seed comes first."""
-    return lost(jobs), float(np.nan_to_num(scores(jobs, "crps").mean(), nan=np.inf))
+def choose(tried: dict[str, list[Job]]) -> str:
+    """The lowest CRPS that keeps track on every seed, and does so at the next lower inflation too.
+
+    The lowest of all lies at the edge of divergence, which other seeds cross. Inflations must come
+    in rising order.
+    """
+    if len(tried) == 1:
+        return next(iter(tried))
+    badness, lost_below = {}, dict[str, int]()
+    for words, jobs in tried.items():
+        family = words if "adaptive" in words else merge(words, "filter.inflation=any")
+        crps = np.nan_to_num(scores(jobs, "crps").mean(), nan=np.inf)
+        badness[words] = lost(jobs), lost_below.get(family, 0), crps
+        lost_below[family] = lost(jobs)
+    return min(badness, key=badness.__getitem__)
