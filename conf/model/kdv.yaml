@@ -13,10 +13,10 @@ published: {cycles: 2201, spinup: 401}
 observations: {interval: 0.01, variance: 0.2}
 
 tuning:
-  etkf: &kalman {inflation: 1.04, metric: euclidean, constraint_variance: 10}
+  etkf: &kalman {inflation: 1.18, metric: euclidean, constraint_variance: 10}
   etkfp: *kalman
   etkfa: *kalman
-  letkf: &local {inflation: 1.01, radius: 0.5, metric: euclidean, constraint_variance: 10}
+  letkf: &local {inflation: adaptive, radius: 0.35, metric: euclidean, constraint_variance: 10}
   letkfp: *local
   letkfa: *local
   vfp: &flow {inflation: adaptive, metric: euclidean}

@@ -9,9 +9,9 @@ published: {cycles: 5501, spinup: 501}
 observations: {interval: 0.1, variance: 0.1}
 
 tuning:
-  etkf: &kalman {inflation: 1.03, rotate: true, metric: euclidean}
+  etkf: &kalman {inflation: 1.02, rotate: true, metric: euclidean}
   etkfp: *kalman
-  etkfa: *kalman
+  etkfa: {inflation: adaptive, rotate: true}
   vfp: &flow {inflation: 1.02, rotate: true, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow

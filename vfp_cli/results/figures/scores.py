@@ -27,6 +27,7 @@ NAMES = {
     "crmse_energy": "CRMSE of energy",
     "crmse_enstrophy": "CRMSE of enstrophy",
 }
+MARKERS = "os^DvP"
 FLOOR = 1e-18
 """Where an exact zero is drawn on a logarithmic axis."""
 
@@ -42,15 +43,22 @@ def running_scores(curves: Sequence[Curve], names: Sequence[str] = ()) -> Figure
     figure, axes = panels(len(names), 2, (3.8, 2.8))
     for panel, name in zip(axes, names, strict=True):
         finals = []
-        for curve in (curve for curve in scored if name in curve.run):
-            run = curve.run
+        for place, curve in enumerate(scored):
+            if name not in (run := curve.run):
+                continue
             rows = np.arange(run.spinup, run.done)[thin(run.done - run.spinup)]
             values = np.maximum(curve.stack(name)[:, rows], FLOOR)
-            curve.draw(panel, run["time"][rows], values)
+            # Staggered markers show a curve that lies under another.
+            marks = (np.arange(4) + (place + 0.5) / len(scored)) * len(rows) / 4
+            style = {"marker": MARKERS[place % len(MARKERS)], "markevery": marks.astype(int)}
+            curve.draw(panel, run["time"][rows], values, markersize=4, **style)
             finals.append(values[:, -1].mean())
         panel.set(xlabel=time_label(scored[0].run), ylabel=f"running {NAMES[name]}")
         if name != "rmse" or max(finals) > 10 * min(finals):
             panel.set_yscale("log")
+            low, high = panel.get_ylim()
+            if high < 100 * low:  # or the noise in round-off would fill the panel
+                panel.set_ylim(np.sqrt(low * high) / 10, np.sqrt(low * high) * 10)
     legend_below(figure)
     return figure
 
@@ -73,7 +81,7 @@ def spread_and_error(curves: Sequence[Curve]) -> Figure:
             curve.draw(panel, time, block_means(values, 60), **style)
         panel.set(title=curve.label, xlabel=time_label(run))
     axes[0].set_ylim(bottom=0)
-    figure.supylabel("root mean square over the state", fontsize=9)
+    figure.supylabel("RMS over the state", fontsize=9)
     legend_below(figure)
     return figure
 
@@ -139,7 +147,7 @@ def score_against(key: str, curves: Sequence[Curve]) -> Figure | None:
                 [np.std(own, ddof=1) if len(own) > 1 else np.nan for own in scores],
                 color=line[0].colour,
                 linestyle=DASHES[turn % len(DASHES)],
-                marker="os^Dv"[turn % 5],
+                marker=MARKERS[turn % len(MARKERS)],
                 markersize=4,
                 capsize=2,
                 label=label,

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from vfp_cli.arrays import Array
 from vfp_cli.results.figures.curves import Curve, time_label
@@ -101,7 +102,7 @@ def maps(curve: Curve) -> Figure:
             _field(
                 panel, x, y, field[component], f"{'uv'[component]}: {name}", name != "spread", own
             )
-            panel.set(aspect="equal", xlabel="x" * component, xticks=[0, 0.5, 1])
+            panel.set(aspect="equal", xlabel="x" * component, xlim=(0, 1), xticks=[0, 0.5, 1])
         dots = {"color": "white", "markeredgecolor": "black", "markeredgewidth": 0.3}
         row[-1].plot(*sites, "o", markersize=2, label="observation sites", **dots)
         row[0].set_ylabel("y")
@@ -129,5 +130,6 @@ def mean_streamfunction(curve: Curve) -> Figure | None:
         panel.contour(x, y, field, levels, colors="black", linewidths=0.3)
         panel.set(title=label, xlabel="x", aspect="equal")
     axes[0].set_ylabel("y")
-    figure.colorbar(filled, ax=list(axes), label="time-mean streamfunction", format="%.2g")
+    ticks = MaxNLocator(7, symmetric=True)
+    figure.colorbar(filled, ax=list(axes), label="time-mean ψ", ticks=ticks, shrink=0.75)
     return figure
