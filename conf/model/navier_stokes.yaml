@@ -21,9 +21,9 @@ observations: {interval: 0.0109, variance: 400}
 output: {every: 20}
 
 tuning:
-  etkf: &kalman {inflation: 1.1, metric: euclidean}
+  etkf: &kalman {inflation: 1.4, metric: euclidean}
   etkfp: *kalman
-  letkf: &local {inflation: 1.05, radius: 0.559, metric: euclidean}
+  letkf: &local {inflation: 1.07, radius: 0.62, metric: euclidean}
   letkfp: *local
   letkfa: *local # refused, for its per-member constraints
   vfp: &flow {inflation: 1.08, metric: euclidean}

@@ -4,7 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.support import INFLUENZA
 from vfp_cli.cli.study import execute
+from vfp_cli.experiment.scores import crps
 from vfp_cli.studies.batch import Batch, lost, markdown, plus_minus, scores
 
 OUT = Path("outputs/evidence")
@@ -39,8 +41,8 @@ def inflation():
     rows = []
     for words, values in {
         "model=lorenz96 filter=etkf": (1.01, 1.015, 1.02, 1.03),
-        "model=pendulum filter=etkfp": (1.01, 1.02, 1.03, 1.05),
-        "model=kdv filter=etkfp": (1.04, 1.06, 1.08, 1.1),
+        "model=pendulum filter=etkfp": (1.02, 1.03, 1.05),
+        "model=kdv filter=etkfp": (1.08, 1.13, 1.18, 1.25),
         "model=kdv filter=letkfp": (1.002, 1.005, 1.0075, 1.01),
         "model=kdv filter=vfpdae": (1.0, 1.001, 1.002),
     }.items():
@@ -75,6 +77,25 @@ def bounds():
     return markdown(
         ["Filter", "Members below 0", "Values below 0", "Lowest", "Mass error", "CRPS"], rows
     )
+
+
+def influenza():
+    """There is no truth, so the CRPS is that of the analysis against the counts."""
+    results = BATCH.run(
+        {
+            (name, factor): f"{INFLUENZA} filter={name} filter.inflation={factor} seed=10,11,12"
+            for factor in (1.0, 1.3)
+            for name in ("etkf", "vfpdae")
+        }
+    )
+    rows = []
+    for (name, factor), jobs in results.items():
+        members = np.concatenate([job.run["ensemble"] for job in jobs])
+        counts = np.concatenate([job.run["observations"] for job in jobs])
+        total = f"{np.abs(members[..., :3].sum(axis=2) - 763).max():.0e}"
+        score = f"{crps(members[..., 1:2] - counts[:, None]).mean():.3g}"
+        rows.append((name.upper(), factor, f"{(members < 0).any(axis=2).mean():.1%}", total, score))
+    return markdown(["Filter", "Inflation", "Members below 0", "Error of the total", "CRPS"], rows)
 
 
 def smoother():
@@ -120,7 +141,7 @@ def likelihoods():
 if __name__ == "__main__":
     report = "\n".join(
         f"## {part.__name__}\n\n{part()}"
-        for part in (lorenz, bounds, smoother, inflation, likelihoods)
+        for part in (lorenz, bounds, influenza, smoother, inflation, likelihoods)
     )
     (OUT / "evidence.md").write_text(report, encoding="utf-8")
     print(report)
