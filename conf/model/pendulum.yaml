@@ -9,10 +9,10 @@ published: {cycles: 5501, spinup: 501}
 observations: {interval: 0.1, variance: 0.1}
 
 tuning:
-  etkf: &kalman {inflation: 1.02, rotate: true, metric: euclidean}
-  etkfp: *kalman
+  etkf: {inflation: 1.01, rotate: true}
+  etkfp: {inflation: 1.02, rotate: true, metric: euclidean}
   etkfa: {inflation: adaptive, rotate: true}
-  vfp: &flow {inflation: 1.02, rotate: true, metric: euclidean}
+  vfp: &flow {inflation: adaptive, rotate: true, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
   euler: &steps {step: 1.0, tolerance: 0.01}
