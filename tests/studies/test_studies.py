@@ -37,7 +37,7 @@ def study(name):
 
 def test_the_quick_reproduction_is_whole_and_not_repeated(vfp):
     first = study("paper")
-    assert len(first) == 17 and len(list(Path("outputs/paper").glob("*.png"))) == 7
+    assert len(first) == 16 and len(list(Path("outputs/paper").glob("*.png"))) == 7
     lines = Path("outputs/paper/claims.md").read_text().splitlines()
     verdicts = [line for line in lines if line.endswith(("reproduced |", "same order |"))]
     assert len(verdicts) == sum(map(len, CLAIMS.values()))

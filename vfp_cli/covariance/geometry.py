@@ -16,6 +16,9 @@ class Grid(Protocol):
     def filter(self, vectors: Array, response: Array) -> Array:
         """Multiply each mode of (vectors, state) by `response`, shaped like `eigenvalues`."""
 
+    def colour(self, white: Array, response: Array) -> Array:
+        """Noise with the law of `filter(white, response)`."""
+
     def biharmonic(self, vectors: Array, shift: float) -> Array:
         """(−Δ + shift·I)²·v, which on a large grid is quicker by its stencil."""
 

@@ -124,7 +124,7 @@ class Spectral(Covariance):
         return self.grid.filter(vectors, self.spectrum)
 
     def draw(self, count: int, rng: Generator) -> Array:
-        return self.grid.filter(rng.standard_normal((count, self.size)), np.sqrt(self.spectrum))
+        return self.grid.colour(rng.standard_normal((count, self.size)), np.sqrt(self.spectrum))
 
     def solve(self, vectors: Array, shift: float = 0.0) -> Array:
         return self.grid.filter(vectors, 1 / (self.spectrum + shift))

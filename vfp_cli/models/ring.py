@@ -29,6 +29,9 @@ class Ring:
             return (vectors @ self._hartley * response) @ self._hartley
         return np.fft.irfft(np.fft.rfft(vectors) * response[: self.size // 2 + 1], self.size)
 
+    def colour(self, white: Array, response: Array) -> Array:
+        return self.filter(white, response)
+
     def biharmonic(self, vectors: Array, shift: float) -> Array:
         return self.filter(vectors, np.square(self.eigenvalues + shift))
 

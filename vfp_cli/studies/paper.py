@@ -13,10 +13,9 @@ from vfp_cli.results.summary import Job, group
 from vfp_cli.studies.batch import Batch, listed, markdown, plus_minus, scores
 from vfp_cli.studies.claims import CLAIMS, RULE
 
-SMALL = ("etkf", "etkfa", "etkfp", "vfp", "vfpstab", "vfpdae")
 FILTERS = {
-    "pendulum": SMALL,
-    "kdv": SMALL,
+    "pendulum": ("etkf", "etkfa", "etkfp", "vfp", "vfpstab", "vfpdae"),
+    "kdv": ("etkf", "etkfa", "etkfp", "vfpstab", "vfpdae"),
     "navier_stokes": ("etkf", "etkfp", "letkf", "letkfp", "vfpdae"),
 }
 PANELS = {

@@ -128,14 +128,17 @@ def _draw(results: Results, models: list[str], path: Path) -> None:
     figure, axes = panels(len(models), 3, (3.0, 2.6))
     for panel, model in zip(axes, models, strict=True):
         rows = [(name, jobs) for own, name, jobs in results.rows("filters") if own == model]
+        labels = []
         for place, (name, jobs) in enumerate(rows):
             ratios = results.ratios(model, jobs)
+            labels.append(f"{name.upper()}  {ratios.mean():.2f}")
             deviation = ratios.std(ddof=1) if len(ratios) > 1 else None
             panel.errorbar(
                 ratios.mean(), place, xerr=deviation, fmt="o", color=colour(name), capsize=3
             )
         panel.axvline(1, color="black", linestyle="--", linewidth=0.9)
-        panel.set_yticks(range(len(rows)), [name.upper() for name, _ in rows])
+        panel.set_yticks(range(len(rows)), labels)
+        panel.locator_params("x", nbins=4)
         panel.set(title=model, ylim=(len(rows) - 0.5, -0.5))
     figure.supxlabel(
         "CRPS over the best tuned baseline's (mean ± deviation over seeds)", fontsize=9

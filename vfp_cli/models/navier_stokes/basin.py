@@ -21,6 +21,10 @@ def _central(size: int, spacing: float) -> Any:
     return sparse.diags_array([-0.5 / spacing, 0.5 / spacing], offsets=[-1, 1], shape=(size, size))
 
 
+def _synthesise(modes: Array, down: Array, across: Array) -> Array:
+    return (down @ modes).reshape(-1, len(across)) @ across.T
+
+
 class Basin:
     """[0, 1] × [−1, 1]. It is the model's `Grid`, its `Potential` and its `Subspace`.
 
@@ -44,6 +48,11 @@ class Basin:
 
     def filter(self, vectors: Array, response: Array) -> Array:
         return self._in_modes(vectors, self._sines_y, self._sines_x, response)
+
+    def colour(self, white: Array, response: Array) -> Array:
+        """White noise is white in the modes too, so one transform is enough."""
+        modes = white.reshape(-1, *self.shape) * response
+        return _synthesise(modes, self._sines_y, self._sines_x).reshape(white.shape)
 
     def biharmonic(self, vectors: Array, shift: float) -> Array:
         fields = np.ascontiguousarray(vectors).reshape(-1, *self.shape)
@@ -97,7 +106,7 @@ class Basin:
         nx = self.shape[1]
         modes = down.T @ (vectors.reshape(-1, nx) @ across).reshape(-1, *self.shape)
         modes *= response
-        return ((down @ modes).reshape(-1, nx) @ across.T).reshape(vectors.shape)
+        return _synthesise(modes, down, across).reshape(vectors.shape)
 
     def _spread(self, scalars: Array, curl: bool) -> Ensemble:
         fields = np.ascontiguousarray(scalars).reshape(-1, *self.shape)
