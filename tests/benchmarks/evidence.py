@@ -114,10 +114,12 @@ def smoother():
 
 def likelihoods():
     dirty = "model=pendulum observations.outliers.fraction=0.05 observations.outliers.scale=10"
-    best = best_inflation(f"{dirty} filter=etkfp", (1.02, 1.05, 1.1, 1.15, 1.25, "adaptive"))
+    best = best_inflation(f"{dirty} filter=etkfp", (1.02, 1.05, 1.1, 1.15, 1.25, 1.4, "adaptive"))
     filters = {
         "ETKFP, Gaussian, tuned for each": "filter=etkfp",
         "ETKFP, Student's t": "filter=etkfp observations.likelihood=student_t",
+        "The same, adaptive inflation": "filter=etkfp observations.likelihood=student_t "
+        "filter.inflation=adaptive",
         "VFPDAE, Gaussian": "filter=vfpdae",
         "VFPDAE, Student's t": "filter=vfpdae observations.likelihood=student_t",
         "VFPDAE, Huber": "filter=vfpdae observations.likelihood=huber",
