@@ -18,6 +18,15 @@ import numpy as np
 
 from tests.support import VFP
 
+LAUNCHER = """
+import os, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+seconds, processor = time.perf_counter() - began, usage.ru_utime + usage.ru_stime
+print(os.waitstatus_to_exitcode(status), seconds, processor, usage.ru_maxrss)
+"""
+"""A child's peak memory starts at its parent's, so the parent has to be small."""
+
 
 @dataclass
 class Cost:
@@ -29,22 +38,15 @@ class Cost:
 
 def process(arguments, **environment):
     """The wall time and peak memory of a whole command, run in an empty folder."""
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
-        began = time.perf_counter()
-        child = subprocess.Popen(
-            arguments, cwd=folder, env=os.environ | environment, stdout=output, stderr=output
+    launcher = [sys.executable, "-c", LAUNCHER, *arguments]
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run(
+            launcher, cwd=folder, env=os.environ | environment, capture_output=True, text=True
         )
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds, child.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        text = output.read()
-    assert child.returncode in (0, 2), text
-    return Cost(
-        seconds,
-        usage.ru_utime + usage.ru_stime,
-        usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3),
-        text,
-    )
+    output, _, last = done.stdout.rstrip().rpartition("\n")
+    status, seconds, processor, peak = map(float, last.split())
+    assert status in (0, 2), done.stderr
+    return Cost(seconds, processor, peak / (1e6 if sys.platform == "darwin" else 1e3), output)
 
 
 def command(words, **environment):
