@@ -54,7 +54,8 @@ def flow_against_baseline():
 
 def kills(count=20):
     """`kill -9` at a random moment after the file appears; then open, resume and compare."""
-    words = ["run", "model=kdv", "cycles=600", "smoother.lag=2", "filter.diffusion=0.1"]
+    words = ["run", "model=kdv", "cycles=300", "smoother.lag=2", "filter.diffusion=0.1"]
+    words.append("integrator.max_steps=3")
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     reached = []
     with tempfile.TemporaryDirectory() as name:

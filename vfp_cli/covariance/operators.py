@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -29,8 +30,12 @@ class Covariance(ABC):
 
     def draw(self, count: int, rng: Generator) -> Array:
         """`count` samples of N(0, P)."""
+        return rng.standard_normal((count, self.size)) @ self._root
+
+    @cached_property
+    def _root(self) -> Array:
         values, vectors = np.linalg.eigh(self.apply(np.eye(self.size)))
-        return rng.standard_normal((count, self.size)) * np.sqrt(values.clip(0)) @ vectors.T
+        return (vectors * np.sqrt(values.clip(0))).T
 
     def solve(self, vectors: Array, shift: float = 0.0) -> Array:
         """(P + shift·I)⁻¹·v."""
