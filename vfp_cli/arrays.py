@@ -1,6 +1,7 @@
 """Array types, and the few array helpers that every layer uses."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,8 +18,16 @@ TINY = float(np.finfo(float).tiny)
 
 def centre(ensemble: Ensemble) -> tuple[Array, Ensemble]:
     """Split an ensemble into its mean and its anomalies."""
-    mean = np.add.reduce(ensemble) / len(ensemble)
+    mean = column_sums(ensemble) / len(ensemble)
     return mean, ensemble - mean
+
+
+def column_sums(rows: Array) -> Array:
+    """A product with ones is two or three times as quick as NumPy's sum."""
+    return _ones(len(rows)).dot(rows)
+
+
+_ones = lru_cache(maxsize=4)(np.ones)
 
 
 def anomalies_of(ensembles: Array) -> Array:
@@ -30,6 +39,29 @@ def variances(ensemble: Ensemble) -> Array:
     """The sample variance of each variable."""
     anomalies = centre(ensemble)[1]
     return np.einsum("ei,ei->i", anomalies, anomalies) / (len(ensemble) - 1)
+
+
+def tabulating(linear: Function) -> Function:
+    """A linear map of rows. If they are short, its matrix takes over once that has paid off."""
+    seen, matrix = 0, None
+
+    def apply(vectors: Array) -> Array:
+        nonlocal seen, matrix
+        if matrix is None and vectors.shape[1] <= min(seen, 200):
+            matrix = linear(np.eye(vectors.shape[1]))
+        seen += len(vectors)
+        return linear(vectors) if matrix is None else vectors.dot(matrix)
+
+    return apply
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each freed ensemble to the system, only to fault it in again.
+
+    It keeps up to twice the largest block that it has seen freed, if that was under 32 MB. The
+    block here is never touched, so it takes no memory.
+    """
+    np.empty(30_000_000, np.uint8)
 
 
 def differenced_jacobian(function: Function, ensemble: Ensemble, step: float = 6e-6) -> Array:

@@ -1,18 +1,45 @@
 """Threads over members and grid points.
 
-BLAS stays on one thread and work is split into independent pieces, so the numbers do not depend
-on the thread count.
+BLAS stays on one thread and work is split into pieces that depend on the data alone, so the
+numbers do not depend on the thread count.
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
+from typing import Any, Generic, TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-_helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("helpers", default=None)
+from vfp_cli.arrays import Array
+
+T = TypeVar("T")
+
+PIECE_ROWS = 5
+"""With fewer rows, a matrix product spends its time on reading the matrix."""
+PIECE_WORK = 2**16
+"""Fewer numbers than this are not worth waking a thread for."""
+
+
+class _Team:
+    """The helper threads, and the chores that wait for one of them to fall idle."""
+
+    def __init__(self, pool: ThreadPoolExecutor, size: int) -> None:
+        self.pool, self.size = pool, size
+        self.chores: deque[Chore[Any]] = deque()
+
+    def submit(self, task: Callable[[], T]) -> Future[T]:
+        """The helper gets the caller's NumPy error state, and no helpers of its own."""
+        context = copy_context()
+        context.run(_team.set, None)
+        return self.pool.submit(context.run, task)
+
+
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 
 def cores() -> int:
@@ -24,15 +51,15 @@ def cores() -> int:
 
 @contextmanager
 def using_threads(count: int) -> Iterator[None]:
-    """Let `for_each` use `count` threads, and hold BLAS to one."""
+    """Let this module use `count` threads, and hold BLAS to one."""
     import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
 
     with threadpool_limits(1), ThreadPoolExecutor(max(count - 1, 1)) as pool:
-        token = _helpers.set((pool, count - 1) if count > 1 else None)
+        token = _team.set(_Team(pool, count - 1) if count > 1 else None)
         try:
             yield
         finally:
-            _helpers.reset(token)
+            _team.reset(token)
 
 
 def for_each(work: Callable[[int], object], count: int) -> None:
@@ -43,37 +70,89 @@ def for_each(work: Callable[[int], object], count: int) -> None:
         for piece in pieces:
             work(piece)
 
-    helpers = _helpers.get()
-    if helpers is None or count < 2:
+    team = _team.get()
+    if team is None or count < 2:
         drain()
         return
-    pool, size = helpers
-    started = [pool.submit(drain) for _ in range(min(size, count - 1))]
+    started = [team.submit(drain) for _ in range(min(team.size, count - 1))]
+    while team.chores:
+        team.chores.popleft().hand_to(team)
     drain()
     for future in started:
         if not future.cancel():
             future.result()
 
 
-@contextmanager
-def in_background(allowed: bool) -> Iterator[Callable[[Callable[[], None]], None]]:
-    """Yields a function that runs tasks in order, on a helper thread if `allowed` and there is one.
+def by_rows(function: Callable[..., Array], *arrays: Array, work: int | None = None) -> Array:
+    """`function(*arrays)`, for one that makes each row from the same row of each array alone.
 
-    A task's error is raised when the next is given, or on leaving.
+    A row of the result is as long as the first array's last axis. So is the `work` of a row, the
+    count of numbers that it reads, unless that is given.
     """
-    helpers = _helpers.get() if allowed else None
-    running: list[Future[None]] = []
+    rows, length = len(arrays[0]), arrays[0].shape[-1]
+    count = rows // PIECE_ROWS
+    if count < 2 or PIECE_ROWS * (work or length) < PIECE_WORK:
+        return function(*arrays)
+    out = np.empty((rows, length))
+
+    def one(piece: int) -> None:
+        own = slice(rows * piece // count, rows * (piece + 1) // count)
+        out[own] = function(*(array[own] for array in arrays))
+
+    for_each(one, count)
+    return out
+
+
+class Chore(Generic[T]):
+    """A task that can wait, kept to fill the time in which the main thread works alone.
+
+    If it may be `shared` and there are helpers, one of them takes it up when it has done its part
+    of the next `for_each`. Otherwise it is done when its result is asked for.
+    """
+
+    def __init__(self, task: Callable[[], T], shared: bool) -> None:
+        self._task = task
+        self._future: Future[T] | None = None
+        self._team = _team.get() if shared else None
+        if self._team is not None:
+            self._team.chores.append(self)
+
+    @property
+    def shared(self) -> bool:
+        return self._team is not None
+
+    def hand_to(self, team: _Team) -> None:
+        self._future = team.submit(self._task)
+
+    def result(self) -> T:
+        """Ask once. The task's error is raised here."""
+        if self._future is None:
+            if self._team is not None:
+                self._team.chores.remove(self)
+        elif not self._future.cancel():
+            return self._future.result()
+        return self._task()
+
+
+@contextmanager
+def in_background(shared: bool) -> Iterator[Callable[[Callable[[], None]], None]]:
+    """Yields a function that runs tasks in order: as chores if they can be shared, else at once.
+
+    A chore's error is raised when the next is given, or on leaving.
+    """
+    waiting: list[Chore[None]] = []
+
+    def finish() -> None:
+        if waiting:
+            waiting.pop().result()
 
     def give(task: Callable[[], None]) -> None:
-        if running:
-            running.pop().result()
-        if helpers is None:
-            task()
-        else:
-            running.append(helpers[0].submit(task))
+        finish()
+        waiting.append(Chore(task, shared))
+        if not waiting[0].shared:
+            finish()
 
     try:
         yield give
     finally:
-        if running:
-            running.pop().result()
+        finish()

@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from vfp_cli import Pendulum
+from vfp_cli import NavierStokes, Pendulum
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.constraints.metric import Metric
 from vfp_cli.constraints.newton import newton_step
@@ -52,6 +54,17 @@ def test_every_pendulum_member_ends_feasible_even_if_its_projection_fails(seed, 
     )
     assert np.abs(model.constraints(ours.ensemble)).max() < 1e-10
     assert noise > 0.5 or not ours.failed.any()
+
+
+@given(seeds, st.sampled_from([Pendulum(), NavierStokes(7, 9, warmup_days=0)]))
+def test_a_models_own_solver_equals_the_general_one(seed, model):
+    rng, constraints = np.random.default_rng(seed), model.feasible_set
+    forecast = model.forecast(model.initial_ensemble(10, rng), 0, 0.01, rng)
+    analysis = forecast + 0.01 * rng.normal(size=forecast.shape)
+    general = Manifold(replace(constraints, solver=None), forecast).project(analysis)
+    targets = constraints.equalities.values(forecast)
+    np.testing.assert_allclose(constraints.solver(analysis, targets), general.ensemble, atol=1e-11)
+    assert constraints.solver(0 * analysis, targets) is None
 
 
 def test_redundant_constraints_get_a_least_squares_solve():

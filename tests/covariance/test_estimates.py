@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from vfp_cli import KdV, Laplacian, Localized, Lorenz96, NavierStokes, Sample, Shrinkage
-from vfp_cli.covariance.chebyshev import matrix_function
+from vfp_cli.covariance.chebyshev import matrix_functions
 from vfp_cli.covariance.taper import gaspari_cohn
 
 RNG = np.random.default_rng(0)
@@ -61,9 +62,17 @@ def test_the_laplacian_precision_is_divided_by_the_largest_variance(model):
 
 
 @pytest.mark.parametrize("stencil", ["physical", "unit"])
-def test_the_basin_laplacian_solves_by_its_stencil_what_it_applies_in_modes(stencil):
-    shape, vectors = Laplacian(stencil).shape(BASIN.geometry), RNG.normal(size=(3, 96))
-    np.testing.assert_allclose(shape.solve(shape.apply(vectors)), vectors, atol=1e-11)
+def test_the_basin_laplacian_equals_its_matrix(stencil):
+    basin, vectors = BASIN.basin, RNG.normal(size=(3, 96))
+    down, across = (
+        (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)) / h**2
+        for n, h in ((8, basin.hy), (6, basin.hx))
+    )
+    operator = np.kron(np.eye(2), np.kron(down, np.eye(6)) + np.kron(np.eye(8), across))
+    square = np.linalg.matrix_power(operator * (basin.spacing**2 if stencil == "unit" else 1), 2)
+    shape = Laplacian(stencil).shape(BASIN.geometry)
+    np.testing.assert_allclose(shape.solve(vectors), vectors @ square, rtol=1e-10)
+    np.testing.assert_allclose(shape.apply(vectors) @ square, vectors, atol=1e-10)
 
 
 @pytest.mark.parametrize("size", [12, 130])
@@ -111,8 +120,29 @@ def test_blocks_solves_and_draws_agree_with_the_product(estimator, model):
     np.testing.assert_allclose(np.cov(covariance.draw(20000, RNG).T), matrix, atol=0.06 * scale)
 
 
-def test_chebyshev_equals_the_eigendecomposition():
-    basis, values = np.linalg.qr(RNG.normal(size=(9, 9)))[0], np.linspace(0, 50, 9)
-    matrix = basis * values @ basis.T
-    ours = matrix_function(lambda v: matrix @ v, 50, lambda x: (1 + x) ** -0.5, np.eye(9))
-    np.testing.assert_allclose(ours, basis / np.sqrt(1 + values) @ basis.T, atol=1e-9)
+@pytest.mark.parametrize("shift", [0.0, 0.7])
+def test_many_members_solve_alike_the_first_time_and_later(shift):
+    ensemble, vectors = RNG.normal(size=(20, 12)), RNG.normal(size=(7, 12))
+    covariance = Sample().bind(RING.geometry)(ensemble)
+    expected = np.linalg.solve(np.cov(ensemble.T) + shift * np.eye(12), vectors.T).T
+    for _ in range(4):
+        np.testing.assert_allclose(covariance.solve(vectors, shift), expected, atol=1e-10)
+
+
+def test_a_block_of_many_pieces_equals_the_product():
+    model = NavierStokes(9, 12)
+    estimate = Localized(0.5, 0.3, 0.1).bind(model.geometry)
+    covariance, indices = estimate(RNG.normal(size=(6, 216))), RNG.permutation(216)[:150]
+    expected = covariance.apply(np.eye(216))[np.ix_(indices, indices)]
+    np.testing.assert_allclose(covariance.block(indices), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(("size", "rows"), [(9, 3), (130, 12)])
+def test_chebyshev_equals_the_eigendecomposition(form, size, rows):
+    basis, values = np.linalg.qr(RNG.normal(size=(size, size)))[0], np.linspace(0, 50, size)
+    functions = (lambda x: (1 + x) ** -0.5, lambda x: x / (1 + x))
+    terms = [(function, RNG.normal(size=(rows, size))) for function in functions]
+    expected = sum(vectors @ basis * function(values) @ basis.T for function, vectors in terms)
+    ours = matrix_functions(form(basis * values @ basis.T), 50, terms)
+    np.testing.assert_allclose(ours, expected, atol=1e-9)

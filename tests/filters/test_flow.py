@@ -109,6 +109,20 @@ def test_few_members_get_the_square_root_update_of_the_regularised_prior(size):
     assert np.sqrt(ours.var(axis=0, ddof=1).sum() / np.trace(after)) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.parametrize("variance", [1e-3, 30.0])
+def test_many_observations_get_one_update_from_polynomials_and_eigenvectors(variance):
+    """Accurate ones need eigenvectors at once. The others turn to them after some steps."""
+    model, estimator, unit = Lorenz96(320), Localized(3.0, 0.3), np.eye(320)
+    forecast, values = np.random.default_rng(0).normal(size=(10, 320)), np.ones(320)
+    covariance = estimator.bind(model.geometry)(forecast).apply(unit)
+    mean, _ = kalman(forecast.mean(axis=0), covariance, unit, variance * unit, values)
+    contraction = sqrtm(np.linalg.inv(unit + covariance / variance))
+    flow = VFP(integrator=Euler(tolerance=1e-8), covariance=estimator)
+    ours = analyse(flow, forecast, np.arange(320), variance * values, values, model).ensemble
+    expected = mean + (forecast - forecast.mean(axis=0)) @ contraction
+    np.testing.assert_allclose(ours, expected, atol=1e-6)
+
+
 def pendulum_problem():
     model, rng = Pendulum(), np.random.default_rng(0)
     forecast = model.forecast(model.initial_ensemble(20, rng), 0, 0.5, rng)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from tests.plain_navier_stokes import Plain
 from tests.support import order
@@ -92,6 +92,23 @@ def test_the_structured_projection_equals_a_dense_newton_solve():
             x = x - directions @ np.linalg.solve(jacobian(x) @ directions, residual)
         np.testing.assert_allclose(ours.ensemble[member], x, atol=1e-10)
     assert not ours.failed.any()
+
+
+@pytest.mark.parametrize(("nx", "ny"), [(4, 4), (6, 9), (7, 8), (7, 9), (41, 5)])
+def test_the_divergence_is_removed_as_by_least_squares(nx, ny):
+    basin, vectors = NavierStokes(nx, ny).basin, RNG.normal(size=(3, 2 * nx * ny))
+    divergence = basin.residual(np.eye(2 * nx * ny))
+    expected = vectors - vectors @ divergence @ np.linalg.pinv(divergence, rcond=1e-10)
+    np.testing.assert_allclose(basin.project(vectors), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("length", [0.0, 0.4])
+def test_a_filter_equals_scipys_sine_transform(length):
+    basin, fields = NavierStokes(16, 33).basin, RNG.normal(size=(2, 33, 16))
+    response = np.exp(-(length**2) * basin.eigenvalues) * RNG.uniform(1, 2, basin.shape)
+    expected = fft.idstn(fft.dstn(fields, 1, axes=(1, 2)) * response, 1, axes=(1, 2))
+    ours = basin.filter(fields.reshape(2, -1), response)
+    np.testing.assert_allclose(ours, expected.reshape(2, -1), atol=1e-13)
 
 
 def test_a_restart_has_no_divergence_and_loses_nothing_of_the_forecast():

@@ -51,9 +51,9 @@ def test_it_opens_in_xarray_with_named_dimensions(vfp):
         assert np.isfinite(data.smoothed_ensemble).all()
 
 
-def test_the_numbers_do_not_depend_on_blocks_or_threads(vfp, monkeypatch):
-    words = "model=navier_stokes model.nx=24 model.ny=49 model.warmup_days=2 cycles=4"
-    words += " filter=letkfp smoother.lag=1"
+@pytest.mark.parametrize("name", ["letkfp", "vfpdae"])
+def test_the_numbers_do_not_depend_on_blocks_or_threads(vfp, monkeypatch, name):
+    words = f"model=navier_stokes model.warmup_days=2 cycles=4 filter={name} smoother.lag=1"
     whole = vfp.run(f"{words} threads=1")
     monkeypatch.setattr(recorder, "BLOCK_VALUES", 1)
     assert_same(vfp.run(f"{words} threads=3"), whole)

@@ -66,6 +66,10 @@ class Manifold:
         linearised_at: Ensemble | None = None,
     ) -> Projection:
         """Move each member onto the set. One that fails becomes its `fallback`, or its forecast."""
+        solver = None if self.constraints.one_sided else self.constraints.solver
+        plain = metric is EUCLIDEAN and linearised_at is None
+        if plain and solver and (states := solver(ensemble, self._targets)) is not None:
+            return Projection(states, np.zeros(len(states), bool))
         with np.errstate(all="ignore"):
             states, converged = self._attempt(ensemble, metric, linearised_at)
             if not converged.all():

@@ -1,8 +1,8 @@
 """What a model says about its constraints."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from vfp_cli.arrays import Array, Ensemble, Function, differenced_jacobian
 
@@ -39,12 +39,16 @@ class Constraints:
     forecast. `weights` is the diagonal of the paper's E, which only the scores use; per-member
     equalities are scored relative to their target. `groups` names slices of the scored residual,
     which lists the subspace's constraints, the equalities, the inequalities and the bounds.
+
+    `solver(ensemble, targets)` is a quick, compiled form of the Euclidean projection onto the
+    subspace and the equalities. It returns None to leave a hard case to the general method.
     """
 
     equalities: Smooth | None = None
     per_member: bool = False
     weights: Array | float = 1.0
     subspace: Subspace | None = None
+    solver: Callable[[Ensemble, Any], Ensemble | None] | None = None
     inequalities: Smooth | None = None
     bounds: tuple[Array, Array] | None = None
     groups: Mapping[str, slice] = field(default_factory=dict)

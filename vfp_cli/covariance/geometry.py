@@ -1,7 +1,7 @@
 """What a model can tell covariances and localisation about space."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from vfp_cli.arrays import Array, Ensemble
 
@@ -16,11 +16,16 @@ class Grid(Protocol):
     def filter(self, vectors: Array, response: Array) -> Array:
         """Multiply each mode of (vectors, state) by `response`, shaped like `eigenvalues`."""
 
-    def colour(self, white: Array, response: Array) -> Array:
-        """Noise with the law of `filter(white, response)`."""
 
-    def biharmonic(self, vectors: Array, shift: float) -> Array:
-        """(−Δ + shift·I)²·v, which on a large grid is quicker by its stencil."""
+@runtime_checkable
+class Walled(Protocol):
+    """A grid with walls, whose Laplacian has quicker forms than its transform."""
+
+    def biharmonic(self, vectors: Array) -> Array:
+        """Δ²v."""
+
+    def invert(self, vectors: Array, times: int) -> Array:
+        """Apply −Δ⁻¹, `times` over."""
 
 
 class Potential(Protocol):

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from numpy.random import Generator
+
 from vfp_cli.arrays import Array, variances
-from vfp_cli.covariance.geometry import Geometry, Grid
+from vfp_cli.covariance.geometry import Geometry, Grid, Walled
 from vfp_cli.covariance.operators import Blend, Estimate, Spectral
 from vfp_cli.errors import InputError
 from vfp_cli.settings import Checked
@@ -13,16 +15,22 @@ PERIODIC_SHIFT = 1e-3
 
 
 class _InverseSquare(Spectral):
-    """L⁻², for L = −scale·Δ, shifted if that is singular."""
+    """(scale·Δ)⁻², by a grid's stencil and its Poisson solver."""
 
-    def __init__(self, grid: Grid, scale: float, size: int) -> None:
-        self.scale, self.offset = scale, 0.0 if grid.eigenvalues.min() else PERIODIC_SHIFT / scale
-        super().__init__(grid, (scale * (grid.eigenvalues + self.offset)) ** -2.0, size)
+    def __init__(self, grid: Grid, walled: Walled, scale: float, size: int) -> None:
+        super().__init__(grid, (scale * grid.eigenvalues) ** -2.0, size)
+        self.walled, self.scale = walled, scale
+
+    def apply(self, vectors: Array) -> Array:
+        return self.walled.invert(vectors, 2) / self.scale**2
+
+    def draw(self, count: int, rng: Generator) -> Array:
+        return self.walled.invert(rng.standard_normal((count, self.size)), 1) / self.scale
 
     def solve(self, vectors: Array, shift: float = 0.0) -> Array:
         if shift:
             return super().solve(vectors, shift)
-        return self.scale**2 * self.grid.biharmonic(vectors, self.offset)
+        return self.scale**2 * self.walled.biharmonic(vectors)
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,10 @@ class Laplacian(Checked):
                 "Use covariance=shrinkage and filter.noise=covariance."
             )
         scale = grid.spacing**2 if self.stencil == "unit" else 1.0
-        return _InverseSquare(grid, scale, len(geometry.coordinates))
+        size = len(geometry.coordinates)
+        if isinstance(grid, Walled):
+            return _InverseSquare(grid, grid, scale, size)
+        return Spectral(grid, (scale * grid.eigenvalues + PERIODIC_SHIFT) ** -2.0, size)
 
     def bind(self, geometry: Geometry) -> Estimate:
         shape = self.shape(geometry)

@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import lapack
 
-from vfp_cli.arrays import TINY, Array, Ensemble, Function
+from vfp_cli.arrays import TINY, Array, Ensemble, Function, tabulating
 from vfp_cli.covariance.geometry import Geometry, Grid
 from vfp_cli.errors import RunError
 
@@ -68,10 +68,23 @@ class Dense(Covariance):
         self.matrix, self.size = matrix, len(matrix)
 
     def apply(self, vectors: Array) -> Array:
-        return vectors @ self.matrix
+        return vectors.dot(self.matrix)
 
     def block(self, indices: Array) -> Array:
         return self.matrix[indices][:, indices]
+
+
+class Diagonal(Covariance):
+    """Independent variables, with the given standard deviations."""
+
+    def __init__(self, deviations: Array) -> None:
+        self.deviations, self.variances, self.size = deviations, deviations**2, len(deviations)
+
+    def apply(self, vectors: Array) -> Array:
+        return vectors * self.variances
+
+    def draw(self, count: int, rng: Generator) -> Array:
+        return self.deviations * rng.standard_normal((count, self.size))
 
 
 class LowRank(Covariance):
@@ -79,33 +92,17 @@ class LowRank(Covariance):
 
     def __init__(self, factor: Array, diagonal: Array | float = 0.0) -> None:
         self.factor, self.diagonal, self.size = factor, diagonal, factor.shape[1]
-        if self.size < len(factor):
-            self._gram = factor.T @ factor
 
     def apply(self, vectors: Array) -> Array:
-        if not len(self.factor):
-            return vectors * self.diagonal
-        if self.size < len(self.factor):
-            return vectors @ self._gram + vectors * self.diagonal
         return (vectors @ self.factor.T) @ self.factor + vectors * self.diagonal
 
     def draw(self, count: int, rng: Generator) -> Array:
-        factor = np.linalg.qr(self.factor)[1] if self.size < len(self.factor) else self.factor
         samples = np.sqrt(self.diagonal) * rng.standard_normal((count, self.size))
-        if len(factor):
-            samples += rng.standard_normal((count, len(factor))) @ factor
-        return samples
+        return samples + rng.standard_normal((count, len(self.factor))) @ self.factor
 
     def solve(self, vectors: Array, shift: float = 0.0) -> Array:
-        """Directly with more members than variables, else by the Woodbury identity."""
+        """By the Woodbury identity."""
         factor, diagonal = self.factor, self.diagonal + shift
-        if self.size < len(factor):
-            matrix = self._gram.copy()
-            matrix.ravel()[:: self.size + 1] += diagonal
-            *_, solution, singular = lapack.dposv(matrix.T, vectors.T, overwrite_a=True)
-            if singular:
-                raise RunError(SINGULAR)
-            return solution.T
         if np.min(diagonal) <= 0:
             raise RunError(SINGULAR)
         scaled = factor / diagonal
@@ -116,6 +113,32 @@ class LowRank(Covariance):
         factor = self.factor[:, indices]
         diagonal = np.broadcast_to(self.diagonal, self.size)[indices]
         return factor.T @ factor + (indices[:, None] == indices) * diagonal
+
+
+class FullRank(Dense):
+    """FᵀF + diag(d) with more members than variables, where the matrix is smaller than F."""
+
+    def __init__(self, factor: Array, diagonal: Array | float) -> None:
+        super().__init__(factor.T.dot(factor))
+        self.matrix.ravel()[:: self.size + 1] += diagonal
+        self._solve = tabulating(partial(_cholesky_solve, self.matrix))
+
+    def solve(self, vectors: Array, shift: float = 0.0) -> Array:
+        if shift:
+            return _cholesky_solve(self.matrix + shift * np.eye(self.size), vectors)
+        return self._solve(vectors)
+
+
+def factored(factor: Array, diagonal: Array | float = 0.0) -> Covariance:
+    """FᵀF + diag(d), in the form that suits F's shape."""
+    return (FullRank if factor.shape[1] < len(factor) else LowRank)(factor, diagonal)
+
+
+def _cholesky_solve(matrix: Array, vectors: Array) -> Array:
+    _, solution, singular = lapack.dposv(matrix.T, vectors.T)
+    if singular:
+        raise RunError(SINGULAR)
+    return solution.T
 
 
 class Spectral(Covariance):
@@ -129,7 +152,7 @@ class Spectral(Covariance):
         return self.grid.filter(vectors, self.spectrum)
 
     def draw(self, count: int, rng: Generator) -> Array:
-        return self.grid.colour(rng.standard_normal((count, self.size)), np.sqrt(self.spectrum))
+        return self.grid.filter(rng.standard_normal((count, self.size)), np.sqrt(self.spectrum))
 
     def solve(self, vectors: Array, shift: float = 0.0) -> Array:
         return self.grid.filter(vectors, 1 / (self.spectrum + shift))

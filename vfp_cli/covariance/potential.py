@@ -1,7 +1,7 @@
 """Covariances formed in a potential, such as the streamfunction: P = B·P_ψ·Bᵀ."""
 
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -11,6 +11,10 @@ from vfp_cli.covariance.geometry import Potential
 from vfp_cli.covariance.operators import Covariance, Estimate, Spectral
 from vfp_cli.covariance.sample import sample_factor
 from vfp_cli.covariance.taper import gaspari_cohn
+from vfp_cli.threads import for_each
+
+BLOCK_ROWS = 64
+"""Observations handed to a thread at a time."""
 
 
 def _taper_root(axis: Array, radius: float) -> Array:
@@ -18,6 +22,18 @@ def _taper_root(axis: Array, radius: float) -> Array:
     values, vectors = np.linalg.eigh(gaspari_cohn(axis[:, None] - axis, radius))
     kept = np.cumsum(values) > 1e-3 * values.sum()
     return np.ascontiguousarray(vectors[:, kept] * np.sqrt(values[kept]))
+
+
+@dataclass(frozen=True)
+class _Observed:
+    """Observation i is Σₛ wₛᵢ·ψ[pointsₛᵢ], over the few slots s of a stencil.
+
+    `tapers`[s, t] holds wₛᵢ·ρ(pointsₛᵢ, pointsₜⱼ)·wₜⱼ, and `static` is H·B·T·BᵀHᵀ.
+    """
+
+    points: Array
+    tapers: Array
+    static: Array | None
 
 
 class _Space:
@@ -28,15 +44,20 @@ class _Space:
         self.down, self.across = (_taper_root(axis, radius) for axis in potential.axes)
         self.observed = lru_cache(maxsize=1)(self._observed)
 
-    def _observed(self, packed: bytes) -> tuple[Any, Array, Array | None]:
-        """The rows of B that are observed, the taper's modes at their points, and H·B·T·BᵀHᵀ."""
+    def _observed(self, packed: bytes) -> _Observed:
         rows = self.potential.operator[np.frombuffer(packed, np.intp)]
-        points = np.unique(rows.indices)
+        counts = np.diff(rows.indptr)
+        slots = np.arange(counts.max())[:, None]
+        entries = rows.indptr[:-1] + slots % counts
+        points, weights = rows.indices[entries], rows.data[entries] * (slots < counts)
         row, column = np.divmod(points, len(self.across))
-        modes = (self.down[row, :, None] * self.across[column, None, :]).reshape(len(points), -1)
-        near = rows[:, points]
-        static = None if self.target is None else near @ (near @ self.target.block(points)).T
-        return (near, points), modes, static
+        modes = self.down[row][..., None] * self.across[column][..., None, :]
+        modes = modes.reshape(*points.shape, -1) * weights[..., None]
+        static = None
+        if self.target is not None:
+            near = rows[:, reached := np.unique(points)]
+            static = np.ascontiguousarray(near @ (near @ self.target.block(reached)).T)
+        return _Observed(points, modes[:, None] @ modes.transpose(0, 2, 1), static)
 
 
 class InPotential(Covariance):
@@ -73,11 +94,21 @@ class InPotential(Covariance):
         return self.space.potential.states(potentials)
 
     def block(self, indices: Array) -> Array:
-        (near, points), modes, static = self.space.observed(indices.astype(np.intp).tobytes())
-        values = self.fields.reshape(len(self.fields), -1)[:, points].T
-        root = near @ (values[:, :, None] * modes[:, None, :]).reshape(len(points), -1)
-        block = root @ root.T
-        return block if static is None else block + self.static_weight * static
+        observed = self.space.observed(indices.astype(np.intp).tobytes())
+        values = self.fields.reshape(len(self.fields), -1).T[observed.points]
+        block = np.empty((len(indices), len(indices)))
+
+        def fill(piece: int) -> None:
+            first = piece * BLOCK_ROWS
+            own, onward = slice(first, first + BLOCK_ROWS), slice(first, None)
+            products = values[:, None, own] @ values[:, onward].transpose(0, 2, 1)
+            part = np.einsum("stij,stij->ij", products, observed.tapers[:, :, own, onward])
+            if observed.static is not None:
+                part += self.static_weight * observed.static[own, onward]
+            block[onward, own], block[own, onward] = part.T, part
+
+        for_each(fill, -(-len(indices) // BLOCK_ROWS))
+        return block
 
 
 def in_potential(

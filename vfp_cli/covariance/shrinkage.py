@@ -1,5 +1,6 @@
 """The sample covariance, shrunk toward a target."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.covariance.geometry import Geometry, Grid
-from vfp_cli.covariance.operators import Blend, Covariance, Estimate, LowRank, Spectral
+from vfp_cli.covariance.operators import Blend, Covariance, Estimate, Spectral, factored
 from vfp_cli.covariance.sample import sample_factor
 from vfp_cli.errors import InputError
 from vfp_cli.settings import Checked, Fraction, Positive
@@ -56,7 +57,7 @@ class Shrinkage(Checked):
         def estimate(ensemble: Ensemble) -> Covariance:
             factor = sample_factor(ensemble)
             weight, variance = self._weight(factor), np.square(factor).sum() / size
-            return Blend([(1 - weight, LowRank(factor)), (weight * variance, target)])
+            return Blend([(1 - weight, factored(factor)), (weight * variance, target)])
 
         return estimate
 
@@ -66,7 +67,7 @@ class Shrinkage(Checked):
         if self.target == "trace":
             target = np.mean(target)
         weight = self._weight(factor)
-        return LowRank(np.sqrt(1 - weight) * factor, weight * target)
+        return factored(math.sqrt(1 - weight) * factor, weight * target)
 
     def _weight(self, factor: Array) -> float:
         if self.weight != "rblw":

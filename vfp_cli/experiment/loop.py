@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.arrays import Array, Ensemble, keep_freed_memory
 from vfp_cli.constraints.manifold import Manifold, Projection
 from vfp_cli.constraints.metric import choose_metric
 from vfp_cli.errors import InputError, RunError, log
 from vfp_cli.experiment.smoother import Smoothed, Window
-from vfp_cli.experiment.sources import Source
+from vfp_cli.experiment.sources import Measurement, Source
 from vfp_cli.experiment.streams import Streams
 from vfp_cli.filters.base import Analysis
 from vfp_cli.filters.inflation import inflate
 from vfp_cli.filters.presets import Scheme
 from vfp_cli.models.base import Model
+from vfp_cli.threads import Chore
 
 
 @dataclass(slots=True)
@@ -96,21 +98,35 @@ class Experiment:
 
     def run(self, state: State) -> Iterator[tuple[State, Record]]:
         """For each remaining cycle, the state after it and its record."""
+        keep_freed_memory()
         streams = Streams(self.seed)
+        measurements = self._measurements(state, streams)
         for cycle in range(state.cycle, self.source.cycles):
             try:
                 # Overflow is caught as a non-finite member, with a better message than NumPy's.
                 with np.errstate(all="ignore"):
-                    state, record = self._cycle(state, streams)
+                    state, record = self._cycle(state, next(measurements), streams)
             except (RunError, np.linalg.LinAlgError) as error:
                 raise RunError(f"cycle {cycle}: {error}") from None
             yield state, record
 
-    def _cycle(self, state: State, streams: Streams) -> tuple[State, Record]:
+    def _measurements(self, state: State, streams: Streams) -> Iterator[Measurement]:
+        """The truth owes nothing to the filter, so a spare thread can take it a cycle ahead."""
+
+        def order(truth: Array | None, cycle: int) -> Chore[Measurement]:
+            task = partial(self.source.measure, self.model, truth, cycle, streams)
+            return Chore(task, self.model.threaded and cycle < self.source.cycles)
+
+        coming = order(state.truth, state.cycle)
+        for cycle in range(state.cycle, self.source.cycles):
+            truth, row = coming.result()
+            coming = order(truth, cycle + 1)
+            yield truth, row
+
+    def _cycle(self, state: State, measured: Measurement, streams: Streams) -> tuple[State, Record]:
         model, scheme, source, cycle = self.model, self.scheme, self.source, state.cycle
         start, stop = source.span(cycle)
-        truth, row = source.measure(model, state.truth, cycle, streams)
-        forecast = state.ensemble
+        forecast, (truth, row) = state.ensemble, measured
         if stop > start:
             forecast = model.forecast(forecast, start, stop, streams("model", cycle))
             _require_finite(forecast, "forecast", MODEL_REMEDY)

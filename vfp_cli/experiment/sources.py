@@ -1,13 +1,15 @@
 """Where observations come from: a simulated truth, or a table of measurements."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.experiment.streams import BEFORE_START, Streams
 from vfp_cli.filters.observation import Network
 from vfp_cli.models.base import Model
 from vfp_cli.settings import Checked, Fraction, Positive
+
+Measurement: TypeAlias = tuple[Array | None, Array]
 
 
 class Source(Protocol):
@@ -25,7 +27,7 @@ class Source(Protocol):
 
     def measure(
         self, model: Model, truth: Array | None, cycle: int, streams: Streams
-    ) -> tuple[Array | None, Array]:
+    ) -> Measurement:
         """The truth at the end of the cycle, and its row of values, with NaN where missing."""
 
 
@@ -56,7 +58,7 @@ class Twin:
 
     def measure(
         self, model: Model, truth: Array | None, cycle: int, streams: Streams
-    ) -> tuple[Array | None, Array]:
+    ) -> Measurement:
         assert truth is not None
         moved = model.forecast(truth[None], *self.span(cycle), streams("truth", cycle))
         rng, count = streams("observation", cycle), len(self.network.indices)
@@ -87,5 +89,5 @@ class Measured:
 
     def measure(
         self, model: Model, truth: Array | None, cycle: int, streams: Streams
-    ) -> tuple[Array | None, Array]:
+    ) -> Measurement:
         return None, self.values[cycle]

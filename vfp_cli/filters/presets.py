@@ -7,7 +7,7 @@ import numpy as np
 
 from vfp_cli.constraints.metric import MetricName
 from vfp_cli.covariance.laplacian import Laplacian
-from vfp_cli.covariance.operators import Covariance, Estimator, LowRank
+from vfp_cli.covariance.operators import Covariance, Diagonal, Estimator
 from vfp_cli.covariance.sample import Sample
 from vfp_cli.covariance.shrinkage import Shrinkage
 from vfp_cli.errors import InputError, SettingError
@@ -200,7 +200,7 @@ class VFP(_Assimilating):
         if len(self.noise) != model.state_size:
             wanted = f"give {model.state_size} numbers, one for each variable."
             raise SettingError("filter.noise", self.noise, wanted)
-        return LowRank(np.empty((0, model.state_size)), np.square(self.noise))
+        return Diagonal(np.array(self.noise, float))
 
 
 @dataclass(frozen=True)

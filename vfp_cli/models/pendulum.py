@@ -1,6 +1,7 @@
 """The double pendulum in Cartesian coordinates, as an index-2 DAE with five constraints."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.random import Generator
 from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.compiled import kernel
 from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.models.base import Model, substeps
+from vfp_cli.constraints.system import Constraints
+from vfp_cli.models.base import Model, gather_constraints, substeps
 from vfp_cli.settings import Checked, Positive
 
 GRAVITY = 9.8
@@ -49,9 +51,9 @@ class Pendulum(Checked, Model):
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         states, steps = np.array(ensemble, float, order="C"), substeps(start, stop, self.step)
-        if _pherk(states, *steps):
+        _pherk(states, *steps)
+        if np.count_nonzero(lost := np.isnan(states[:, 0])):
             # An unconstrained filter can leave a member too far off for PHERK's plain Newton.
-            lost = np.isnan(states[:, 0])
             nearer = Manifold(self.feasible_set, ensemble[lost]).project(ensemble[lost]).ensemble
             _pherk(nearer, *steps)
             states[lost] = nearer
@@ -62,6 +64,15 @@ class Pendulum(Checked, Model):
 
     def constraint_jacobian(self, ensemble: Ensemble) -> Array:
         return _all_jacobians(np.ascontiguousarray(ensemble))
+
+    @cached_property
+    def feasible_set(self) -> Constraints:
+        return replace(gather_constraints(self, self.state_size), solver=_projected)
+
+
+def _projected(ensemble: Ensemble, targets: None) -> Ensemble | None:
+    states = np.array(ensemble, float, order="C")
+    return states if _project(states) else None
 
 
 @kernel
@@ -154,12 +165,29 @@ def _newton_update(state: Array, directions: Array, work: Array, system: Array) 
 
 
 @kernel
-def _pherk(states: Ensemble, steps: int, h: float) -> int:
+def _project(states: Ensemble) -> bool:
+    """Newton's method along each member's own gradients, in place; False unless it is quick.
+
+    The constraints are quadratic, so a move leaves a residual of its own size squared.
+    """
+    directions, work, system = np.empty((5, 8)), np.empty((6, 8)), np.empty((5, 5))
+    for member in range(len(states)):
+        state, last = states[member], 1.0
+        _jacobian(state, directions)
+        while last > 1e-8:
+            move = _newton_update(state, directions, work, system)
+            if not move < last / 2:
+                return False
+            last = move
+    return True
+
+
+@kernel
+def _pherk(states: Ensemble, steps: int, h: float) -> None:
     """Heun steps of x′ = f(x) − G(x)ᵀz, whose second stage solves z so that g = 0.
 
-    A member for which no z is found becomes NaN; returns how many did.
+    A member for which no z is found becomes NaN.
     """
-    lost = 0
     first, second, stage = np.empty(8), np.empty(8), np.empty(8)
     directions, work, system = np.empty((5, 8)), np.empty((6, 8)), np.empty((5, 5))
     for member in range(len(states)):
@@ -177,6 +205,4 @@ def _pherk(states: Ensemble, steps: int, h: float) -> int:
                     break
             else:
                 state[:] = np.nan
-                lost += 1
                 break
-    return lost

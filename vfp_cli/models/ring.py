@@ -29,12 +29,6 @@ class Ring:
             return (vectors @ self._hartley * response) @ self._hartley
         return np.fft.irfft(np.fft.rfft(vectors) * response[: self.size // 2 + 1], self.size)
 
-    def colour(self, white: Array, response: Array) -> Array:
-        return self.filter(white, response)
-
-    def biharmonic(self, vectors: Array, shift: float) -> Array:
-        return self.filter(vectors, np.square(self.eigenvalues + shift))
-
 
 def ring_geometry(points: Array) -> Geometry:
     spacing = float(points[-1] - points[0]) / (len(points) - 1)

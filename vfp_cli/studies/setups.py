@@ -31,8 +31,8 @@ class Setup:
     costly: bool = False
 
 
-def _with_adaptive(grid: dict[str, str]) -> Search:
-    return Search({"inflation": f"{grid['inflation']},adaptive"})
+def _with_adaptive(grid: dict[str, str]) -> dict[str, str]:
+    return {"inflation": f"{grid['inflation']},adaptive"}
 
 
 _PENDULUM = {"inflation": "1.0,1.005,1.01,1.02,1.03,1.04,1.06,1.08"}
@@ -71,14 +71,14 @@ SETUPS = {
     "kdv": Setup(
         searches={
             "letkfp": Search(
-                _with_adaptive(_KDV_LOCAL).grid | {"radius": "0.1,0.2,0.35,0.5,1.0"},
+                _with_adaptive(_KDV_LOCAL) | {"radius": "0.1,0.2,0.35,0.5,1.0"},
                 ("filter.rotate=true", *OTHERS),
             ),
             "etkfp": Search(_KDV | {"rotate": "false,true"}, OTHERS),
-            "letkf": _with_adaptive(_KDV_LOCAL),
-            "letkfa": _with_adaptive(_KDV_LOCAL),
-            "etkf": _with_adaptive(_KDV),
-            "etkfa": _with_adaptive(_KDV),
+            "letkf": Search(_with_adaptive(_KDV_LOCAL)),
+            "letkfa": Search(_with_adaptive(_KDV_LOCAL)),
+            "etkf": Search(_with_adaptive(_KDV)),
+            "etkfa": Search(_with_adaptive(_KDV)),
         },
         ablation={
             "the paper's recipe": "experiment=paper_kdv",
@@ -94,8 +94,8 @@ SETUPS = {
     "pendulum": Setup(
         searches={
             "etkfp": Search(_PENDULUM | {"rotate": "false,true"}, OTHERS),
-            "etkf": _with_adaptive(_PENDULUM),
-            "etkfa": _with_adaptive(_PENDULUM),
+            "etkf": Search(_with_adaptive(_PENDULUM)),
+            "etkfa": Search(_with_adaptive(_PENDULUM)),
         },
         ablation={
             "the paper's recipe": "experiment=paper_pendulum",

@@ -1,12 +1,13 @@
 """The drift F = A(∇log Pₐ − ∇log P_τ) + ½σσᵀ∇log P_τ, for three choices of A and P_τ."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble, centre
+from vfp_cli.arrays import Array, Ensemble, Function, centre, tabulating
 from vfp_cli.covariance.operators import Covariance, Estimate
 from vfp_cli.filters.flow.fit import Fit, Posterior
 from vfp_cli.filters.flow.gain import Gain
@@ -58,7 +59,7 @@ class _Estimated:
         return velocity
 
     def noise(self, members: int, time: float, step: float, rng: Generator) -> Array:
-        return self.diffusion.scale * np.sqrt(step) * self.diffusion.shape.draw(members, rng)
+        return self.diffusion.scale * math.sqrt(step) * self.diffusion.shape.draw(members, rng)
 
     def _descend(self, fit: Fit, force: Array, offset: Array) -> Array:
         """A(force − P_f⁻¹·offset)."""
@@ -69,7 +70,7 @@ class Plain(_Estimated):
     """The paper's drift: A = I. Its time scales are the covariance's eigenvalues."""
 
     longest_step = np.inf
-    _factored: tuple[Fit, float, Gain] | None = None
+    _factored: tuple[Fit, float, Function] | None = None
 
     def _descend(self, fit: Fit, force: Array, offset: Array) -> Array:
         return force - fit.prior.solve(offset)
@@ -79,8 +80,8 @@ class Plain(_Estimated):
         fit = self.posterior.fit
         if self._factored is None or self._factored[:2] != (fit, step):
             gain = Gain(_Resolvent(fit.prior, step), fit.observed, fit.weights)
-            self._factored = fit, step, gain
-        return self._factored[2].posterior(velocity)
+            self._factored = fit, step, tabulating(gain.posterior)
+        return self._factored[2](velocity)
 
 
 class _Resolvent(Covariance):
@@ -128,9 +129,11 @@ class Transported:
             now = 1 + left * values
             return (1 - left) / (now + np.sqrt(now * (1 + values)))
 
-        force = fit.observed.own_adjoint(posterior.pull(ensemble))
-        force += fit.spread_gain.source(expand, self.origins)
-        return fit.gain.damp(fit.prior.apply(force) + (posterior.mean + self.origins - ensemble))
+        offset, pull = posterior.mean + self.origins - ensemble, posterior.pull(ensemble)
+        if posterior.exact:  # all members have one H, and both gains are one
+            return fit.gain.descend(offset, pull, expand, self.origins)
+        force = fit.observed.own_adjoint(pull) + fit.spread_gain.source(expand, self.origins)
+        return fit.gain.damp(offset + fit.prior.apply(force))
 
     def implicit(self, velocity: Array, step: float) -> Array:
         return velocity * (step / (1 + step))

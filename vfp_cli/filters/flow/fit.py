@@ -47,15 +47,15 @@ class Posterior:
         self.prior, self.observation, self.offsets = prior, observation, offsets
         self.fit = Fit(prior, observation, forecast)
         network = observation.network
-        self._exact = network.observer is None and isinstance(network.likelihood, Gaussian)
+        self.exact = network.observer is None and isinstance(network.likelihood, Gaussian)
 
     def refit(self, ensemble: Ensemble) -> Fit:
         """With a linear H and Gaussian errors, the first fit serves every step."""
-        if not self._exact:
+        if not self.exact:
             self.fit = Fit(self.prior, self.observation, ensemble)
         return self.fit
 
     def pull(self, ensemble: Ensemble) -> Array:
         """The likelihood's score at each member, in whitened observation space."""
         residuals = self.observation.residuals(ensemble) + self.offsets
-        return residuals if self._exact else self.fit.likelihood.weight(residuals) * residuals
+        return residuals if self.exact else self.fit.likelihood.weight(residuals) * residuals

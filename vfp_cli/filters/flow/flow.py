@@ -1,5 +1,6 @@
 """The pseudo-time loop that carries a forecast ensemble to the analysis."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -62,7 +63,7 @@ class Flow:
             move = integrator.increment(drift, drift.velocity(ensemble, time), step)
             if self.diffusion:
                 move = move + drift.noise(members, time, step, rng)
-            if not np.isfinite(np.vdot(move, move)):
+            if not math.isfinite(np.vdot(move, move)):
                 ensemble = ensemble + move
                 break  # the cycle loop names the member
             moved, failed = self.treatment.advance(ensemble, move, step, manifold, metric)

@@ -2,15 +2,12 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh
 
 from vfp_cli.arrays import Array, Function
-from vfp_cli.covariance.chebyshev import matrix_function, spectral_bound
 from vfp_cli.covariance.operators import Covariance
+from vfp_cli.filters.flow.functions import MatrixFunctions
 from vfp_cli.filters.observation import Linearised
-
-DENSE_LIMIT = 300
-"""With more observations than this, a sparse HPHᵀ stays sparse."""
+from vfp_cli.threads import by_rows
 
 
 class Gain:
@@ -26,34 +23,43 @@ class Gain:
             block = prior.block(observed.indices)
         else:
             block = prior.apply(observed.average) @ observed.average.T
-        self._sparse = None
-        if sparse.issparse(block) and len(weights) > DENSE_LIMIT and not noise.correlated:
-            scale = sparse.diags_array(noise.whiten(self._root))
-            self._sparse = (scale @ block @ scale).tocsr()
-            self._bound = spectral_bound(self._sparse)
-            return
-        block = block.toarray() if sparse.issparse(block) else block
-        block = noise.whiten(noise.whiten(block).T) * np.outer(self._root, self._root)
-        values, self._vectors = eigh(block, driver="evd", overwrite_a=True, check_finite=False)
-        self._values = np.maximum(values, 0)
-
-    def weigh(self, function: Function, whitened: Array) -> Array:
-        """W^½·χ(C)·W^½ applied to vectors of whitened observations."""
-        vectors = whitened * self._root
-        if (matrix := self._sparse) is None:
-            result = (vectors @ self._vectors * function(self._values)) @ self._vectors.T
+        if noise.correlated:
+            block = block.toarray() if sparse.issparse(block) else block
+            block, scale = noise.whiten(noise.whiten(block).T), self._root
         else:
-            columns = np.ascontiguousarray(vectors.T)
-            result = matrix_function(lambda v: matrix @ v, self._bound, function, columns).T
-        return result * self._root
+            scale = noise.whiten(self._root)
+        block = block * scale[:, None] * scale
+        self._functions = MatrixFunctions(block.tocsr() if sparse.issparse(block) else block)
 
     def source(self, function: Function, vectors: Array) -> Array:
-        return self.observed.adjoint(self.weigh(function, self.observed.apply(vectors)))
+        """Hᵀ·W^½·χ(C)·W^½·H·v."""
+        return self._adjoint(self._functions.apply((function, self._observe(vectors))))
+
+    def descend(self, vectors: Array, pull: Array, function: Function, others: Array) -> Array:
+        """`damp`(v + P·(Hᵀ·pull + `source`(χ, others))), for half the work.
+
+        It rests on (I + M)⁻¹·P·Hᵀ·W^½ = P·Hᵀ·W^½·(I + C)⁻¹.
+        """
+        weighed = self._functions.apply(
+            (lambda values: 1 / (1 + values), pull / self._root - self._observe(vectors)),
+            (lambda values: function(values) / (1 + values), self._observe(others)),
+        )
+        return by_rows(self._plus_increment, vectors, weighed)
 
     def damp(self, vectors: Array) -> Array:
         """(I + M)⁻¹·v, which is (I − KH)·v."""
-        return vectors + self.prior.apply(self.source(lambda values: -1 / (1 + values), vectors))
+        weighed = self._functions.apply((lambda values: -1 / (1 + values), self._observe(vectors)))
+        return by_rows(self._plus_increment, vectors, weighed)
 
     def posterior(self, vectors: Array) -> Array:
         """(P⁻¹ + HᵀWH)⁻¹·v."""
         return self.damp(self.prior.apply(vectors))
+
+    def _observe(self, vectors: Array) -> Array:
+        return self.observed.apply(vectors) * self._root
+
+    def _adjoint(self, weighed: Array) -> Array:
+        return self.observed.adjoint(weighed * self._root)
+
+    def _plus_increment(self, vectors: Array, weighed: Array) -> Array:
+        return vectors + self.prior.apply(self._adjoint(weighed))

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble, variances
+from vfp_cli.arrays import Array, Ensemble, column_sums, variances
 from vfp_cli.filters.flow.drifts import Drift
 from vfp_cli.settings import Checked, Count, NonNegative, Positive
 
@@ -51,14 +51,14 @@ class Integrator(Checked, ABC):
             done = self._mean_is_still(move)
         else:
             done = bool(square < (self.tolerance * min(step, 1)) ** 2 * move.size)
-        if not self.adaptive:
+        if done or not self.adaptive:
             return done, step
         if last is not None and np.vdot(last * inverse, move + last / 2) < 0:
             return done, step / 2
         return done, min(1.5 * step, max(self.longest_step(drift), self.step))
 
     def _mean_is_still(self, move: Array) -> bool:
-        return bool(np.abs(np.add.reduce(move)).max() < self.tolerance * len(move))
+        return not np.count_nonzero(np.abs(column_sums(move)) >= self.tolerance * len(move))
 
 
 @dataclass(frozen=True)

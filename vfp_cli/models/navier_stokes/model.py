@@ -13,10 +13,10 @@ from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.errors import RunError, SettingError
 from vfp_cli.models.base import Model, substeps
 from vfp_cli.models.navier_stokes.basin import Basin
-from vfp_cli.models.navier_stokes.poisson import Poisson, plan_poisson
+from vfp_cli.models.navier_stokes.projection import conserve
 from vfp_cli.models.navier_stokes.stepper import Physics, advance
 from vfp_cli.settings import Checked, Count, NonNegative, Positive, Rule
-from vfp_cli.threads import for_each
+from vfp_cli.threads import by_rows, for_each
 
 DAY = 0.0109
 SMOOTHNESS = 0.1
@@ -67,14 +67,14 @@ class NavierStokes(Checked, Model):
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         steps, length = substeps(start, stop, self.step)
-        basin, physics, poisson = self.basin, self._physics, self._poisson
+        basin, physics = self.basin, self._physics
         out = np.empty(ensemble.shape)
 
         def one(member: int) -> None:
             stream = np.zeros((self.ny + 2, self.nx + 2))
             stream[1:-1, 1:-1] = basin.of(ensemble[member]).reshape(basin.shape)
             parts = self._refinement(ensemble[member], length)
-            advance(stream, steps * parts, length / parts, physics, poisson)
+            advance(stream, steps * parts, length / parts, physics, basin.poisson)
             out[member] = basin.states(stream[1:-1, 1:-1])
 
         for_each(one, len(ensemble))
@@ -86,15 +86,12 @@ class NavierStokes(Checked, Model):
         The curl of the whole analysis would lose 6% of the field a cycle, and the exact inverse
         would amplify the increment's grid noise.
         """
-        basin, out = self.basin, np.empty(forecast.shape)
+        basin = self.basin
 
-        def one(member: int) -> None:
-            vorticity = basin.adjoint(analysis[member] - forecast[member])
-            increment = basin.states(basin.filter(vorticity, 1 / basin.eigenvalues))
-            out[member] = forecast[member] + increment
+        def some(analyses: Ensemble, forecasts: Ensemble) -> Ensemble:
+            return forecasts + basin.states(basin.invert(basin.adjoint(analyses - forecasts), 1))
 
-        for_each(one, len(forecast))
-        return out
+        return by_rows(some, analysis, forecast)
 
     def invariants(self, ensemble: Ensemble) -> Array:
         """Energy ½h²Σ(u² + v²) and enstrophy ½h²Σcurl²."""
@@ -135,6 +132,7 @@ class NavierStokes(Checked, Model):
             equalities=Smooth(self.invariants, self.invariant_gradients),
             per_member=True,
             subspace=self.basin,
+            solver=self._conserved,
             groups={
                 "divergence": slice(-2),
                 "energy": slice(-2, -1),
@@ -154,9 +152,14 @@ class NavierStokes(Checked, Model):
         forcing = np.pad(np.sin(np.pi * basin.axes[0]), 1) / self.rossby
         return Physics(basin.hx, basin.hy, 1 / self.reynolds, 1 / self.rossby, forcing)
 
-    @cached_property
-    def _poisson(self) -> Poisson:
-        return plan_poisson(self.basin)
+    def _conserved(self, ensemble: Ensemble, targets: Array) -> Ensemble | None:
+        basin = self.basin
+
+        def some(members: Ensemble, own: Array) -> Ensemble:
+            return conserve(basin.pairs(members), own, basin.hx, basin.hy, basin.wide)
+
+        states = by_rows(some, ensemble, targets)
+        return None if np.isnan(states[:, 0]).any() else states
 
     def _refinement(self, state: Array, step: float) -> int:
         """Into how many parts, up to 4, a member must cut each step to stay below `COURANT`."""

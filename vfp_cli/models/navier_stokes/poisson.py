@@ -15,7 +15,6 @@ import numpy as np
 
 from vfp_cli.arrays import Array
 from vfp_cli.compiled import kernel
-from vfp_cli.models.navier_stokes.basin import Basin, sine_modes
 
 GROWTH = 2000
 """The most that a march may amplify round-off."""
@@ -42,15 +41,22 @@ class Poisson(NamedTuple):
     """A seed row in terms of its block's bottom row, and of its top row."""
 
 
-def plan_poisson(basin: Basin) -> Poisson:
-    ny, nx = basin.shape
+def sine_modes(size: int, spacing: float) -> tuple[Array, Array]:
+    """The eigenvalues of the 1-D −Δ with walls, and its symmetric orthogonal eigenvectors."""
+    angles = np.pi * np.arange(1, size + 1) / (size + 1)
+    vectors = np.sqrt(2 / (size + 1)) * np.sin(np.outer(np.arange(1, size + 1), angles))
+    return np.square(2 / spacing * np.sin(angles / 2)), vectors
+
+
+def plan_poisson(shape: tuple[int, int], hx: float, hy: float) -> Poisson:
+    ny, nx = shape
     half = (nx + 1) // 2
-    values, sines = sine_modes(nx, basin.hx)
+    values, sines = sine_modes(nx, hx)
     backward, centre = np.zeros((2, half, half)), np.full((2, half), 3.0)
     for parity in range(2):
         modes = sines[parity::2, :half]
         backward[parity, : len(modes)] = modes
-        centre[parity, : len(modes)] = 2 + basin.hy**2 * values[parity::2]
+        centre[parity, : len(modes)] = 2 + hy**2 * values[parity::2]
     forward = np.ascontiguousarray(backward.transpose(0, 2, 1))
     if nx % 2:
         forward[:, -1] /= 2  # folding counts the middle point twice
@@ -70,14 +76,33 @@ def plan_poisson(basin: Basin) -> Poisson:
         pivots.append(1 / (own - link**2 * pivots[-1]))
     return Poisson(
         np.array([(rows[0], rows[len(rows) // 2 - 1], rows[-1]) for rows in blocks]),
-        basin.hy**2,
-        (basin.hy / basin.hx) ** 2,
+        hy**2,
+        (hy / hx) ** 2,
         forward,
         backward,
         np.stack(coupling, axis=1),
         np.stack(pivots, axis=1),
         np.ascontiguousarray(np.transpose(seeding, (1, 2, 0, 3))),
     )
+
+
+@kernel
+def solve_fields(fields: Array, times: int, plan: Poisson) -> Array:
+    """Apply −Δ⁻¹, `times` over, to each in a stack of fields without walls."""
+    count, ny, nx = fields.shape
+    out, work = np.empty(fields.shape), np.empty((4, plan.pivots.shape[1], plan.pivots.shape[2]))
+    known, unknown = np.zeros((ny + 2, nx + 2)), np.zeros((ny + 2, nx + 2))
+    for k in range(count):
+        for j in range(ny):
+            for i in range(nx):
+                known[j + 1, i + 1] = fields[k, j, i]
+        for _ in range(times):
+            solve_poisson(known, plan, work, unknown)
+            known, unknown = unknown, known
+        for j in range(ny):
+            for i in range(nx):
+                out[k, j, i] = known[j + 1, i + 1]
+    return out
 
 
 @kernel

@@ -45,12 +45,12 @@ def divergence(fields: Array, hx: float, hy: float, turned: bool) -> Array:
 
 
 @kernel
-def biharmonic(fields: Array, hx: float, hy: float, shift: float) -> Array:
-    """(−Δ + shift·I)² of each field, with the five-point Δ."""
+def biharmonic(fields: Array, hx: float, hy: float) -> Array:
+    """Δ² of each field, with the five-point Δ."""
     count, ny, nx = fields.shape
     out, walled = np.empty(fields.shape), np.zeros((ny + 2, nx + 2))
     along, across = 1 / hx**2, 1 / hy**2
-    centre = 2 * (along + across) + shift
+    centre = 2 * (along + across)
     for k in range(count):
         for source in (fields[k], out[k]):
             for j in range(ny):

@@ -1,0 +1,42 @@
+"""A Chebyshev series of a large dense symmetric matrix, applied to a few vectors."""
+
+import numpy as np
+
+from vfp_cli.arrays import Array
+from vfp_cli.compiled import kernel, summing_kernel
+
+
+@summing_kernel
+def _multiply(vectors: Array, matrix: Array, out: Array) -> None:
+    """BLAS would first copy the whole matrix. Here five vectors share each reading of it."""
+    last = len(vectors) - 1
+    for a in range(0, len(vectors), 5):
+        b, c, d, e = min(a + 1, last), min(a + 2, last), min(a + 3, last), min(a + 4, last)
+        for k in range(len(matrix)):
+            sa = sb = sc = sd = se = 0.0
+            for i in range(len(matrix)):
+                sa += matrix[k, i] * vectors[a, i]
+                sb += matrix[k, i] * vectors[b, i]
+                sc += matrix[k, i] * vectors[c, i]
+                sd += matrix[k, i] * vectors[d, i]
+                se += matrix[k, i] * vectors[e, i]
+            out[a, k], out[b, k], out[c, k], out[d, k], out[e, k] = sa, sb, sc, sd, se
+
+
+@kernel
+def dense_series(matrix: Array, bound: float, coefficients: Array, vectors: Array) -> Array:
+    """Σₜₖ cₜₖ·Tₖ(2A/bound − I)·vₜ for each row of `vectors`, which is (rows, terms, size)."""
+    rows, terms, size = vectors.shape
+    current, later, image = np.zeros((rows, size)), np.zeros((rows, size)), np.zeros((rows, size))
+    for k in range(coefficients.shape[1] - 1, -1, -1):
+        factor = 2.0 if k else 1.0
+        for e in range(rows):
+            for i in range(size):
+                later[e, i] = factor * (image[e, i] * (2 / bound) - current[e, i]) - later[e, i]
+            for t in range(terms):
+                for i in range(size):
+                    later[e, i] += coefficients[t, k] * vectors[e, t, i]
+        current, later = later, current
+        if k:
+            _multiply(current, matrix, image)
+    return current
