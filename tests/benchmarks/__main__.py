@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from tests.benchmarks import budgets, scaling, speed
+from tests.benchmarks import budgets, scaling, shares, speed
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--dapper", required=True, help="a Python that has DAPPER 1.7.1")
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "growth": scaling.growth,
     "cores": scaling.two_cores,
     "kills": budgets.kills,
+    "shares": shares.shares,
 }
 if unknown := set(arguments.names) - set(BENCHMARKS):
     parser.error(f"no benchmark {min(unknown)}; choose from {', '.join(BENCHMARKS)}")

@@ -94,17 +94,22 @@ def two_cores():
         launcher = "joblib" if cores > 1 else "basic"
         return command(f"run -m filter=vfpdae seed=range(8) hydra/launcher={launcher}").seconds
 
-    def basin(name, cores):
-        words = f"model=navier_stokes cycles=60 model.warmup_days=7 filter={name} threads={cores}"
+    def basin(name, cores, length="cycles=200"):
+        words = f"model=navier_stokes {length} model.warmup_days=20 filter={name} threads={cores}"
         return in_process(words, time.perf_counter)[0]
 
-    basin("letkfp", 1)
+    def whole_basin(cores):
+        return command(f"run model=navier_stokes filter=vfpdae threads={cores}").seconds
+
+    for name in ("letkfp", "vfpdae"):
+        basin(name, 1, "cycles=2")
     rows = []
     for name, work, rounds in (
         ("Two independent loops: the machine's own limit", busy_loops, 5),
         ("A sweep of 8 pendulum runs, the whole command", sweep, 2),
-        ("Navier-Stokes, LETKFP", partial(basin, "letkfp"), 5),
-        ("Navier-Stokes, VFPDAE", partial(basin, "vfpdae"), 3),
+        ("Navier-Stokes, LETKFP, 200 cycles", partial(basin, "letkfp"), 5),
+        ("Navier-Stokes, VFPDAE, 200 cycles", partial(basin, "vfpdae"), 5),
+        ("The same at full length, the whole command", whole_basin, 2),
     ):
         times = interleaved(partial(work, 1), partial(work, 2), rounds)
         rows.append((name, median_and_range(np.divide(*times))))

@@ -35,6 +35,7 @@ BAD = [
     ("model=navier_stokes model.nx=2", "model.nx=2"),
     ("model=navier_stokes model.nx=8", "too few points for the 16 × 16 observation network"),
     ("model=navier_stokes model.nx=4000 model.ny=4000", "limits.memory_gb"),
+    ("model=navier_stokes model.sensors=64 covariance.weight=0 limits.memory_gb=4", "8,192 obs"),
     ("model=navier_stokes members=200 smoother.lag=800", "smoother.lag=800"),
     ("model=tracer model.step=0.01", "would not stay positive"),
     ("smoother.lag=-1", "smoother.lag=-1"),

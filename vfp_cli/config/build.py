@@ -71,7 +71,8 @@ def build(config: dict[str, Any], typed: Sequence[str] = ()) -> Built:
     source = _source(settings, model)
     config["cycles"] = source.cycles
     _require_scored_cycles(config)
-    require_memory(settings, model.state_size, len(source.network.indices), source.cycles)
+    observed, has_potential = len(source.network.indices), model.geometry.potential is not None
+    require_memory(settings, model.state_size, observed, source.cycles, has_potential)
 
     if not model.feasible_set:
         for key in ("metric", "stabilization", "constraint_variance"):

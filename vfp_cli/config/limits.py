@@ -13,7 +13,11 @@ BASE_BYTES = 2.5e8
 
 
 def require_memory(
-    settings: Settings, state_size: int, observations: int = 0, cycles: int = 0
+    settings: Settings,
+    state_size: int,
+    observations: int = 0,
+    cycles: int = 0,
+    has_potential: bool = False,
 ) -> None:
     members, name = settings.members, settings.filter["name"]
     flow = name.startswith("vfp")
@@ -27,8 +31,10 @@ def require_memory(
         values += (min(observations, 10_000) + 1000) * members**2
     elif not flow:
         values += 4 * members * min(members, observations)
-    stays_sparse = covariance.get("name") == "localized" and not covariance.get("weight")
-    if flow and not stays_sparse:
+    localized = covariance.get("name") == "localized"
+    if flow and localized and has_potential:
+        values += 12 * observations**2
+    elif flow and (not localized or covariance.get("weight")):
         values += 5 * observations**2
     need = (8 * values + BASE_BYTES) / 1e9
     if need > settings.limits.memory_gb:
