@@ -20,7 +20,7 @@ class MatrixFunctions:
     """A large sparse matrix always uses polynomials.
 
     A large dense one uses them until they would have cost as much as its eigenvectors, and those
-    from then on. That is never twice the best choice, whether a flow takes two steps or fifty.
+    from then on. That costs at most twice the better choice, in a flow of two steps or of fifty.
     """
 
     def __init__(self, matrix: Any) -> None:
