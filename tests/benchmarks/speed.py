@@ -20,7 +20,7 @@ from vfp_cli.models.navier_stokes.model import DAY
 from vfp_cli.studies.batch import markdown
 from vfp_cli.threads import using_threads
 
-ROUNDS, CYCLES, RADIUS = 5, 2000, 0.559
+ROUNDS, CYCLES, RADIUS = 9, 2000, 0.559
 
 
 class Dapper:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vfp_cli.arrays import Array
-from vfp_cli.results.figures.style import DASHES, colour, literal
+from vfp_cli.results.figures.style import DASHES, colour, literal, marker
 from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import Variant, differing, show
 
@@ -19,6 +19,7 @@ class Curve:
     variant: Variant
     apart: dict[str, Any]
     dashes: str
+    marker: str
 
     @property
     def run(self) -> Run:
@@ -61,7 +62,7 @@ def curves_of(variants: Sequence[Variant]) -> list[Curve]:
             apart = {key: variant.settings[key] for key in keys if key in variant.settings}
             if len(family) > 1 and not keys:
                 apart = {"run": number + 1}
-            curves.append(Curve(variant, apart, DASHES[number % len(DASHES)]))
+            curves.append(Curve(variant, apart, DASHES[number % len(DASHES)], marker(name, number)))
     return curves
 
 

@@ -13,6 +13,7 @@ from vfp_cli.results.figures.style import (
     block_means,
     legend_below,
     literal,
+    marker,
     panels,
     thin,
 )
@@ -27,7 +28,6 @@ NAMES = {
     "crmse_energy": "CRMSE of energy",
     "crmse_enstrophy": "CRMSE of enstrophy",
 }
-MARKERS = "os^DvP"
 FLOOR = 1e-18
 """Where an exact zero is drawn on a logarithmic axis."""
 
@@ -50,7 +50,7 @@ def running_scores(curves: Sequence[Curve], names: Sequence[str] = ()) -> Figure
             values = np.maximum(curve.stack(name)[:, rows], FLOOR)
             # Staggered markers show a curve that lies under another.
             marks = (np.arange(4) + (place + 0.5) / len(scored)) * len(rows) / 4
-            style = {"marker": MARKERS[place % len(MARKERS)], "markevery": marks.astype(int)}
+            style = {"marker": curve.marker, "markevery": marks.astype(int)}
             curve.draw(panel, run["time"][rows], values, markersize=4, **style)
             finals.append(values[:, -1].mean())
         panel.set(xlabel=time_label(scored[0].run), ylabel=f"running {NAMES[name]}")
@@ -147,7 +147,7 @@ def score_against(key: str, curves: Sequence[Curve]) -> Figure | None:
                 [np.std(own, ddof=1) if len(own) > 1 else np.nan for own in scores],
                 color=line[0].colour,
                 linestyle=DASHES[turn % len(DASHES)],
-                marker=MARKERS[turn % len(MARKERS)],
+                marker=marker(line[0].variant.filter, turn),
                 markersize=4,
                 capsize=2,
                 label=label,

@@ -25,6 +25,7 @@ COLOURS = {
 }
 GREY = "#777777"
 DASHES = ("-", "--", "-.", ":")
+MARKERS = "os^<>XvPD"
 MOST_POINTS = 2000
 
 matplotlib.rcParams.update(
@@ -45,6 +46,12 @@ matplotlib.rcParams.update(
 
 def colour(name: str) -> str:
     return COLOURS.get(name, GREY)
+
+
+def marker(name: str, turn: int) -> str:
+    """A filter keeps its marker from figure to figure; its further variants take the next ones."""
+    first = list(COLOURS).index(name) if name in COLOURS else 0
+    return MARKERS[(first + turn) % len(MARKERS)]
 
 
 def literal(text: object) -> str:
