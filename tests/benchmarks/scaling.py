@@ -50,7 +50,7 @@ def growth():
     def grids(*pairs):
         return [partial(model_step, *pair) for pair in pairs]
 
-    model_step(8, 8)
+    model_step(9, 9)  # an odd grid loads every kernel
     with tempfile.TemporaryDirectory() as folder:
         pairs = {
             "Cycles, from 2000: Lorenz-96, ETKF": sizes(
@@ -71,7 +71,8 @@ def growth():
         rows = []
         for name, pair in pairs.items():
             small, large = interleaved(*pair, 3)
-            memory = f"{large[0, 1] / small[0, 1]:.3g} ({small[0, 1]:.3g} to {large[0, 1]:.4g} MB)"
+            less, more = np.median(small[:, 1]), np.median(large[:, 1])
+            memory = f"{more / less:.3g} ({less:.3g} to {more:.4g} MB)"
             rows.append((name, median_and_range(large[:, 0] / small[:, 0]), memory))
     huge = command(f"run {RING} filter=letkf members=7 model.size=1000000 cycles=5")
     return (
