@@ -8,7 +8,7 @@ import numpy as np
 
 from vfp_cli.arrays import Array
 from vfp_cli.errors import InputError
-from vfp_cli.results.figures.style import colour, panels, save
+from vfp_cli.results.figures.style import colour, marker, panels, save
 from vfp_cli.results.summary import Job
 from vfp_cli.studies import tuning
 from vfp_cli.studies.batch import Batch, listed, lost, markdown, plus_minus, scores
@@ -125,22 +125,20 @@ def _tuned_table(tuned: tuning.Tuned) -> str:
 
 
 def _draw(results: Results, models: list[str], path: Path) -> None:
-    figure, axes = panels(len(models), 3, (3.0, 2.6))
+    figure, axes = panels(len(models), 3, (3.0, 2.6), sharex=True)
     for panel, model in zip(axes, models, strict=True):
         rows = [(name, jobs) for own, name, jobs in results.rows("filters") if own == model]
         labels = []
         for place, (name, jobs) in enumerate(rows):
             ratios = results.ratios(model, jobs)
             labels.append(f"{name.upper()}  {ratios.mean():.2f}")
-            deviation = ratios.std(ddof=1) if len(ratios) > 1 else None
-            panel.errorbar(
-                ratios.mean(), place, xerr=deviation, fmt="o", color=colour(name), capsize=3
-            )
-        panel.axvline(1, color="black", linestyle="--", linewidth=0.9)
+            reach = [ratios.min(), ratios.max()]
+            panel.plot(reach, [place, place], "|-", color=colour(name))
+            panel.plot(ratios.mean(), place, marker(name, 0), color=colour(name))
+        panel.axvline(1, color="black", linestyle="--", linewidth=0.9, zorder=0)
         panel.set_yticks(range(len(rows)), labels)
-        panel.locator_params("x", nbins=4)
         panel.set(title=model, ylim=(len(rows) - 0.5, -0.5))
-    figure.supxlabel(
-        "CRPS over the best tuned baseline's (mean ± deviation over seeds)", fontsize=9
-    )
+        panel.set_xscale("log", base=2)
+        panel.xaxis.set_major_formatter("{x:g}")
+    figure.supxlabel("CRPS over the best tuned baseline's (mean and range over seeds)", fontsize=9)
     save(figure, path)
