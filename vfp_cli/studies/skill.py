@@ -138,6 +138,7 @@ def _draw(results: Results, models: list[str], path: Path) -> None:
         panel.axvline(1, color="black", linestyle="--", linewidth=0.9, zorder=0)
         panel.set_yticks(range(len(rows)), labels)
         panel.set(title=model, ylim=(len(rows) - 0.5, -0.5))
+        panel.update_datalim([(0.5, 0), (2, 0)])  # or ratios near 1 would leave a single tick
         panel.set_xscale("log", base=2)
         panel.xaxis.set_major_formatter("{x:g}")
     figure.supxlabel("CRPS over the best tuned baseline's (mean and range over seeds)", fontsize=9)

@@ -153,6 +153,7 @@ def score_against(key: str, curves: Sequence[Curve]) -> Figure | None:
                 label=label,
             )
         panel.set(xlabel=literal(key), ylabel=NAMES[name])
+        panel.locator_params("x", nbins=5)
         for axis in "xy":
             low, high = getattr(panel.dataLim, f"interval{axis}")
             if low > 0 and high > 20 * low:
