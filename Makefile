@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 ARGS ?= model=kdv filter=vfpdae
 STUDY = $(if $(SEEDS),--seeds '$(SEEDS)') $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out '$(OUT)')
 
-.PHONY: run install test lint reproduce-paper skill evidence bench
+.PHONY: run install test lint reproduce-paper skill trust evidence bench
 
 run: install
 	$(BIN)/vfp run $(ARGS)
@@ -27,6 +27,9 @@ reproduce-paper: install
 
 skill: install
 	$(BIN)/vfp study skill $(STUDY)
+
+trust: install
+	$(BIN)/vfp study trust $(STUDY)
 
 evidence: install
 	$(BIN)/python -m tests.benchmarks.evidence

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from vfp_cli.arrays import Array
 from vfp_cli.errors import InputError, log
 from vfp_cli.experiment.loop import Experiment
-from vfp_cli.experiment.monitor import lost_track_notice
+from vfp_cli.experiment.monitor import lost_track_notice, unconverged_notice
 from vfp_cli.experiment.network import build_network
 from vfp_cli.experiment.scores import Scorer, score_smoothed
 from vfp_cli.experiment.sources import Measured, Outliers, Source, Twin
@@ -148,4 +148,6 @@ def _run(
     result = Result({name: np.concatenate(rows) for name, rows in parts.items()} | overall)
     if result["lost_track"].any():
         log.warning(lost_track_notice(int(result["lost_track"].argmax())))
+    if result["unconverged"].any():
+        log.warning(unconverged_notice(int(result["unconverged"].argmax())))
     return result

@@ -62,25 +62,3 @@ def keep_freed_memory() -> None:
     block here is never touched, so it takes no memory.
     """
     np.empty(30_000_000, np.uint8)
-
-
-def differenced_jacobian(function: Function, ensemble: Ensemble, step: float = 6e-6) -> Array:
-    """Central differences of a row-wise function, shaped (members, outputs, state).
-
-    The step follows each variable's own size, so the result does not depend on units.
-    """
-    members, size = ensemble.shape
-    typical = np.abs(ensemble).mean(axis=0)
-    steps = step * np.where(typical > 0, np.abs(ensemble) + typical, 1.0)
-    batch = max(1, 2**20 // ensemble.size)
-    columns = []
-    for first in range(0, size, batch):
-        variables = np.arange(first, min(first + batch, size))
-        moved = np.tile(ensemble, (2, len(variables), 1, 1))
-        own = np.arange(len(variables))
-        moved[0, own, :, variables] += steps.T[variables]
-        moved[1, own, :, variables] -= steps.T[variables]
-        width = moved[0, own, :, variables] - moved[1, own, :, variables]
-        above, below = function(moved.reshape(-1, size)).reshape(2, len(variables), members, -1)
-        columns.append((above - below) / width[..., None])
-    return np.ascontiguousarray(np.concatenate(columns).transpose(1, 2, 0))

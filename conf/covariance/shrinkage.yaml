@@ -1,6 +1,6 @@
-# the sample, shrunk toward a target by a fixed weight or by 'rblw'
+# the sample, shrunk toward a target where the members are too few, or by a given weight
 name: shrinkage
-weight: ${tuned:weight,0.01}
+weight: ${tuned:weight,auto}
 target: ${tuned:target,diagonal}
 length: ${tuned:length,1.0}
 nugget: ${tuned:nugget,0.1}

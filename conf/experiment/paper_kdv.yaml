@@ -17,6 +17,8 @@ recipe:
   letkfp: *kalman
   letkfa: *kalman
   vfp: &flow
+    inflation: 1.0
+    rotate: false
     drift: plain
     diffusion: 1.0e-4
     noise: laplacian

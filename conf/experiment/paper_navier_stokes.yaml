@@ -13,6 +13,7 @@ recipe:
   letkfa: *kalman # refused, for its per-member constraints
   vfp: &flow
     inflation: 1.05 # that of the projected ETKF that it starts from
+    rotate: false
     start: etkfp
     drift: plain
     diffusion: 1.0

@@ -10,6 +10,8 @@ recipe:
   etkfp: *kalman
   etkfa: *kalman
   vfp: &flow
+    inflation: 1.0
+    rotate: false
     drift: plain
     diffusion: 0.001
     noise: [2, 2, 20, 20, 2, 2, 20, 20]

@@ -2,4 +2,4 @@
 name: etkfp
 inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
-metric: ${tuned:metric,variance}
+metric: ${tuned:metric,curvature}

@@ -3,4 +3,4 @@ name: letkfp
 inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
 radius: ${tuned:radius,null}
-metric: ${tuned:metric,variance}
+metric: ${tuned:metric,curvature}

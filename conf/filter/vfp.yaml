@@ -1,9 +1,10 @@
 # variational Fokker-Planck flow, unconstrained
 name: vfp
 inflation: ${tuned:inflation,1.0}
-rotate: ${tuned:rotate,false}
+rotate: ${tuned:rotate,auto}
 drift: ${tuned:drift,transported}
 diffusion: ${tuned:diffusion,0.0}
 noise: ${tuned:noise,covariance}
 perturbation: ${tuned:perturbation,0.0}
 start: ${tuned:start,forecast}
+samples: ${tuned:samples,1000}

@@ -1,10 +1,11 @@
 # the flow, on the constraint manifold at every step
 name: vfpdae
 inflation: ${tuned:inflation,1.0}
-rotate: ${tuned:rotate,false}
+rotate: ${tuned:rotate,auto}
 drift: ${tuned:drift,transported}
 diffusion: ${tuned:diffusion,0.0}
 noise: ${tuned:noise,covariance}
 perturbation: ${tuned:perturbation,0.0}
 start: ${tuned:start,forecast}
-metric: ${tuned:metric,variance}
+samples: ${tuned:samples,1000}
+metric: ${tuned:metric,curvature}

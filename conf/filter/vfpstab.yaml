@@ -1,11 +1,12 @@
 # the flow, pulled toward the constraints
 name: vfpstab
 inflation: ${tuned:inflation,1.0}
-rotate: ${tuned:rotate,false}
+rotate: ${tuned:rotate,auto}
 drift: ${tuned:drift,transported}
 diffusion: ${tuned:diffusion,0.0}
 noise: ${tuned:noise,covariance}
 perturbation: ${tuned:perturbation,0.0}
 start: ${tuned:start,forecast}
+samples: ${tuned:samples,1000}
 stabilization: ${tuned:stabilization,10.0}
-metric: ${tuned:metric,variance}
+metric: ${tuned:metric,curvature}

@@ -19,10 +19,10 @@ tuning:
   letkf: &local {inflation: adaptive, radius: 0.35, metric: euclidean, constraint_variance: 10}
   letkfp: *local
   letkfa: *local
-  vfp: &flow {inflation: adaptive, metric: euclidean}
+  vfp: &flow {inflation: 1.0, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
-  euler: &steps {step: 1.0, tolerance: 0.003}
+  euler: &steps {tolerance: 0.003}
   rosenbrock: *steps
   shrinkage: {weight: 0.9, target: smooth, length: 1.2, nugget: 0.02}
   localized: {radius: 1.0, weight: 0.9, length: 1.2, nugget: 0.02}

@@ -23,5 +23,5 @@ tuning:
   vfp: &flow {inflation: 1.02, rotate: true}
   vfpstab: *flow
   vfpdae: *flow
-  euler: {step: 1.0, tolerance: 0.01}
+  euler: {tolerance: 0.01}
   localized: {radius: 10.0}

@@ -29,5 +29,5 @@ tuning:
   vfp: &flow {inflation: 1.08, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
-  euler: {step: 1.0, tolerance: 0.03}
+  euler: {tolerance: 0.03}
   localized: {radius: 0.8, weight: 0.3, length: 0.23, nugget: 0.0}

@@ -15,6 +15,6 @@ tuning:
   vfp: &flow {inflation: adaptive, rotate: true, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
-  euler: &steps {step: 1.0, tolerance: 0.01}
+  euler: &steps {tolerance: 0.01}
   rosenbrock: *steps
   shrinkage: {weight: 0.003, target: trace}

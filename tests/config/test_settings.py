@@ -11,7 +11,6 @@ NUMBERS = (
     "integrator.step",
     "model.step",
     "observations.interval",
-    "observations.variance",
 )
 BAD = [
     ("model=kvd", "Did you mean 'kdv'"),
@@ -22,6 +21,8 @@ BAD = [
     ("cycles=0", "cycles=0"),
     ("cycles=5 spinup=5", "spinup=5"),
     *((f"{key}={value}", f"{key}={value}") for key in NUMBERS for value in (0, -1, "nan", "abc")),
+    *((f"observations.variance={value}",) * 2 for value in (-1, "nan", "abc")),
+    ("observations.variance=0 observations.likelihood=huber", "every exact reading"),
     ("observations.indices=[0,8]", "observations.indices=8: outside the state"),
     ("observations.indices=[0,1] observations.variance=[[1,2],[2,1]]", "not positive definite"),
     ("observations.variance=[1,2]", "there are 8 observations"),
@@ -80,6 +81,7 @@ def test_a_folder_that_cannot_be_written(vfp):
         "filter=etkf covariance=laplacian",
         "filter=etkf filter.radius=2",
         "filter=vfp integrator.projection=start",
+        "filter.drift=plain filter.samples=10",
         "filter=free smoother.lag=2",
         "observations.threshold=2",
         "observations.outliers.scale=3",

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from vfp_cli import KdV, Laplacian, Localized, Lorenz96, NavierStokes, Sample, Shrinkage
-from vfp_cli.covariance.chebyshev import matrix_functions
+from vfp_cli.covariance.chebyshev import chebyshev_function, needed_degree
 from vfp_cli.covariance.taper import gaspari_cohn
 
 RNG = np.random.default_rng(0)
@@ -144,5 +144,8 @@ def test_chebyshev_equals_the_eigendecomposition(form, size, rows):
     functions = (lambda x: (1 + x) ** -0.5, lambda x: x / (1 + x))
     terms = [(function, RNG.normal(size=(rows, size))) for function in functions]
     expected = sum(vectors @ basis * function(values) @ basis.T for function, vectors in terms)
-    ours = matrix_functions(form(basis * values @ basis.T), 50, terms)
+    ours = sum(
+        chebyshev_function(f, form(basis * values @ basis.T), 50, v, needed_degree(50))
+        for f, v in terms
+    )
     np.testing.assert_allclose(ours, expected, atol=1e-9)

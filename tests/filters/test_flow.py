@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.linalg import sqrtm
 
 from tests.support import analyse, kalman, moments
 from vfp_cli import (
@@ -61,7 +60,8 @@ def test_one_euler_step_is_the_papers_drift():
     mean, sample = moments(forecast)
     repulsion = (forecast - mean) @ np.linalg.inv(0.4 * sample + 0.6 * np.eye(3))
     pull = (VALUES - forecast[:, INDICES]) @ np.linalg.inv(ERRORS) @ np.eye(3)[INDICES]
-    flow = VFP(drift="plain", integrator=Euler(step, 1), covariance=Shrinkage(0.6, "identity"))
+    once, shrunk = Euler(step, 1, tolerance=0), Shrinkage(0.6, "identity")
+    flow = VFP(rotate=False, drift="plain", integrator=once, covariance=shrunk)
     ours = analyse(flow, forecast, INDICES, ERRORS, VALUES).ensemble
     np.testing.assert_allclose(ours, forecast + step * (pull - repulsion + repulsion), atol=1e-13)
 
@@ -96,31 +96,58 @@ def test_the_steps_do_not_depend_on_the_scale(scale):
     assert ours.steps == analyse(VFP(), prior(12), INDICES, ERRORS / 1e4, VALUES).steps <= 20
 
 
-@pytest.mark.parametrize("size", [40, 400])
-def test_few_members_get_the_square_root_update_of_the_regularised_prior(size):
-    model, estimator = Lorenz96(size), Localized(3.0)
-    forecast, values = np.random.default_rng(0).normal(size=(6, size)), np.ones(size)
-    covariance, unit = estimator.bind(model.geometry)(forecast).apply(np.eye(size)), np.eye(size)
-    mean, after = kalman(forecast.mean(axis=0), covariance, unit, unit, values)
-    flow = VFP(integrator=Euler(tolerance=1e-8), covariance=estimator)
-    ours = analyse(flow, forecast, np.arange(size), values, values, model).ensemble
-    expected = mean + (forecast - forecast.mean(axis=0)) @ sqrtm(np.linalg.inv(unit + covariance))
-    np.testing.assert_allclose(ours, expected, atol=1e-6)
-    assert np.sqrt(ours.var(axis=0, ddof=1).sum() / np.trace(after)) == pytest.approx(1, abs=0.2)
+def localised_update(size, variance, estimator):
+    """The forecast, its regularised covariance, and the flow's analysis, with every variable read."""
+    model, values = Lorenz96(size), np.ones(size)
+    forecast = np.random.default_rng(0).normal(size=(8, size))
+    covariance = estimator.bind(model.geometry)(forecast).apply(np.eye(size))
+    flow = VFP(covariance=estimator)
+    analysis = analyse(flow, forecast, np.arange(size), variance * values, values, model)
+    return forecast, covariance, analysis.ensemble
 
 
-@pytest.mark.parametrize("variance", [1e-3, 30.0])
-def test_many_observations_get_one_update_from_polynomials_and_eigenvectors(variance):
-    """Accurate ones need eigenvectors at once. The others turn to them after some steps."""
-    model, estimator, unit = Lorenz96(320), Localized(3.0, 0.3), np.eye(320)
-    forecast, values = np.random.default_rng(0).normal(size=(10, 320)), np.ones(320)
-    covariance = estimator.bind(model.geometry)(forecast).apply(unit)
-    mean, _ = kalman(forecast.mean(axis=0), covariance, unit, variance * unit, values)
-    contraction = sqrtm(np.linalg.inv(unit + covariance / variance))
-    flow = VFP(integrator=Euler(tolerance=1e-8), covariance=estimator)
-    ours = analyse(flow, forecast, np.arange(320), variance * values, values, model).ensemble
-    expected = mean + (forecast - forecast.mean(axis=0)) @ contraction
+def test_few_members_keep_the_variance_that_a_localised_gain_really_leaves():
+    forecast, covariance, ours = localised_update(40, 0.5, Localized(3.0))
+    (mean, sample), unit = moments(forecast), np.eye(40)
+    gain = covariance @ np.linalg.inv(covariance + 0.5 * unit)
+    joseph = (unit - gain) @ sample @ (unit - gain).T + 0.5 * gain @ gain.T
+    np.testing.assert_allclose(ours.mean(axis=0), mean + gain @ (1 - mean), atol=1e-9)
+    assert ours.var(axis=0, ddof=1).sum() == pytest.approx(np.trace(joseph), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("size", "variance", "weight"),
+    [(320, 1e-6, 0.3), (320, 30.0, 0.3), (320, 1.0, 0.0), (1001, 1e-6, 0.0)],
+    ids=["eigenvectors", "dense polynomial", "sparse polynomial", "rational"],
+)
+def test_many_readings_get_the_square_root_update(size, variance, weight):
+    forecast, covariance, ours = localised_update(size, variance, Localized(3.0, weight))
+    mean, unit = forecast.mean(axis=0), np.eye(size)
+    errors = variance * covariance.diagonal() / forecast.var(axis=0, ddof=1)
+    root = np.sqrt(errors)
+    values, basis = np.linalg.eigh(unit + covariance / np.outer(root, root))
+    anomalies = ((forecast - mean) / root @ basis / np.sqrt(values)) @ basis.T * root
+    expected = kalman(mean, covariance, unit, np.diag(errors), np.ones(size))[0] + anomalies
     np.testing.assert_allclose(ours, expected, atol=1e-6)
+
+
+def test_a_step_that_runs_away_is_rejected_and_shortened():
+    forecast = prior(12)
+    flow = VFP(drift="plain", integrator=Euler(step=1e4, max_steps=500), covariance=Sample())
+    ours = analyse(flow, forecast, INDICES, ERRORS, VALUES)
+    assert ours.converged
+    np.testing.assert_allclose(ours.ensemble.mean(axis=0), posterior(forecast)[0], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "integrator", [Euler(step=0.01, max_steps=2), Euler(step=50, adaptive=False)]
+)
+def test_a_flow_that_does_not_converge_hands_on_the_kalman_update(integrator):
+    forecast = prior(12)
+    ours = analyse(VFP(integrator=integrator), forecast, INDICES, ERRORS, VALUES)
+    assert not ours.converged
+    for got, expected in zip(moments(ours.ensemble), posterior(forecast), strict=True):
+        np.testing.assert_allclose(got, expected, atol=1e-10)
 
 
 def pendulum_problem():
@@ -135,14 +162,14 @@ def test_vfpdae_is_on_the_manifold_after_every_step(monkeypatch, scheme, project
     residuals, advance = [], OnManifold.advance
 
     def watched(*arguments):
-        ensemble, failures = advance(*arguments)
-        residuals.append(np.abs(Pendulum().constraints(ensemble)).max())
-        return ensemble, failures
+        projection = advance(*arguments)
+        residuals.append(np.abs(Pendulum().constraints(projection.ensemble)).max())
+        return projection
 
     monkeypatch.setattr(OnManifold, "advance", watched)
     integrator = scheme(0.1, 15, 0, adaptive=False, projection=projection)
     problem = pendulum_problem()
-    ours = analyse(VFPDAE(diffusion=0.1, integrator=integrator), *problem)
+    ours = analyse(VFPDAE(samples=0, diffusion=0.1, integrator=integrator), *problem)
     assert len(residuals) == 15 and max(residuals) < 1e-12 and not ours.failures
     misfit = [np.square(ensemble - problem[3]).mean() for ensemble in (problem[0], ours.ensemble)]
     assert misfit[1] < misfit[0]
@@ -151,7 +178,10 @@ def test_vfpdae_is_on_the_manifold_after_every_step(monkeypatch, scheme, project
 @pytest.mark.parametrize("scheme", [Euler, Rosenbrock])
 def test_stronger_stabilisation_violates_less(scheme):
     ends = [
-        analyse(VFPSTAB(stabilization=g, integrator=scheme()), *pendulum_problem())
+        analyse(
+            VFPSTAB(stabilization=g, integrator=scheme(0.5, 4, 0, adaptive=False)),
+            *pendulum_problem(),
+        )
         for g in (0, 1, 30)
     ]
     none, some, much = (np.abs(Pendulum().constraints(end.ensemble)).mean() for end in ends)

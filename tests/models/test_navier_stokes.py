@@ -5,8 +5,8 @@ from scipy import fft, ndimage
 from tests.plain_navier_stokes import Plain
 from tests.support import order
 from vfp_cli import NavierStokes
-from vfp_cli.arrays import differenced_jacobian
 from vfp_cli.constraints.manifold import Manifold
+from vfp_cli.constraints.system import Smooth
 from vfp_cli.models.navier_stokes.model import DAY
 from vfp_cli.models.navier_stokes.stepper import Physics, euler_stage
 
@@ -68,7 +68,7 @@ def test_the_long_mean_has_four_gyres():
 
 def test_invariant_gradients():
     model, states = NavierStokes(6, 7), RNG.normal(size=(2, 84))
-    expected = differenced_jacobian(model.invariants, states)
+    expected = Smooth(model.invariants).jacobian(states)
     np.testing.assert_allclose(model.invariant_gradients(states), expected, atol=1e-7)
 
 

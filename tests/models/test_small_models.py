@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 from tests.support import order
 from vfp_cli import KdV, Lorenz63, Lorenz96, Pendulum, Tracer
-from vfp_cli.arrays import differenced_jacobian
+from vfp_cli.constraints.system import Smooth
 from vfp_cli.models import kdv, pendulum
 
 RNG = np.random.default_rng(0)
@@ -105,7 +105,7 @@ def test_an_interval_that_is_no_multiple_of_the_step_ends_on_time():
 @pytest.mark.parametrize("model", [Pendulum(), KdV(), Tracer()])
 def test_constraint_jacobians(model):
     states = RNG.normal(size=(3, model.state_size))
-    expected = differenced_jacobian(model.constraints, states)
+    expected = Smooth(model.constraints).jacobian(states)
     np.testing.assert_allclose(model.constraint_jacobian(states), expected, atol=1e-5)
 
 

@@ -93,8 +93,8 @@ def _parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
 
     resume = command("resume", "finish an interrupted run or sweep")
     resume.add_argument("path", type=Path, metavar="PATH")
-    study = command("study", "reproduce the paper, or tune and compare all filters")
-    study.add_argument("name", choices=["paper", "skill"])
+    study = command("study", "reproduce the paper, or compare all filters")
+    study.add_argument("name", choices=["paper", "skill", "trust"])
     study.add_argument("--seeds", default="", metavar="0,1,2", help="repeat the runs with these")
     study.add_argument("--quick", action="store_true", help="short runs that judge nothing")
     study.add_argument("--out", type=Path, metavar="DIR", help="by default outputs/NAME")

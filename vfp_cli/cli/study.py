@@ -1,5 +1,6 @@
-"""`vfp study`: reproduce the paper, or measure the filters' skill."""
+"""`vfp study`: reproduce the paper, or measure the filters' skill and how far to trust them."""
 
+import importlib
 from argparse import Namespace
 from pathlib import Path
 
@@ -8,26 +9,29 @@ from vfp_cli.cli.main import DONE, FAILED
 from vfp_cli.cli.sweep import run_pending
 from vfp_cli.errors import InputError
 from vfp_cli.results.sweep import Sweep
-from vfp_cli.studies import paper, skill
 from vfp_cli.studies.batch import Batch
 
-STUDIES = {"paper": (paper.study, "claims.md"), "skill": (skill.study, "skill.md")}
+STUDIES = {
+    "paper": ("paper", "claims.md"),
+    "skill": ("skill", "skill.md"),
+    "trust": ("trust.study", "trust.md"),
+}
+"""The module and the report of each. A module's `study` returns the report and its faults."""
 
 
 def main(arguments: Namespace) -> int:
-    study, file = STUDIES[arguments.name]
+    module, file = STUDIES[arguments.name]
     words = [word.strip() for word in arguments.seeds.split(",") if arguments.seeds]
     if not all(word.isdecimal() for word in words):
         raise InputError(f"seeds={arguments.seeds}: use whole numbers and commas, as in 0,1,2.")
     seeds = list(dict.fromkeys(map(int, words)))
     out = arguments.out or Path("outputs") / arguments.name
-    report, jobs = study(Batch(out / "runs", execute), out, seeds, arguments.quick)
+    make_folder(out, "--out")
+    study = importlib.import_module(f"vfp_cli.studies.{module}").study
+    report, faults = study(Batch(out / "runs", execute), out, seeds, arguments.quick)
     (out / file).write_text(report, encoding="utf-8")
-    print(f"{report}\nreport and figures: {out / file}")
-    failed = [job for job in jobs if job.status != "complete"]
-    for job in failed:
-        print(f"{job.settings['model']} {job.settings['filter']} failed: {job.cause}")
-    return FAILED if failed else DONE
+    print(report, *faults, f"report: {out / file}", sep="\n")
+    return FAILED if faults else DONE
 
 
 def execute(sweep: Sweep) -> None:

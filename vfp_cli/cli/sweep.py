@@ -13,6 +13,7 @@ from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.main import BAD_INPUT, DONE, FAILED, show_notices
 from vfp_cli.config.build import build
 from vfp_cli.config.launch import launch
+from vfp_cli.config.stored import as_stored
 from vfp_cli.errors import InputError, RunError, log
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.lock import StillRunning, holding, is_held
@@ -51,9 +52,9 @@ class _Worker:
     def _run(entry: Entry, folder: Path, label: str) -> None:
         path = folder / FILE_NAME
         if not path.exists():
-            job.start(build(entry.config), folder, label, alone=False)
+            job.start(build(as_stored(entry.config)), folder, label, alone=False)
         elif (run := Run(path)).status != "complete":
-            job.proceed(build(run.config), path, label, alone=False)
+            job.proceed(build(as_stored(run.config)), path, label, alone=False)
 
 
 def run_pending(sweep: Sweep) -> None:

@@ -43,6 +43,7 @@ def normalise(config: dict[str, Any], typed: Sequence[str] = ()) -> dict[str, An
     config.setdefault("observations", {})
     settings = parse(Settings, config, "")
     given = {part: config[part] for part in PARTS if config.get(part)}
+    config["filter"] = registry.with_defaults("filter", config["filter"], without=PARTS)
     prune(config, typed)
     for part, section in given.items():
         registry.build(part, section)

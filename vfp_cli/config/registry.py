@@ -1,7 +1,8 @@
 """Component names, and the dataclass that is each one's schema. Modules load on first use."""
 
+import dataclasses
 import importlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from vfp_cli.errors import SettingError, suggest
@@ -55,3 +56,13 @@ def build(group: str, section: Mapping[str, Any], **parts: Any) -> Any:
     """The component that `section` names and sets up; `parts` are components that it holds."""
     settings = {key: value for key, value in section.items() if key != "name"}
     return parse(lookup(group, section.get("name")), settings | parts, group)
+
+
+def with_defaults(group: str, section: Mapping[str, Any], without: Sequence[str]) -> dict[str, Any]:
+    """`section` with every plain key that it leaves out, so that a stored run names them all."""
+    absent = {
+        field.name: field.default
+        for field in dataclasses.fields(lookup(group, section.get("name")))
+        if field.name not in (*section, *without) and field.default is not dataclasses.MISSING
+    }
+    return dict(section) | absent

@@ -46,6 +46,8 @@ def _idle_keys(config: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "observations.likelihood", because
     if not chosen.get("diffusion"):
         yield "filter.noise", "with filter.diffusion=0"
+    if chosen.get("drift", "transported") != "transported":
+        yield "filter.samples", "unless filter.drift=transported"
     covariance = config.get("covariance", {})
     if covariance.get("target", "smooth") != "smooth" or covariance.get("weight") == 0:
         for key in ("length", "nugget"):

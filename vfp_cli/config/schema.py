@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from vfp_cli.experiment.sources import Outliers
 from vfp_cli.filters.likelihood import Gaussian, Huber, Likelihood, StudentT
-from vfp_cli.settings import Checked, Count, Members, Positive, Rule, Whole
+from vfp_cli.settings import Checked, Count, Members, NonNegative, Positive, Rule, Whole
 
 
 def _is_encoding(name: str) -> bool:
@@ -19,7 +19,7 @@ def _is_encoding(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Observations(Checked):
-    variance: Positive | list[Any] | dict[str, Any] | None = None
+    variance: NonNegative | list[Any] | dict[str, Any] | None = None
     interval: Positive = 1.0
     indices: list[int | str] | None = None
     path: str | None = None

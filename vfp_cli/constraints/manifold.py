@@ -1,15 +1,18 @@
 """The feasible set of one cycle, and everything that filters do with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.arrays import EPSILON, Array, Ensemble, Function, variances
 from vfp_cli.constraints.active_set import nearest_feasible
-from vfp_cli.constraints.metric import EUCLIDEAN, Metric
+from vfp_cli.constraints.differences import difference_steps
+from vfp_cli.constraints.metric import EUCLIDEAN, Metric, MetricName, curvature_boost
 from vfp_cli.constraints.newton import Equations, find_roots, newton_step
 from vfp_cli.constraints.quadratic import Polyhedra, nearest_points
-from vfp_cli.constraints.system import Constraints
+from vfp_cli.constraints.system import Constraints, Smooth
 
 ALL = slice(None)
 
@@ -20,6 +23,14 @@ class Projection:
 
     ensemble: Ensemble
     failed: Array
+
+    @classmethod
+    def needless(cls, ensemble: Ensemble) -> "Projection":
+        return cls(ensemble, np.zeros(len(ensemble), bool))
+
+    @property
+    def failures(self) -> int:
+        return int(np.count_nonzero(self.failed))
 
 
 class Manifold:
@@ -57,6 +68,40 @@ class Manifold:
             parts.append((ensemble - np.clip(ensemble, lower, upper))[:, bounded])
         return np.hstack(parts) if len(parts) > 1 else parts[0]
 
+    def inside(self, states: Ensemble) -> Array:
+        """Which of `states` satisfy the bounds and the inequalities."""
+        inside: Any = np.ones(len(states), bool)
+        if (bounds := self.constraints.bounds) is not None:
+            inside = ((states >= bounds[0]) & (states <= bounds[1])).all(axis=1)
+        if self.constraints.inequalities is not None and inside.any():
+            inside[inside] = (self.constraints.inequalities.values(states[inside]) <= 0).all(axis=1)
+        return inside
+
+    def on_boundary(self, states: Ensemble) -> Array:
+        """For each of `states` and each bound and inequality, whether the state touches it."""
+        touching = np.zeros((len(states), 0), bool)
+        if (bounds := self.constraints.bounds) is not None:
+            touching = (states <= bounds[0]) | (states >= bounds[1])
+        if self.constraints.inequalities is not None:
+            values = self.constraints.inequalities.values(states)
+            touching = np.hstack([touching, values >= -1e-9 * np.abs(values).max(axis=0)])
+        return touching
+
+    def of_equalities(self) -> "Manifold":
+        """The same without its bounds and inequalities."""
+        return Manifold(replace(self.constraints, bounds=None, inequalities=None), self.forecast)
+
+    def metric(
+        self, name: MetricName, ensemble: Ensemble, covariance: Function | None = None
+    ) -> Metric:
+        """The named metric for projecting `ensemble`; `covariance` multiplies by its covariance."""
+        if name == "euclidean":
+            return EUCLIDEAN
+        weights = variances(ensemble) * (self._boost if name == "curvature" else 1)
+        # The floor lets a variable without spread move when nothing else can mend a constraint.
+        weights += EPSILON * np.square(ensemble[0])
+        return Metric(weights, covariance if name == "covariance" else None)
+
     def project(
         self,
         ensemble: Ensemble,
@@ -69,7 +114,7 @@ class Manifold:
         solver = None if self.constraints.one_sided else self.constraints.solver
         plain = metric is EUCLIDEAN and linearised_at is None
         if plain and solver and (states := solver(ensemble, self._targets)) is not None:
-            return Projection(states, np.zeros(len(states), bool))
+            return Projection.needless(states)
         with np.errstate(all="ignore"):
             states, converged = self._attempt(ensemble, metric, linearised_at)
             if not converged.all():
@@ -85,9 +130,16 @@ class Manifold:
         vectors = self._in_subspace(vectors)
         if self.constraints.equalities is None:
             return vectors
-        jacobian = self.constraints.equalities.jacobian(ensemble)
+        jacobian = self._jacobian(self.constraints.equalities, ensemble)
         normal = (jacobian @ vectors[..., None])[..., 0]
         return vectors - newton_step(jacobian, self._directions(jacobian, metric), normal)
+
+    def across(self, ensemble: Ensemble, changes: Array, metric: Metric = EUCLIDEAN) -> Array:
+        """Ĝ(GĜ)⁻¹·changes: the shortest moves that change g by that much, to first order."""
+        if self.constraints.equalities is None:
+            return np.zeros(ensemble.shape)
+        jacobian = self._jacobian(self.constraints.equalities, ensemble)
+        return newton_step(jacobian, self._directions(jacobian, metric), changes)
 
     def pull(self, ensemble: Ensemble, metric: Metric = EUCLIDEAN) -> Array:
         """−G†g: the move from each member to the nearest point of the linearised set."""
@@ -97,11 +149,7 @@ class Manifold:
                 nearest, found = nearest_points(ensemble, weights, self._linearise(ensemble))
             return np.where(found[:, None], nearest - ensemble, 0.0)
         states = self._in_subspace(ensemble)
-        if self.constraints.equalities is not None:
-            jacobian = self.constraints.equalities.jacobian(states)
-            directions = self._directions(jacobian, metric)
-            states = states - newton_step(jacobian, directions, self.residual(states))
-        return states - ensemble
+        return states - self.across(states, self.residual(states), metric) - ensemble
 
     def _attempt(
         self, ensemble: Ensemble, metric: Metric, linearised_at: Ensemble | None
@@ -114,10 +162,22 @@ class Manifold:
             return states, np.ones(len(states), bool)
         equations = Equations(
             self.residual,
-            self.constraints.equalities.jacobian,
+            partial(self._jacobian, self.constraints.equalities),
             lambda jacobian: self._directions(jacobian, metric),
         )
         return find_roots(equations, states, linearised_at)
+
+    def _jacobian(self, functions: Smooth, states: Ensemble) -> Array:
+        """Differences take their steps from the forecast, since `states` may be only a few."""
+        return functions.jacobian(states, None if functions.derivative else self._steps)
+
+    @cached_property
+    def _steps(self) -> Array:
+        return difference_steps(self.forecast)
+
+    @cached_property
+    def _boost(self) -> Array:
+        return curvature_boost(self.forecast, self._linearise(self.forecast).rows)
 
     def _in_subspace(self, vectors: Array) -> Array:
         subspace = self.constraints.subspace
@@ -131,10 +191,10 @@ class Manifold:
         constraints, (members, size) = self.constraints, states.shape
         values, rows = [self.residual(states)], [np.empty((members, 0, size))]
         if constraints.equalities is not None:
-            rows.append(constraints.equalities.jacobian(states))
+            rows.append(self._jacobian(constraints.equalities, states))
         if constraints.inequalities is not None:
             values.append(constraints.inequalities.values(states))
-            rows.append(constraints.inequalities.jacobian(states))
+            rows.append(self._jacobian(constraints.inequalities, states))
         lower, upper = constraints.bounds or (np.full(size, -np.inf), np.full(size, np.inf))
         return Polyhedra(
             states, np.hstack(values), np.hstack(rows), values[0].shape[1], lower, upper

@@ -5,9 +5,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from vfp_cli.arrays import EPSILON, Array, Ensemble, Function, variances
+from vfp_cli.arrays import Array, Ensemble, Function, variances
 
-MetricName: TypeAlias = Literal["euclidean", "variance", "covariance"]
+MetricName: TypeAlias = Literal["curvature", "euclidean", "variance", "covariance"]
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,17 @@ class Metric:
 EUCLIDEAN = Metric()
 
 
-def choose_metric(name: MetricName, ensemble: Ensemble, covariance: Function | None) -> Metric:
-    """The named metric of an ensemble; `covariance` multiplies vectors by its covariance."""
-    if name == "euclidean":
-        return EUCLIDEAN
-    # The floor lets a variable without spread move when nothing else can mend a constraint.
-    weights = variances(ensemble) + EPSILON * np.square(ensemble[0])
-    return Metric(weights, covariance if name == "covariance" else None)
+def curvature_boost(ensemble: Ensemble, jacobians: Array) -> Array:
+    """How many times its variance each variable should weigh, so that a sphere is seen as round.
+
+    A coordinate near its extreme has almost no variance, yet it is the one that must move. So a
+    variable i in which a constraint bends, with second derivative kᵢ, gets the weight Σⱼkⱼvⱼ/kᵢ for
+    the variances v. On a sphere that is the total variance, alike for all coordinates and in
+    whatever units each is given. The kᵢ are read off how the members' `jacobians` differ.
+    """
+    change = jacobians.std(axis=0)
+    change[~(change > 1e-5 * np.abs(jacobians).max(axis=0))] = 0  # the differences' own noise
+    bending = change * np.sqrt(variances(ensemble))  # kᵢvᵢ, for each constraint
+    total = bending.sum(axis=1, keepdims=True)
+    shares = (bending / np.where(total > 0, total, 1)).max(axis=0, initial=0)
+    return 1 / np.where(shares > 0, shares, 1)

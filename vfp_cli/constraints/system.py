@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from vfp_cli.arrays import Array, Ensemble, Function, differenced_jacobian
+from vfp_cli.arrays import Array, Ensemble, Function
+from vfp_cli.constraints.differences import difference_steps, differenced_jacobian
 
 
 class Subspace(Protocol):
@@ -19,16 +20,21 @@ class Subspace(Protocol):
 
 @dataclass(frozen=True)
 class Smooth:
-    """A few smooth functions of the state. Without a derivative they are differenced."""
+    """A few smooth functions of the state. Without a derivative they are differenced.
+
+    The differences stay within `bounds`.
+    """
 
     values: Function
     derivative: Function | None = None
+    bounds: tuple[Array, Array] | None = None
 
-    def jacobian(self, ensemble: Ensemble) -> Array:
-        """Shaped (members, functions, state)."""
-        if self.derivative is None:
-            return differenced_jacobian(self.values, ensemble)
-        return self.derivative(ensemble)
+    def jacobian(self, ensemble: Ensemble, steps: Array | None = None) -> Array:
+        """Shaped (members, functions, state). `steps` are those of the differences, if needed."""
+        if self.derivative is not None:
+            return self.derivative(ensemble)
+        steps = difference_steps(ensemble) if steps is None else steps
+        return differenced_jacobian(self.values, ensemble, steps, self.bounds)
 
 
 @dataclass(frozen=True)

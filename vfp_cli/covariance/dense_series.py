@@ -25,17 +25,15 @@ def _multiply(vectors: Array, matrix: Array, out: Array) -> None:
 
 @kernel
 def dense_series(matrix: Array, bound: float, coefficients: Array, vectors: Array) -> Array:
-    """Σₜₖ cₜₖ·Tₖ(2A/bound − I)·vₜ for each row of `vectors`, which is (rows, terms, size)."""
-    rows, terms, size = vectors.shape
+    """Σₖ cₖ·Tₖ(2A/bound − I)·v for each row v of `vectors`, by Clenshaw's recurrence."""
+    rows, size = vectors.shape
     current, later, image = np.zeros((rows, size)), np.zeros((rows, size)), np.zeros((rows, size))
-    for k in range(coefficients.shape[1] - 1, -1, -1):
+    for k in range(len(coefficients) - 1, -1, -1):
         factor = 2.0 if k else 1.0
         for e in range(rows):
             for i in range(size):
                 later[e, i] = factor * (image[e, i] * (2 / bound) - current[e, i]) - later[e, i]
-            for t in range(terms):
-                for i in range(size):
-                    later[e, i] += coefficients[t, k] * vectors[e, t, i]
+                later[e, i] += coefficients[k] * vectors[e, i]
         current, later = later, current
         if k:
             _multiply(current, matrix, image)

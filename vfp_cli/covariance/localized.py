@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy import sparse
 
 from vfp_cli.arrays import Array, Ensemble
-from vfp_cli.covariance.chebyshev import matrix_functions, spectral_bound
+from vfp_cli.covariance.chebyshev import chebyshev_function, spectral_bound
 from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.covariance.operators import Blend, Covariance, Dense, Estimate
 from vfp_cli.covariance.potential import in_potential
@@ -43,7 +43,7 @@ class Tapered(Covariance):
         samples = np.zeros((count, self.size))
         for member in self.factor:
             white = rng.standard_normal((count, self.size))
-            samples += member * matrix_functions(self.taper, bound, [(np.sqrt, white)], degree=40)
+            samples += member * chebyshev_function(np.sqrt, self.taper, bound, white, degree=40)
         return samples
 
     def block(self, indices: Array) -> Any:

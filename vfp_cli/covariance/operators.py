@@ -23,6 +23,8 @@ class Covariance(ABC):
     """A symmetric positive semi-definite P that acts on the rows of (vectors, state) arrays."""
 
     size: int
+    sample: Array | None = None
+    """F, where P is nothing but the members' own FᵀF."""
 
     @abstractmethod
     def apply(self, vectors: Array) -> Array:
@@ -131,7 +133,9 @@ class FullRank(Dense):
 
 def factored(factor: Array, diagonal: Array | float = 0.0) -> Covariance:
     """FᵀF + diag(d), in the form that suits F's shape."""
-    return (FullRank if factor.shape[1] < len(factor) else LowRank)(factor, diagonal)
+    covariance = (FullRank if factor.shape[1] < len(factor) else LowRank)(factor, diagonal)
+    covariance.sample = None if np.count_nonzero(diagonal) else factor
+    return covariance
 
 
 def _cholesky_solve(matrix: Array, vectors: Array) -> Array:

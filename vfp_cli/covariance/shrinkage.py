@@ -9,7 +9,7 @@ import numpy as np
 from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.covariance.geometry import Geometry, Grid
 from vfp_cli.covariance.operators import Blend, Covariance, Estimate, Spectral, factored
-from vfp_cli.covariance.sample import sample_factor
+from vfp_cli.covariance.sample import sample_factor, spans
 from vfp_cli.errors import InputError
 from vfp_cli.settings import Checked, Fraction, Positive
 
@@ -39,9 +39,10 @@ class Shrinkage(Checked):
 
     T is diag(P) for `diagonal`, the one target that does not depend on units; tr(P)/n·I for
     `trace`; I for `identity`, as in the paper; tr(P)/n times a smooth correlation for `smooth`.
+    The weight `auto` is 0 where the members span all that varies, and `rblw` where they do not.
     """
 
-    weight: Fraction | Literal["rblw"] = 0.01
+    weight: Fraction | Literal["auto", "rblw"] = "auto"
     target: Literal["diagonal", "trace", "identity", "smooth"] = "diagonal"
     length: Positive = 1.0
     nugget: Fraction = 0.1
@@ -70,8 +71,10 @@ class Shrinkage(Checked):
         return factored(math.sqrt(1 - weight) * factor, weight * target)
 
     def _weight(self, factor: Array) -> float:
-        if self.weight != "rblw":
+        if not isinstance(self.weight, str):
             return float(self.weight)
+        if self.weight == "auto" and spans(factor):
+            return 0.0
         if self.target == "diagonal":
             deviation = np.linalg.norm(factor, axis=0)
             factor = factor[:, deviation > 0] / deviation[deviation > 0]

@@ -8,7 +8,6 @@ import numpy as np
 
 from vfp_cli.arrays import Array, Ensemble, keep_freed_memory
 from vfp_cli.constraints.manifold import Manifold, Projection
-from vfp_cli.constraints.metric import choose_metric
 from vfp_cli.errors import InputError, RunError, log
 from vfp_cli.experiment.smoother import Smoothed, Window
 from vfp_cli.experiment.sources import Measurement, Source
@@ -141,8 +140,9 @@ class Experiment:
             analysis = self._keep(manifold, forecast)
             following = analysis.ensemble
         else:
+            observation = observation.resolved(forecast)
             factor, memory = scheme.inflation.choose(forecast, observation, memory)
-            prior = inflate(forecast, factor)
+            prior = inflate(forecast, factor, scheme.reach(observation) if scheme.reach else None)
             if scheme.exact and model.feasible_set.one_sided:
                 prior = self._project(manifold, prior).ensemble  # H never sees a member outside
             predicted = source.network.predict(prior)
@@ -177,12 +177,12 @@ class Experiment:
     def _keep(self, manifold: Manifold, forecast: Ensemble) -> Analysis:
         """The analysis of a cycle with nothing to assimilate."""
         if not self.scheme.exact:
-            return Analysis(forecast, lambda past: past)
+            return Analysis(forecast)
         projection = self._project(manifold, forecast)
-        return Analysis(projection.ensemble, lambda past: past, int(projection.failed.sum()))
+        return Analysis(projection.ensemble, failures=projection.failures)
 
     def _project(self, manifold: Manifold, ensemble: Ensemble) -> Projection:
-        return manifold.project(ensemble, choose_metric(self.scheme.metric, ensemble, None))
+        return manifold.project(ensemble, manifold.metric(self.scheme.metric, ensemble))
 
 
 MODEL_REMEDY = "Shorten the model's time step (model.step), or lower filter.inflation."

@@ -30,6 +30,14 @@ def watch(surprise: Array, memory: dict[str, Array]) -> Array:
     return np.array(flags, np.int8)
 
 
+def unconverged_notice(cycle: int) -> str:
+    return (
+        f"the analysis did not converge in cycle {cycle}, so a Kalman update was handed on, which "
+        "may be far from the posterior. Raise integrator.max_steps, filter.samples or members. The "
+        "dataset `unconverged` marks every such cycle."
+    )
+
+
 def lost_track_notice(cycle: int) -> str:
     return (
         f"the filter has lost track by cycle {cycle}: its innovations stay far above what its "

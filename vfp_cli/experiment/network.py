@@ -86,6 +86,13 @@ def build_network(
             "a robust likelihood judges each sensor alone, so its errors cannot be correlated. "
             "Give a list of variances, or use observations.likelihood=gaussian.",
         )
+    if noise.exact.any() and not isinstance(likelihood, Gaussian):
+        raise SettingError(
+            "observations.variance",
+            variance,
+            "a robust likelihood would take every exact reading for an outlier. "
+            "Give variances above 0, or use observations.likelihood=gaussian.",
+        )
     places = model.observation_coordinates if model.observer else model.geometry.coordinates
     coordinates = None if places is None else places[indices]
     return Network(indices, noise, model.observer, likelihood, names, coordinates)
@@ -119,12 +126,16 @@ def _covariance(variance: Any, count: int) -> Array:
     if values.shape not in ((), (count,), (count, count)):
         raise refuse(f"there are {count} observations, so {shapes}")
     diagonal = np.diag(values) if values.ndim == 2 else np.broadcast_to(values, count)
-    if not (np.isfinite(values).all() and (diagonal > 0).all()):
+    if not (np.isfinite(values).all() and (diagonal >= 0).all()):
         definite = ", so that the matrix is positive definite" if values.ndim == 2 else ""
-        raise refuse(f"use finite variances above 0{definite}.")
-    if values.ndim < 2 or np.count_nonzero(values) == count:
+        raise refuse(f"use finite variances of 0 or more{definite}.")
+    if values.ndim < 2 or np.count_nonzero(values) == np.count_nonzero(diagonal):
         return diagonal.copy()
-    correlation = values / np.sqrt(np.outer(diagonal, diagonal))
+    exact = diagonal == 0
+    if values[exact].any() or values[:, exact].any():
+        raise refuse("the matrix is not positive definite. A variance of 0 allows no covariance.")
+    noisy = values[np.ix_(~exact, ~exact)]
+    correlation = noisy / np.sqrt(np.outer(noisy.diagonal(), noisy.diagonal()))
     if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-10):
         raise refuse("the matrix is not symmetric. Give a symmetric, positive definite one.")
     if np.linalg.eigvalsh(correlation)[0] <= 1e-13:

@@ -68,6 +68,7 @@ class Scorer:
             "time": np.array([record.time for record in records]),
             "inflation": np.array([record.inflation for record in records]),
             "flow_steps": np.array([record.analysis.steps for record in records]),
+            "unconverged": np.array([not record.analysis.converged for record in records], np.int8),
             "projection_failures": np.array([record.analysis.failures for record in records]),
             "ensemble": ensembles,
             "mean": means,
@@ -112,7 +113,8 @@ class Scorer:
         innovation, present = values - means, np.isfinite(values)
         filled = np.where(present, innovation, 0.0)
         count = np.where(present.any(axis=1), present.sum(axis=1), np.nan)
-        surprise = np.square(filled / expected)
+        # An exact reading that all members agree with differs from them by round-off alone.
+        surprise = np.square(filled / np.maximum(expected, 1e-12 * np.abs(means) + 1e-100))
         return {
             "observations": values,
             "innovation": innovation,

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from vfp_cli.arrays import Ensemble, centre, variances
+from vfp_cli.arrays import Array, Ensemble, centre, variances
 from vfp_cli.filters.observation import Observation
 
 
@@ -17,13 +17,14 @@ class Inflation(Protocol):
         """This cycle's factor, and the number to remember for the next. Memory starts at 0."""
 
 
-def inflate(ensemble: Ensemble, factor: float) -> Ensemble:
+def inflate(ensemble: Ensemble, factor: float, reached: Array | None = None) -> Ensemble:
+    """Only the `reached` variables, since no reading would ever take the others' spread back."""
     if factor == 1:
         return ensemble
     mean, anomalies = centre(ensemble)
     anomalies *= factor
     anomalies += mean
-    return anomalies
+    return anomalies if reached is None else np.where(reached, anomalies, ensemble)
 
 
 @dataclass(frozen=True)

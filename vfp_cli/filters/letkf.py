@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.arrays import Array, Ensemble, variances
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.covariance.taper import distinct_sites, taper_matrix
 from vfp_cli.errors import InputError
@@ -20,6 +20,9 @@ from vfp_cli.threads import for_each
 
 PIECE = 8 * LANES
 """Sites handed to a thread at a time."""
+MOST_BATCHED = 1e6
+"""Of a reading's prior variance over its error's. The batched form works with squares, which past
+this would cost the weakly observed directions their digits."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,14 @@ class Neighbours:
 
     taper: Any
     station: Array
+
+    def reached_by(self, stations: Array) -> Array:
+        """Which sites lie within reach of `stations`."""
+        return self.taper @ np.bincount(stations, minlength=self.taper.shape[1]) > 0
+
+    @cached_property
+    def reached(self) -> Array:
+        return self.reached_by(self.station)
 
     @cached_property
     def pieces(self) -> list[Piece]:
@@ -68,9 +79,23 @@ class LocalTransform:
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
         neighbours = self.neighbours(observation.network)
-        method = self._one_by_one if observation.noise.correlated else self._batched
-        update = partial(method, forecast, observation, neighbours)
+        residuals = observation.residuals(forecast)
+        if observation.noise.correlated or variances(residuals).max() > MOST_BATCHED:
+            update = partial(self._one_by_one, forecast, observation, neighbours)
+        else:
+            update = partial(self._batched, residuals, observation, neighbours)
         return Analysis(update(forecast), lambda past: np.array([update(one) for one in past]))
+
+    def reach(self, observation: Observation) -> Array | None:
+        """Which variables lie within reach of one of these readings; None if all do."""
+        near = self.neighbours(observation.network)
+        whole = len(observation.present) == len(near.station)
+        sites = near.reached if whole else near.reached_by(near.station[observation.present])
+        if sites.all():
+            return None
+        reached = np.empty(len(self.coordinates), bool)
+        reached[self._sites[1]] = sites
+        return reached
 
     @cached_property
     def _sites(self) -> tuple[Array, Array]:
@@ -97,11 +122,10 @@ class LocalTransform:
         return Neighbours(taper, station)
 
     def _batched(
-        self, forecast: Ensemble, observation: Observation, near: Neighbours, ensemble: Ensemble
+        self, residuals: Array, observation: Observation, near: Neighbours, ensemble: Ensemble
     ) -> Ensemble:
-        residuals = observation.residuals(forecast)
         if len(observation.present) < len(near.station):
-            present, residuals = residuals, np.zeros((len(forecast), len(near.station)))
+            present, residuals = residuals, np.zeros((len(residuals), len(near.station)))
             residuals[:, observation.present] = present
         ensemble, out = np.ascontiguousarray(ensemble), np.empty(ensemble.shape)
         pieces, variables, rules = near.pieces, self._sites[1], quadrature_rules()
@@ -117,7 +141,7 @@ class LocalTransform:
     def _one_by_one(
         self, forecast: Ensemble, observation: Observation, near: Neighbours, ensemble: Ensemble
     ) -> Ensemble:
-        """Correlated errors: each site whitens by its own block of R, as ρ^½·R⁻¹·ρ^½."""
+        """For very accurate readings, or correlated errors: a site's R⁻¹ is then ρ^½·R⁻¹·ρ^½."""
         residuals = observation.values - observation.predict(forecast)
         taper = near.taper[:, near.station[observation.present]]
         out = ensemble.copy()

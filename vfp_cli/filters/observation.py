@@ -1,25 +1,41 @@
 """What is observed, with which errors, and one cycle's values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.constraints.differences import difference_steps
 from vfp_cli.constraints.system import Smooth
 from vfp_cli.filters.likelihood import Gaussian, Likelihood
 
+SECANT = 0.01
+"""The share of the spread over which `observe` is differenced. It is long, so that a linear
+`observe` is recovered to round-off."""
+
 
 class Noise:
-    """An error covariance R = LLᵀ: a vector of variances, or a full matrix."""
+    """An error covariance R = LLᵀ: a vector of variances, or a full matrix.
+
+    A variance of 0 is an `exact` reading. It cannot be whitened: see `Observation.resolved`.
+    """
 
     def __init__(self, covariance: Array) -> None:
         self.covariance = covariance
         self.correlated = covariance.ndim == 2
         self.variance = np.diag(covariance) if self.correlated else covariance
-        self._root = np.linalg.cholesky(covariance) if self.correlated else np.sqrt(covariance)
+        self.exact = self.variance == 0
+        if self.correlated:
+            self._root = np.linalg.cholesky(covariance + np.diag(self.exact)) * ~self.exact
+        else:
+            self._root = np.sqrt(covariance)
+
+    def plus(self, variance: Array) -> "Noise":
+        """With independent errors of `variance` added."""
+        return Noise(self.covariance + (np.diag(variance) if self.correlated else variance))
 
     def subset(self, kept: Array) -> "Noise":
         return Noise(self.covariance[np.ix_(kept, kept) if self.correlated else kept])
@@ -99,15 +115,37 @@ class Observation:
         """L⁻¹(y − h(x)) for each member."""
         return self.noise.whiten(self.values - self.predict(ensemble))
 
+    def misfit(self, ensemble: Ensemble) -> Array:
+        """Each member's −log likelihood: 0 for a perfect fit, infinite where h is undefined."""
+        total = self.network.likelihood.penalty(self.residuals(ensemble)).sum(axis=1)
+        return np.where(np.isnan(total), np.inf, total)
+
+    def resolved(self, forecast: Ensemble) -> "Observation":
+        """With each exact reading given the least error that the arithmetic can resolve."""
+        if not np.count_nonzero(self.noise.exact):
+            return self
+        predicted = self.predict(forecast)
+        size = np.abs(self.values) + np.abs(predicted).max(axis=0)
+        if (slopes := self.linearise(forecast).average) is not None:
+            size += np.abs(slopes) @ np.abs(forecast).max(axis=0)  # its terms may cancel
+        deviation = 1e-8 * predicted.std(axis=0) + 1e-12 * size + 1e-100
+        return replace(self, noise=self.noise.plus(self.noise.exact * np.square(deviation)))
+
     def linearise(self, ensemble: Ensemble) -> "Linearised":
-        observer = self.network.observer
-        rows = None if observer is None else observer.jacobian(ensemble)[:, self.indices]
+        """About each member. If the first member's H predicts them all, it serves for all."""
+        observer, rows = self.network.observer, None
+        if observer is not None:
+            steps, predicted = difference_steps(ensemble, SECANT), self.predict(ensemble)
+            rows = observer.jacobian(ensemble[:1], steps)[:, self.indices]
+            miss = predicted - predicted[0] - (ensemble - ensemble[0]) @ rows[0].T
+            if not (np.abs(miss) <= 1e-10 * np.abs(predicted).max(axis=0)).all():
+                rows = observer.jacobian(ensemble, steps)[:, self.indices]
         return Linearised(self.indices, self.noise, ensemble.shape[1], rows, self.network.distinct)
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """L⁻¹H. `rows` holds each member's own H, or is None where H selects `indices`.
+    """L⁻¹H. `rows` holds each member's own H, or one for all, or is None where H selects `indices`.
 
     `apply` and `adjoint` use the members' average.
     """

@@ -1,10 +1,12 @@
 """The named filters: their settings, and how each is composed for a model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from vfp_cli.arrays import Array
 from vfp_cli.constraints.metric import MetricName
 from vfp_cli.covariance.laplacian import Laplacian
 from vfp_cli.covariance.operators import Covariance, Diagonal, Estimator
@@ -18,10 +20,13 @@ from vfp_cli.filters.flow.flow import Flow
 from vfp_cli.filters.flow.integrators import Euler, Integrator
 from vfp_cli.filters.flow.treatments import OnManifold, Stabilized, Unconstrained
 from vfp_cli.filters.inflation import Adaptive, Fixed, Inflation
+from vfp_cli.filters.observation import Observation
 from vfp_cli.filters.release import Released
-from vfp_cli.filters.wrappers import Projected, PseudoObserved, Reweighted, Rotated
+from vfp_cli.filters.rotation import Rotated
+from vfp_cli.filters.tempering.filter import Tempered
+from vfp_cli.filters.wrappers import Projected, PseudoObserved, Reweighted
 from vfp_cli.models.base import Model
-from vfp_cli.settings import Checked, NonNegative, Positive
+from vfp_cli.settings import Checked, NonNegative, Positive, Whole
 
 METRIC_COVARIANCE = Shrinkage(weight=0.1)
 """What `metric=covariance` means for a Kalman filter, which has no estimate of its own."""
@@ -34,8 +39,9 @@ class Scheme:
     filter: Filter | None
     inflation: Inflation
     exact: bool = False
-    metric: MetricName = "variance"
+    metric: MetricName = "curvature"
     projects_smoothed: bool = False
+    reach: Callable[[Observation], Array | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class Free(Checked):
 @dataclass(frozen=True)
 class _Assimilating(Free):
     inflation: Positive | Literal["adaptive"] = 1.0
-    rotate: bool = False
+    rotate: bool | Literal["auto"] = False
 
     exact: ClassVar[bool] = False
 
@@ -58,13 +64,29 @@ class _Assimilating(Free):
         if self.exact and (bounds := model.feasible_set.bounds):
             inner = Released(inner, *bounds)
         inflation = Adaptive() if self.inflation == "adaptive" else Fixed(float(self.inflation))
-        inner = Rotated(inner) if self.rotate else inner
         # The filters that move members toward the constraints are those with a metric.
         metric: MetricName | None = getattr(self, "metric", None)
-        return Scheme(inner, inflation, self.exact, metric or "variance", metric is not None)
+        return Scheme(
+            inner,
+            inflation,
+            self.exact,
+            metric or "curvature",
+            metric is not None,
+            self._reach(model),
+        )
 
     def _filter(self, model: Model, members: int) -> Filter:
         raise NotImplementedError
+
+    def _reach(self, model: Any) -> Any:
+        radius = getattr(self, "radius", None) or getattr(
+            getattr(self, "covariance", None), "radius", None
+        )
+        return (
+            _local(model, radius).reach
+            if radius and (model.observer is None or model.observation_coordinates is not None)
+            else None
+        )
 
 
 def _local(model: Model, radius: float | None) -> Filter:
@@ -86,7 +108,8 @@ class ETKF(_Assimilating):
     """The ensemble transform Kalman filter."""
 
     def _filter(self, model: Model, members: int) -> Filter:
-        return Reweighted(self._constrain(self._transform(model), model))
+        inner = Reweighted(self._constrain(self._transform(model), model))
+        return Rotated(inner) if self.rotate else inner
 
     def _transform(self, model: Model) -> Filter:
         return GlobalTransform()
@@ -99,7 +122,7 @@ class ETKF(_Assimilating):
 class ETKFP(ETKF):
     """The ETKF, then a projection onto the constraints."""
 
-    metric: MetricName = "variance"
+    metric: MetricName = "curvature"
 
     exact = True
 
@@ -149,6 +172,8 @@ class LETKFA(LETKF, ETKFA):
 class VFP(_Assimilating):
     """The variational Fokker-Planck flow, which ignores the constraints."""
 
+    inflation: Positive | Literal["adaptive"] = 1.0
+    rotate: bool | Literal["auto"] = "auto"
     drift: Literal["transported", "preconditioned", "plain"] = "transported"
     diffusion: NonNegative = 0.0
     noise: Literal["covariance", "laplacian", "unit_laplacian"] | list[NonNegative] = "covariance"
@@ -156,6 +181,7 @@ class VFP(_Assimilating):
     start: Literal["forecast", "etkfp"] = "forecast"
     integrator: Integrator = field(default_factory=Euler)
     covariance: Estimator = field(default_factory=Shrinkage)
+    samples: Whole = field(default=1000, kw_only=True)
 
     def _filter(self, model: Model, members: int) -> Filter:
         singular = isinstance(self.covariance, Sample) and members <= model.state_size
@@ -168,17 +194,28 @@ class VFP(_Assimilating):
         estimate = self.covariance.bind(model.geometry)
         radius = getattr(self.covariance, "radius", None)
         start = ETKFP(metric="euclidean")._filter(model, members) if self.start == "etkfp" else None
-        return Flow(
-            DRIFTS[self.drift],
-            estimate,
-            self.integrator,
-            self._treatment(),
-            getattr(self, "metric", "euclidean"),
-            Reweighted(GlobalTransform() if radius is None else _local(model, radius)),
-            self.diffusion,
-            self._noise(model),
-            self.perturbation,
-            start,
+        flow: Filter = Flow(
+            drift=DRIFTS[self.drift],
+            estimate=estimate,
+            integrator=self.integrator,
+            treatment=self._treatment(),
+            kalman=Reweighted(GlobalTransform() if radius is None else _local(model, radius)),
+            diffusion=self.diffusion,
+            noise=self._noise(model),
+            perturbation=self.perturbation,
+            start=start,
+        )
+        if self.rotate is True or (self.rotate == "auto" and members > model.state_size):
+            flow = Rotated(flow, cautious=self.rotate == "auto")
+        if not self.samples or self.drift != "transported":
+            return flow
+        return Tempered(
+            gaussian=flow,
+            estimate=estimate,
+            treatment=self._treatment(),
+            metric=getattr(self, "metric", "euclidean"),
+            samples=self.samples,
+            max_steps=self.integrator.max_steps,
         )
 
     def _treatment(self) -> Unconstrained:
@@ -208,19 +245,19 @@ class VFPSTAB(VFP):
     """The flow, pulled toward the constraints at the rate `stabilization`."""
 
     stabilization: NonNegative = 10.0
-    metric: MetricName = "variance"
+    metric: MetricName = "curvature"
 
     def _treatment(self) -> Unconstrained:
-        return Stabilized(self.stabilization)
+        return Stabilized(self.stabilization, self.metric)
 
 
 @dataclass(frozen=True)
 class VFPDAE(VFP):
     """The flow, on the constraint manifold after every step."""
 
-    metric: MetricName = "variance"
+    metric: MetricName = "curvature"
 
     exact = True
 
     def _treatment(self) -> Unconstrained:
-        return OnManifold(self.integrator.projection)
+        return OnManifold(self.integrator.projection, self.metric)

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import block_diag
 
-from vfp_cli.arrays import Array, Ensemble, anomalies_of, variances
+from vfp_cli.arrays import Ensemble, variances
 from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.metric import MetricName, choose_metric
+from vfp_cli.constraints.metric import MetricName
 from vfp_cli.constraints.system import Smooth
 from vfp_cli.covariance.operators import Estimate
 from vfp_cli.filters.base import Analysis, Filter
@@ -31,8 +31,8 @@ class Projected:
         analysis = self.inner.analyse(forecast, observation, manifold, rng)
         ensemble = analysis.ensemble
         covariance = self.estimate(ensemble).apply if self.metric == "covariance" else None
-        projection = manifold.project(ensemble, choose_metric(self.metric, ensemble, covariance))
-        return replace(analysis, ensemble=projection.ensemble, failures=projection.failed.sum())
+        projection = manifold.project(ensemble, manifold.metric(self.metric, ensemble, covariance))
+        return replace(analysis, ensemble=projection.ensemble, failures=projection.failures)
 
 
 class PseudoObserved:
@@ -88,41 +88,3 @@ class Reweighted:
             weights = likelihood.weight(residuals.mean(axis=0) / np.sqrt(1 + variances(residuals)))
             observation = replace(observation, noise=Noise(observation.noise.variance / weights))
         return self.inner.analyse(forecast, observation, manifold, rng)
-
-
-@dataclass(frozen=True)
-class Rotated:
-    """Mix the members at random, keeping their mean and covariance, then run `inner`.
-
-    A square-root update commutes with this, so it equals rotating the analysis; done first, it
-    leaves a constrained analysis on its manifold.
-    """
-
-    inner: Filter
-
-    def analyse(
-        self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
-    ) -> Analysis:
-        rotation = random_rotation(len(forecast), rng)
-
-        def rotate(ensemble: Ensemble) -> Ensemble:
-            anomalies = anomalies_of(ensemble)
-            return ensemble - anomalies + rotation @ anomalies
-
-        inner = self.inner.analyse(rotate(forecast), observation, manifold, rng)
-        return Analysis(
-            inner.ensemble, lambda past: inner.carry(rotate(past)), inner.failures, inner.steps
-        )
-
-
-def random_rotation(members: int, rng: Generator) -> Array:
-    """A uniformly random orthogonal map of the vectors whose entries sum to zero."""
-    packed, factors, *_ = lapack.dgeqrf(rng.standard_normal((members - 1, members - 1)).T)
-    inner = lapack.dorgqr(packed, factors)[0] * np.sign(packed.diagonal())
-    basis = _zero_sum_basis(members)
-    return basis @ inner @ basis.T
-
-
-@lru_cache(maxsize=1)
-def _zero_sum_basis(members: int) -> Array:
-    return np.linalg.qr(np.ones((members, 1)), mode="complete")[0][:, 1:].copy()

@@ -79,15 +79,18 @@ class Model(ABC):
 
 
 def gather_constraints(owner: Any, size: int) -> Constraints:
+    bounds = _bounds(getattr(owner, "bounds", None), size)
+
     def smooth(values: str, derivative: str) -> Smooth | None:
-        function = getattr(owner, values, None)
-        return None if function is None else Smooth(function, getattr(owner, derivative, None))
+        if (function := getattr(owner, values, None)) is None:
+            return None
+        return Smooth(function, getattr(owner, derivative, None), bounds)
 
     return Constraints(
         equalities=smooth("constraints", "constraint_jacobian"),
         weights=getattr(owner, "constraint_weights", 1.0),
         inequalities=smooth("inequalities", "inequality_jacobian"),
-        bounds=_bounds(getattr(owner, "bounds", None), size),
+        bounds=bounds,
     )
 
 

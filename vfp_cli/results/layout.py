@@ -15,10 +15,10 @@ FILE_NAME = "run.h5"
 CHECKPOINT = "checkpoint_"
 """The prefix of what resuming needs. It has two slots, so a kill can spoil only the unused one."""
 
-_INTEGERS = ("flow_steps", "projection_failures", "lost_track", "rank_counts")
+_INTEGERS = ("flow_steps", "projection_failures", "lost_track", "unconverged", "rank_counts")
 _ALWAYS = {
     ("cycle",): "time spread crmse violation flow_steps projection_failures inflation "
-    "forecast_error innovation_ratio lost_track",
+    "forecast_error innovation_ratio lost_track unconverged",
     ("cycle", "observation"): "observations innovation innovation_spread",
     ("snapshot", "state"): "mean",
     ("snapshot", "member", "state"): "ensemble",

@@ -19,7 +19,8 @@ class Writer:
     def __init__(self, path: Path, layout: Layout) -> None:
         self.layout = layout
         with h5py.File(path, "r", locking=False) as file:
-            names = [*layout.datasets, "cycles_done"]
+            # A file that an earlier release began lacks the datasets that came after it.
+            names = [name for name in (*layout.datasets, "cycles_done") if name in file]
             self._offsets = {name: file[name].id.get_offset() for name in names}
             if any(offset is None for offset in self._offsets.values()):
                 raise OSError("another program has repacked it")
@@ -38,7 +39,8 @@ class Writer:
     def write(self, first: int, columns: dict[str, Array]) -> None:
         """Store the rows of cycles `first`, `first` + 1, ...; of states, only the snapshots."""
         every = self.layout.every
-        for name, values in columns.items():
+        for name in columns.keys() & self._offsets.keys():
+            values = columns[name]
             leading = self.layout.datasets[name][0]
             if leading == "snapshot":
                 self._put(name, -(-first // every), values[-first % every :: every])

@@ -68,6 +68,14 @@ def lost(jobs: Sequence[Job]) -> int:
     )
 
 
+def failures(jobs: Iterable[Job]) -> list[str]:
+    return [
+        f"{job.settings['model']} {job.settings['filter']} failed: {job.cause}"
+        for job in jobs
+        if job.status != "complete"
+    ]
+
+
 def plus_minus(values: np.ndarray, digits: int = 3) -> str:
     """The mean and, of several seeds, the deviation."""
     if np.isnan(values).any():

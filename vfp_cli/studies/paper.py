@@ -10,7 +10,7 @@ from vfp_cli.results.figures.curves import curves_of
 from vfp_cli.results.figures.scores import running_scores
 from vfp_cli.results.figures.style import save
 from vfp_cli.results.summary import Job, group
-from vfp_cli.studies.batch import Batch, listed, markdown, plus_minus, scores
+from vfp_cli.studies.batch import Batch, failures, listed, markdown, plus_minus, scores
 from vfp_cli.studies.claims import CLAIMS, RULE
 
 FILTERS = {
@@ -33,8 +33,8 @@ COLUMNS = {"rmse": "RMSE", "spread": "spread", "crps": "CRPS", "crmse": "CRMSE"}
 Results = dict[tuple[str, str], list[Job]]
 
 
-def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[str, list[Job]]:
-    """Run, draw, and return the report with the jobs that must have finished."""
+def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[str, list[str]]:
+    """Run, draw, and return the report with a line for each job that failed."""
     pairs = [(model, name) for model, names in FILTERS.items() for name in names]
     pairs.sort(
         key=lambda pair: (pair[1] != "vfpdae", pair[0] != "navier_stokes", "vfp" not in pair[1])
@@ -56,7 +56,7 @@ def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[s
         f"# The paper's claims\n\n{length} Seeds: {listed(seeds or [0])}. {RULE}\n\n"
         f"{_claims(results)}\n## Scores\n\n{_scores(results)}"
     )
-    return report, [job for jobs in results.values() for job in jobs]
+    return report, failures(job for jobs in results.values() for job in jobs)
 
 
 def _claims(results: Results) -> str:

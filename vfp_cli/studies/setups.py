@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 
 OTHERS = ("filter.metric=variance", "filter.metric=covariance", "filter.inflation=adaptive")
-ONE_UPDATE = "integrator=rosenbrock integrator.step=1e9 integrator.max_steps=1"
-"""One endless implicit step is the Kalman update with the flow's covariance, then projected."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,6 @@ SETUPS = {
             "no smooth target": "covariance.weight=0",
             "projection along P·Gᵀ": "filter.metric=covariance",
             "energy and enstrophy not pinned": "model.conserve=false",
-            "one Kalman update, one projection": ONE_UPDATE,
         },
         members=10,
         variance=400,
@@ -86,7 +83,6 @@ SETUPS = {
             "no smooth target": "covariance.weight=0",
             "no taper": "covariance=shrinkage",
             "projection along P·Gᵀ": "filter.metric=covariance",
-            "one Kalman update, one projection": ONE_UPDATE,
         },
         members=10,
         variance=0.2,
@@ -103,7 +99,6 @@ SETUPS = {
             "no shrinkage": "covariance=sample",
             "repulsion estimated from the members": "filter.drift=preconditioned",
             "projection along P·Gᵀ": "filter.metric=covariance",
-            "one Kalman update, one projection": ONE_UPDATE,
         },
         members=30,
         variance=0.1,

@@ -11,7 +11,7 @@ from vfp_cli.errors import InputError
 from vfp_cli.results.figures.style import colour, marker, panels, save
 from vfp_cli.results.summary import Job
 from vfp_cli.studies import tuning
-from vfp_cli.studies.batch import Batch, listed, lost, markdown, plus_minus, scores
+from vfp_cli.studies.batch import Batch, failures, listed, lost, markdown, plus_minus, scores
 from vfp_cli.studies.setups import SETUPS, Setup
 
 SEEDS = (10, 11, 12, 13, 14)
@@ -49,8 +49,8 @@ class Results:
         return ratios
 
 
-def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[str, list[Job]]:
-    """Run, draw, and return the report with the jobs that must have finished."""
+def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[str, list[str]]:
+    """Run, draw, and return the report with a line for each job that failed."""
     if shared := {str(seed) for seed in seeds} & set(tuning.SEEDS.split(",")):
         raise InputError(f"seed {min(shared)} is used for tuning. Score on seeds from 3 up.")
     setups = {model: SETUPS[model] for model in (QUICK if quick else SETUPS)}
@@ -71,7 +71,7 @@ def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[s
         f"## Stress\n\n{_table(results, 'stress', 'VFPDAE with')}",
         f"## Tuned values\n\n{_tuned_table(tuned)}",
     ]
-    return "\n".join(report), [job for _, _, jobs in results.rows("filters") for job in jobs]
+    return "\n".join(report), failures(job for *_, jobs in results.rows("filters") for job in jobs)
 
 
 def _requests(

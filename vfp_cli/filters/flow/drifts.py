@@ -1,8 +1,8 @@
 """The drift F = A(∇log Pₐ − ∇log P_τ) + ½σσᵀ∇log P_τ, for three choices of A and P_τ."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -10,7 +10,8 @@ from numpy.random import Generator
 from vfp_cli.arrays import Array, Ensemble, Function, centre, tabulating
 from vfp_cli.covariance.operators import Covariance, Estimate
 from vfp_cli.filters.flow.fit import Fit, Posterior
-from vfp_cli.filters.flow.gain import Gain
+from vfp_cli.filters.flow.gain import Gain, gain_of
+from vfp_cli.filters.likelihood import Gaussian
 
 
 @dataclass(frozen=True)
@@ -21,49 +22,78 @@ class Diffusion:
     shape: Covariance
 
 
-class Drift(Protocol):
-    """One cycle's stochastic differential equation."""
+class Drift(ABC):
+    """One cycle's stochastic differential equation. The defaults suit a drift with Fₓ = −I."""
 
     longest_step: float
-    """Adaptive steps grow no further."""
-
-    def __init__(self, posterior: Posterior, estimate: Estimate, diffusion: Diffusion) -> None: ...
-
-    def velocity(self, ensemble: Ensemble, time: float) -> Array:
-        """F."""
-
-    def implicit(self, velocity: Array, step: float) -> Array:
-        """h(I − hFₓ)⁻¹F, where Fₓ is the Jacobian of A∇log Pₐ."""
-
-    def noise(self, members: int, time: float, step: float, rng: Generator) -> Array:
-        """σ·ΔW."""
-
-
-class _Estimated:
-    """P_τ is estimated from the moving ensemble, in the same way as the prior."""
+    """Adaptive explicit steps grow no further."""
+    gain: Gain
+    """That of the latest fit."""
 
     def __init__(self, posterior: Posterior, estimate: Estimate, diffusion: Diffusion) -> None:
         self.posterior, self.estimate, self.diffusion = posterior, estimate, diffusion
+        self.fit = posterior.fit
+        self._prepare()
 
-    def velocity(self, ensemble: Ensemble, time: float) -> Array:
+    def velocity(self, ensemble: Ensemble) -> Array:
+        """F at each member."""
+        if (fit := self.posterior.refit(ensemble)) is not self.fit:
+            self.fit = fit
+            self._prepare()
+        return self._velocity(ensemble)
+
+    def implicit(self, velocity: Array, step: float) -> Array:
+        """h(I − hFₓ)⁻¹F, where Fₓ is the Jacobian of A∇log Pₐ."""
+        return velocity * (step / (1 + step))
+
+    def distance(self, move: Array, step: float) -> Array:
+        """About how far the members were from rest, if a step of this length gave them `move`."""
+        return move / min(step, 1)
+
+    def arrives(self, ensemble: Ensemble) -> bool:
+        """Whether it is known to be at rest, now that an explicit step of 1 led to `ensemble`."""
+        return False
+
+    @abstractmethod
+    def noise(self, members: int, step: float, rng: Generator) -> Array:
+        """σ·ΔW."""
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Work out what depends on the fit alone."""
+
+    @abstractmethod
+    def _velocity(self, ensemble: Ensemble) -> Array: ...
+
+
+class _Estimated(Drift):
+    """P_τ is estimated from the moving ensemble, in the same way as the prior.
+
+    The likelihood's score is taken at each member, through that member's own Jacobian.
+    """
+
+    def _prepare(self) -> None:
+        self.weights = self.fit.likelihood.weight(self.fit.residuals).mean(axis=0)
+        self.gain = gain_of(self.posterior.prior, self.fit.observed, self.weights)
+
+    def _velocity(self, ensemble: Ensemble) -> Array:
         posterior, diffusion = self.posterior, self.diffusion
-        fit = posterior.refit(ensemble)
+        residuals = posterior.observation.residuals(ensemble)
+        if posterior.offsets is not None:
+            residuals += posterior.offsets
+        pull = self.fit.observed.own_adjoint(self.fit.likelihood.weight(residuals) * residuals)
         repulsion = self.estimate(ensemble).solve(centre(ensemble)[1])
-        velocity = self._descend(
-            fit,
-            fit.observed.own_adjoint(posterior.pull(ensemble)) + repulsion,
-            ensemble - posterior.mean,
-        )
+        velocity = self._descend(pull + repulsion, ensemble - posterior.mean)
         if diffusion.scale:
             velocity -= diffusion.scale**2 / 2 * diffusion.shape.apply(repulsion)
         return velocity
 
-    def noise(self, members: int, time: float, step: float, rng: Generator) -> Array:
+    def noise(self, members: int, step: float, rng: Generator) -> Array:
         return self.diffusion.scale * math.sqrt(step) * self.diffusion.shape.draw(members, rng)
 
-    def _descend(self, fit: Fit, force: Array, offset: Array) -> Array:
+    @abstractmethod
+    def _descend(self, force: Array, offset: Array) -> Array:
         """A(force − P_f⁻¹·offset)."""
-        raise NotImplementedError
 
 
 class Plain(_Estimated):
@@ -72,16 +102,19 @@ class Plain(_Estimated):
     longest_step = np.inf
     _factored: tuple[Fit, float, Function] | None = None
 
-    def _descend(self, fit: Fit, force: Array, offset: Array) -> Array:
-        return force - fit.prior.solve(offset)
+    def _descend(self, force: Array, offset: Array) -> Array:
+        return force - self.posterior.prior.solve(offset)
 
     def implicit(self, velocity: Array, step: float) -> Array:
         """(I/h + P_f⁻¹ + HᵀR⁻¹H)⁻¹F, factored again only when the fit or the step changes."""
-        fit = self.posterior.fit
-        if self._factored is None or self._factored[:2] != (fit, step):
-            gain = Gain(_Resolvent(fit.prior, step), fit.observed, fit.weights)
-            self._factored = fit, step, tabulating(gain.posterior)
+        if self._factored is None or self._factored[:2] != (self.fit, step):
+            gain = gain_of(_Resolvent(self.posterior.prior, step), self.fit.observed, self.weights)
+            self._factored = self.fit, step, tabulating(gain.posterior)
         return self._factored[2](velocity)
+
+    def distance(self, move: Array, step: float) -> Array:
+        """A slow direction may be far from rest though it hardly moves."""
+        return move + self.gain.posterior(move) / step
 
 
 class _Resolvent(Covariance):
@@ -100,56 +133,58 @@ class Preconditioned(_Estimated):
     # The anomalies relax at rate 2, so longer explicit steps overshoot.
     longest_step = 0.5
 
-    def _descend(self, fit: Fit, force: Array, offset: Array) -> Array:
-        return fit.gain.damp(fit.prior.apply(force) - offset)
-
-    def implicit(self, velocity: Array, step: float) -> Array:
-        return velocity * (step / (1 + step))
+    def _descend(self, force: Array, offset: Array) -> Array:
+        return self.gain.damp(self.posterior.prior.apply(force) - offset)
 
 
-class Transported:
+class Transported(Drift):
     """The preconditioned drift, with P_τ the prior as the flow itself has carried it.
 
-    That flow is x − x̄ = T_τ·w for a forecast anomaly w, with T_τ = ((I + e^−2τ·M)/(I + M))^½ and
-    M = P_f·HᵀR⁻¹H. So each member's score is known, P_f·∇log P_τ = −T_τ⁻¹w, and nothing has to be
-    estimated from the few members or inverted. The diffusion is σσᵀ = scale²·P_τ.
+    Nothing then has to be estimated from the few members, or inverted: the drift is
+    F = x* − x, where x* is the square-root Kalman update of each member's forecast under the
+    latest fit. A step of 1 is a Gauss-Newton step, and is exact for a linear Gaussian observation.
     """
 
     longest_step = 1.0
 
     def __init__(self, posterior: Posterior, estimate: Estimate, diffusion: Diffusion) -> None:
-        self.posterior, self.diffusion = posterior, diffusion
         self.origins = posterior.anomalies
+        super().__init__(posterior, estimate, diffusion)
 
-    def velocity(self, ensemble: Ensemble, time: float) -> Array:
-        posterior, left = self.posterior, np.exp(-2 * time)
-        fit = posterior.refit(ensemble)
+    def _prepare(self) -> None:
+        posterior, fit, likelihood = self.posterior, self.fit, self.fit.likelihood
+        prior, anomalies = posterior.prior, posterior.anomalies
+        innovation, trust = fit.line(posterior.mean[None]), 1 / (1 + fit.scatter)
+        if isinstance(likelihood, Gaussian):
+            self.gain = self._spread_gain = gain_of(prior, fit.observed, trust, anomalies)
+        else:
+            # The weights bound the likelihood's curvature, and so give the mean safe steps. The
+            # curvature itself sets the spread.
+            residuals = fit.line(fit.ensemble)
+            weights = likelihood.weight(residuals * np.sqrt(trust))
+            curvature = likelihood.curvature(residuals * np.sqrt(trust)).mean(axis=0)
+            innovation += np.average(residuals, 0, weights) - residuals.mean(axis=0)
+            self.gain = gain_of(prior, fit.observed, trust * weights.mean(axis=0), anomalies)
+            self._spread_gain = gain_of(prior, fit.observed, trust * curvature, anomalies)
+        if posterior.offsets is not None:
+            innovation = innovation + posterior.offsets
+        mean = posterior.mean + self.gain.increment(innovation)
+        self.target = mean + self._spread_gain.contract(self.origins)
 
-        def expand(values: Array) -> Array:  # (1/T_τ − 1)/λ
-            now = 1 + left * values
-            return (1 - left) / (now + np.sqrt(now * (1 + values)))
+    def _velocity(self, ensemble: Ensemble) -> Array:
+        return self.target - ensemble
 
-        offset, pull = posterior.mean + self.origins - ensemble, posterior.pull(ensemble)
-        if posterior.exact:  # all members have one H, and both gains are one
-            return fit.gain.descend(offset, pull, expand, self.origins)
-        force = fit.observed.own_adjoint(pull) + fit.spread_gain.source(expand, self.origins)
-        return fit.gain.damp(offset + fit.prior.apply(force))
+    def arrives(self, ensemble: Ensemble) -> bool:
+        return not self.diffusion.scale and self.posterior.refit(ensemble) is self.fit
 
-    def implicit(self, velocity: Array, step: float) -> Array:
-        return velocity * (step / (1 + step))
-
-    def noise(self, members: int, time: float, step: float, rng: Generator) -> Array:
-        """With its drift term, this is an Ornstein-Uhlenbeck process in w, stepped exactly."""
-        kept, left = np.exp(-(self.diffusion.scale**2) * step / 2), np.exp(-2 * time)
+    def noise(self, members: int, step: float, rng: Generator) -> Array:
+        """With its drift term, an Ornstein-Uhlenbeck process in the forecast anomalies."""
+        kept = np.exp(-(self.diffusion.scale**2) * step / 2)
         fresh = centre(self.diffusion.shape.draw(members, rng))[1]
         change = (kept - 1) * self.origins + np.sqrt(1 - kept**2) * fresh
-        self.origins = self.origins + change
-
-        def contract(values: Array) -> Array:  # (T_τ − 1)/λ
-            return (left - 1) / (1 + values + np.sqrt((1 + left * values) * (1 + values)))
-
-        gain = self.posterior.fit.spread_gain
-        return change + gain.prior.apply(gain.source(contract, change))
+        move = self._spread_gain.contract(change)
+        self.origins, self.target = self.origins + change, self.target + move
+        return move
 
 
 DRIFTS: dict[str, type[Drift]] = {

@@ -2,60 +2,70 @@
 
 from functools import cached_property
 
-from vfp_cli.arrays import Array, Ensemble, centre
+import numpy as np
+
+from vfp_cli.arrays import Array, Ensemble, centre, variances
 from vfp_cli.covariance.operators import Covariance
-from vfp_cli.filters.flow.gain import Gain
 from vfp_cli.filters.likelihood import Gaussian
 from vfp_cli.filters.observation import Observation
 
 
 class Fit:
-    """The likelihood, linearised about an ensemble.
+    """The straight line through an ensemble's whitened residuals, with the members' mean slope.
 
-    `gain` has the likelihood's weights, which bound its curvature and so give safe steps;
-    `spread_gain` has the curvature itself, which sets the posterior's spread.
+    This is statistical linearisation (García-Fernández, Svensson, Morelande and Särkkä, 2015).
     """
 
-    def __init__(self, prior: Covariance, observation: Observation, ensemble: Ensemble) -> None:
-        self.prior, self.likelihood = prior, observation.network.likelihood
+    def __init__(self, observation: Observation, ensemble: Ensemble) -> None:
+        self.observation, self.likelihood = observation, observation.network.likelihood
+        self.ensemble = ensemble
         self.observed = observation.linearise(ensemble)
         self.residuals = observation.residuals(ensemble)
-        self.weights = self.likelihood.weight(self.residuals).mean(axis=0)
+
+    def line(self, states: Ensemble) -> Array:
+        """The residuals that the line gives `states`."""
+        mean, residual = self._anchor
+        return residual - self.observed.apply(states - mean)
 
     @cached_property
-    def gain(self) -> Gain:
-        return Gain(self.prior, self.observed, self.weights)
+    def scatter(self) -> Array:
+        """Each residual's variance about the line, which counts as error beside the reading's."""
+        if self.observed.rows is None:
+            return np.zeros(self.residuals.shape[1])
+        return variances(self.residuals - self.line(self.ensemble))
+
+    def holds_at(self, ensemble: Ensemble) -> bool:
+        """Whether a new fit to `ensemble` would be this one again."""
+        if not isinstance(self.likelihood, Gaussian):
+            return False
+        if (slopes := self.observed.average) is None:
+            return True
+        size = np.abs(slopes) @ np.abs(ensemble).max(axis=0) + np.abs(self.observation.values)
+        round_off = 1e-13 * size / np.sqrt(self.observation.noise.variance) + 1e-9
+        miss = self.observation.residuals(ensemble) - self.line(ensemble)
+        return bool((np.abs(miss) <= round_off).all())
 
     @cached_property
-    def spread_gain(self) -> Gain:
-        if isinstance(self.likelihood, Gaussian):
-            return self.gain
-        return Gain(self.prior, self.observed, self.likelihood.curvature(self.residuals).mean(0))
+    def _anchor(self) -> tuple[Array, Array]:
+        return centre(self.ensemble)[0], centre(self.residuals)[0]
 
 
 class Posterior:
-    """The prior N(mean, `prior`) times the likelihood. `offsets` perturb each member's values."""
+    """The prior N(mean, `prior`) times the likelihood.
+
+    `offsets` are added to each member's residuals, to perturb its observations.
+    """
 
     def __init__(
-        self,
-        forecast: Ensemble,
-        prior: Covariance,
-        observation: Observation,
-        offsets: Array | float,
+        self, forecast: Ensemble, prior: Covariance, observation: Observation, offsets: Array | None
     ) -> None:
         self.mean, self.anomalies = centre(forecast)
         self.prior, self.observation, self.offsets = prior, observation, offsets
-        self.fit = Fit(prior, observation, forecast)
-        network = observation.network
-        self.exact = network.observer is None and isinstance(network.likelihood, Gaussian)
+        self.fit, self._fitted = Fit(observation, forecast), forecast
 
     def refit(self, ensemble: Ensemble) -> Fit:
-        """With a linear H and Gaussian errors, the first fit serves every step."""
-        if not self.exact:
-            self.fit = Fit(self.prior, self.observation, ensemble)
+        """The fit about `ensemble`. With a linear H and Gaussian errors it is always the first."""
+        if ensemble is not self._fitted and not self.fit.holds_at(ensemble):
+            self.fit = Fit(self.observation, ensemble)
+        self._fitted = ensemble
         return self.fit
-
-    def pull(self, ensemble: Ensemble) -> Array:
-        """The likelihood's score at each member, in whitened observation space."""
-        residuals = self.observation.residuals(ensemble) + self.offsets
-        return residuals if self.exact else self.fit.likelihood.weight(residuals) * residuals

@@ -1,17 +1,17 @@
 """The pseudo-time loop that carries a forecast ensemble to the analysis."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Ensemble, Function
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.metric import MetricName, choose_metric
+from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.constraints.manifold import Manifold, Projection
 from vfp_cli.covariance.operators import Covariance, Estimate
 from vfp_cli.filters.base import Analysis, Filter
+from vfp_cli.filters.flow.control import StepControl, Verdict
 from vfp_cli.filters.flow.drifts import Diffusion, Drift
 from vfp_cli.filters.flow.fit import Posterior
 from vfp_cli.filters.flow.integrators import Integrator
@@ -19,21 +19,26 @@ from vfp_cli.filters.flow.treatments import Unconstrained
 from vfp_cli.filters.observation import Observation
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Flow:
-    """dx = F dτ + σ dW, from the forecast or from the analysis of `start`.
+    """dx = F dτ + σ dW, the variational Fokker-Planck filter (section 3 of the paper).
 
-    `noise` is σσᵀ/diffusion², or None for the prior's covariance. `perturbation` is the deviation
-    of each member's own observation noise, in units of the error's. A flow has no ensemble weights
-    of its own, so a smoother borrows those of `carrier`.
+    Attributes:
+        estimate: Makes the prior's covariance from the forecast.
+        treatment: What is done about the constraints after each step.
+        kalman: Its update is handed on if the flow does not converge. A flow has no ensemble
+            weights of its own, so a smoother borrows this filter's too.
+        diffusion: The scale of σ.
+        noise: σσᵀ/diffusion², or None for the prior's covariance.
+        perturbation: The deviation of each member's own observation noise, in units of the error's.
+        start: The flow begins at its analysis, or else at the forecast.
     """
 
     drift: type[Drift]
     estimate: Estimate
     integrator: Integrator
     treatment: Unconstrained
-    metric: MetricName
-    carrier: Filter
+    kalman: Filter
     diffusion: float = 0.0
     noise: Covariance | None = None
     perturbation: float = 0.0
@@ -42,36 +47,62 @@ class Flow:
     def analyse(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
-        members, integrator = len(forecast), self.integrator
         prior = self.estimate(forecast)
-        shape = members, len(observation.values)
-        offsets = self.perturbation * rng.standard_normal(shape) if self.perturbation else 0.0
+        shape = len(forecast), len(observation.values)
+        offsets = self.perturbation * rng.standard_normal(shape) if self.perturbation else None
         posterior = Posterior(forecast, prior, observation, offsets)
         drift = self.drift(posterior, self.estimate, Diffusion(self.diffusion, self.noise or prior))
-        metric = choose_metric(self.metric, forecast, lambda v: posterior.fit.gain.posterior(v))
 
-        ensemble, failures = forecast, 0
+        begun = Analysis(forecast)
         if self.start is not None:
-            started = self.start.analyse(forecast, observation, manifold, rng)
-            ensemble, failures = started.ensemble, started.failures
-        ensemble, failed = self.treatment.enter(ensemble, manifold, metric)
-        failures += failed
-
-        time, step, last, steps, done = 0.0, integrator.step, None, 0, False
-        while not done and steps < integrator.max_steps:
-            time, steps = time + step, steps + 1
-            move = integrator.increment(drift, drift.velocity(ensemble, time), step)
-            if self.diffusion:
-                move = move + drift.noise(members, time, step, rng)
-            if not math.isfinite(np.vdot(move, move)):
-                ensemble = ensemble + move
-                break  # the cycle loop names the member
-            moved, failed = self.treatment.advance(ensemble, move, step, manifold, metric)
-            move, ensemble, failures = moved - ensemble, moved, failures + failed
-            (done, step), last = integrator.review(drift, ensemble, move, last, step), move
+            begun = self.start.analyse(forecast, observation, manifold, rng)
+        flowed = self._integrate(drift, begun.ensemble, manifold, rng)
 
         @cache
-        def weights() -> Function:
-            return self.carrier.analyse(forecast, observation, manifold, rng).carry
+        def kalman() -> Analysis:
+            return self.kalman.analyse(forecast, observation, manifold, rng)
 
-        return Analysis(ensemble, lambda past: weights()(past), failures, steps)
+        def carry(past: Array) -> Array:
+            return kalman().carry(past)
+
+        if flowed.converged:
+            return replace(flowed, carry=carry, failures=begun.failures + flowed.failures)
+        settled = self.treatment.settle(kalman().ensemble, manifold)
+        return Analysis(settled.ensemble, carry, settled.failures, flowed.steps, converged=False)
+
+    def _integrate(
+        self, drift: Drift, start: Ensemble, manifold: Manifold, rng: Generator
+    ) -> Analysis:
+        integrator = self.integrator
+
+        def covariance(vectors: Array) -> Array:
+            return drift.gain.posterior(vectors)
+
+        def advance(move: Array) -> Projection | None:
+            if not math.isfinite(np.vdot(move, move)):
+                return None
+            return self.treatment.advance(ensemble, move, control.step, manifold, covariance)
+
+        entered = self.treatment.enter(start, manifold, covariance)
+        ensemble, failures = entered.ensemble, entered.failures
+        control, verdict, steps = StepControl(integrator, drift, ensemble), Verdict.ACCEPT, 0
+        aim = ensemble
+        while verdict is not Verdict.AT_REST and steps < integrator.max_steps:
+            steps += 1
+            move = integrator.increment(drift, drift.velocity(ensemble), control.step)
+            noise = drift.noise(len(ensemble), control.step, rng) if self.diffusion else None
+            move = move if noise is None else move + noise
+            trial = advance(move)
+            if trial is None and not integrator.adaptive:
+                return Analysis(ensemble, steps=steps, converged=False)
+            verdict = control.review(ensemble, trial.ensemble, noise) if trial else control.reject()
+            if trial and verdict is not Verdict.REJECT:
+                aim, ensemble, failures = ensemble + move, trial.ensemble, failures + trial.failures
+
+        converged = verdict is Verdict.AT_REST or integrator.timed
+        if self.diffusion and not converged:  # the noise never lets the members rest
+            trial = advance(integrator.increment(drift, drift.velocity(ensemble), control.step))
+            converged = bool(trial and control.mean_is_settled(ensemble, trial.ensemble - ensemble))
+        if not integrator.adaptive:
+            converged = converged and control.fits(ensemble)
+        return Analysis(ensemble, failures=failures, steps=steps, converged=converged, aim=aim)

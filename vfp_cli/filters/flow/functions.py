@@ -1,4 +1,4 @@
-"""Functions of one positive semi-definite matrix, by whichever way is the cheaper."""
+"""Functions of one positive semi-definite matrix, by whichever way is the cheapest."""
 
 from functools import cached_property
 from typing import Any
@@ -7,41 +7,70 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
 
-from vfp_cli.arrays import Array
-from vfp_cli.covariance.chebyshev import Term, matrix_functions, needed_degree, spectral_bound
+from vfp_cli.arrays import Array, Function
+from vfp_cli.covariance.chebyshev import chebyshev_function, needed_degree, spectral_bound
 
 SMALL = 300
 """Up to this size, the eigenvectors cost less than the calls of a polynomial."""
+LARGE = 1000
+"""Past this size, a sparse matrix is never made dense."""
+HIGHEST_DEGREE = 500
+"""Of a polynomial of a large sparse matrix. Its factorisations are cheaper than a higher one."""
 EIGEN_COST = 4
-"""The eigenvectors cost as much as this many products with a vector, for each row."""
+"""The eigenvectors cost as much as this many dense products with a vector, for each row."""
 
 
 class MatrixFunctions:
-    """A large sparse matrix always uses polynomials.
+    """f(C)·v, for functions f that are analytic to the right of −1.
 
-    A large dense one uses them until they would have cost as much as its eigenvectors, and those
-    from then on. That costs at most twice the better choice, in a flow of two steps or of fifty.
+    A polynomial's degree grows with the root of C's norm, that is, with the readings' accuracy.
+    Polynomials serve until they would have cost as much as the eigenvectors, and those from then
+    on. That costs at most twice the better choice, in a flow of one step or of fifty.
     """
 
     def __init__(self, matrix: Any) -> None:
-        size, self._matrix = matrix.shape[0], matrix
-        self._products_left = 0.0
-        if size > SMALL:
-            self._products_left = np.inf if sparse.issparse(matrix) else EIGEN_COST * size
-            self._bound = spectral_bound(matrix)
+        self._matrix, self.size = matrix, matrix.shape[0]
+        self._products_left = EIGEN_COST * self.size
 
-    def apply(self, *terms: Term) -> Array:
-        """Σ f(C)·v over the terms."""
-        if self._products_left > 0:
-            self._products_left -= needed_degree(self._bound) * len(terms[0][1])
-        if self._products_left > 0:
-            return matrix_functions(self._matrix, self._bound, terms)
-        values, basis = self._eigen
-        first, *rest = [vectors @ basis * function(values) for function, vectors in terms]
-        return sum(rest, first) @ basis.T
+    def apply(self, function: Function, vectors: Array) -> Array:
+        """`function` takes an array of eigenvalues, and acts on each row of `vectors`."""
+        if self.size > SMALL:
+            degree = needed_degree(self._bound)
+            if sparse.issparse(self._matrix) and self.size > LARGE:
+                if degree > HIGHEST_DEGREE:
+                    return rational_function(function, self._matrix, self._bound, vectors)
+            else:
+                self._products_left -= degree * len(vectors)
+            if self._products_left > 0:
+                return chebyshev_function(function, self._matrix, self._bound, vectors, degree)
+        values, basis = self.eigen
+        return (vectors @ basis * function(values)) @ basis.T
 
     @cached_property
-    def _eigen(self) -> tuple[Array, Array]:
+    def eigen(self) -> tuple[Array, Array]:
+        """The eigenvalues, and the eigenvectors as columns."""
         matrix = self._matrix.toarray() if sparse.issparse(self._matrix) else self._matrix
         values, basis = eigh(matrix, driver="evd", overwrite_a=True, check_finite=False)
         return np.maximum(values, 0), basis
+
+    @cached_property
+    def _bound(self) -> float:
+        return spectral_bound(self._matrix)
+
+
+def rational_function(function: Function, matrix: Any, bound: float, vectors: Array) -> Array:
+    """f(C)·v ≈ Σⱼ cⱼ(C + sⱼI)⁻¹v, with a sparse factorisation for each shift sⱼ.
+
+    The shifts double from 1 to beyond `bound`, so their number grows with its logarithm. The cⱼ
+    are a least-squares fit of (1 + λ)·f(λ), which is of order 1 for the functions of a gain.
+    """
+    from scipy.sparse.linalg import splu
+
+    shifts = 1 + np.append(0, 2.0 ** np.arange(-3, np.log2(bound) + 7))
+    nodes = np.geomspace(1, 1 + bound, 8 * len(shifts))[:, None] - 1
+    terms = (1 + nodes) / (nodes + shifts)
+    coefficients = np.linalg.lstsq(terms, (1 + nodes) * function(nodes), rcond=1e-13)[0].ravel()
+    identity, total = sparse.eye_array(matrix.shape[0]), np.zeros(vectors.shape)
+    for coefficient, shift in zip(coefficients, shifts, strict=True):
+        total += coefficient * splu((matrix + shift * identity).tocsc()).solve(vectors.T).T
+    return total

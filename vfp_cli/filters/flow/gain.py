@@ -1,65 +1,143 @@
-"""Functions of M = P·HᵀWH, worked out in observation space so that P is never inverted."""
+"""The Kalman gain and its square root, worked out in observation space so that P is never inverted.
+
+Throughout, H is whitened by the observations' error, W holds a weight for each observation, and
+C = W^½·HPHᵀ·W^½ has the eigenvalues λ: the prior's variances in units of the error's.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from vfp_cli.arrays import Array, Function
+from vfp_cli.arrays import TINY, Array, Ensemble, Function, variances
 from vfp_cli.covariance.operators import Covariance
-from vfp_cli.filters.flow.functions import MatrixFunctions
+from vfp_cli.filters.flow.functions import SMALL, MatrixFunctions
 from vfp_cli.filters.observation import Linearised
 from vfp_cli.threads import by_rows
 
+MOST_ACCURATE = 1e12
+"""The largest λ of one reading. Past it, the eigenvalues of the others drown in round-off."""
+MOST_GROWTH = 2.0
+"""Of the anomalies in one direction and one analysis, so that round-off is not taken for spread."""
 
-class Gain:
-    """For whitened observations H with weights W, and C = W^½·HPHᵀ·W^½ with eigenvalues λ.
 
-    φ(M)·v = v + P·`source`(χ, v) for any φ(λ) = 1 + λχ(λ).
-    """
+class Gain(ABC):
+    """Each method acts on the rows of its argument."""
 
     def __init__(self, prior: Covariance, observed: Linearised, weights: Array) -> None:
         self.prior, self.observed, self._root = prior, observed, np.sqrt(weights)
-        noise = observed.noise
-        if observed.average is None:
-            block = prior.block(observed.indices)
-        else:
-            block = prior.apply(observed.average) @ observed.average.T
-        if noise.correlated:
-            block = block.toarray() if sparse.issparse(block) else block
-            block, scale = noise.whiten(noise.whiten(block).T), self._root
-        else:
-            scale = noise.whiten(self._root)
-        block = block * scale[:, None] * scale
-        self._functions = MatrixFunctions(block.tocsr() if sparse.issparse(block) else block)
 
-    def source(self, function: Function, vectors: Array) -> Array:
-        """Hᵀ·W^½·χ(C)·W^½·H·v."""
-        return self._adjoint(self._functions.apply((function, self._observe(vectors))))
+    def increment(self, innovations: Array) -> Array:
+        """K·d, for whitened innovations d."""
+        return self._to_state(lambda values: 1 / (1 + values), innovations * self._root)
 
-    def descend(self, vectors: Array, pull: Array, function: Function, others: Array) -> Array:
-        """`damp`(v + P·(Hᵀ·pull + `source`(χ, others))), for half the work.
-
-        It rests on (I + M)⁻¹·P·Hᵀ·W^½ = P·Hᵀ·W^½·(I + C)⁻¹.
-        """
-        weighed = self._functions.apply(
-            (lambda values: 1 / (1 + values), pull / self._root - self._observe(vectors)),
-            (lambda values: function(values) / (1 + values), self._observe(others)),
-        )
-        return by_rows(self._plus_increment, vectors, weighed)
+    def contract(self, anomalies: Array) -> Array:
+        """(I − KH)^½·w: the square-root update of the anomalies."""
+        return anomalies + self._to_state(self._contraction, self._observe(anomalies))
 
     def damp(self, vectors: Array) -> Array:
-        """(I + M)⁻¹·v, which is (I − KH)·v."""
-        weighed = self._functions.apply((lambda values: -1 / (1 + values), self._observe(vectors)))
-        return by_rows(self._plus_increment, vectors, weighed)
+        """(I − KH)·v."""
+        return vectors - self.increment(self.observed.apply(vectors))
 
     def posterior(self, vectors: Array) -> Array:
         """(P⁻¹ + HᵀWH)⁻¹·v."""
         return self.damp(self.prior.apply(vectors))
 
+    @abstractmethod
+    def _to_state(self, function: Function, observed: Array) -> Array:
+        """P·Hᵀ·W^½·f(C)·v."""
+
+    def _contraction(self, values: Array) -> Array:
+        """((1 + λ)^−½ − 1)/λ, without the cancellation."""
+        return -1 / (1 + values + np.sqrt(1 + values))
+
     def _observe(self, vectors: Array) -> Array:
         return self.observed.apply(vectors) * self._root
 
-    def _adjoint(self, weighed: Array) -> Array:
-        return self.observed.adjoint(weighed * self._root)
 
-    def _plus_increment(self, vectors: Array, weighed: Array) -> Array:
-        return vectors + self.prior.apply(self._adjoint(weighed))
+class SampleGain(Gain):
+    """For P = FᵀF. The singular values of HF keep their digits however accurate a reading is."""
+
+    def __init__(
+        self, prior: Covariance, observed: Linearised, weights: Array, factor: Array
+    ) -> None:
+        super().__init__(prior, observed, weights)
+        left, self._singular, self._right = np.linalg.svd(self._observe(factor), False)
+        self._patterns = left.T @ factor
+
+    def _to_state(self, function: Function, observed: Array) -> Array:
+        response = self._singular * function(np.square(self._singular))
+        return (observed @ self._right.T * response) @ self._patterns
+
+
+class OperatorGain(Gain):
+    """For any P, from its products with vectors. `block` is HPHᵀ, as from `observed_block`."""
+
+    def __init__(self, prior: Covariance, observed: Linearised, weights: Array, block: Any) -> None:
+        super().__init__(prior, observed, weights)
+        block = block * self._root[:, None] * self._root
+        self._functions = MatrixFunctions(block.tocsr() if sparse.issparse(block) else block)
+
+    def _to_state(self, function: Function, observed: Array) -> Array:
+        sources = self.observed.adjoint(self._functions.apply(function, observed) * self._root)
+        return by_rows(self.prior.apply, sources)
+
+
+class HonestGain(OperatorGain):
+    """For a shrunk or localised P, which claims variance that the members do not carry.
+
+    Its plain square-root update would shrink their spread again at each repeat of a reading. So:
+
+    - Each reading is weighted by the members' variance of it over P's. The members then say how
+      uncertain a reading's quantity is, and P says only how the other variables follow it.
+    - Along each eigenvector of C, the anomalies get the variance that this gain really leaves,
+      (1 − g)²v + g²r (Joseph's form), for the gain g = λ/(1 + λ), the members' variance v and the
+      error's r. With many readings there are no eigenvectors, and the weights alone must do.
+    """
+
+    def __init__(
+        self, prior: Covariance, observed: Linearised, weights: Array, anomalies: Ensemble
+    ) -> None:
+        block, predicted = observed_block(prior, observed), observed.apply(anomalies)
+        carried, claimed = np.minimum(variances(predicted), MOST_ACCURATE), block.diagonal()
+        self._ratio = carried / np.where(claimed > 0, claimed, np.inf)
+        super().__init__(prior, observed, weights * self._ratio, block)
+        self._predicted = predicted * self._root
+
+    def _contraction(self, values: Array) -> Array:
+        """(factor − 1)/λ, where factor² = (1 − g)² + g²r/v."""
+        if self._functions.size > SMALL:
+            return super()._contraction(values)
+        basis = self._functions.eigen[1]
+        carried, error = variances(self._predicted @ basis), self._ratio @ np.square(basis)
+        # (factor² − 1)/λ, in a form that holds as λ goes to 0
+        slope = (values * error / (carried + TINY) - 2 - values) / np.square(1 + values)
+        slope = np.minimum(slope, (MOST_GROWTH**2 - 1) / (values + TINY))
+        square = (1 + values * values * error / (carried + TINY)) / np.square(1 + values)
+        return slope / (1 + np.minimum(np.sqrt(square), MOST_GROWTH))
+
+
+def gain_of(
+    prior: Covariance, observed: Linearised, weights: Array, anomalies: Ensemble | None = None
+) -> Gain:
+    """The gain that suits `prior`. Given the members' `anomalies`, it is honest about them."""
+    if prior.sample is not None:
+        return SampleGain(prior, observed, weights, prior.sample)
+    if anomalies is not None:
+        return HonestGain(prior, observed, weights, anomalies)
+    return OperatorGain(prior, observed, weights, observed_block(prior, observed))
+
+
+def observed_block(prior: Covariance, observed: Linearised) -> Any:
+    """HPHᵀ, as an array or a SciPy sparse matrix."""
+    if observed.average is None:
+        block = prior.block(observed.indices)
+    else:
+        block = prior.apply(observed.average) @ observed.average.T
+    noise = observed.noise
+    if noise.correlated:
+        block = block.toarray() if sparse.issparse(block) else block
+        return noise.whiten(noise.whiten(block).T)
+    scale = 1 / np.sqrt(noise.variance)
+    return block * scale[:, None] * scale

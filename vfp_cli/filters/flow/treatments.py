@@ -5,22 +5,38 @@ from typing import Literal
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.metric import Metric
+from vfp_cli.arrays import Array, Ensemble, Function
+from vfp_cli.constraints.manifold import Manifold, Projection
+from vfp_cli.constraints.metric import MetricName
 
 
 @dataclass(frozen=True)
 class Unconstrained:
-    """VFP, and the base of the others. Each method returns an ensemble and a count of failures."""
+    """VFP, and the base of the others.
 
-    def enter(self, ensemble: Ensemble, manifold: Manifold, metric: Metric) -> tuple[Ensemble, int]:
-        return ensemble, 0
+    `covariance` multiplies vectors by the analysis covariance, for the metric of that name.
+    """
+
+    def enter(
+        self, ensemble: Ensemble, manifold: Manifold, covariance: Function | None = None
+    ) -> Projection:
+        """Where a flow from `ensemble` starts."""
+        return Projection.needless(ensemble)
 
     def advance(
-        self, ensemble: Ensemble, move: Array, step: float, manifold: Manifold, metric: Metric
-    ) -> tuple[Ensemble, int]:
-        return ensemble + move, 0
+        self,
+        ensemble: Ensemble,
+        move: Array,
+        step: float,
+        manifold: Manifold,
+        covariance: Function | None = None,
+    ) -> Projection:
+        """Where a step of length `step` ends, if the drift and the noise make it `move`."""
+        return Projection.needless(ensemble + move)
+
+    def settle(self, ensemble: Ensemble, manifold: Manifold) -> Projection:
+        """Treat an analysis that did not come from the flow's own steps."""
+        return self.enter(ensemble, manifold)
 
 
 @dataclass(frozen=True)
@@ -32,12 +48,22 @@ class Stabilized(Unconstrained):
     """
 
     strength: float
+    metric: MetricName
 
     def advance(
-        self, ensemble: Ensemble, move: Array, step: float, manifold: Manifold, metric: Metric
-    ) -> tuple[Ensemble, int]:
+        self,
+        ensemble: Ensemble,
+        move: Array,
+        step: float,
+        manifold: Manifold,
+        covariance: Function | None = None,
+    ) -> Projection:
         moved = ensemble + move
-        return moved - np.expm1(-self.strength * step) * manifold.pull(moved, metric), 0
+        pull = manifold.pull(moved, manifold.metric(self.metric, moved, covariance))
+        return Projection.needless(moved - np.expm1(-self.strength * step) * pull)
+
+    def settle(self, ensemble: Ensemble, manifold: Manifold) -> Projection:
+        return self.advance(ensemble, np.zeros(()), 1.0, manifold)
 
 
 @dataclass(frozen=True)
@@ -45,16 +71,23 @@ class OnManifold(Unconstrained):
     """VFPDAE: project after every step. A member that fails stays where it was."""
 
     scheme: Literal["end", "start", "tangent"]
+    metric: MetricName
 
-    def enter(self, ensemble: Ensemble, manifold: Manifold, metric: Metric) -> tuple[Ensemble, int]:
-        projection = manifold.project(ensemble, metric)
-        return projection.ensemble, int(projection.failed.sum())
+    def enter(
+        self, ensemble: Ensemble, manifold: Manifold, covariance: Function | None = None
+    ) -> Projection:
+        return manifold.project(ensemble, manifold.metric(self.metric, ensemble, covariance))
 
     def advance(
-        self, ensemble: Ensemble, move: Array, step: float, manifold: Manifold, metric: Metric
-    ) -> tuple[Ensemble, int]:
+        self,
+        ensemble: Ensemble,
+        move: Array,
+        step: float,
+        manifold: Manifold,
+        covariance: Function | None = None,
+    ) -> Projection:
+        metric = manifold.metric(self.metric, ensemble + move, covariance)
         if self.scheme == "tangent":
             move = manifold.tangent(ensemble, move, metric)
         start = ensemble if self.scheme == "start" else None
-        moved = manifold.project(ensemble + move, metric, fallback=ensemble, linearised_at=start)
-        return moved.ensemble, int(moved.failed.sum())
+        return manifold.project(ensemble + move, metric, fallback=ensemble, linearised_at=start)

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.random import Generator
 
 import vfp_cli
-from vfp_cli.arrays import Array, Ensemble, Function, differenced_jacobian
+from vfp_cli.arrays import EPSILON, Array, Ensemble, Function
+from vfp_cli.constraints.differences import difference_steps, differenced_jacobian
 from vfp_cli.constraints.system import Constraints, Smooth
 from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.errors import InputError, RunError, log
@@ -74,7 +75,9 @@ class UserModel(Model):
             default = [f"y{index}" for index in range(count)]
             self.observation_names = self._names("observation_names", count) or default
             self.observation_coordinates = self._points("observation_coordinates", count)
-            self.observer = Smooth(self._function("observe"), self._derivative("observe"))
+            self.observer = Smooth(
+                self._function("observe"), self._derivative("observe"), self.feasible_set.bounds
+            )
 
     @classmethod
     def of(cls, instance: Any, members: int) -> "UserModel":
@@ -181,14 +184,17 @@ class UserModel(Model):
             return
         sample = self._sample[:8]
         given = derivative(self._sample)[:8]
-        rough, fine = (
-            differenced_jacobian(self._function(method), sample, h) for h in (6e-5, 6e-6)
-        )
-        size = np.abs(sample).mean(axis=0)
-        size = np.where(size > 0, size, 1.0)
-        scale = (np.abs(fine) * size).max(axis=(0, 2), keepdims=True)
+        function, steps = self._function(method), difference_steps(self._sample)
+        with np.errstate(all="ignore"):
+            rough, fine = (
+                differenced_jacobian(function, sample, factor * steps, self.feasible_set.bounds)
+                for factor in (10, 1)
+            )
+        round_off = EPSILON * (np.abs(fine) @ np.abs(sample).max(axis=0) + np.abs(function(sample)))
+        change = (np.abs(fine) * steps).max(axis=(0, 2), keepdims=True)
+        noise = (1e-7 * change + 10 * round_off[..., None]) / steps
         # The two step lengths show how far the differences themselves can be trusted.
-        allowed = 1e-4 * np.abs(fine) + 1e-7 * scale / size + 10 * np.abs(rough - fine)
+        allowed = 1e-4 * np.abs(fine) + noise + 10 * np.abs(rough - fine)
         if len(wrong := np.argwhere(~(np.abs(given - fine) <= allowed) & np.isfinite(allowed))):
             member, row, column = place = tuple(wrong[0])
             raise InputError(

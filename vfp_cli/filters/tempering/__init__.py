@@ -1,0 +1,1 @@
+"""The posterior where it is not Gaussian: a flow in the likelihood's power, by sampling."""

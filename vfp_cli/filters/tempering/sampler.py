@@ -1,0 +1,139 @@
+"""Carry a sample of the prior to the posterior, by raising the likelihood's power from 0 to 1.
+
+This is the sequential Monte Carlo sampler of Del Moral, Doucet and Jasra (2006). Each step weighs
+the points by a little more of the likelihood, resamples them, and moves them by Metropolis steps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from vfp_cli.arrays import Array, Ensemble, centre
+from vfp_cli.filters.observation import Observation
+from vfp_cli.filters.tempering.frame import root_and_inverse
+from vfp_cli.filters.tempering.prior import Prior
+from vfp_cli.filters.weights import effective_share, normalised, systematic_sample
+
+EFFECTIVE_SHARE = 0.4
+"""A step is shortened until its weights leave this share of the points effective."""
+MOST_MOVES = 25
+MIXED, STUCK = 0.35, 0.95
+"""Correlations of the misfits before and after a step's moves: enough, and hopeless."""
+ACCEPTANCE = 0.35
+
+
+@dataclass(frozen=True)
+class Points:
+    """A row for each point. `misfit` is −log likelihood, and is infinite where not feasible."""
+
+    coordinates: Array
+    states: Ensemble
+    log_prior: Array
+    misfit: Array
+
+    def __getitem__(self, rows: Array) -> "Points":
+        return Points(*(values[rows] for values in vars(self).values()))
+
+    def replaced(self, rows: Array, others: "Points") -> "Points":
+        columns = [values.copy() for values in vars(self).values()]
+        for own, other in zip(columns, vars(others).values(), strict=True):
+            own[rows] = other[rows]
+        return Points(*columns)
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """`points` with their `weights` stand for the posterior, if the sampler `converged`."""
+
+    points: Points
+    weights: Array
+    steps: int
+    converged: bool
+
+
+class Sampler:
+    def __init__(self, prior: Prior, observation: Observation, rng: Generator) -> None:
+        self.prior, self.observation, self.rng = prior, observation, rng
+        self._stride = 1.0
+
+    def run(self, max_steps: int) -> Sampled:
+        prior = self.prior
+        points = self._evaluate(prior.sample, *prior.placed)
+        points = points[np.isfinite(points.misfit)]
+        if len(points.misfit) < 10 * prior.frame.rank:
+            return Sampled(points, np.empty(0), 1, converged=False)
+        log_weights, power = prior.log_tilt(points.states), 0.0
+        for step in range(1, max_steps + 1):
+            rise = _longest_rise(log_weights, points.misfit, 1 - power)
+            weights = normalised(log_weights - rise * (points.misfit - points.misfit.min()))
+            if rise == 1 - power:
+                return Sampled(points, weights, step, converged=True)
+            power += rise
+            chosen = systematic_sample(weights, len(prior.sample), self.rng)
+            points, correlation = self._mix(points[chosen], power)
+            log_weights = np.zeros(len(chosen))
+            if correlation > STUCK:
+                break
+        return Sampled(points, weights, step, converged=False)
+
+    def misfit(self, states: Ensemble, feasible: Array) -> Array:
+        """`observe` sees only the feasible states."""
+        misfit = np.full(len(states), np.inf)
+        if feasible.any():
+            misfit[feasible] = self.observation.misfit(states[feasible])
+        return misfit
+
+    def _evaluate(self, coordinates: Array, states: Ensemble, feasible: Array) -> Points:
+        log_prior = self.prior.mixture.log_density(coordinates) + self.prior.log_tilt(states)
+        return Points(coordinates, states, log_prior, self.misfit(states, feasible))
+
+    def _mix(self, points: Points, power: float) -> tuple[Points, float]:
+        """Move the points until their misfits have forgotten where they began.
+
+        The proposal is Crank-Nicolson's about the points' own Gaussian fit. A stride of 1 draws
+        afresh from that fit, and a short one is a random walk, which suits a ring or several modes.
+        """
+        rng, count, before = self.rng, len(points.misfit), points.misfit
+        mean, anomalies = centre(points.coordinates)
+        root, inverse = root_and_inverse(anomalies / np.sqrt(count - 1))
+        for _ in range(MOST_MOVES):
+            strides = np.minimum(self._stride * rng.lognormal(0, 0.7, (count, 1)), 1)
+            old = (points.coordinates - mean) @ inverse
+            new = np.sqrt(1 - strides**2) * old + strides * rng.standard_normal(old.shape)
+            coordinates = mean + new @ root
+            proposed = self._evaluate(coordinates, *self.prior.place(coordinates))
+            log_ratio = (
+                proposed.log_prior
+                - points.log_prior
+                - power * (proposed.misfit - points.misfit)
+                + (np.vecdot(new, new) - np.vecdot(old, old)) / 2
+            )
+            accepted = np.isfinite(proposed.misfit) & (log_ratio > -rng.exponential(size=count))
+            points = points.replaced(accepted, proposed)
+            self._stride = min(self._stride * np.clip(accepted.mean() / ACCEPTANCE, 0.3, 2), 3)
+            if (correlation := _correlation(before, points.misfit)) < MIXED:
+                break
+        return points, correlation
+
+
+def _longest_rise(log_weights: Array, misfit: Array, left: float) -> float:
+    """The largest rise of the power, up to `left`, that keeps enough of the points effective."""
+    excess = misfit - misfit.min()
+
+    def allowed(rise: float) -> bool:
+        return effective_share(normalised(log_weights - rise * excess)) >= EFFECTIVE_SHARE
+
+    if allowed(left):
+        return left
+    low, high = min(0.01 / max(excess.max(), 1), left / 2), left
+    while high > 1.1 * low:
+        middle = np.sqrt(low) * np.sqrt(high)
+        low, high = (middle, high) if allowed(middle) else (low, middle)
+    return float(low)
+
+
+def _correlation(first: Array, second: Array) -> float:
+    first, second = first - first.mean(), second - second.mean()
+    scale = np.linalg.norm(first) * np.linalg.norm(second)
+    return float(first @ second / scale) if scale > 0 else 0.0
