@@ -19,8 +19,14 @@ observations:
   interval: 1.0
   indices: null
   path: null
+  deviation: null # the columns of each reading's own error
   time_column: null
+  time_unit: day
   columns: {}
+  name_column: null # of a long table
+  value_column: null
+  station: null
+  sheet: null
   date_format: null
   decimal: null
   encoding: null
@@ -31,6 +37,29 @@ observations:
   outliers:
     fraction: 0.0
     scale: 10.0
+
+inputs:
+  path: null # the observations' file
+  columns: {}
+  holds: after
+  # With a path of their own, these are as for the observations.
+  time_column: null
+  name_column: null
+  value_column: null
+  station: null
+  sheet: null
+  date_format: null
+  decimal: null
+  encoding: null
+  missing: []
+
+forecast:
+  workers: null # one call for all members
+  backend: processes
+  address: null
+  timeout: null
+  on_failure: stop
+  most_failed: 0.25
 
 smoother:
   lag: 0

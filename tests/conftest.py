@@ -7,9 +7,9 @@ import pytest
 from hypothesis import settings
 
 from vfp_cli.cli.main import main
-from vfp_cli.errors import log
 from vfp_cli.results.reader import Run
-from vfp_cli.threads import using_threads
+from vfp_cli.support.errors import log
+from vfp_cli.support.threads import using_threads
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -7,8 +7,10 @@ import numpy as np
 
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.constraints.system import Constraints
-from vfp_cli.filters.observation import Network, Noise
 from vfp_cli.models.custom.adapter import UserModel
+from vfp_cli.observations.network import Network
+from vfp_cli.observations.noise import Noise
+from vfp_cli.observations.observation import Observation, Readings
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "docs" / "examples"
@@ -67,20 +69,19 @@ class Linear:
         return ensemble @ self.propagator(stop - start).T
 
 
-def analyse(preset, forecast, indices, variance, values, model=None, seed=0, **network):
+def analyse(
+    preset, forecast, indices, variance, values, model=None, seed=0, observer=None, **network
+):
     """One analysis, with no inflation."""
-    model = model or UserModel.of(Still(forecast), len(forecast))
+    model = model or UserModel(Still(forecast), len(forecast))
     coordinates = model.geometry.coordinates
-    if coordinates is not None and "observer" not in network:
+    if coordinates is not None and observer is None:
         network["coordinates"] = coordinates[indices]
     network = Network(np.array(indices), Noise(np.array(variance, float)), **network)
     manifold = Manifold(model.feasible_set or Constraints(), forecast)
-    return preset.build(model, len(forecast)).filter.analyse(
-        forecast,
-        network.observation(np.array(values, float)),
-        manifold,
-        np.random.default_rng(seed),
-    )
+    observation = Observation.of(network, Readings(0.0, np.array(values, float)), observer)
+    update = preset.build(model, len(forecast)).update
+    return update.analyse(forecast, observation, manifold, np.random.default_rng(seed))
 
 
 def assert_same(run, other, skip=("checkpoint_",)):

@@ -2,3 +2,5 @@
 name: etkf
 inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
+window: ${tuned:window,0}
+iterations: ${tuned:iterations,10}

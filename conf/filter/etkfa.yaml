@@ -3,3 +3,5 @@ name: etkfa
 inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
 constraint_variance: ${tuned:constraint_variance,0.001}
+window: ${tuned:window,0}
+iterations: ${tuned:iterations,10}

@@ -3,3 +3,5 @@ name: etkfp
 inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
 metric: ${tuned:metric,curvature}
+window: ${tuned:window,0}
+iterations: ${tuned:iterations,10}

@@ -3,3 +3,5 @@ name: letkf
 inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
 radius: ${tuned:radius,null}
+window: ${tuned:window,0}
+iterations: ${tuned:iterations,10}

@@ -4,3 +4,5 @@ inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
 radius: ${tuned:radius,null}
 constraint_variance: ${tuned:constraint_variance,0.001}
+window: ${tuned:window,0}
+iterations: ${tuned:iterations,10}

@@ -4,3 +4,5 @@ inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
 radius: ${tuned:radius,null}
 metric: ${tuned:metric,curvature}
+window: ${tuned:window,0}
+iterations: ${tuned:iterations,10}

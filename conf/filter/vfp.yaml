@@ -1,6 +1,6 @@
 # variational Fokker-Planck flow, unconstrained
 name: vfp
-inflation: ${tuned:inflation,1.0}
+inflation: ${tuned:inflation,auto}
 rotate: ${tuned:rotate,auto}
 drift: ${tuned:drift,transported}
 diffusion: ${tuned:diffusion,0.0}
@@ -8,3 +8,5 @@ noise: ${tuned:noise,covariance}
 perturbation: ${tuned:perturbation,0.0}
 start: ${tuned:start,forecast}
 samples: ${tuned:samples,1000}
+window: ${tuned:window,0}
+iterations: ${tuned:iterations,10}

@@ -1,6 +1,6 @@
 # the flow, on the constraint manifold at every step
 name: vfpdae
-inflation: ${tuned:inflation,1.0}
+inflation: ${tuned:inflation,auto}
 rotate: ${tuned:rotate,auto}
 drift: ${tuned:drift,transported}
 diffusion: ${tuned:diffusion,0.0}
@@ -9,3 +9,5 @@ perturbation: ${tuned:perturbation,0.0}
 start: ${tuned:start,forecast}
 samples: ${tuned:samples,1000}
 metric: ${tuned:metric,curvature}
+window: ${tuned:window,0}
+iterations: ${tuned:iterations,10}

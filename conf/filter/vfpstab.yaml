@@ -1,6 +1,6 @@
 # the flow, pulled toward the constraints
 name: vfpstab
-inflation: ${tuned:inflation,1.0}
+inflation: ${tuned:inflation,auto}
 rotate: ${tuned:rotate,auto}
 drift: ${tuned:drift,transported}
 diffusion: ${tuned:diffusion,0.0}
@@ -10,3 +10,5 @@ start: ${tuned:start,forecast}
 samples: ${tuned:samples,1000}
 stabilization: ${tuned:stabilization,10.0}
 metric: ${tuned:metric,curvature}
+window: ${tuned:window,0}
+iterations: ${tuned:iterations,10}

@@ -5,5 +5,5 @@ model:
   source: null
   params: {}
 
-members: 40
+members: ${members:40}
 published: {cycles: 100, spinup: 10}

@@ -8,7 +8,7 @@ model:
   step: 0.01
   project: true
 
-members: 10
+members: ${members:10}
 published: {cycles: 2201, spinup: 401}
 observations: {interval: 0.01, variance: 0.2}
 

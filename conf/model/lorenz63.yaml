@@ -4,7 +4,7 @@ model:
   name: lorenz63
   step: 0.01
 
-members: 10
+members: ${members:10}
 published: {cycles: 4000, spinup: 64}
 observations: {interval: 0.25, variance: 2.0}
 

@@ -9,7 +9,7 @@ model:
   forcing: 8.0
   step: 0.05
 
-members: 24
+members: ${members:24}
 published: {cycles: 4000, spinup: 400}
 observations: {interval: 0.05, variance: 1.0}
 

@@ -15,7 +15,7 @@ model:
   initial_deviation: 3.6
   conserve: true
 
-members: 10
+members: ${members:10}
 published: {cycles: 881, spinup: 81}
 observations: {interval: 0.0109, variance: 400}
 output: {every: 20}

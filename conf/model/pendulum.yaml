@@ -4,7 +4,7 @@ model:
   name: pendulum
   step: 0.01
 
-members: 30
+members: ${members:30}
 published: {cycles: 5501, spinup: 501}
 observations: {interval: 0.1, variance: 0.1}
 

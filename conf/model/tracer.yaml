@@ -9,7 +9,7 @@ model:
   gust: 0.3
   step: 0.002
 
-members: 20
+members: ${members:20}
 published: {cycles: 500, spinup: 50}
 observations: {interval: 0.02, variance: 0.25}
 

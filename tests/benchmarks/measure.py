@@ -56,7 +56,6 @@ def command(words, **environment):
 def in_process(words, clock=time.process_time):
     """The seconds that a run takes to build, cycle, score and write; and its scores."""
     from vfp_cli.cli import job
-    from vfp_cli.config.build import build
     from vfp_cli.config.compose import compose_jobs
     from vfp_cli.results.reader import Run
     from vfp_cli.results.summary import summarise
@@ -64,7 +63,7 @@ def in_process(words, clock=time.process_time):
     config = compose_jobs(["threads=1", *shlex.split(words)]).jobs[0].config
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
         began = clock()
-        job.start(build(config), Path(folder), "", alone=False)
+        job.start(config, Path(folder), "", alone=False)
         return clock() - began, summarise(Run(Path(folder) / "run.h5"))
 
 

@@ -14,11 +14,12 @@ from tests.benchmarks.measure import in_process, interleaved, median_and_range, 
 from tests.plain_navier_stokes import Plain
 from vfp_cli import LETKF, NavierStokes
 from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.experiment.network import build_network
-from vfp_cli.filters.likelihood import Gaussian
 from vfp_cli.models.navier_stokes.model import DAY
+from vfp_cli.observations.build import build_network
+from vfp_cli.observations.likelihood import Gaussian
+from vfp_cli.observations.observation import Observation, Readings
 from vfp_cli.studies.batch import markdown
-from vfp_cli.threads import using_threads
+from vfp_cli.support.threads import using_threads
 
 ROUNDS, CYCLES, RADIUS = 9, 2000, 0.559
 
@@ -75,9 +76,10 @@ def local_analysis(dapper, folder):
     problem = {"forecast": forecast, "truth": truth, "values": values, "indices": network.indices}
     path = f"{folder}/problem.npz"
     np.savez(path, points=model.geometry.coordinates, variance=network.noise.variance, **problem)
-    local = LETKF(radius=RADIUS).build(model, 10).filter
+    local = LETKF(radius=RADIUS).update(model, 10)
     manifold = Manifold(model.feasible_set, forecast)
-    analyse = partial(local.analyse, forecast, network.observation(values), manifold, rng)
+    observation = Observation.of(network, Readings(0.0, values), None)
+    analyse = partial(local.analyse, forecast, observation, manifold, rng)
 
     def ours():
         error = np.sqrt(np.square(analyse().ensemble.mean(axis=0) - truth).mean())

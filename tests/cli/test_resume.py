@@ -79,7 +79,7 @@ def test_a_stopped_run_plots_and_resumes_bit_for_bit(vfp, whole, number):
 
 def test_a_full_disk_at_any_of_twenty_writes_loses_nothing(vfp, whole, monkeypatch):
     put = Writer._put
-    monkeypatch.setattr("vfp_cli.results.recorder.BLOCK_VALUES", 8 * 3 * 5)
+    monkeypatch.setattr("vfp_cli.experiment.scores.BLOCK_VALUES", 8 * 3 * 5)
     for turn, count in enumerate(np.random.default_rng(0).integers(1, 120, 20)):
         writes = iter(range(count))
 

@@ -9,7 +9,7 @@ import xarray
 
 from tests.support import INFLUENZA, ROOT, assert_same
 from vfp_cli import Pendulum
-from vfp_cli.results import recorder
+from vfp_cli.experiment import scores
 from vfp_cli.results.reader import Run
 
 
@@ -55,7 +55,7 @@ def test_it_opens_in_xarray_with_named_dimensions(vfp):
 def test_the_numbers_do_not_depend_on_blocks_or_threads(vfp, monkeypatch, name):
     words = f"model=navier_stokes model.warmup_days=2 cycles=4 filter={name} smoother.lag=1"
     whole = vfp.run(f"{words} threads=1")
-    monkeypatch.setattr(recorder, "BLOCK_VALUES", 1)
+    monkeypatch.setattr(scores, "BLOCK_VALUES", 1)
     assert_same(vfp.run(f"{words} threads=3"), whole)
 
 

@@ -4,12 +4,14 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich.console import Console
 from rich.measure import Measurement
 from rich.table import Table
 from rich.text import Text
 
+from vfp_cli.results.reader import Run
 from vfp_cli.results.report import Row, causes, report_rows
 from vfp_cli.results.summary import Job, group
 
@@ -53,6 +55,12 @@ def print_scores(jobs: Sequence[Job]) -> None:
     print_table(report_rows(variants, for_reading=True))
     for line in causes(variants):
         print(line)
+
+
+def print_result(path: Path) -> None:
+    run = Run(path)
+    print_scores([Job(run.config, run)])
+    print(f"result: {path}")
 
 
 def print_table(rows: Sequence[Row]) -> None:

@@ -4,9 +4,9 @@ from argparse import Namespace
 
 from vfp_cli.cli.latest import latest
 from vfp_cli.cli.main import DONE
-from vfp_cli.errors import InputError
 from vfp_cli.results.export import estimate_rows, write_csv
 from vfp_cli.results.reader import Run, find_results
+from vfp_cli.support.errors import InputError
 
 
 def main(arguments: Namespace) -> int:

@@ -1,25 +1,27 @@
 """Carry one run from its configuration to a finished file, whatever happens on the way."""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, chdir, closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 from vfp_cli.cli.console import progress
-from vfp_cli.cli.latest import remember
-from vfp_cli.config.build import Built
+from vfp_cli.cli.signals import stop_requests
+from vfp_cli.config.build import Built, build, normalise
 from vfp_cli.config.limits import require_disk
-from vfp_cli.errors import InputError, RunError
+from vfp_cli.config.stored import as_stored
 from vfp_cli.results.create import create_file
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.lock import holding
 from vfp_cli.results.reader import Run
 from vfp_cli.results.recorder import record_run
 from vfp_cli.results.writer import set_status
-from vfp_cli.threads import cores, using_threads
+from vfp_cli.support.errors import InputError, RunError
+from vfp_cli.support.threads import cores, using_threads
 
 
 def make_folder(folder: Path, key: str = "hydra.run.dir") -> None:
@@ -31,60 +33,110 @@ def make_folder(folder: Path, key: str = "hydra.run.dir") -> None:
         ) from None
 
 
-def start(built: Built, folder: Path, label: str, alone: bool) -> None:
+@contextmanager
+def building(config: dict[str, Any], folder: Path, typed: Sequence[str] = ()) -> Iterator[Built]:
+    """The run, built within the environment and the working folder that its `job` keys ask for."""
+    job = config.get("job", {})
+    with ExitStack() as stack:
+        if job.get("chdir"):
+            config = normalise(config, typed)  # its paths count from here
+            sys.path.append(str(Path.cwd()))
+            make_folder(folder)
+            stack.enter_context(chdir(folder))
+        for name, value in job.get("env_set", {}).items():
+            stack.callback(_set_variable, name, os.environ.get(name))
+            _set_variable(name, value)
+        built = build(config, typed)
+        stack.enter_context(closing(built.experiment.dynamics.runner))
+        yield built
+
+
+def _set_variable(name: str, value: object) -> None:
+    if value is None:
+        os.environ.pop(name, None)
+    else:
+        os.environ[name] = str(value)
+
+
+def start(
+    config: dict[str, Any],
+    folder: Path,
+    label: str,
+    alone: bool,
+    typed: Sequence[str] = (),
+    created: Callable[[], None] = lambda: None,
+) -> None:
     """Create `run.h5` in `folder`, and fill it. A run `alone` has the terminal and all cores."""
-    require_disk(built.settings, built.layout, folder)
-    make_folder(folder)
-    path = folder / FILE_NAME
-    config = yaml.safe_dump(built.config, sort_keys=False, allow_unicode=True)
-    with holding(folder), _stop_requests() as stop:
-        create_file(path, built.layout, {"config": config, "input_digest": built.digest})
-        if alone:
-            remember(folder)
-        try:
-            _fill(built, path, 0, label, alone, stop)
-        except InputError:
-            if not Run(path).done:
-                path.unlink()  # bad input leaves no result, so the folder can be used again
-            raise
+    path = folder.absolute() / FILE_NAME
+    with building(config, folder, typed) as built:
+        require_disk(built.settings, built.layout, path.parent)
+        make_folder(path.parent)
+        with holding(path.parent):
+            create(built, path)
+            created()
+            try:
+                fill(built, path, label, alone)
+            except InputError:
+                if not Run(path).done:
+                    path.unlink()  # bad input leaves no result, so the folder can be used again
+                raise
 
 
-def proceed(built: Built, path: Path, label: str, alone: bool) -> None:
+def create(built: Built, path: Path, prepare: Callable[[Path], None] | None = None) -> None:
+    text = yaml.safe_dump(built.config, sort_keys=False, allow_unicode=True)
+    create_file(path, built.layout, {"config": text, "input_digest": built.digest}, prepare)
+
+
+def proceed(path: Path, label: str, alone: bool) -> None:
     """Fill the rest of an existing file."""
-    with holding(path.parent), _stop_requests() as stop:
-        run = Run(path)
+    run, path = Run(path), path.absolute()
+    with holding(path.parent), building(as_stored(run.config), path.parent) as built:
         if run.attributes["input_digest"] != built.digest:
             raise InputError(
-                f"{path} cannot be resumed: the model's source or the observation file has changed "
-                "since it began. Restore them, or start a new run."
+                f"{run.path} cannot be resumed: the model's source or the observation file has "
+                "changed since it began. Restore them, or start a new run."
             )
-        _fill(built, path, run.done, label, alone, stop)
+        fill(built, path, label, alone)
 
 
-def _fill(
-    built: Built, path: Path, done: int, label: str, alone: bool, stop: threading.Event
-) -> None:
-    threads, cycles = built.settings.threads, built.experiment.source.cycles
-    count = threads if isinstance(threads, int) else cores() if alone else 1
-    status, message = "interrupted", ""
-    advice = f"`vfp resume {path.parent}` finishes the run."
+def thread_count(built: Built, alone: bool) -> int:
+    threads = built.settings.threads
+    return threads if isinstance(threads, int) else cores() if alone else 1
+
+
+def fill(built: Built, path: Path, label: str, alone: bool) -> None:
+    """The caller holds the folder's lock."""
+    experiment, done = built.experiment, Run(path).done
+    status, message, cycles = "interrupted", "", experiment.source.cycles
+    shown = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+    shown = path if built.settings.job.chdir else shown
+    advice = f"`vfp resume {shown.parent}` finishes the run."
+
+    def give_up() -> str:
+        experiment.dynamics.runner.close()
+        return advice
+
     try:
         if done:
             set_status(path, "running")
-        with using_threads(count), progress(label, done, cycles, alone) as show:
+        with (
+            stop_requests(give_up) as stop,
+            using_threads(thread_count(built, alone)),
+            progress(label, done, cycles, alone) as show,
+        ):
 
             def go_on(count: int) -> bool:
                 show(count)
                 return not stop.is_set()
 
-            record_run(path, built.experiment, built.layout, go_on)
+            record_run(path, experiment, built.layout, go_on)
         if Run(path).done < cycles:
             raise KeyboardInterrupt
         status = "complete"
     except KeyboardInterrupt:
         raise KeyboardInterrupt(advice) from None
     except (OSError, MemoryError) as error:
-        status, message = "failed", f"{path}: {error or 'out of memory'}. When mended, {advice}"
+        status, message = "failed", f"{shown}: {error or 'out of memory'}. When mended, {advice}"
         raise RunError(message) from None
     except Exception as error:
         status, message = "failed", str(error)
@@ -92,32 +144,3 @@ def _fill(
     finally:
         with suppress(OSError, RuntimeError):
             set_status(path, status, message)
-
-
-@contextmanager
-def _stop_requests() -> Iterator[threading.Event]:
-    """Ctrl-C or SIGTERM stops after the current cycle; a second one stops at once."""
-    stop = threading.Event()
-
-    def request(number: int, frame: object) -> None:
-        if stop.is_set():
-            raise KeyboardInterrupt
-        stop.set()
-
-    with catching_signals(request):
-        yield stop
-
-
-@contextmanager
-def catching_signals(handler: "signal._HANDLER") -> Iterator[None]:
-    """A handler that a launcher has set, to requeue a pre-empted job, is left in place."""
-    before = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if not getattr(signal.getsignal(number), "__module__", "").startswith("submitit"):
-                before[number] = signal.signal(number, handler)
-    try:
-        yield
-    finally:
-        for number, previous in before.items():
-            signal.signal(number, previous)

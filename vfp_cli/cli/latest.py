@@ -3,18 +3,19 @@
 from contextlib import suppress
 from pathlib import Path
 
-from vfp_cli.errors import InputError
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.sweep import MANIFEST
+from vfp_cli.support.errors import InputError
 
 OUTPUTS = Path("outputs")
 POINTER = OUTPUTS / ".latest"
 
 
-def remember(folder: Path) -> None:
+def remember(folder: Path, home: Path = Path()) -> None:
+    """`home` is where the command was typed, should the job have left it."""
     with suppress(OSError):
-        OUTPUTS.mkdir(exist_ok=True)
-        POINTER.write_text(str(folder.absolute()), encoding="utf-8")
+        (home / OUTPUTS).mkdir(exist_ok=True)
+        (home / POINTER).write_text(str((home / folder).absolute()), encoding="utf-8")
 
 
 def latest() -> Path:

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from vfp_cli import __version__
 from vfp_cli.config.catalogue import GROUPS, choices
-from vfp_cli.errors import InputError, RunError, log, suggest
+from vfp_cli.support.errors import InputError, RunError, log, suggest
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 

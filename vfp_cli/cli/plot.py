@@ -6,8 +6,8 @@ from pathlib import Path
 
 from vfp_cli.cli.latest import latest
 from vfp_cli.cli.main import DONE
-from vfp_cli.errors import InputError
 from vfp_cli.results.reader import Run, find_results
+from vfp_cli.support.errors import InputError
 
 
 def main(arguments: Namespace) -> int:

@@ -7,8 +7,6 @@ from vfp_cli.cli import job
 from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.main import DONE
 from vfp_cli.cli.sweep import finish
-from vfp_cli.config.build import build
-from vfp_cli.config.stored import as_stored
 from vfp_cli.results.lock import StillRunning, is_held
 from vfp_cli.results.reader import Run, find_results
 from vfp_cli.results.summary import Job
@@ -33,4 +31,4 @@ def _resume(path: Path) -> None:
     elif is_held(path.parent):
         raise StillRunning(f"{path.parent} is still running. Wait for it, or stop it first.")
     else:
-        job.proceed(build(as_stored(run.config)), path, "resuming", alone=True)
+        job.proceed(path, "resuming", alone=True)

@@ -3,19 +3,20 @@
 import os
 from argparse import Namespace
 from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
 
 import yaml
 
 from vfp_cli.cli import job, latest
-from vfp_cli.cli.console import print_scores
+from vfp_cli.cli.console import print_result
 from vfp_cli.cli.main import DONE
-from vfp_cli.config.build import build, normalise
+from vfp_cli.config.build import normalise
 from vfp_cli.config.compose import Composed, Plan, compose_jobs
-from vfp_cli.errors import InputError, RunError
 from vfp_cli.results.layout import FILE_NAME
-from vfp_cli.results.reader import Run
-from vfp_cli.results.summary import Job, flatten, show
+from vfp_cli.results.summary import flatten, show
 from vfp_cli.results.sweep import MANIFEST, Entry, Sweep
+from vfp_cli.support.errors import InputError, RunError
 
 
 def main(arguments: Namespace) -> int:
@@ -37,14 +38,14 @@ def main(arguments: Namespace) -> int:
 
 
 def _single(composed: Composed) -> int:
-    built, path = build(composed.config, composed.typed), composed.folder / FILE_NAME
-    label = f"{built.config['model']['name']}, {built.config['filter']['name']}"
+    config, path = composed.config, composed.folder / FILE_NAME
+    label = ", ".join(str(config.get(group, {}).get("name")) for group in ("model", "filter"))
+    created = partial(latest.remember, composed.folder, Path.cwd())
     try:
-        job.start(built, composed.folder, label, alone=True)
+        job.start(config, composed.folder, label, True, composed.typed, created)
     except RunError as error:
         raise RunError(f"{error}\nThe cycles before it are in {path}") from None
-    print_scores([Job(built.config, Run(path))])
-    print(f"result: {path}")
+    print_result(path)
     return DONE
 
 

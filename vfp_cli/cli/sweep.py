@@ -11,14 +11,14 @@ from pathlib import Path
 from vfp_cli.cli import job
 from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.main import BAD_INPUT, DONE, FAILED, show_notices
-from vfp_cli.config.build import build
+from vfp_cli.cli.signals import catching_signals
 from vfp_cli.config.launch import launch
 from vfp_cli.config.stored import as_stored
-from vfp_cli.errors import InputError, RunError, log
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.lock import StillRunning, holding, is_held
 from vfp_cli.results.reader import Run
 from vfp_cli.results.sweep import ERROR_FILE, Entry, Sweep
+from vfp_cli.support.errors import InputError, RunError, log
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,9 @@ class _Worker:
     def _run(entry: Entry, folder: Path, label: str) -> None:
         path = folder / FILE_NAME
         if not path.exists():
-            job.start(build(as_stored(entry.config)), folder, label, alone=False)
-        elif (run := Run(path)).status != "complete":
-            job.proceed(build(as_stored(run.config)), path, label, alone=False)
+            job.start(as_stored(entry.config), folder, label, alone=False)
+        elif Run(path).status != "complete":
+            job.proceed(path, label, alone=False)
 
 
 def run_pending(sweep: Sweep) -> None:
@@ -64,7 +64,7 @@ def run_pending(sweep: Sweep) -> None:
         return
     if busy := [entry.folder for entry in sweep.entries if is_held(sweep.folder / entry.folder)]:
         raise StillRunning(f"{sweep.folder / busy[0]} is still running. Wait for it, or stop it.")
-    with holding(sweep.folder), job.catching_signals(signal.default_int_handler):
+    with holding(sweep.folder), catching_signals(signal.default_int_handler):
         sweep.save()
         try:
             _launch(sweep, pending)

@@ -11,25 +11,41 @@ import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from vfp_cli.config.catalogue import GROUPS
 from vfp_cli.config.folders import Folder, merged
 from vfp_cli.config.overrides import Override, expand
 from vfp_cli.config.registry import REGISTRY
-from vfp_cli.errors import InputError, SettingError, log, suggest
+from vfp_cli.support.errors import InputError, SettingError, log, suggest
 
 TABLES = ("recipe", "tuning")
 """Values by component name. An experiment's `recipe` replaces the model's `tuning` whole."""
+PARTICLES = 1000
 
 
-def _tuned(key: str, default: Any, *, _parent_: DictConfig, _root_: DictConfig) -> Any:
-    table: Any = next((_root_[name] for name in TABLES if name in _root_), {})
-    return table.get(_parent_.name, {}).get(key, default)
+def _table(root: DictConfig) -> Any:
+    return next((root[name] for name in TABLES if name in root), {})
+
+
+def _tuned(
+    key: str, default: Any, like: str = "", *, _parent_: DictConfig, _root_: DictConfig
+) -> Any:
+    """The value for this component, or for the one that it is `like`."""
+    return _table(_root_).get(like or _parent_.name, {}).get(key, default)
+
+
+def _members(published: int, *, _root_: DictConfig) -> Any:
+    """A particle filter needs more members than a model's published set-up has."""
+    name = _root_.filter.name
+    return (
+        _table(_root_).get(name, {}).get("members", PARTICLES if name == "particle" else published)
+    )
 
 
 OmegaConf.register_new_resolver("tuned", _tuned, replace=True)
+OmegaConf.register_new_resolver("members", _members, replace=True)
 
 
 @dataclass(frozen=True)
@@ -75,7 +91,7 @@ class _Composer:
         self._composed: dict[tuple[str, ...], DictConfig] = {}
 
     def plan(self, words: list[str], sweeping: bool) -> Plan:
-        first = self._configure(expand(words, True)[0], 0)
+        first = self._configure(expand(words, True, self.folder.options)[0], 0)
         node = first.hydra
         sweeping = sweeping or str(node.mode).endswith("MULTIRUN")
         if sweeping:
@@ -90,10 +106,10 @@ class _Composer:
         top = Path(node.sweep.dir if sweeping else node.run.dir).expanduser()
         node.sweep.dir = str(top.absolute()).replace("${", r"\${")
         jobs = []
-        for number, overrides in enumerate(expand(words, sweeping)):
+        for number, overrides in enumerate(expand(words, sweeping, self.folder.options)):
             config = self._configure(overrides, number)
             own = top / str(config.hydra.sweep.subdir) if sweeping else top
-            jobs.append(Composed(_plain(config), self._typed(config, overrides), own))
+            jobs.append(Composed(plain_config(config), self._typed(config, overrides), own))
         launching = {"launcher": OmegaConf.to_container(node.launcher, resolve=True)}
         launching["env_set"] = OmegaConf.to_container(node.job.env_set, resolve=True)
         return Plan(jobs, top, launching if sweeping else {})
@@ -132,7 +148,10 @@ class _Composer:
 
     def _typed(self, config: DictConfig, overrides: Sequence[Override]) -> list[str]:
         chosen = [f"{group}/{name}" for group, name in config.hydra.runtime.choices.items()]
-        keys = [one.key for one in overrides]
+        keys: list[str] = []
+        for one in overrides:
+            nested = isinstance(one.value, dict) and one.value
+            keys += _dotted(one.value, f"{one.key}.") if nested else [one.key]
         for name in (self.root, *chosen):
             if name in self.folder.origins and name != "config":
                 text = (self.folder.path / f"{name}.yaml").read_text(encoding="utf-8")
@@ -157,25 +176,42 @@ def _dotted(node: dict[str, Any], prefix: str) -> Iterator[str]:
 
 def _apply(config: DictConfig, override: Override) -> None:
     section, _, last = override.key.rpartition(".")
-    if override.key.startswith("observations.columns."):  # a column's name may hold dots
-        section, last = "observations.columns", override.key.split(".", 2)[2]
+    if named := re.fullmatch(r"((?:observations|inputs)\.columns)\.(.+)", override.key):
+        section, last = named.groups()  # a column's name may hold dots
     if override.key.startswith("hydra.") and not override.sign:
         known = OmegaConf.select(config, section)
         if not isinstance(known, DictConfig) or last not in list(known):
             advice = suggest(last, map(str, known)) if isinstance(known, DictConfig) else ""
             raise SettingError(override.key, override.value, f"no such key. {advice}")
-    node = config
+    node: Any = config
     for part in filter(None, section.split(".")):
-        if not isinstance(node.get(part), DictConfig):
+        if isinstance(node, DictConfig) and not OmegaConf.is_config(node.get(part)):
             node[part] = {}
-        node = node[part]
+        node = node[_subscript(node, part, override)]
+    place = _subscript(node, last, override)
     if override.sign == "~":
-        node.pop(last, None)
+        if isinstance(node, ListConfig) or place in node:
+            del node[place]
+    elif isinstance(override.value, dict) and isinstance(_child(node, place), DictConfig):
+        node[place].merge_with(override.value)
     else:
-        node[last] = override.value
+        node[place] = override.value
 
 
-def _plain(config: DictConfig) -> dict[str, Any]:
+def _child(node: Any, place: int | str) -> Any:
+    return node[place] if isinstance(node, ListConfig) else node.get(place)
+
+
+def _subscript(node: Any, part: str, override: Override) -> Any:
+    """A key of a section, or a position in a list."""
+    if isinstance(node, DictConfig):
+        return part
+    if not (isinstance(node, ListConfig) and part.isdecimal() and int(part) < len(node)):
+        raise SettingError(override.key, override.value, f"there is no entry '{part}'.")
+    return int(part)
+
+
+def plain_config(config: DictConfig) -> dict[str, Any]:
     plain: dict[str, Any] = {}
     for key in config:
         if key not in ("hydra", *TABLES):
@@ -185,4 +221,7 @@ def _plain(config: DictConfig) -> dict[str, Any]:
     for group in REGISTRY:
         if isinstance(plain.get(group), dict):
             plain[group].setdefault("name", config.hydra.runtime.choices.get(group))
+    job = config.hydra.job
+    if job.chdir or job.env_set:
+        plain["job"] = {"chdir": bool(job.chdir), "env_set": dict(job.env_set)}
     return plain

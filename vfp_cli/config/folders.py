@@ -11,8 +11,8 @@ from pathlib import Path
 import yaml
 
 from vfp_cli.config.catalogue import shipped_folder
-from vfp_cli.errors import InputError, log
-from vfp_cli.text import detect_encoding
+from vfp_cli.support.errors import InputError, log
+from vfp_cli.support.text import read_text
 
 _PATTERNS = [f"{depth}*.[yY]*[mM][lL]" for depth in ("", "*/", "hydra/*/")]
 _GLOBAL = "# @package _global_\n"
@@ -60,7 +60,7 @@ def merged(user_folders: Sequence[Path]) -> Iterator[Folder]:
 
 def _add(folder: Folder, file: Path, name: str) -> None:
     try:
-        text = file.read_text(detect_encoding(file), errors="replace")
+        text = read_text(file)
     except OSError as error:
         raise InputError(f"{file} cannot be read: {error.strerror}.") from None
     text = text.replace("\u00a0", " ").replace("\ufeff", "").rstrip("\x1a")

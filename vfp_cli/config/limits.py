@@ -4,29 +4,34 @@ import shutil
 from pathlib import Path
 
 from vfp_cli.config.schema import Settings
-from vfp_cli.errors import InputError
+from vfp_cli.filters.tempering.filter import MOST_VARIABLES
+from vfp_cli.models.base import Model
 from vfp_cli.results.layout import Layout
+from vfp_cli.support.errors import InputError
 
 WORKING_COPIES = 16
 """Arrays of the ensemble's size that a cycle holds at its peak; a flow holds twice as many."""
+STACKS = 10
+"""The same, for each cycle of a smoother or a window."""
 BASE_BYTES = 2.5e8
 
 
 def require_memory(
-    settings: Settings,
-    state_size: int,
-    observations: int = 0,
-    cycles: int = 0,
-    has_potential: bool = False,
+    settings: Settings, model: Model, observations: int = 0, cycles: int = 0
 ) -> None:
-    members, name = settings.members, settings.filter["name"]
-    flow = name.startswith("vfp")
+    members, name, state_size = settings.members, settings.filter["name"], model.state_size
+    flow, has_potential = name.startswith("vfp"), observations and model.geometry.potential
     values = members * max(state_size, observations) * WORKING_COPIES * (2 if flow else 1)
-    lag = min(settings.smoother.lag, cycles)
-    values += 8 * lag * members * state_size
+    depths = {
+        "smoother.lag": settings.smoother.lag,
+        "filter.window": settings.filter.get("window", 0),
+    }
+    values += sum(STACKS * min(depth, cycles) for depth in depths.values()) * members * state_size
     covariance = settings.covariance or {}
     if settings.filter.get("rotate"):
-        values += 6 * members**2
+        values += 6 * members * min(members, 2 * state_size)
+    if flow and (model.observes or model.feasible_set) and state_size <= MOST_VARIABLES:
+        values += 8 * max(settings.filter.get("samples", 0), 4 * members) * state_size
     if name.startswith("letkf"):
         values += (min(observations, 10_000) + 1000) * members**2
     elif not flow:
@@ -39,7 +44,9 @@ def require_memory(
     need = (8 * values + BASE_BYTES) / 1e9
     if need > settings.limits.memory_gb:
         counted = f" and {observations:,} observations" if observations else ""
-        counted += f", and smoother.lag={settings.smoother.lag}" if lag else ""
+        counted += "".join(
+            f", and {key}={depth}" for key, depth in depths.items() if depth and cycles
+        )
         sizes = "".join(
             f", model.{k}={settings.model[k]}" for k in ("size", "nx", "ny") if k in settings.model
         )

@@ -1,19 +1,23 @@
 """Split `key=value` words into jobs."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import QuotedString
+from hydra.core.override_parser.types import Glob, QuotedString
 from hydra.errors import HydraException
 
-from vfp_cli.errors import InputError, SettingError
+from vfp_cli.support.errors import InputError, SettingError
 
 MOST_JOBS = 100_000
-_TEXT_KEYS = ("path", "source", "dir", "date_format")
+_TEXT_KEYS = (
+    *("observations.path", "observations.date_format", "inputs.path", "inputs.date_format"),
+    *("model.source", "filter.source", "truth.source", "forecast.address"),
+    *("hydra.run.dir", "hydra.sweep.dir"),
+)
 """Their values are taken as typed, unless they are swept or quoted."""
 
 
@@ -29,15 +33,17 @@ class Override:
         return f"{self.key}={self.value}"
 
 
-def expand(words: Sequence[str], sweeping: bool) -> list[list[Override]]:
-    """Each job's overrides; the last swept key varies fastest."""
+def expand(
+    words: Sequence[str], sweeping: bool, options: Callable[[str], list[str]]
+) -> list[list[Override]]:
+    """Each job's overrides; the last swept key varies fastest. `options` lists a group's."""
     axes, count = [], 1
     for word in words:
         key, equals, text = word.partition("=")
         sign, key = key[: len(key) - len(key.lstrip("+~"))], key.lstrip("+~").strip()
         if not key or not (equals or sign == "~"):
             raise InputError(f"'{word}' is not a setting. Write key=value, as in model=kdv.")
-        values = _values(key, text, sweeping)
+        values = _values(key, text, sweeping, options)
         axes.append([Override(key, value, sign) for value in values])
         count *= len(values)
         if not 0 < count <= MOST_JOBS:
@@ -45,8 +51,8 @@ def expand(words: Sequence[str], sweeping: bool) -> list[list[Override]]:
     return [list(job) for job in itertools.product(*axes)]
 
 
-def _values(key: str, text: str, sweeping: bool) -> list[Any]:
-    literal = key.rpartition(".")[2] in _TEXT_KEYS and text[:1] not in "'\"" and text != "null"
+def _values(key: str, text: str, sweeping: bool, options: Callable[[str], list[str]]) -> list[Any]:
+    literal = key in _TEXT_KEYS and text[:1] not in "'\"" and text != "null"
     if literal:
         return text.split(",") if sweeping and not key.startswith("hydra") else [text]
     try:
@@ -65,8 +71,14 @@ def _values(key: str, text: str, sweeping: bool) -> list[Any]:
         raise SettingError(
             key, text, "a list of values needs `vfp run -m`. For a decimal number, use a point."
         )
+    if isinstance(pattern := parsed._value, Glob):
+        return list(pattern.filter(options(key)))
     if not (parsed.is_choice_sweep() or parsed.is_range_sweep()):
-        raise SettingError(key, text, "sweep over a list, a,b,c, or over range(start,stop,step).")
+        raise SettingError(
+            key,
+            text,
+            "sweep over a list, a,b,c, or over range(start,stop,step). `vfp fit` takes intervals.",
+        )
     return [_plain(value) for value in itertools.islice(parsed.sweep_iterator(), MOST_JOBS + 1)]
 
 

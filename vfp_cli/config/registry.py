@@ -5,21 +5,11 @@ import importlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from vfp_cli.errors import SettingError, suggest
-from vfp_cli.settings import parse
+from vfp_cli.support.errors import SettingError, suggest
+from vfp_cli.support.settings import parse
 
-_FILTERS = (
-    "ETKF",
-    "ETKFP",
-    "ETKFA",
-    "LETKF",
-    "LETKFP",
-    "LETKFA",
-    "VFP",
-    "VFPSTAB",
-    "VFPDAE",
-    "Free",
-)
+_KALMAN = ("ETKF", "ETKFP", "ETKFA", "LETKF", "LETKFP", "LETKFA")
+_FLOWS = ("VFP", "VFPSTAB", "VFPDAE")
 
 REGISTRY = {
     "model": {
@@ -31,7 +21,13 @@ REGISTRY = {
         "tracer": "models.tracer:Tracer",
         "custom": "models.custom.source:Custom",
     },
-    "filter": {name.lower(): f"filters.presets:{name}" for name in _FILTERS},
+    "filter": {
+        **{name.lower(): f"filters.presets.kalman:{name}" for name in _KALMAN},
+        **{name.lower(): f"filters.presets.flows:{name}" for name in _FLOWS},
+        "particle": "filters.presets.others:Particle",
+        "free": "filters.presets.base:Free",
+        "custom": "filters.presets.others:CustomFilter",
+    },
     "integrator": {
         "euler": "filters.flow.integrators:Euler",
         "rosenbrock": "filters.flow.integrators:Rosenbrock",

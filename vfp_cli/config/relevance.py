@@ -4,10 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from vfp_cli.config import registry
-from vfp_cli.errors import SettingError, log, suggest
-from vfp_cli.settings import check, schema_of
+from vfp_cli.config.schema import File
+from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.experiment.sources import Measured
+from vfp_cli.support.errors import SettingError, log, suggest
+from vfp_cli.support.settings import check, schema_of
 
-FILE_KEYS = ("time_column", "columns", "date_format", "decimal", "encoding", "missing")
+FILE_KEYS = tuple(key for key in schema_of(File) if key != "path")
 TWIN_KEYS = ("interval", "indices", "outliers")
 PARTS = ("integrator", "covariance")
 
@@ -30,6 +33,21 @@ def warn_idle(key: str, reason: str, typed: Sequence[str]) -> None:
             log.warning(f"the setting '{given}' has no effect {reason}.")
 
 
+def warn_idle_in(experiment: Experiment, typed: Sequence[str]) -> None:
+    """Warn of the settings whose idleness shows only once the model and its files are known."""
+    model, source = experiment.model, experiment.source
+    if not model.feasible_set:
+        for key in ("metric", "stabilization", "constraint_variance"):
+            warn_idle(f"filter.{key}", "on a model without constraints", typed)
+    if not model.input_names:
+        warn_idle("inputs", "on a model without `input_names`", typed)
+    if isinstance(source, Measured):
+        if not source.clock.origin:
+            warn_idle("observations.time_unit", "on times that are plain numbers", typed)
+        if source.has_own_errors.all():
+            warn_idle("observations.variance", "where every reading has its own error", typed)
+
+
 def _idle_keys(config: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for group in registry.REGISTRY:
         if group in config:
@@ -43,7 +61,10 @@ def _idle_keys(config: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "integrator.projection", because
     if chosen["name"] == "free":
         yield "smoother", because
-        yield "observations.likelihood", because
+    if not chosen.get("window"):
+        yield "filter.iterations", "with filter.window=0"
+    if config.get("forecast", {}).get("on_failure") != "replace":
+        yield "forecast.most_failed", "unless forecast.on_failure=replace"
     if not chosen.get("diffusion"):
         yield "filter.noise", "with filter.diffusion=0"
     if chosen.get("drift", "transported") != "transported":
@@ -52,16 +73,32 @@ def _idle_keys(config: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if covariance.get("target", "smooth") != "smooth" or covariance.get("weight") == 0:
         for key in ("length", "nugget"):
             yield f"covariance.{key}", "unless a smooth target has some covariance.weight"
-    observations = config["observations"]
+    yield from _idle_in_files(config["observations"], config.get("inputs", {}))
+
+
+def _idle_in_files(
+    observations: dict[str, Any], inputs: dict[str, Any]
+) -> Iterator[tuple[str, str]]:
+    likelihood = observations.get("likelihood")
     for key, owner in (("degrees_of_freedom", "student_t"), ("threshold", "huber")):
-        if observations.get("likelihood") != owner:
+        if likelihood != owner:
             yield f"observations.{key}", f"unless observations.likelihood={owner}"
+    if likelihood in ("poisson", "model"):
+        for key in ("variance", "deviation", "outliers"):
+            yield f"observations.{key}", f"with observations.likelihood={likelihood}"
     if not observations.get("outliers", {}).get("fraction"):
         yield "observations.outliers.scale", "while observations.outliers.fraction=0"
     if observations.get("path") is None:
-        yield from ((f"observations.{key}", "without observations.path") for key in FILE_KEYS)
+        unit = ("time_unit",) if inputs.get("path") is None else ()
+        for key in (*FILE_KEYS, "deviation", *unit):
+            yield f"observations.{key}", "without observations.path"
     else:
+        yield "truth", "with observations.path"
         yield from ((f"observations.{key}", "with observations.path") for key in TWIN_KEYS)
+    if inputs.get("path") is None:
+        yield from (
+            (f"inputs.{key}", "without inputs.path") for key in FILE_KEYS if key != "columns"
+        )
 
 
 def _keys_of_siblings(group: str, section: dict[str, Any]) -> Iterator[tuple[str, str]]:

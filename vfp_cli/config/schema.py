@@ -4,9 +4,12 @@ import codecs
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
+from vfp_cli.dynamics.inputs import Holds
+from vfp_cli.dynamics.settings import Forecasting
 from vfp_cli.experiment.sources import Outliers
-from vfp_cli.filters.likelihood import Gaussian, Huber, Likelihood, StudentT
-from vfp_cli.settings import Checked, Count, Members, NonNegative, Positive, Rule, Whole
+from vfp_cli.observations.likelihood import Huber, Likelihood, StudentT
+from vfp_cli.support.clock import TimeUnit
+from vfp_cli.support.settings import Checked, Count, Members, NonNegative, Positive, Rule, Whole
 
 
 def _is_encoding(name: str) -> bool:
@@ -18,26 +21,53 @@ def _is_encoding(name: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Observations(Checked):
-    variance: NonNegative | list[Any] | dict[str, Any] | None = None
-    interval: Positive = 1.0
-    indices: list[int | str] | None = None
+class File(Checked):
+    """The keys that a file of observations and a file of inputs both have."""
+
     path: str | None = None
-    time_column: str | int | None = None
     columns: dict[str, Any] = field(default_factory=dict)
+    time_column: str | int | list[str] | None = None
+    name_column: str | None = None
+    value_column: str | None = None
+    station: str | int | None = None
+    sheet: str | int | None = None
     date_format: str | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: Annotated[str, Rule("an encoding such as cp1252", _is_encoding)] | None = None
     missing: list[float | str] = field(default_factory=list)
-    likelihood: Literal["gaussian", "student_t", "huber"] = "gaussian"
+
+
+@dataclass(frozen=True)
+class Observations(File):
+    variance: NonNegative | list[Any] | dict[str, Any] | None = None
+    deviation: str | dict[str, Any] | None = None
+    time_unit: TimeUnit = "day"
+    interval: Positive = 1.0
+    indices: list[int | str] | None = None
+    likelihood: Literal["gaussian", "student_t", "huber", "poisson", "lognormal", "model"] = (
+        "gaussian"
+    )
     degrees_of_freedom: Positive = StudentT.degrees_of_freedom
     threshold: Positive = Huber.threshold
     outliers: Outliers = field(default_factory=Outliers)
 
-    def build_likelihood(self) -> Likelihood:
+    def build_likelihood(self) -> Likelihood | str:
         if self.likelihood == "student_t":
             return StudentT(self.degrees_of_freedom)
-        return Huber(self.threshold) if self.likelihood == "huber" else Gaussian()
+        return Huber(self.threshold) if self.likelihood == "huber" else self.likelihood
+
+
+@dataclass(frozen=True)
+class InputsFile(File):
+    holds: Holds = "after"
+
+
+@dataclass(frozen=True)
+class JobSettings(Checked):
+    """What `hydra.job.chdir` and `hydra.job.env_set` asked for, kept for resuming."""
+
+    chdir: bool = False
+    env_set: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -70,6 +100,10 @@ class Settings(Checked):
     spinup: Whole | None = None
     published: dict[str, int] = field(default_factory=lambda: {"cycles": 100, "spinup": 10})
     observations: Observations = field(default_factory=Observations)
+    inputs: InputsFile = field(default_factory=InputsFile)
+    truth: dict[str, Any] = field(default_factory=dict)
+    forecast: Forecasting = field(default_factory=Forecasting)
+    job: JobSettings = field(default_factory=JobSettings)
     smoother: Smoother = field(default_factory=Smoother)
     output: Output = field(default_factory=Output)
     limits: Limits = field(default_factory=Limits)

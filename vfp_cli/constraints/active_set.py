@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vfp_cli.arrays import TINY, Array, Ensemble
 from vfp_cli.constraints.newton import STALLED, round_off
 from vfp_cli.constraints.quadratic import Polyhedra, nearest_points
+from vfp_cli.support.arrays import TINY, Array, Ensemble
 
 
 def nearest_feasible(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vfp_cli.arrays import EPSILON, Array, Ensemble, Function
+from vfp_cli.support.arrays import EPSILON, Array, Ensemble, Function
 
 SHORTEST = 1e-9
 """Of a variable's size. A shorter step would measure little but round-off."""

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.arrays import EPSILON, Array, Ensemble, Function, variances
 from vfp_cli.constraints.active_set import nearest_feasible
 from vfp_cli.constraints.differences import difference_steps
 from vfp_cli.constraints.metric import EUCLIDEAN, Metric, MetricName, curvature_boost
 from vfp_cli.constraints.newton import Equations, find_roots, newton_step
 from vfp_cli.constraints.quadratic import Polyhedra, nearest_points
 from vfp_cli.constraints.system import Constraints, Smooth
+from vfp_cli.support.arrays import EPSILON, Array, Ensemble, Function, variances
 
 ALL = slice(None)
 

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble, Function, variances
+from vfp_cli.support.arrays import Array, Ensemble, Function, variances
 
 MetricName: TypeAlias = Literal["curvature", "euclidean", "variance", "covariance"]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble, Function
+from vfp_cli.support.arrays import Array, Ensemble, Function
 
 STALLED = 1e4
 """A residual that no step can lower counts as round-off up to this many tolerances."""

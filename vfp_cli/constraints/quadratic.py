@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfp_cli.arrays import TINY, Array, Ensemble
 from vfp_cli.constraints.newton import round_off, solve
+from vfp_cli.support.arrays import TINY, Array, Ensemble
 
 DENSE_LIMIT = 3000
 """The most variables for which the dense fall-back is tried."""

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from vfp_cli.arrays import Array, Ensemble, Function
 from vfp_cli.constraints.differences import difference_steps, differenced_jacobian
+from vfp_cli.support.arrays import Array, Ensemble, Function
 
 
 class Subspace(Protocol):

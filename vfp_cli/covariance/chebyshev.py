@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.arrays import TINY, Array, Function
-from vfp_cli.threads import by_rows
+from vfp_cli.support.arrays import TINY, Array, Function
+from vfp_cli.support.threads import by_rows
 
 
 def spectral_bound(matrix: Any) -> float:

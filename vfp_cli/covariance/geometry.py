@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
-from vfp_cli.arrays import Array, Ensemble
+from vfp_cli.support.arrays import Array, Ensemble
 
 
 class Grid(Protocol):

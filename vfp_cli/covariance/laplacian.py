@@ -5,11 +5,11 @@ from typing import Literal
 
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, variances
 from vfp_cli.covariance.geometry import Geometry, Grid, Walled
 from vfp_cli.covariance.operators import Blend, Estimate, Spectral
-from vfp_cli.errors import InputError
-from vfp_cli.settings import Checked
+from vfp_cli.support.arrays import Array, variances
+from vfp_cli.support.errors import InputError
+from vfp_cli.support.settings import Checked
 
 PERIODIC_SHIFT = 1e-3
 

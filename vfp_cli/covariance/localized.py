@@ -7,7 +7,6 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.covariance.chebyshev import chebyshev_function, spectral_bound
 from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.covariance.operators import Blend, Covariance, Dense, Estimate
@@ -15,8 +14,9 @@ from vfp_cli.covariance.potential import in_potential
 from vfp_cli.covariance.sample import sample_factor
 from vfp_cli.covariance.shrinkage import smooth_correlation
 from vfp_cli.covariance.taper import taper_matrix
-from vfp_cli.errors import InputError
-from vfp_cli.settings import Checked, Fraction, Positive
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.errors import InputError
+from vfp_cli.support.settings import Checked, Fraction, Positive
 
 SMALL = 128
 """Up to this many variables, sparse bookkeeping costs more than it saves."""

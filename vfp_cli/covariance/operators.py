@@ -9,9 +9,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import lapack
 
-from vfp_cli.arrays import TINY, Array, Ensemble, Function, tabulating
 from vfp_cli.covariance.geometry import Geometry, Grid
-from vfp_cli.errors import RunError
+from vfp_cli.support.arrays import TINY, Array, Ensemble, Function, tabulating
+from vfp_cli.support.errors import RunError
 
 SINGULAR = (
     "the covariance is singular, and this drift needs its inverse. Use filter.drift=transported, "

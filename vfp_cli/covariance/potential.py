@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.covariance.geometry import Potential
 from vfp_cli.covariance.operators import Covariance, Estimate, Spectral
 from vfp_cli.covariance.sample import sample_factor
 from vfp_cli.covariance.taper import gaspari_cohn
-from vfp_cli.threads import for_each
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.threads import for_each
 
 BLOCK_ROWS = 64
 """Observations handed to a thread at a time."""

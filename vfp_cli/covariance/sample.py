@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble, centre
 from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.covariance.operators import Estimate, factored
+from vfp_cli.support.arrays import Array, Ensemble, centre
 
 
 def sample_factor(ensemble: Ensemble) -> Array:

@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.covariance.geometry import Geometry, Grid
 from vfp_cli.covariance.operators import Blend, Covariance, Estimate, Spectral, factored
 from vfp_cli.covariance.sample import sample_factor, spans
-from vfp_cli.errors import InputError
-from vfp_cli.settings import Checked, Fraction, Positive
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.errors import InputError
+from vfp_cli.support.settings import Checked, Fraction, Positive
 
 
 def rblw_weight(factor: Array) -> float:

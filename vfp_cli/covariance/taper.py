@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from vfp_cli.arrays import Array
-from vfp_cli.errors import InputError
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import InputError
 
 MOST_PAIRS = 200_000_000
 

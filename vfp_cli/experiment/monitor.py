@@ -1,15 +1,42 @@
-"""Notice a filter that has lost track, from its innovations alone."""
+"""Notice an estimate that should not be believed, and say so once."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from vfp_cli.arrays import Array
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import log
 
 CLIP = 16.0
 """No squared, normalised innovation counts for more, so that a few outliers raise no alarm."""
 ALLOWANCE = 2.5
 ALARM = 60.0
+MOST_ERROR, MOST_INNOVATION, FEWEST_CYCLES = 2.5, 2.0, 5
+"""Over a run of at least so many cycles: the error over the spread, and the innovation ratio."""
+
+NOTICES = {
+    "lost_track": (
+        "the filter has lost track by cycle {}: its innovations stay far above what its spread "
+        "predicts. Raise filter.inflation or set it to 'adaptive', add members, or check "
+        "observations.variance."
+    ),
+    "unconverged": (
+        "the analysis did not converge in cycle {}, so a Kalman update was handed on, which may "
+        "be far from the posterior. Raise integrator.max_steps, filter.samples or members. The "
+        "dataset `unconverged` marks every such cycle."
+    ),
+    "degenerate": (
+        "the particles' weights are degenerate in cycle {}: a few members carry them all, so the "
+        "estimate may be far off. Add members, or use filter=vfpdae. See the dataset "
+        "`effective_sample_size`."
+    ),
+    "failed_members": (
+        "a member failed in cycle {}, and was drawn again from the others. The dataset "
+        "`failed_members` counts them."
+    ),
+}
+"""For each dataset that marks cycles, what to say of the first."""
 
 
 def watch(surprise: Array, memory: dict[str, Array]) -> Array:
@@ -30,17 +57,31 @@ def watch(surprise: Array, memory: dict[str, Array]) -> Array:
     return np.array(flags, np.int8)
 
 
-def unconverged_notice(cycle: int) -> str:
-    return (
-        f"the analysis did not converge in cycle {cycle}, so a Kalman update was handed on, which "
-        "may be far from the posterior. Raise integrator.max_steps, filter.samples or members. The "
-        "dataset `unconverged` marks every such cycle."
-    )
+class Notifier:
+    """Warns of the first marked cycle of each kind."""
+
+    def __init__(self) -> None:
+        self.given: set[str] = set()
+
+    def see(self, first: int, columns: Mapping[str, Array]) -> None:
+        """`columns` are the scores of the cycles from `first` on."""
+        for name, notice in NOTICES.items():
+            if name not in self.given and name in columns and columns[name].any():
+                self.given.add(name)
+                log.warning(notice.format(first + int((columns[name] > 0).argmax())))
 
 
-def lost_track_notice(cycle: int) -> str:
-    return (
-        f"the filter has lost track by cycle {cycle}: its innovations stay far above what its "
-        "spread predicts. Raise filter.inflation or set it to 'adaptive', add members, or check "
-        "observations.variance."
-    )
+def overconfidence(scored: Mapping[str, Array]) -> str:
+    """In a few words, that the error is far above the spread; or nothing.
+
+    `scored` holds `spread` and `mean_error`, or else `innovation_ratio`, after the spin-up.
+    """
+    if "mean_error" in scored:
+        error, spread = (np.linalg.norm(scored[name]) for name in ("mean_error", "spread"))
+        if len(scored["spread"]) >= FEWEST_CYCLES and error > MOST_ERROR * spread > 0:
+            return f"overconfident: the error is {error / spread:.2g} times the spread"
+        return ""
+    ratios = scored["innovation_ratio"][np.isfinite(scored["innovation_ratio"])]
+    if len(ratios) >= FEWEST_CYCLES and (ratio := np.median(ratios)) > MOST_INNOVATION:
+        return f"overconfident: the innovations are {ratio:.2g} times their predicted size"
+    return ""

@@ -5,12 +5,25 @@ from typing import TypeAlias
 
 import numpy as np
 
-from vfp_cli.arrays import Array
-from vfp_cli.experiment.loop import Experiment, Record
-from vfp_cli.experiment.monitor import CLIP, watch
-from vfp_cli.experiment.smoother import Smoothed
+from vfp_cli.experiment.evidence import Evidence
+from vfp_cli.experiment.innovations import score_innovations, shares_below
+from vfp_cli.experiment.loop import Record
+from vfp_cli.filters.base import Filter
+from vfp_cli.models.base import Model
+from vfp_cli.observations.network import Network
+from vfp_cli.support.angles import direction, radians, whole_turns
+from vfp_cli.support.arrays import Array
 
 Columns: TypeAlias = dict[str, Array]
+
+BLOCK_VALUES = 2**17
+"""A block's ensembles hold about this many numbers, so that scoring them stays in the cache."""
+
+
+def block_length(members: int, state_size: int, network: Network) -> int:
+    """How many cycles to score at once."""
+    width = max(state_size, len(network.indices))
+    return min(max(BLOCK_VALUES // (members * width), 1), 256)
 
 
 def mean_square(values: Array) -> Array:
@@ -34,95 +47,108 @@ def rank_counts(errors: Array) -> Array:
     return np.bincount(ranks.ravel(), minlength=cycles * (members + 1)).reshape(cycles, -1)
 
 
-def score_smoothed(cycles: Sequence[Smoothed]) -> Columns:
-    if not cycles:
-        return {}
-    ensembles = np.array([one.ensemble for one in cycles])
-    columns = {
-        "smoothed_ensemble": ensembles,
-        "smoothed_violation": np.sqrt(mean_square(np.array([one.violations for one in cycles]))),
-        "smoothed_projection_failures": np.array([one.failures for one in cycles]),
-    }
-    if cycles[0].truth is not None:
-        errors = ensembles.mean(axis=1) - np.array([one.truth for one in cycles])
-        columns["smoothed_mean_error"] = np.sqrt(mean_square(errors))
-    return columns
-
-
 class Scorer:
     """Turns records into columns. `memory` holds all that it carries from block to block."""
 
-    def __init__(self, experiment: Experiment, spinup: int) -> None:
-        self.spinup = spinup
-        self.constraints = experiment.model.feasible_set
-        self.error_variance = experiment.source.network.noise.variance
-        names = ["rmse", "crmse", *(f"crmse_{group}" for group in self.constraints.groups)]
-        self.memory = {f"sum_{name}": np.zeros(()) for name in (*names, "mean", "truth")}
+    def __init__(self, model: Model, network: Network, filter: Filter, spinup: int) -> None:
+        self.network, self.spinup, self.angles = network, spinup, model.state_angles
+        self.groups, self.constrained = model.feasible_set.groups, bool(model.feasible_set)
+        self.evidence = Evidence(network, model.geometry.period, filter.radius)
+        self.lag = filter.storage.sizes.get("lag", 0)
+        scores = ["rmse", "crmse", *(f"crmse_{group}" for group in self.groups)]
+        means = [f"{kind}{name}" for kind in ("", "cos_", "sin_") for name in ("mean", "truth")]
+        self.memory = {f"sum_{name}": np.zeros(()) for name in (*scores, *means)}
         self.memory |= {"surprise": np.zeros(()), "lost": np.zeros(())}
+        self.memory["window_truths"] = np.empty((0, model.state_size))
 
     def score(self, records: Sequence[Record]) -> Columns:
-        cycles = np.array([record.cycle for record in records])
-        ensembles = np.array([record.analysis.ensemble for record in records])
+        """A row for each record, and for each smoothed cycle; but one in all of a time mean."""
+        with np.errstate(all="ignore"):
+            return self._score(records) | self._score_smoothed(records)
+
+    def _score(self, records: Sequence[Record]) -> Columns:
+        cycles, outcomes = np.array([one.cycle for one in records]), [r.outcome for r in records]
+        ensembles = np.array([record.ensemble for record in records])
         members, means = ensembles.shape[1], ensembles.mean(axis=1)
         columns = {
-            "time": np.array([record.time for record in records]),
-            "inflation": np.array([record.inflation for record in records]),
-            "flow_steps": np.array([record.analysis.steps for record in records]),
-            "unconverged": np.array([not record.analysis.converged for record in records], np.int8),
-            "projection_failures": np.array([record.analysis.failures for record in records]),
+            "time": np.array([one.observation.readings.time for one in outcomes]),
+            "inflation": np.array([one.inflation for one in outcomes]),
+            "flow_steps": np.array([one.analysis.steps for one in outcomes]),
+            "unconverged": np.array([not one.analysis.converged for one in outcomes], np.int8),
+            "projection_failures": np.array([one.analysis.failures for one in outcomes]),
+            "model_runs": np.array([record.tally.runs for record in records]),
+            "failed_members": np.array([record.tally.failed for record in records]),
             "ensemble": ensembles,
             "mean": means,
-            "time_mean": self._running_mean("mean", means, cycles)[-1],
+            "time_mean": self._time_mean("mean", means, cycles),
             "spread": np.sqrt(mean_square(ensembles - means[:, None]) * members / (members - 1)),
         }
+        columns |= {
+            name: np.array([one.columns[name] for one in outcomes]) for name in outcomes[0].columns
+        }
         columns |= self._against_constraints(records, cycles)
-        columns |= self._against_observations(records)
-        if records[0].truth is not None:
-            truths = np.array([record.truth for record in records])
-            errors = ensembles - truths[:, None]
-            squares = mean_square(errors)
-            columns |= {
-                "truth": truths,
-                "time_mean_truth": self._running_mean("truth", truths, cycles)[-1],
-                "member_error": np.sqrt(squares),
-                "mean_error": np.sqrt(mean_square(means - truths)),
-                "rmse": self._running("rmse", squares, cycles),
-                "crps": crps(errors),
-                "rank_counts": rank_counts(errors),
-            }
+        columns |= score_innovations(outcomes, self.network, self.evidence, self.memory)
+        if records[0].truth is None:
+            return columns | {"forecast_probability": shares_below(outcomes)}
+        truths = np.array([record.truth for record in records])
+        nearest = self._on_turn_of(means, truths)
+        errors = ensembles - nearest[:, None]
+        squares = mean_square(errors)
+        return columns | {
+            "truth": truths,
+            "time_mean_truth": self._time_mean("truth", truths, cycles),
+            "member_error": np.sqrt(squares),
+            "mean_error": np.sqrt(mean_square(means - nearest)),
+            "rmse": self._running("rmse", squares, cycles),
+            "crps": crps(errors),
+            "rank_counts": rank_counts(errors),
+        }
+
+    def _score_smoothed(self, records: Sequence[Record]) -> Columns:
+        smoothed = [one for record in records for one in record.outcome.smoothed]
+        truths = None
+        if self.lag and records[0].truth is not None:
+            earlier = self.memory["window_truths"][: records[0].cycle]
+            truths = np.vstack([earlier, np.array([record.truth for record in records])])
+            self.memory["window_truths"] = truths[-self.lag :]
+        if not smoothed:
+            return {}
+        ensembles = np.array([one.ensemble for one in smoothed])
+        columns = {
+            "smoothed_ensemble": ensembles,
+            "smoothed_violation": np.sqrt(mean_square(np.array([s.violations for s in smoothed]))),
+            "smoothed_projection_failures": np.array([one.failures for one in smoothed]),
+        }
+        if truths is not None:  # the oldest truth that is held is that of the first to leave
+            means = ensembles.mean(axis=1)
+            errors = means - self._on_turn_of(means, truths[: len(means)])
+            columns["smoothed_mean_error"] = np.sqrt(mean_square(errors))
         return columns
 
     def _against_constraints(self, records: Sequence[Record], cycles: Array) -> Columns:
         violations = np.zeros((len(records), 0))
-        if self.constraints:
-            violations = np.array([r.manifold.violations(r.analysis.ensemble) for r in records])
+        if self.constrained:
+            violations = np.array([r.outcome.manifold.violations(r.ensemble) for r in records])
         squares = mean_square(violations)
         columns = {"violation": np.sqrt(squares), "crmse": self._running("crmse", squares, cycles)}
-        for group, part in self.constraints.groups.items():
+        for group, part in self.groups.items():
             name = f"crmse_{group}"
             columns[name] = self._running(name, mean_square(violations[..., part]), cycles)
         return columns
 
-    def _against_observations(self, records: Sequence[Record]) -> Columns:
-        values = np.array([record.observations for record in records])
-        predicted = np.array([record.predicted for record in records])
-        means = predicted.mean(axis=1)
-        predicted -= means[:, None]
-        variance = np.square(predicted, out=predicted).sum(axis=1) / (predicted.shape[1] - 1)
-        expected = np.sqrt(variance + self.error_variance)
-        innovation, present = values - means, np.isfinite(values)
-        filled = np.where(present, innovation, 0.0)
-        count = np.where(present.any(axis=1), present.sum(axis=1), np.nan)
-        # An exact reading that all members agree with differs from them by round-off alone.
-        surprise = np.square(filled / np.maximum(expected, 1e-12 * np.abs(means) + 1e-100))
-        return {
-            "observations": values,
-            "innovation": innovation,
-            "innovation_spread": expected,
-            "forecast_error": np.sqrt(np.square(filled).sum(axis=1) / count),
-            "innovation_ratio": np.sqrt(surprise.sum(axis=1) / count),
-            "lost_track": watch(surprise.clip(max=CLIP).sum(axis=1) / count, self.memory),
-        }
+    def _on_turn_of(self, means: Array, truths: Array) -> Array:
+        if self.angles is None:
+            return truths
+        return truths + whole_turns(means - truths, self.angles.turns)
+
+    def _time_mean(self, name: str, states: Array, cycles: Array) -> Array:
+        plain = self._running_mean(name, states, cycles)[-1]
+        if self.angles is None:
+            return plain
+        turns = self.angles.turns
+        cosines = self._running_mean(f"cos_{name}", np.cos(radians(states, turns)), cycles)[-1]
+        sines = self._running_mean(f"sin_{name}", np.sin(radians(states, turns)), cycles)[-1]
+        return np.where(turns > 0, self.angles.in_range(direction(cosines, sines, turns)), plain)
 
     def _running(self, name: str, squares: Array, cycles: Array) -> Array:
         return np.sqrt(self._running_mean(name, squares, cycles))

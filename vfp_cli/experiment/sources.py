@@ -1,39 +1,44 @@
 """Where observations come from: a simulated truth, or a table of measurements."""
 
-from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeAlias
 
-from vfp_cli.arrays import Array, Ensemble
-from vfp_cli.experiment.streams import BEFORE_START, Streams
-from vfp_cli.filters.observation import Network
+import numpy as np
+
+from vfp_cli.dynamics.dynamics import Dynamics, Listed, Regular
+from vfp_cli.dynamics.inputs import Inputs
+from vfp_cli.dynamics.runners import Together
 from vfp_cli.models.base import Model
-from vfp_cli.settings import Checked, Fraction, Positive
+from vfp_cli.observations.likelihood import OwnLikelihood
+from vfp_cli.observations.network import Network
+from vfp_cli.observations.observation import Observation, Readings
+from vfp_cli.support.arrays import Array, Ensemble, all_finite
+from vfp_cli.support.clock import Clock
+from vfp_cli.support.errors import InputError, RunError, SettingError
+from vfp_cli.support.settings import Checked, Fraction, Positive
+from vfp_cli.support.streams import BEFORE_START
+from vfp_cli.support.threads import Deferred
 
-Measurement: TypeAlias = tuple[Array | None, Array]
+Measurement: TypeAlias = tuple[Observation, Array | None]
+"""A cycle's observation, and its truth if there is one."""
+
+TRUTH_ATTEMPTS = 5
+"""Where failed members are replaced, a failed forecast of the truth is tried on other streams."""
 
 
-class Source(Protocol):
-    @property
-    def network(self) -> Network: ...
-
-    @property
-    def cycles(self) -> int: ...
-
-    def span(self, cycle: int) -> tuple[float, float]:
-        """The times at which the cycle's forecast starts and stops."""
-
-    def begin(self, model: Model, members: int, streams: Streams) -> tuple[Array | None, Ensemble]:
-        """The truth, if there is one, and the ensemble, before the first cycle."""
-
-    def measure(
-        self, model: Model, truth: Array | None, cycle: int, streams: Streams
-    ) -> Measurement:
-        """The truth at the end of the cycle, and its row of values, with NaN where missing."""
+def observation_of(
+    network: Network, readings: Readings, dynamics: Dynamics, cycle: int
+) -> Observation:
+    model = dynamics.model
+    observer = model.observer_at(dynamics.moment(cycle)) if model.observes else None
+    return Observation.of(network, readings, observer)
 
 
 @dataclass(frozen=True)
 class Outliers(Checked):
-    """A `fraction` of the errors is drawn with `scale` times the usual deviation."""
+    """In a twin experiment, a `fraction` of the errors has `scale` times the usual deviation."""
 
     fraction: Fraction = 0.0
     scale: Positive = 10.0
@@ -41,53 +46,140 @@ class Outliers(Checked):
 
 @dataclass(frozen=True)
 class Twin:
-    """Noisy observations of one run of the model itself."""
+    """Noisy observations of one run of a model: the filter's own, unless `nature` is another."""
 
     network: Network
     interval: float
     cycles: int
-    outliers: Outliers
+    outliers: Outliers = field(default_factory=Outliers)
+    inputs: Inputs = field(default_factory=Inputs)
+    nature: Model | None = None
 
-    def span(self, cycle: int) -> tuple[float, float]:
-        return cycle * self.interval, (cycle + 1) * self.interval
+    def __post_init__(self) -> None:
+        if isinstance(self.network.likelihood, OwnLikelihood):
+            problem = "a twin experiment cannot draw from it. Give a file of observations."
+            raise SettingError("observations.likelihood", "model", problem)
 
-    def begin(self, model: Model, members: int, streams: Streams) -> tuple[Array | None, Ensemble]:
-        return model.twin_start(
-            members, streams("truth", BEFORE_START), streams("ensemble", BEFORE_START)
-        )
+    @property
+    def timeline(self) -> Regular:
+        return Regular(self.interval)
 
-    def measure(
-        self, model: Model, truth: Array | None, cycle: int, streams: Streams
-    ) -> Measurement:
+    def begin(self, dynamics: Dynamics, members: int) -> tuple[Array | None, Ensemble]:
+        def start(model: Model, count: int) -> tuple[Array, Ensemble]:
+            rngs = (dynamics.streams(purpose, BEFORE_START) for purpose in ("truth", "ensemble"))  # type: ignore[arg-type]
+            return model.twin_start(count, *rngs)
+
+        truth, ensemble = start(dynamics.model, members)
+        if self.nature is not None:
+            truth = start(self.nature, 2)[0]
+        if len(truth) != ensemble.shape[1]:
+            raise InputError(
+                f"the truth has {len(truth)} variables and the model {ensemble.shape[1]}. "
+                "Give `truth` only keys that leave the state's size as it is."
+            )
+        return truth, ensemble
+
+    def measurements(
+        self, dynamics: Dynamics, truth: Array | None, first: int
+    ) -> Iterator[Measurement]:
+        """The truth owes nothing to the filter, so a spare thread can take it a cycle ahead."""
         assert truth is not None
-        moved = model.forecast(truth[None], *self.span(cycle), streams("truth", cycle))
-        rng, count = streams("observation", cycle), len(self.network.indices)
-        errors = self.network.noise.colour(rng.standard_normal(count))
+        nature = replace(dynamics, model=self.nature or dynamics.model, purpose="truth")
+        # The filter's workers hold the filter's model, and guard against its crashes.
+        shared = self.nature is None and dynamics.runner.separate
+        nature.runner = dynamics.runner if shared else Together()
+
+        def order(truth: Array, cycle: int) -> Deferred[tuple[Array, Readings]]:
+            ahead = nature.model.threaded and not shared and cycle < self.cycles
+            return Deferred(partial(self._measure, nature, truth, cycle), ahead)
+
+        coming = order(truth, first)
+        for cycle in range(first, self.cycles):
+            truth, readings = coming.result()
+            coming = order(truth, cycle + 1)
+            yield observation_of(self.network, readings, dynamics, cycle), truth
+
+    def _measure(self, nature: Dynamics, truth: Array, cycle: int) -> tuple[Array, Readings]:
+        network, model, moved = self.network, nature.model, _moved(nature, truth, cycle)
+        rng, count = nature.streams("observation", cycle), len(network.indices)
+        errors = network.noise.colour(rng.standard_normal(count))
         if self.outliers.fraction:
             errors[rng.random(count) < self.outliers.fraction] *= self.outliers.scale
-        return moved[0], self.network.predict(moved)[0] + errors
+        moment = nature.moment(cycle)
+        observer = model.observer_at(moment)
+        predicted = (moved if observer is None else observer.values(moved))[0, network.indices]
+        values = network.likelihood.draw(predicted, errors, rng)
+        if not (all_finite(predicted) and all_finite(values)):
+            raise RunError("the truth's observation is not finite. Check the model's `observe`.")
+        return moved[0], Readings(moment.time, values)
+
+
+def _moved(nature: Dynamics, truth: Array, cycle: int) -> Ensemble:
+    attempts = TRUTH_ATTEMPTS if nature.forecasting.on_failure == "replace" else 1
+    for attempt in range(attempts):
+        leg = nature.leg(cycle, -attempt) if attempt else nature.leg(cycle)
+        try:
+            made = nature.runner.run(nature.model, truth[None], leg)
+        except RunError as error:
+            cause = f"the truth failed: {error}"
+            continue
+        if all_finite(made.ensemble):
+            return nature.gathered(made.ensemble)
+        cause = f"the truth is not finite. {nature.model.remedy}."
+        cause = f"the truth failed: {made.failures[0]}" if made.failures else cause
+    raise RunError(cause)
 
 
 @dataclass(frozen=True)
 class Measured:
-    """Real observations, one row a cycle. The initial ensemble is the prior at the first row."""
+    """Real observations, one row a cycle. The initial ensemble is the prior at the first row.
+
+    Attributes:
+        values: Shaped (cycles, sensors), as are `deviations` and `sides`: see `Readings`.
+    """
 
     network: Network
     times: Array
     values: Array
-    origin: str = ""
+    deviations: Array | None = None
+    sides: Array | None = None
+    inputs: Inputs = field(default_factory=Inputs)
+    clock: Clock = field(default_factory=Clock)
 
     @property
     def cycles(self) -> int:
         return len(self.times)
 
-    def span(self, cycle: int) -> tuple[float, float]:
-        return float(self.times[max(cycle - 1, 0)]), float(self.times[cycle])
+    @property
+    def timeline(self) -> Listed:
+        return Listed(self.times)
 
-    def begin(self, model: Model, members: int, streams: Streams) -> tuple[Array | None, Ensemble]:
-        return None, model.initial_ensemble(members, streams("ensemble", BEFORE_START))
+    def begin(self, dynamics: Dynamics, members: int) -> tuple[Array | None, Ensemble]:
+        rng = dynamics.streams("ensemble", BEFORE_START)
+        return None, dynamics.model.initial_ensemble(members, rng)
 
-    def measure(
-        self, model: Model, truth: Array | None, cycle: int, streams: Streams
-    ) -> Measurement:
-        return None, self.values[cycle]
+    @property
+    def has_own_errors(self) -> Array:
+        return own_errors(self.values, self.deviations)
+
+    def readings(self, cycle: int) -> Readings:
+        deviations, sides = (
+            None if table is None else table[cycle] for table in (self.deviations, self.sides)
+        )
+        return Readings(float(self.times[cycle]), self.values[cycle], deviations, sides)
+
+    def measurements(
+        self, dynamics: Dynamics, truth: Array | None, first: int
+    ) -> Iterator[Measurement]:
+        for cycle in range(first, self.cycles):
+            yield observation_of(self.network, self.readings(cycle), dynamics, cycle), None
+
+
+def own_errors(values: Array, deviations: Array | None) -> Array:
+    """For each sensor, whether all its readings come with their errors."""
+    if deviations is None:
+        return np.zeros(values.shape[1], bool)
+    return np.asarray((np.isnan(values) == np.isnan(deviations)).all(axis=0))
+
+
+Source: TypeAlias = Twin | Measured

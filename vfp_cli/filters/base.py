@@ -1,41 +1,160 @@
-"""The filter protocol."""
+"""What a filter is, and what the update at its heart is.
 
-from dataclasses import dataclass
+A `Filter` owns a whole cycle, and whatever it remembers between cycles. Most filters are composed
+around an `Update`, which sees one forecast and one observation.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble, Function
 from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.filters.observation import Observation
+from vfp_cli.dynamics.dynamics import Dynamics
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, Function, all_finite, worst_member
+from vfp_cli.support.errors import RunError
 
 
 def unchanged(past: Array) -> Array:
     return past
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Analysis:
     """The updated ensemble, and what it took.
 
     Attributes:
         carry: Applies the same update to a (times, members, state) stack of earlier ensembles.
+        undo: The inverse of `carry`, where that is cheap. Elsewhere it changes nothing.
         failures: How many projections did not converge.
         steps: Of a flow.
         converged: False if a flow gave up, or could not resolve the posterior.
         aim: Where a flow's last step led, before the constraints were applied.
+        log_evidence: log p(y), if the update found it on its way.
     """
 
     ensemble: Ensemble
     carry: Function = unchanged
+    undo: Function = unchanged
     failures: int = 0
     steps: int = 0
     converged: bool = True
     aim: Ensemble | None = None
+    log_evidence: float | None = None
 
 
-class Filter(Protocol):
+class Update(Protocol):
     def analyse(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
         """Update the inflated `forecast`, which is left unchanged."""
+
+
+@dataclass(slots=True)
+class State:
+    """All that a filter needs for its next `cycle`. No array is ever changed in place."""
+
+    cycle: int
+    ensemble: Ensemble
+    memory: Mapping[str, Array] = field(default_factory=dict)
+
+    def following(self, ensemble: Ensemble, **changes: Array) -> "State":
+        return State(self.cycle + 1, ensemble, {**self.memory, **changes})
+
+
+@dataclass(slots=True)
+class Smoothed:
+    """An earlier cycle that no later observation will reach."""
+
+    cycle: int
+    ensemble: Ensemble
+    violations: Array
+    failures: int
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What a filter made of one cycle.
+
+    Attributes:
+        observation: In the form in which it was assimilated.
+        predicted: h of the inflated forecast, for every sensor.
+        columns: The numbers that the filter's `Storage` names.
+    """
+
+    analysis: Analysis
+    observation: Observation
+    predicted: Array
+    manifold: Manifold
+    inflation: float = 1.0
+    columns: Mapping[str, float] = field(default_factory=dict)
+    smoothed: Sequence[Smoothed] = ()
+
+
+@dataclass(frozen=True)
+class Storage:
+    """What a filter needs in a result file.
+
+    Attributes:
+        memory: The dimensions of each array in `State.memory`. One may be short along its first.
+        sizes: Of the dimensions other than `member` and `state`.
+        columns: The filter's own numbers for each cycle.
+    """
+
+    memory: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    sizes: Mapping[str, int] = field(default_factory=dict)
+    columns: tuple[str, ...] = ()
+
+    def __add__(self, other: "Storage") -> "Storage":
+        memory, sizes = {**self.memory, **other.memory}, {**self.sizes, **other.sizes}
+        return Storage(memory, sizes, self.columns + other.columns)
+
+
+class Filter(ABC):
+    @property
+    def storage(self) -> Storage:
+        return Storage()
+
+    @property
+    def radius(self) -> float | None:
+        """The half-width of its taper, if it localises."""
+        return None
+
+    def check(self, dynamics: Dynamics, cycle: int) -> None:  # noqa: B027
+        """Learn what it must of the model, or refuse it. `cycle` is the first with a forecast."""
+
+    def begin(self, ensemble: Ensemble, dynamics: Dynamics) -> State:
+        """The state before the first cycle, from a sample of the prior."""
+        return State(0, ensemble)
+
+    @abstractmethod
+    def step(
+        self, state: State, dynamics: Dynamics, observation: Observation
+    ) -> tuple[State, Outcome]:
+        """One cycle: forecast to the observation's time, and take it in."""
+
+    def finish(self, state: State, dynamics: Dynamics) -> Sequence[Smoothed]:
+        """The smoothed cycles that it still holds, as they are if the run ends here."""
+        return ()
+
+
+class FreeRun(Filter):
+    """Forecasts, and takes nothing in."""
+
+    def step(
+        self, state: State, dynamics: Dynamics, observation: Observation
+    ) -> tuple[State, Outcome]:
+        forecast = dynamics.forecast(state.ensemble, state.cycle)
+        manifold, predicted = dynamics.manifold(forecast, state.cycle), observation.predict_all
+        outcome = Outcome(
+            Analysis(forecast), observation.given(forecast), predicted(forecast), manifold
+        )
+        return state.following(forecast), outcome
+
+
+def require_finite(ensemble: Ensemble, stage: str, remedy: str) -> None:
+    if not all_finite(ensemble):
+        raise RunError(f"member {worst_member(ensemble)} is not finite after the {stage}. {remedy}")

@@ -1,41 +1,67 @@
-"""The ensemble transform Kalman filter, with the symmetric square root."""
+"""The ensemble transform Kalman filter, with the symmetric square root (Hunt et al., 2007)."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.random import Generator
-from scipy.linalg import lapack
 
-from vfp_cli.arrays import Array, Ensemble, Function, anomalies_of, centre
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.filters.base import Analysis
-from vfp_cli.filters.observation import Observation
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, anomalies_of, centre
+
+MOST_SQUARED = 1e5
+"""Of the readings' prior variances over their errors'. Past it, SSᵀ would lose the weakly observed
+directions to round-off."""
 
 
-def transform(residuals: Array) -> Function:
-    """The ETKF update for members' whitened residuals L⁻¹(y − h(x)).
+@dataclass(slots=True)
+class Transform:
+    """An update in the space of the members. It acts on an ensemble, or on each in a stack.
 
-    With d their mean, S their anomalies over −√(N − 1), and SSᵀ = UΛUᵀ, the mean moves by the
-    weights U(I + Λ)⁻¹UᵀS·d/√(N − 1), and the anomalies are multiplied by U(I + Λ)^−½Uᵀ.
+    Attributes:
+        basis: U, the combinations of the members that the readings see, as columns.
+        weights: By how much of each combination the mean moves.
+        contraction: The factor by which each combination shrinks.
     """
-    members, count = residuals.shape
-    innovation, anomalies = centre(residuals)
-    degrees = members - 1
-    if count >= degrees and np.vdot(anomalies, anomalies) < 1e5 * degrees:
-        squares, basis, _ = lapack.dsyevd(anomalies @ anomalies.T, overwrite_a=True)
-        pull = (anomalies @ innovation) @ basis
-    else:
-        # SSᵀ would be larger than S, or would lose the weakly observed directions to round-off.
-        basis, singular, right = np.linalg.svd(anomalies, full_matrices=False)
-        squares, pull = np.square(singular), singular * (right @ innovation)
-    total = squares + degrees
-    mixing = basis * (math.sqrt(degrees) / np.sqrt(total) - 1) - pull / total
 
-    def update(ensemble: Ensemble) -> Ensemble:
-        return ensemble + mixing @ (basis.T @ anomalies_of(ensemble))
+    basis: Array
+    weights: Array
+    contraction: Array
 
-    return update
+    @classmethod
+    def of(cls, residuals: Array) -> "Transform":
+        """From the members' whitened residuals L⁻¹(y − h(x)), shaped (members, readings).
+
+        Let d be their mean, S the whitened anomalies of h, and SSᵀ = UΛUᵀ. For N members, the
+        weights are UᵀS·d/(N − 1 + Λ), and the contraction is √((N − 1)/(N − 1 + Λ)). The work is
+        done in the smaller of the two spaces, of the members and of the readings.
+        """
+        members, count = residuals.shape
+        innovation, anomalies = centre(residuals)  # these are −S
+        degrees = members - 1
+        if count >= degrees and np.vdot(anomalies, anomalies) < MOST_SQUARED * degrees:
+            squares, basis, _ = scipy.linalg.lapack.dsyevd(anomalies @ anomalies.T, overwrite_a=1)
+            pull = (anomalies @ innovation) @ basis
+        else:
+            basis, singular, right = np.linalg.svd(anomalies, full_matrices=False)
+            squares, pull = np.square(singular), singular * (right @ innovation)
+        precision = degrees + squares
+        return cls(basis, -pull / precision, np.sqrt(degrees / precision))
+
+    def __call__(self, ensembles: Array) -> Array:
+        return ensembles + self._increments(self.basis.T @ anomalies_of(ensembles))
+
+    def undo(self, analyses: Array) -> Array:
+        """The forecasts that this update would turn into `analyses`."""
+        combinations = self.basis.T @ anomalies_of(analyses) / self.contraction[:, None]
+        return analyses - self._increments(combinations)
+
+    def _increments(self, combinations: Array) -> Array:
+        of_mean = self.weights
+        of_anomalies = self.basis * (self.contraction - 1)
+        return (of_mean + of_anomalies) @ combinations
 
 
 @dataclass(frozen=True)
@@ -45,5 +71,5 @@ class GlobalTransform:
     def analyse(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
-        update = transform(observation.residuals(forecast))
-        return Analysis(update(forecast), update)
+        transform = Transform.of(observation.residuals(forecast))
+        return Analysis(transform(forecast), carry=transform, undo=transform.undo)

@@ -2,60 +2,89 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble, centre, variances
-from vfp_cli.filters.observation import Observation
+from vfp_cli.dynamics.dynamics import Dynamics
+from vfp_cli.dynamics.probes import is_linear
+from vfp_cli.filters.base import State
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, centre, column_sums, variances
+
+QUICK, SLOW = 0.08, 0.0015
+"""The rates at which a cycle's evidence acts on its own factor, and on the remembered level."""
+LOWEST, HIGHEST = -0.1, 0.7
+"""Of the logarithm of an adaptive factor."""
 
 
-class Inflation(Protocol):
-    def choose(
-        self, forecast: Ensemble, observation: Observation, memory: float
-    ) -> tuple[float, float]:
-        """This cycle's factor, and the number to remember for the next. Memory starts at 0."""
+class Local(Protocol):
+    radius: float
+
+    def reach(self, observation: Observation) -> Array | None:
+        """Which variables lie within reach of one of these readings; None if all do."""
 
 
-def inflate(ensemble: Ensemble, factor: float, reached: Array | None = None) -> Ensemble:
-    """Only the `reached` variables, since no reading would ever take the others' spread back."""
-    if factor == 1:
-        return ensemble
-    mean, anomalies = centre(ensemble)
-    anomalies *= factor
-    anomalies += mean
-    return anomalies if reached is None else np.where(reached, anomalies, ensemble)
+@dataclass(slots=True)
+class Inflate:
+    """One cycle's inflation, of an ensemble or of each in a stack.
 
-
-@dataclass(frozen=True)
-class Fixed:
-    factor: float
-
-    def choose(
-        self, forecast: Ensemble, observation: Observation, memory: float
-    ) -> tuple[float, float]:
-        return self.factor, memory
-
-
-@dataclass(frozen=True)
-class Adaptive:
-    """Climb the likelihood of the innovations, in the logarithm of the factor.
-
-    Each cycle's evidence acts at once at the rate `quick`, and adds at the rate `slow` to a level
-    that is remembered: the inflation that the problem needs for good. The factor stays between
-    0.9 and 2, and the level never deflates.
+    Only the `reached` variables are inflated, since no reading would take the others' spread back.
+    `level` is what an adaptive inflation remembers for the next cycle.
     """
 
-    quick: float = 0.08
-    slow: float = 0.0015
+    factor: float
+    level: float
+    reached: Array | None = None
+
+    def __call__(self, ensembles: Array) -> Array:
+        if self.factor == 1:
+            return ensembles
+        mean = column_sums(ensembles)[..., None, :] / ensembles.shape[-2]
+        inflated = ensembles - mean
+        inflated *= self.factor
+        inflated += mean
+        return inflated if self.reached is None else np.where(self.reached, inflated, ensembles)
+
+
+@dataclass(frozen=True)
+class Inflation:
+    """A fixed factor, or an `adaptive` one.
+
+    With `auto` it is adaptive for a nonlinear model. A linear one gets none, since a square-root
+    filter loses no variance to it.
+    """
+
+    setting: float | Literal["adaptive", "auto"]
+    local: Local | None = None
+
+    def check(self, dynamics: Dynamics, cycle: int) -> None:
+        if self.setting == "auto":
+            dynamics.linear = is_linear(dynamics, cycle)
 
     def choose(
-        self, forecast: Ensemble, observation: Observation, memory: float
-    ) -> tuple[float, float]:
-        score, information = _evidence(observation, forecast)
-        step = score / (1 + self.quick * information)
-        memory = min(max(memory + self.slow * step, 0.0), 0.7)
-        return math.exp(min(max(memory + self.quick * step, -0.1), 0.7)), memory
+        self, state: State, forecast: Ensemble, dynamics: Dynamics, observation: Observation
+    ) -> Inflate:
+        level, moved = float(state.memory["inflation"]), dynamics.moves(state.cycle)
+        if self.setting == "auto" and (dynamics.linear or not moved):
+            return Inflate(1.0, level)
+        if state.cycle and not moved:  # a further reading at the same time
+            return Inflate(1.0, level)
+        reached = None if self.local is None else self.local.reach(observation)
+        if not isinstance(self.setting, str):
+            return Inflate(float(self.setting), level, reached)
+        return Inflate(*_adapted(level, observation, forecast), reached)
+
+
+def _adapted(level: float, observation: Observation, forecast: Ensemble) -> tuple[float, float]:
+    """The factor and the new level: a step up the innovations' likelihood, in log(factor).
+
+    The level is the inflation that the problem needs for good, and never deflates.
+    """
+    score, information = _evidence(observation, forecast)
+    step = score / (1 + QUICK * information)
+    level = min(max(level + SLOW * step, 0.0), HIGHEST)
+    return math.exp(min(max(level + QUICK * step, LOWEST), HIGHEST)), level
 
 
 def _evidence(observation: Observation, forecast: Ensemble) -> tuple[float, float]:
@@ -66,8 +95,8 @@ def _evidence(observation: Observation, forecast: Ensemble) -> tuple[float, floa
     """
     innovation, anomalies = centre(observation.residuals(forecast))
     if not np.isfinite(np.vdot(anomalies, anomalies)):
-        return 0.0, 0.0  # the cycle loop names the member
-    weights = observation.network.likelihood.weight(innovation / np.sqrt(1 + variances(anomalies)))
+        return 0.0, 0.0  # the filter names the member
+    weights = observation.likelihood.weight(innovation / np.sqrt(1 + variances(anomalies)))
     _, singular, directions = np.linalg.svd(anomalies, full_matrices=False)
     spread = np.square(singular) / (len(forecast) - 1)
     share, along = spread / (1 + spread), directions @ (innovation * np.sqrt(weights.clip(max=1)))

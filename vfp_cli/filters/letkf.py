@@ -8,15 +8,16 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from vfp_cli.arrays import Array, Ensemble, variances
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.covariance.taper import distinct_sites, taper_matrix
-from vfp_cli.errors import InputError
 from vfp_cli.filters.base import Analysis
-from vfp_cli.filters.etkf import transform
+from vfp_cli.filters.etkf import Transform
 from vfp_cli.filters.local_batch import LANES, quadrature_rules, station_sums, update_sites
-from vfp_cli.filters.observation import Network, Observation
-from vfp_cli.threads import for_each
+from vfp_cli.observations.network import Network
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, variances
+from vfp_cli.support.errors import InputError
+from vfp_cli.support.threads import for_each
 
 PIECE = 8 * LANES
 """Sites handed to a thread at a time."""
@@ -84,7 +85,11 @@ class LocalTransform:
             update = partial(self._one_by_one, forecast, observation, neighbours)
         else:
             update = partial(self._batched, residuals, observation, neighbours)
-        return Analysis(update(forecast), lambda past: np.array([update(one) for one in past]))
+
+        def carry(past: Array) -> Array:
+            return update(past) if past.ndim == 2 else np.array([update(one) for one in past])
+
+        return Analysis(update(forecast), carry)
 
     def reach(self, observation: Observation) -> Array | None:
         """Which variables lie within reach of one of these readings; None if all do."""
@@ -149,6 +154,6 @@ class LocalTransform:
             own = slice(taper.indptr[site], taper.indptr[site + 1])
             if (local := taper.indices[own]).size:
                 tapered = residuals[:, local] * np.sqrt(taper.data[own])
-                update = transform(observation.noise.subset(local).whiten(tapered))
+                update = Transform.of(observation.noise.subset(local).whiten(tapered))
                 out[:, variables] = update(ensemble[:, variables])
         return out

@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from vfp_cli.arrays import TINY, Array, Ensemble
-from vfp_cli.compiled import kernel
+from vfp_cli.support.arrays import TINY, Array, Ensemble
+from vfp_cli.support.compiled import kernel
 
 LANES = 64
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble, centre, variances
 from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.filters.base import Analysis, Filter
-from vfp_cli.filters.observation import Observation
+from vfp_cli.filters.base import Analysis, Update
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, centre, variances
 
 EVIDENCE = 3.0
 """How many of their own deviations inside a bound the observations must place a variable."""
@@ -22,7 +22,7 @@ class Released:
     when the observations contradict it, of the size of that disagreement.
     """
 
-    inner: Filter
+    inner: Update
     lower: Array
     upper: Array
 
@@ -37,7 +37,7 @@ class Released:
             inward = (low & (surprise > EVIDENCE)) | (high & (surprise < -EVIDENCE))
             pinned = np.flatnonzero(inward & (spread * precision < 0.5))
             if pinned.size:
-                trust = np.minimum(observation.network.likelihood.weight(surprise[pinned]), 1)
+                trust = np.minimum(observation.likelihood.weight(surprise[pinned]), 1)
                 size = np.sqrt(trust) * surprise[pinned] / precision[pinned]
                 forecast = forecast.copy()
                 forecast[:, pinned] += size * np.abs(

@@ -5,46 +5,41 @@ of them tends to end up holding most of the spread, and mixing them prevents tha
 2008).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.random import Generator
-from scipy.linalg import lapack
 
-from vfp_cli.arrays import Array, Ensemble, Function, anomalies_of
 from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.filters.base import Analysis, Filter
-from vfp_cli.filters.observation import Observation
+from vfp_cli.filters.base import Analysis, Update, unchanged
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, Function, anomalies_of
 
 MANY_MEMBERS = 100
 """Past this, a members × members matrix costs more than the analysis."""
 
 
 @dataclass(frozen=True)
-class Rotated:
-    """Mix the members, then run `inner`.
-
-    A square-root update commutes with this, so it equals rotating the analysis; done first, it
-    leaves a constrained analysis on its manifold.
+class Rotation:
+    """Chooses each cycle's rotation.
 
     Mixing makes the members look Gaussian, and so may take some where none could be. A `cautious`
     rotation is left out in a cycle in which it would cross a bound or the zero of a variable that
     has one sign. Any rotation is left out if `observe` may be undefined where it leads.
     """
 
-    inner: Filter
     cautious: bool = False
 
-    def analyse(
+    def choose(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
-    ) -> Analysis:
+    ) -> tuple[Function, Ensemble]:
+        """The rotation, and what it makes of `forecast`."""
         rotate = random_rotation(forecast, rng)
         mixed = rotate(forecast)
-        if self._harms(forecast, mixed, observation, manifold):
-            return self.inner.analyse(forecast, observation, manifold, rng)
-        analysis = self.inner.analyse(mixed, observation, manifold, rng)
-        return replace(analysis, carry=lambda past: analysis.carry(rotate(past)))
+        harmful = self._harms(forecast, mixed, observation, manifold)
+        return (unchanged, forecast) if harmful else (rotate, mixed)
 
     def _harms(
         self, forecast: Ensemble, mixed: Ensemble, observation: Observation, manifold: Manifold
@@ -55,11 +50,32 @@ class Rotated:
             idle = not np.ptp(observation.predict(forecast), axis=0).any()  # nothing to assimilate
             if idle or crossed.any() or not manifold.inside(mixed).all():
                 return True
-        if observation.network.observer is None:
+        if observation.observer is None:
             return False
         if manifold.inside(forecast).all() and not manifold.inside(mixed).all():
             return True
         return not np.isfinite(observation.predict(mixed)).all()
+
+
+@dataclass(frozen=True)
+class Rotated:
+    """Mix the members, then run `inner`.
+
+    A square-root update commutes with this, so it equals rotating the analysis; done first, it
+    leaves a constrained analysis on its manifold.
+    """
+
+    inner: Update
+    rotation: Rotation
+
+    def analyse(
+        self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
+    ) -> Analysis:
+        rotate, mixed = self.rotation.choose(forecast, observation, manifold, rng)
+        analysis = self.inner.analyse(mixed, observation, manifold, rng)
+        carry = analysis.carry
+        analysis.carry, analysis.undo = lambda past: carry(rotate(past)), unchanged
+        return analysis
 
 
 def random_rotation(ensemble: Ensemble, rng: Generator) -> Function:
@@ -72,6 +88,7 @@ def random_rotation(ensemble: Ensemble, rng: Generator) -> Function:
         )
         turn = rotation_between(old, new)
     else:
+        lapack = scipy.linalg.lapack
         packed, factors, *_ = lapack.dgeqrf(rng.standard_normal((members - 1, members - 1)).T)
         orthogonal = lapack.dorgqr(packed, factors)[0] * np.sign(packed.diagonal())
         basis = _zero_sum_basis(members)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array
+from vfp_cli.support.arrays import Array
 
 
 def normalised(log_weights: Array) -> Array:
@@ -21,3 +21,28 @@ def systematic_sample(weights: Array, count: int, rng: Generator) -> Array:
     """`count` indices in rising order, each within one copy of its expected number."""
     positions = (rng.random() + np.arange(count)) / count
     return np.searchsorted(np.cumsum(weights), positions).clip(max=len(weights) - 1)
+
+
+def log_mean(log_values: Array) -> float:
+    """The logarithm of the mean of exp(`log_values`)."""
+    highest = log_values.max()
+    return float(highest + np.log(np.exp(log_values - highest).mean()))
+
+
+def longest_rise(log_weights: Array, misfit: Array, left: float, share: float) -> float:
+    """The largest power of the likelihood, up to `left`, that keeps a `share` of points effective.
+
+    `misfit` is each point's −log likelihood.
+    """
+    excess = misfit - misfit.min()
+
+    def allowed(rise: float) -> bool:
+        return effective_share(normalised(log_weights - rise * excess)) >= share
+
+    if allowed(left):
+        return left
+    low, high = min(0.01 / max(excess[np.isfinite(excess)].max(), 1), left / 2), left
+    while high > 1.1 * low:
+        middle = np.sqrt(low) * np.sqrt(high)
+        low, high = (middle, high) if allowed(middle) else (low, middle)
+    return float(low)

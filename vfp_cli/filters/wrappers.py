@@ -1,57 +1,58 @@
-"""Filters made from other filters."""
+"""Updates made from other updates."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.random import Generator
-from scipy.linalg import block_diag
 
-from vfp_cli.arrays import Ensemble, variances
 from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.metric import MetricName
-from vfp_cli.constraints.system import Smooth
-from vfp_cli.covariance.operators import Estimate
-from vfp_cli.filters.base import Analysis, Filter
-from vfp_cli.filters.likelihood import Gaussian
-from vfp_cli.filters.observation import Network, Noise, Observation
+from vfp_cli.filters.base import Analysis, Update
+from vfp_cli.filters.projector import NoProjector
+from vfp_cli.observations.likelihood import Gaussian
+from vfp_cli.observations.network import Network
+from vfp_cli.observations.noise import Noise
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Ensemble, variances
 
 
 @dataclass(frozen=True)
 class Projected:
     """Run `inner`, then move each member back onto the constraint manifold."""
 
-    inner: Filter
-    metric: MetricName
-    estimate: Estimate
+    inner: Update
+    projector: NoProjector
 
     def analyse(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
         analysis = self.inner.analyse(forecast, observation, manifold, rng)
-        ensemble = analysis.ensemble
-        covariance = self.estimate(ensemble).apply if self.metric == "covariance" else None
-        projection = manifold.project(ensemble, manifold.metric(self.metric, ensemble, covariance))
-        return replace(analysis, ensemble=projection.ensemble, failures=projection.failures)
+        projection = self.projector(analysis.ensemble, manifold)
+        analysis.ensemble, analysis.failures = projection.ensemble, projection.failures
+        return analysis
 
 
 class PseudoObserved:
-    """Run `inner` with g(x) = 0 added to the observations, with the error variance given."""
+    """Run `inner` with g(x) = 0 added to the readings, with the error `variance`."""
 
-    def __init__(self, inner: Filter, equalities: Smooth, variance: float) -> None:
-        self.inner, self.equalities, self.variance = inner, equalities, variance
+    def __init__(self, inner: Update, variance: float) -> None:
+        self.inner, self.variance = inner, variance
         self._network = lru_cache(maxsize=1)(self._extend_network)
 
     def analyse(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
-        count = manifold.residual(forecast[:1]).shape[1]
+        residuals = manifold.residual(forecast)
+        count = residuals.shape[1]
         network = self._network(observation.network, count)
-        extended = Observation(
-            network,
-            np.append(observation.present, network.everything[-count:]),
-            np.append(observation.values, np.zeros(count)),
-            self._extend_noise(observation.noise, count),
+        extended = replace(
+            observation,
+            network=network,
+            present=np.append(observation.present, network.everything[-count:]),
+            values=np.append(observation.values, np.zeros(count)),
+            noise=self._extend_noise(observation.noise, count),
+            predictions=np.hstack([observation.predict(forecast), residuals]),
         )
         return self.inner.analyse(forecast, extended, manifold, rng)
 
@@ -59,17 +60,13 @@ class PseudoObserved:
         coordinates = network.coordinates
         if coordinates is not None:
             coordinates = np.pad(coordinates, ((0, count), (0, 0)), constant_values=np.nan)
-        return Network(
-            np.arange(len(network.indices) + count),
-            self._extend_noise(network.noise, count),
-            Smooth(lambda x: np.hstack([network.predict(x), self.equalities.values(x)])),
-            coordinates=coordinates,
-        )
+        indices = np.arange(len(network.indices) + count)
+        return Network(indices, self._extend_noise(network.noise, count), coordinates=coordinates)
 
     def _extend_noise(self, noise: Noise, count: int) -> Noise:
         added = np.full(count, float(self.variance))
         if noise.correlated:
-            return Noise(block_diag(noise.covariance, np.diag(added)))
+            return Noise(scipy.linalg.block_diag(noise.covariance, np.diag(added)))
         return Noise(np.append(noise.covariance, added))
 
 
@@ -77,12 +74,12 @@ class PseudoObserved:
 class Reweighted:
     """Give a Gaussian `inner` a robust likelihood: R/w, with w judged from the innovation."""
 
-    inner: Filter
+    inner: Update
 
     def analyse(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
-        likelihood = observation.network.likelihood
+        likelihood = observation.likelihood
         if not isinstance(likelihood, Gaussian):
             residuals = observation.residuals(forecast)
             weights = likelihood.weight(residuals.mean(axis=0) / np.sqrt(1 + variances(residuals)))

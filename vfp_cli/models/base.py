@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -10,29 +11,62 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.constraints.system import Constraints, Smooth
 from vfp_cli.covariance.geometry import Geometry
-from vfp_cli.errors import InputError
+from vfp_cli.support.angles import Angles
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.errors import InputError
 
 MOST_STEPS = 10**8
 
 
+@dataclass(slots=True)
+class Moment:
+    """A time, and the inputs that hold at it."""
+
+    time: float
+    inputs: Mapping[str, float]
+
+
+@dataclass(slots=True)
+class Stretch:
+    """A span of time over which the inputs stay the same."""
+
+    start: float
+    stop: float
+    inputs: Mapping[str, float]
+
+
 class Model(ABC):
-    """A model as the cycle loop sees it. A user's class needs no base: `Custom` wraps it."""
+    """A model as the rest of the package sees it. A user's class is wrapped in a `UserModel`."""
 
     view: ClassVar[str] = "series"
     """How `vfp plot` draws the state: series, pendulum, line or map."""
     threaded: ClassVar[bool] = False
     """Whether its methods release the GIL, and may be called from several threads at once."""
+    remedy: ClassVar[str] = "Shorten the model's time step (model.step)"
+    """What to do about a forecast that blows up."""
 
     state_names: Sequence[str] | None = None
+    input_names: Sequence[str] = ()
+    state_angles: Angles | None = None
+
+    observes = False
+    """Whether it has an `observe`. Without one, state variables are observed directly."""
     observation_names: Sequence[str] | None = None
     observation_coordinates: Array | None = None
-    observer: Smooth | None = None
-    """A nonlinear H. Without one, state variables are observed directly."""
+    observable_turns: Array | None = None
+    """Of each quantity that can be observed: its full turn if it is an angle, and else 0."""
+    residual_function: Callable[[Array, Array], Array] | None = None
+    likelihood_function: Callable[[Array, Array], Array] | None = None
+    reads_inputs_at_cycles = False
+    """Whether `observe` or the constraints take inputs, beside `forecast`."""
+
     file: Path | None = None
     """A user's source file, which must not change between a run and its resumption."""
+    sample: Ensemble | None = None
+    """Members on which to try it before a run. A built-in model needs none: each is known to be
+    nonlinear, and to repeat itself."""
 
     @property
     @abstractmethod
@@ -46,13 +80,23 @@ class Model(ABC):
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         """Every member at time `stop`. The argument is left unchanged."""
 
+    def advance(self, ensemble: Ensemble, stretch: Stretch, rng: Generator) -> Ensemble:
+        """`forecast`, with the inputs of this stretch."""
+        return self.forecast(ensemble, stretch.start, stretch.stop, rng)
+
     def build(self, members: int) -> "Model":
         """The model that these settings describe; a built-in model is its own settings."""
         return self
 
     def check(self, start: float, stop: float) -> None:
-        """Refuse, before the run, what would fail in a forecast from `start` to `stop`."""
+        """Refuse, before the run, settings that would fail in a forecast from `start` to `stop`."""
         substeps(start, stop, getattr(self, "step", math.inf))
+
+    def check_functions(self, moment: Moment) -> None:  # noqa: B027
+        """Refuse, before the run, a faulty `observe` or constraint."""
+
+    def renew(self) -> None:  # noqa: B027
+        """Forget the calls that the checks made."""
 
     def twin_start(
         self, members: int, truth_rng: Generator, rng: Generator
@@ -68,9 +112,19 @@ class Model(ABC):
         """The variables that a twin experiment observes unless it is told otherwise."""
         return np.arange(self.state_size)
 
+    def observer_at(self, moment: Moment) -> Smooth | None:
+        """The observation operator h, if the model `observes`."""
+        return None
+
+    def constraints_at(self, moment: Moment) -> Constraints:
+        return self.feasible_set
+
     @cached_property
     def feasible_set(self) -> Constraints:
-        """The optional `constraints` and `inequalities` methods, their Jacobians, and `bounds`."""
+        """The optional `constraints` and `inequalities` methods, their Jacobians, and `bounds`.
+
+        Where they change with time, this tells only which kinds there are.
+        """
         return gather_constraints(self, self.state_size)
 
     @cached_property
@@ -79,7 +133,7 @@ class Model(ABC):
 
 
 def gather_constraints(owner: Any, size: int) -> Constraints:
-    bounds = _bounds(getattr(owner, "bounds", None), size)
+    bounds = read_bounds(getattr(owner, "bounds", None), size)
 
     def smooth(values: str, derivative: str) -> Smooth | None:
         if (function := getattr(owner, values, None)) is None:
@@ -94,7 +148,7 @@ def gather_constraints(owner: Any, size: int) -> Constraints:
     )
 
 
-def _bounds(bounds: Any, size: int) -> tuple[Array, Array] | None:
+def read_bounds(bounds: Any, size: int) -> tuple[Array, Array] | None:
     if bounds is None:
         return None
     wanted = f"(lower, upper), each None, a number or {size} values, one for each variable"

@@ -7,13 +7,13 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble
-from vfp_cli.compiled import kernel
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.models.base import Model, substeps
 from vfp_cli.models.ring import ring_geometry
-from vfp_cli.settings import Checked, Positive
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.compiled import kernel
+from vfp_cli.support.settings import Checked, Positive
 
 SIZE = 100
 SPACING = 0.2

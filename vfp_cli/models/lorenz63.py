@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Ensemble
-from vfp_cli.compiled import kernel
 from vfp_cli.models.base import Model, substeps
-from vfp_cli.settings import Checked, Positive
+from vfp_cli.support.arrays import Ensemble
+from vfp_cli.support.compiled import kernel
+from vfp_cli.support.settings import Checked, Positive
 
 
 @dataclass(frozen=True)

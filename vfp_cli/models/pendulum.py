@@ -7,12 +7,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble
-from vfp_cli.compiled import kernel
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.constraints.system import Constraints
 from vfp_cli.models.base import Model, gather_constraints, substeps
-from vfp_cli.settings import Checked, Positive
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.compiled import kernel
+from vfp_cli.support.settings import Checked, Positive
 
 GRAVITY = 9.8
 ENERGY = GRAVITY * (4 + 3**0.5)

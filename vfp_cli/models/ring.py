@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from vfp_cli.arrays import Array
 from vfp_cli.covariance.geometry import Geometry
+from vfp_cli.support.arrays import Array
 
 SHORT = 200
 """Up to this size, a matrix product is quicker than a fast transform."""

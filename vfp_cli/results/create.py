@@ -1,6 +1,7 @@
 """Create a result file at its full size, so that a full disk shows before the first cycle."""
 
 import platform
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -10,14 +11,22 @@ import h5py
 import numpy as np
 
 from vfp_cli import __version__
-from vfp_cli.errors import InputError
 from vfp_cli.results.layout import FORMAT_VERSION, Layout
+from vfp_cli.support.errors import InputError
 
 CHUNK = 2**16
 
 
-def create_file(path: Path, layout: Layout, attributes: dict[str, Any]) -> None:
-    """The file appears whole or not at all. The caller holds the folder's lock."""
+def create_file(
+    path: Path,
+    layout: Layout,
+    attributes: dict[str, Any],
+    prepare: Callable[[Path], None] | None = None,
+) -> None:
+    """The file appears whole or not at all, after `prepare` has written to its draft.
+
+    The caller holds the folder's lock.
+    """
     if path.exists():
         raise InputError(f"{path} already holds a result. Choose another with hydra.run.dir=DIR.")
     draft = path.with_name(f".{path.name}.part")
@@ -33,6 +42,8 @@ def create_file(path: Path, layout: Layout, attributes: dict[str, Any]) -> None:
                 raw.seek(offset)
                 for done in range(0, count, CHUNK):
                     raw.write(blank[: count - done].data)
+        if prepare is not None:
+            prepare(draft)
         draft.rename(path)
     except (OSError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error

@@ -3,51 +3,51 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vfp_cli.errors import InputError
 from vfp_cli.results.reader import Run
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import InputError
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 STATISTICS = ("mean", "std", *(f"q{round(100 * share):02d}" for share in QUANTILES))
 _FORMULA = re.compile(r"\s*[=+@]|\s*-(?![\d.]+(e[+-]?\d+)?$)|[\t\r]")
 
 
-def estimate_rows(run: Run) -> Iterator[Sequence[Any]]:
-    """The header, then a row for each stored state."""
-    kinds = ["", "smoothed_"] if "smoothed_ensemble" in run else [""]
-    origin = start_date(run)
-    yield ["time", *(["date"] if origin else [])] + [
+def header_row(run: Run, kinds: Sequence[str] = ("",)) -> list[str]:
+    return ["time", *(["date"] if run.clock.date(0) else [])] + [
         f"{name}_{kind}{statistic}"
         for kind in kinds
         for name in run.state_names
         for statistic in STATISTICS
     ]
+
+
+def statistics_rows(run: Run, times: Array, *stacks: Array) -> Iterator[Sequence[Any]]:
+    """A row for each time, from stacks of ensembles. A stack that ends early leaves empty cells."""
+    parts, dated = [_statistics(stack) for stack in stacks], bool(run.clock.date(0))
+    for row, time in enumerate(times.tolist()):
+        values = [part[row].tolist() if row < len(part) else [""] * part.shape[1] for part in parts]
+        date = [run.clock.date(time)] if dated else []
+        yield [time, *date, *(value for own in values for value in own)]
+
+
+def estimate_rows(run: Run) -> Iterator[Sequence[Any]]:
+    """The header, then a row for each stored state."""
+    kinds = ["", "smoothed_"] if "smoothed_ensemble" in run else [""]
+    yield header_row(run, kinds)
     times = run["time"][run["snapshot_cycle"]]
     batch = max(1, 2**19 // (run.members * run.state_size))
     for first in range(0, len(times), batch):
         rows = slice(first, first + batch)
-        parts = [_statistics(run.read(f"{kind}ensemble", rows)) for kind in kinds]
-        for row, time in enumerate(times[rows].tolist()):
-            date = [(origin + timedelta(time)).isoformat(sep=" ")] if origin else []
-            values = [
-                part[row].tolist() if row < len(part) else [""] * part.shape[1] for part in parts
-            ]
-            yield [time, *date, *(value for own in values for value in own)]
+        stacks = (run.read(f"{kind}ensemble", rows) for kind in kinds)
+        yield from statistics_rows(run, times[rows], *stacks)
 
 
-def start_date(run: Run) -> datetime | None:
-    try:
-        return datetime.fromisoformat(run.attributes.get("time_origin", ""))
-    except ValueError:
-        return None
-
-
-def _statistics(ensembles: np.ndarray) -> np.ndarray:
+def _statistics(ensembles: Array) -> Array:
     count, _, size = ensembles.shape
     if not count:
         return np.empty((0, size * len(STATISTICS)))

@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.arrays import Array
-from vfp_cli.experiment.loop import Experiment
-from vfp_cli.experiment.sources import Twin
+from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.experiment.sources import Measured, Twin
+from vfp_cli.support.arrays import Array
 
 FORMAT_VERSION = 1
 FILE_NAME = "run.h5"
 CHECKPOINT = "checkpoint_"
 """The prefix of what resuming needs. It has two slots, so a kill can spoil only the unused one."""
 
-_INTEGERS = ("flow_steps", "projection_failures", "lost_track", "unconverged", "rank_counts")
+_INTEGERS = (
+    *("flow_steps", "projection_failures", "lost_track", "unconverged", "rank_counts"),
+    *("model_runs", "failed_members", "iterations", "degenerate"),
+)
 _ALWAYS = {
-    ("cycle",): "time spread crmse violation flow_steps projection_failures inflation "
-    "forecast_error innovation_ratio lost_track unconverged",
+    ("cycle",): "time spread crmse violation flow_steps projection_failures inflation model_runs "
+    "failed_members forecast_error innovation_ratio log_likelihood lost_track unconverged",
     ("cycle", "observation"): "observations innovation innovation_spread",
     ("snapshot", "state"): "mean",
     ("snapshot", "member", "state"): "ensemble",
@@ -36,17 +39,21 @@ _WITH_TRUTH = {
     ("slot",): "checkpoint_sum_rmse",
     ("slot", "state"): "checkpoint_truth checkpoint_sum_truth",
 }
-
-
+_WITHOUT_TRUTH = {("cycle", "observation"): "forecast_probability"}
 _SMOOTHED = {
     ("cycle",): "smoothed_violation smoothed_projection_failures",
     ("snapshot", "member", "state"): "smoothed_ensemble",
-    ("slot", "lag", "member", "state"): "checkpoint_window_smoothed checkpoint_window_filtered",
 }
 _SMOOTHED_WITH_TRUTH = {
     ("cycle",): "smoothed_mean_error",
     ("slot", "lag", "state"): "checkpoint_window_truths",
 }
+_WITH_ANGLES = {
+    ("slot", "state"): "checkpoint_sum_cos_mean checkpoint_sum_sin_mean checkpoint_sum_cos_truth "
+    "checkpoint_sum_sin_truth"
+}
+
+Constants = dict[str, tuple[tuple[str, ...], Array]]
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,7 @@ class Layout:
     sizes: dict[str, int]
     datasets: dict[str, tuple[str, ...]]
     every: int
-    constants: dict[str, tuple[tuple[str, ...], Array]] = field(default_factory=dict)
+    constants: Constants = field(default_factory=dict)
     attributes: dict[str, Any] = field(default_factory=dict)
 
     def shape(self, name: str) -> tuple[int, ...]:
@@ -73,11 +80,36 @@ class Layout:
 
 
 def plan_layout(experiment: Experiment, every: int) -> Layout:
-    model, source = experiment.model, experiment.source
-    network, has_truth = source.network, isinstance(source, Twin)
-    tables = [_ALWAYS, _WITH_TRUTH] if has_truth else [_ALWAYS]
-    if experiment.lag:
+    model, source, storage = experiment.model, experiment.source, experiment.filter.storage
+    datasets, constants = _datasets(experiment), _constants(experiment)
+    sizes = {
+        "cycle": source.cycles,
+        "snapshot": -(-source.cycles // every),
+        "member": experiment.members,
+        "rank": experiment.members + 1,
+        "state": model.state_size,
+        "observation": len(source.network.indices),
+        "slot": 2,
+    }
+    sizes |= {name: min(size, source.cycles) for name, size in storage.sizes.items()}
+    used = {name for dimensions in datasets.values() for name in dimensions}
+    sizes = {name: size for name, size in sizes.items() if name in used}
+    for dimensions, values in constants.values():
+        sizes |= dict(zip(dimensions, values.shape, strict=True))
+    attributes = {"view": model.view, "time_origin": ""}
+    if isinstance(source, Measured):
+        attributes |= {f"time_{name}": value for name, value in vars(source.clock).items()}
+    return Layout(sizes, datasets, every, constants, attributes)
+
+
+def _datasets(experiment: Experiment) -> dict[str, tuple[str, ...]]:
+    model, storage = experiment.model, experiment.filter.storage
+    has_truth = isinstance(experiment.source, Twin)
+    tables: list[Any] = [_ALWAYS, _WITH_TRUTH if has_truth else _WITHOUT_TRUTH]
+    if "lag" in storage.sizes:
         tables += [_SMOOTHED, _SMOOTHED_WITH_TRUTH] if has_truth else [_SMOOTHED]
+    if model.state_angles is not None:
+        tables.append(_WITH_ANGLES)
     for group in model.feasible_set.groups:
         tables.append({("cycle",): f"crmse_{group}", ("slot",): f"checkpoint_sum_crmse_{group}"})
     datasets = {
@@ -86,28 +118,32 @@ def plan_layout(experiment: Experiment, every: int) -> Layout:
         for dimensions, names in table.items()
         for name in names.split()
     }
-    sizes = {
-        "cycle": source.cycles,
-        "snapshot": -(-source.cycles // every),
-        "member": experiment.members,
-        "rank": experiment.members + 1,
-        "state": model.state_size,
-        "observation": len(network.indices),
-        "slot": 2,
-        "lag": min(experiment.lag, source.cycles),
+    datasets |= {CHECKPOINT + name: ("slot", *own) for name, own in storage.memory.items()}
+    return datasets | dict.fromkeys(storage.columns, ("cycle",))
+
+
+def _constants(experiment: Experiment) -> Constants:
+    model, source = experiment.model, experiment.source
+    network, angles = source.network, model.state_angles
+
+    def text(names: Any) -> Array | None:
+        return np.array(names, object) if names else None
+
+    inputs = None
+    if isinstance(source, Measured) and model.input_names:
+        rows = (source.inputs.at(time, cycle) for cycle, time in enumerate(source.times.tolist()))
+        inputs = np.array([list(row.values()) for row in rows])
+    offered: dict[str, tuple[tuple[str, ...], Any]] = {
+        "observation_variance": (("observation",), network.noise.variance),
+        "observed_index": (("observation",), None if model.observes else network.indices),
+        "observation_names": (("observation",), text(network.names)),
+        "observation_turn": (("observation",), network.turns),
+        "observation_deviation": (("cycle", "observation"), getattr(source, "deviations", None)),
+        "observation_side": (("cycle", "observation"), getattr(source, "sides", None)),
+        "state_names": (("state",), text(model.state_names)),
+        "state_turn": (("state",), angles and angles.turns),
+        "location": (("state", "axis"), model.geometry.coordinates),
+        "input_names": (("input",), None if inputs is None else text(list(source.inputs.series))),
+        "inputs": (("cycle", "input"), inputs),
     }
-    constants: dict[str, tuple[tuple[str, ...], Array]] = {
-        "observation_variance": (("observation",), network.noise.variance)
-    }
-    if network.observer is None:
-        constants["observed_index"] = ("observation",), network.indices
-    for dimension, names in (("state", model.state_names), ("observation", network.names)):
-        if names is not None:
-            constants[f"{dimension}_names"] = (dimension,), np.array(names, object)
-    if (coordinates := model.geometry.coordinates) is not None:
-        constants["location"] = ("state", "axis"), coordinates
-        sizes["axis"] = coordinates.shape[1]
-    used = {name for dimensions in datasets.values() for name in dimensions} | {"axis"}
-    sizes = {name: size for name, size in sizes.items() if name in used}
-    attributes = {"view": model.view, "time_origin": getattr(source, "origin", "")}
-    return Layout(sizes, datasets, every, constants, attributes)
+    return {name: entry for name, entry in offered.items() if entry[1] is not None}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from vfp_cli.errors import InputError
+from vfp_cli.support.errors import InputError
 
 LOCK_NAME = ".lock"
 

@@ -10,10 +10,11 @@ import h5py
 import numpy as np
 import yaml
 
-from vfp_cli.arrays import Array
-from vfp_cli.errors import InputError
 from vfp_cli.results.layout import CHECKPOINT, FILE_NAME, FORMAT_VERSION
 from vfp_cli.results.lock import is_held
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.clock import Clock
+from vfp_cli.support.errors import InputError
 
 _REQUIRED = ("cycles_done", "time", "snapshot_cycle", "ensemble", "spread", "crmse")
 
@@ -73,6 +74,11 @@ class Run:
         if "state_names" in self:
             return list(self["state_names"])
         return [f"x{index}" for index in range(self.state_size)]
+
+    @cached_property
+    def clock(self) -> Clock:
+        stored = {name: self.attributes.get(f"time_{name}") for name in vars(Clock())}
+        return Clock(**{name: value for name, value in stored.items() if value})
 
     def checkpoint(self) -> dict[str, Array]:
         with self._open() as file:

@@ -2,54 +2,62 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from vfp_cli.errors import log
-from vfp_cli.experiment.loop import Experiment, Record, State
-from vfp_cli.experiment.monitor import lost_track_notice
-from vfp_cli.experiment.scores import Scorer, score_smoothed
+from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.experiment.loop import Record
+from vfp_cli.experiment.monitor import NOTICES, Notifier
+from vfp_cli.experiment.scores import Scorer, block_length
+from vfp_cli.filters.base import State
 from vfp_cli.results.layout import Layout
 from vfp_cli.results.reader import Run
 from vfp_cli.results.writer import Writer
-from vfp_cli.threads import in_background
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.threads import in_background
 
-BLOCK_VALUES = 2**17
-"""A block's ensembles hold about this many numbers, so that scoring them stays in the cache."""
 COMMIT_SECONDS = 0.25
+
+
+def restored(run: Run, experiment: Experiment) -> tuple[State, Array | None]:
+    """The filter's state and the truth, after the last cycle that `run` holds."""
+    saved = run.checkpoint()
+    memory = {name: saved[name] for name in experiment.filter.storage.memory}
+    return State(run.done, saved["ensemble"], memory), saved.get("truth")
 
 
 def record_run(
     path: Path, experiment: Experiment, layout: Layout, go_on: Callable[[int], bool]
 ) -> None:
     """Run the cycles that the file lacks. `go_on` hears the count after each; False stops."""
-    run = Run(path)
-    scorer = Scorer(experiment, run.spinup)
+    run, model, network = Run(path), experiment.model, experiment.source.network
+    scorer, notifier = Scorer(model, network, experiment.filter, run.spinup), Notifier()
     if run.done:
         saved = run.checkpoint()
-        state = State.restore(saved)
         scorer.memory.update({name: saved[name] for name in scorer.memory if name in saved})
-    else:
-        state = experiment.begin()
-    width = max(layout.sizes["state"], layout.sizes["observation"])
-    size = min(max(BLOCK_VALUES // (experiment.members * width), 1), 256)
-    warned = bool(scorer.memory["lost"])
+        notifier.given = {name for name in NOTICES if name in run and run[name].any()}
+    state, truth = restored(run, experiment) if run.done else experiment.begin()
 
     def store(writer: Writer, block: list[Record], after: State) -> None:
-        nonlocal warned
         columns = scorer.score(block)
+        if smoothed := [one.cycle for record in block for one in record.outcome.smoothed]:
+            names = [name for name in columns if name.startswith("smoothed")]
+            writer.write(smoothed[0], {name: columns.pop(name) for name in names})
         writer.write(block[0].cycle, columns)
-        if smoothed := [one for record in block for one in record.smoothed]:
-            writer.write(smoothed[0].cycle, score_smoothed(smoothed))
-        writer.commit(after.cycle, after.save() | scorer.memory)
-        if not warned and columns["lost_track"].any():
-            warned = True
-            log.warning(lost_track_notice(block[np.argmax(columns["lost_track"])].cycle))
+        checkpoint = {"ensemble": after.ensemble, "truth": np.array(block[-1].truth, float)}
+        writer.commit(after.cycle, checkpoint | dict(after.memory) | scorer.memory)
+        notifier.see(block[0].cycle, columns)
 
-    with Writer(path, layout) as writer, in_background(experiment.model.threaded) as give:
-        for block, after in _blocks(experiment.run(state), size, go_on):
+    size = block_length(experiment.members, model.state_size, network)
+    with (
+        Writer(path, layout) as writer,
+        in_background(model.threaded) as give,
+        closing(experiment.run(state, truth)) as cycles,
+    ):
+        for block, after in _blocks(cycles, size, go_on):
             give(partial(store, writer, block, after))
             del block  # free a large ensemble before the next is made
 

@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from vfp_cli.errors import InputError
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.reader import Run, find_results
 from vfp_cli.results.summary import Job
+from vfp_cli.support.errors import InputError
 
 MANIFEST = "sweep.json"
 ERROR_FILE = "error.txt"

@@ -11,8 +11,8 @@ from typing import Self
 import h5py
 import numpy as np
 
-from vfp_cli.arrays import Array
 from vfp_cli.results.layout import CHECKPOINT, Layout
+from vfp_cli.support.arrays import Array
 
 
 class Writer:
@@ -59,7 +59,7 @@ class Writer:
         self._slot, self.done = slot, done
 
     def _put(self, name: str, row: int, values: Array) -> None:
-        if len(values):
+        if values.size:
             stored = np.ascontiguousarray(values, self.layout.dtype(name))
             row_bytes = 8 * int(np.prod(self.layout.shape(name)[1:]))
             self._file.seek(self._offsets[name] + row * row_bytes)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfp_cli.arrays import Array
 from vfp_cli.studies.batch import plus_minus
+from vfp_cli.support.arrays import Array
 
 REPRODUCED, SAME_ORDER, NOT_REPRODUCED = "reproduced", "same order", "not reproduced"
 ROUND_OFF = 1e-11

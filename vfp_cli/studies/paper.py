@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from vfp_cli.arrays import Array
 from vfp_cli.results.figures.curves import curves_of
 from vfp_cli.results.figures.scores import running_scores
 from vfp_cli.results.figures.style import save
 from vfp_cli.results.summary import Job, group
 from vfp_cli.studies.batch import Batch, failures, listed, markdown, plus_minus, scores
 from vfp_cli.studies.claims import CLAIMS, RULE
+from vfp_cli.support.arrays import Array
 
 FILTERS = {
     "pendulum": ("etkf", "etkfa", "etkfp", "vfp", "vfpstab", "vfpdae"),

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from vfp_cli.arrays import Array
-from vfp_cli.errors import InputError
 from vfp_cli.results.figures.style import colour, marker, panels, save
 from vfp_cli.results.summary import Job
 from vfp_cli.studies import tuning
 from vfp_cli.studies.batch import Batch, failures, listed, lost, markdown, plus_minus, scores
 from vfp_cli.studies.setups import SETUPS, Setup
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import InputError
 
 SEEDS = (10, 11, 12, 13, 14)
 FLOWS = ("vfp", "vfpstab", "vfpdae")

@@ -1,1 +1,1 @@
-"""Users' observation files: delimited text, HDF5 and NetCDF-4."""
+"""Users' files of observations and inputs: text tables, workbooks, NetCDF and HDF5."""

@@ -1,18 +1,42 @@
-"""Dates in any ordinary spelling. Nothing ambiguous is guessed."""
+"""Dates and clock times in any ordinary spelling. Nothing ambiguous is guessed."""
 
 import re
 import warnings
-from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 from dateutil import parser
 
-_NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[ T,]+(\d.*))?")
-_YEAR_FIRST = re.compile(r"\d{4}(?!\d)|\d{8}")
-_WORDED = re.compile(r"[A-Za-z]{3}")
 ORDERS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
 SERIAL = "serial"
 """A spreadsheet's count of days."""
+COMPACT = re.compile(
+    r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
+)
+"""As in 20240310, up to 20240310120000."""
+
+_NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[ T,]+(\d.*))?", re.ASCII)
+_YEAR_FIRST = re.compile(r"\d{4}(?!\d)|\d{8}")
+_WORDED = re.compile(r"[A-Za-z]{3}")
+_CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?([ap]m)?", re.I | re.ASCII)
+
+
+@lru_cache(maxsize=2**17)
+def read_clock(cell: str) -> timedelta | None:
+    """The time since midnight. With a fraction and one colon, it is minutes and seconds."""
+    if (match := _CLOCK.fullmatch(cell)) is None:
+        return None
+    first, second, fraction = int(match[1]), int(match[2]), (match[4] or "0").replace(",", ".")
+    if match[4] and not match[3]:
+        return timedelta(minutes=first, seconds=second + float(fraction))
+    if match[5]:
+        first = first % 12 + 12 * (match[5].lower() == "pm")
+    return timedelta(hours=first, minutes=second, seconds=int(match[3] or 0) + float(fraction))
+
+
+def depends_on_order(cell: str) -> bool:
+    """Whether it is a date such as 01/02/03."""
+    return not _YEAR_FIRST.match(cell) and _NUMERIC.fullmatch(cell) is not None
 
 
 def read_date(cell: str, form: str) -> datetime | None:
@@ -22,19 +46,32 @@ def read_date(cell: str, form: str) -> datetime | None:
             return datetime(1899, 12, 30) + timedelta(float(cell.replace(",", ".")))
         if form not in ORDERS:
             return datetime.strptime(cell, form)
+        if COMPACT.fullmatch(cell):
+            hours, minutes, seconds = (int(cell[at : at + 2] or 0) for at in (8, 10, 12))
+            return _day(cell[:4], cell[4:6], cell[6:8]) + timedelta(
+                0, seconds, 0, 0, minutes, hours
+            )
+        if match := _NUMERIC.fullmatch(cell):
+            order = "ymd" if len(match[1]) == 4 else form
+            parts = dict(zip(order, match.group(1, 3, 4), strict=True))
+            day = _day(parts["y"], parts["m"], parts["d"])
+            if (clock := read_clock(match[5] or "0:00")) is not None and clock <= timedelta(1):
+                return day + clock
+            cell = f"{day.date()} {match[5]}"
         if _YEAR_FIRST.match(cell):
             try:
                 return datetime.fromisoformat(cell)
             except ValueError:
                 return _parse(cell)
-        if match := _NUMERIC.fullmatch(cell):
-            parts = dict(zip(form, match.group(1, 3, 4), strict=True))
-            year = datetime.strptime(parts["y"], "%Y" if len(parts["y"]) > 2 else "%y").year
-            day = datetime(year, int(parts["m"]), int(parts["d"]))
-            return _parse(f"{day:%Y-%m-%d} {match[5]}") if match[5] else day
         return _parse(cell) if _WORDED.search(cell) else None
-    except (ValueError, OverflowError, parser.UnknownTimezoneWarning):
+    except (ValueError, ArithmeticError, re.error, parser.UnknownTimezoneWarning):
         return None
+
+
+@lru_cache(maxsize=2**12)
+def _day(year: str, month: str, day: str) -> datetime:
+    full_year = datetime.strptime(year, "%Y" if len(year) > 2 else "%y").year
+    return datetime(full_year, int(month), int(day))
 
 
 def _parse(cell: str) -> datetime | None:
@@ -42,28 +79,5 @@ def _parse(cell: str) -> datetime | None:
     with warnings.catch_warnings():
         warnings.simplefilter("error", parser.UnknownTimezoneWarning)
         one, other = (parser.parse(cell, default=datetime(2000 + n, n, 1)) for n in (4, 8))
+    one.utcoffset()  # raises if the offset is impossible
     return one if one == other else None
-
-
-@dataclass
-class DateEvidence:
-    """The forms that fit every date so far, and the first cell on which they disagree."""
-
-    forms: list[str] = field(default_factory=lambda: list(ORDERS))
-    doubts: dict[tuple[str, str], tuple[int, str]] = field(default_factory=dict)
-
-    def see(self, line: int, cell: str) -> bool:
-        """False if no form fits this cell too."""
-        if self.forms[0] in ORDERS and (_YEAR_FIRST.match(cell) or not _NUMERIC.fullmatch(cell)):
-            return read_date(cell, self.forms[0]) is not None
-        dates = {form: date for form in self.forms if (date := read_date(cell, form))}
-        for form, date in dates.items():
-            for other in dates:
-                if dates[other] != date:
-                    self.doubts.setdefault((form, other), (line, cell))
-        self.forms = list(dates) or self.forms
-        return bool(dates)
-
-    def doubt(self) -> tuple[int, str] | None:
-        open_pairs = [place for pair, place in self.doubts.items() if set(pair) <= set(self.forms)]
-        return min(open_pairs, default=None)

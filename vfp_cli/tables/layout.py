@@ -1,10 +1,10 @@
-"""Find the header and the separator of a text table, and split its rows."""
+"""Find the header and the separator of a text table, and tell its rows from what surrounds them."""
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 from vfp_cli.tables.numbers import MISSING
 
@@ -12,15 +12,22 @@ DELIMITERS = (" ", "|", ",", ";", "\t")
 """From the least to the most telling. A space stands for any run of white space."""
 HEAD = 500
 """The header must be among this many lines."""
+SUBHEADINGS = 8
+"""The most rows, such as one of units, between the header and the values."""
+PADDING = " \t\r\n\u00a0\u200b\ufeff\x1a\x1f"
 
-_COMMENT = re.compile(r"""\s*"?(#(?!N/?A\b)|%|//|!)+\s*""")
-_VALUE = re.compile(r"[+−-]?[.,]?\d[\d\s.,:/'+eETZ-]*")
+COMMENT = re.compile(r"""[\s\ufeff]*"?(#(?!N/?A\b)|%|//|!)+\s*""")
+_NUMBER = r"[<>≤≥]?=?\s*[+−-]?[.,]?\d[\d\s.,:/'+eETZ-]*( ?(UTC|GMT|[AP]M))?"
+_MONTH = r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b"
+_WORDED_DATE = rf"(?i:(\w+,? )?(\d+\w*\W+{_MONTH}|{_MONTH})\W+\d.*)"
+_VALUE = re.compile(f"{_NUMBER}|{_WORDED_DATE}")
 _WORD = re.compile(r""""([^"]*)"|(\S+[-/.]\S+[-/.]\S+ \d+:\d\S*(?: [AP]M)?|\S+)""")
-_PADDING = " \t\r\n\u00a0\u200b\ufeff\x1a"
 
 
 @dataclass(frozen=True)
 class Layout:
+    """`line` is the header's, counted from 1."""
+
     delimiter: str
     header: list[str]
     line: int
@@ -28,55 +35,85 @@ class Layout:
 
 def split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return [quoted or bare for quoted, bare in _WORD.findall(line.strip(_PADDING))]
+        return [quoted or bare for quoted, bare in _WORD.findall(line.strip(PADDING))]
     if '"' not in line:
-        return [cell.strip(_PADDING) for cell in line.split(delimiter)]
+        return [cell.strip(PADDING) for cell in line.split(delimiter)]
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip(_PADDING) for cell in cells]
+    return [cell.strip(PADDING) for cell in cells]
 
 
-def rows(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
-    """The number and the cells of each line below the header, less comments and empty rows."""
-    numbered = islice(enumerate(lines, 1), layout.line, None)
-    for number, line in numbered:
-        if _COMMENT.match(line):
-            continue
-        while line.count('"') % 2 and f'{layout.delimiter}"' in line:  # a cell of several lines
-            if (following := next(numbered, None)) is None:
-                raise csv.Error(f"the quotation mark on line {number} is never closed")
-            line += following[1]
-        cells = split(line if '"' in line else line.partition(" # ")[0], layout.delimiter)
-        if any(cells):
-            yield number, cells
+def is_value(cell: str) -> bool:
+    """Whether it looks like a number or a date."""
+    return len(cell) < 100 and _VALUE.fullmatch(cell) is not None
 
 
-def find_layout(lines: Iterable[str], knows: Callable[[str], bool]) -> Layout | None:
-    """The likeliest header: it holds names that we know, and a row of values follows it.
+def is_subheading(cells: Sequence[str]) -> bool:
+    """Whether a row below the header holds only words, such as units. 1 is a unit too."""
+    filled = [cell for cell in cells if cell.casefold() not in MISSING]
+    values = [cell for cell in filled if is_value(cell)]
+    return not values or (set(values) == {"1"} and not is_value(cells[0]) and values != filled)
+
+
+def is_footer(cells: Sequence[str], first_row: Sequence[str]) -> bool:
+    """Whether a row at the end is a remark or a total: words where the rows have values."""
+    filled = [place for place, cell in enumerate(cells) if cell.casefold() not in MISSING]
+    values = [place for place in filled if is_value(cells[place])]
+    if not values:
+        return True
+    label = cells[filled[0]]
+    if filled[0] in values or len(first_row) <= filled[0]:
+        return False
+    if not is_value(first_row[filled[0]]):  # a column of words, such as an agency's code
+        return len(cells) != len(first_row) and label != first_row[filled[0]]
+    if filled[0] + 1 < len(first_row) and not _could_be_row(cells, first_row):
+        return True
+    return not re.search(r"\d", label) and not any(_is_dated(cells[place]) for place in values)
+
+
+def _could_be_row(cells: Sequence[str], first_row: Sequence[str]) -> bool:
+    return sum(map(bool, cells)) == sum(map(bool, first_row)) or bool(re.match(r"\W*\d", cells[0]))
+
+
+def _is_dated(cell: str) -> bool:
+    return bool(re.search(r"\d[-/:]\d", cell))
+
+
+def find_layout(
+    head: Sequence[str], knows: Callable[[str], bool], delimiters: Sequence[str] = DELIMITERS
+) -> Layout | None:
+    """The likeliest header among the lines of `head`: names that we know, above rows of values.
 
     So titles above it are passed over, and it may be a comment itself, as NumPy writes it.
     """
-    head = list(islice(lines, HEAD))
     best, best_rank = None, None
-    for strength, delimiter in enumerate(DELIMITERS):
-        below: list[str] = []
+    for strength, delimiter in enumerate(delimiters):
+        widths: list[int] = []  # of the rows of values below, the nearest last
+        gap = len(head)
         for number in range(len(head), 0, -1):
-            comment = _COMMENT.match(head[number - 1])
-            cells = split(head[number - 1][comment.end() if comment else 0 :], delimiter)
-            if len(cells) > 1 and any(cells) and not _has_values(cells, knows):
-                known = sum(map(knows, cells))
-                followed = _has_values(below, knows) and len(below) > 1
-                fits = len(below) == len(cells)
+            comment = COMMENT.match(head[number - 1])
+            try:
+                cells = split(head[number - 1][comment.end() if comment else 0 :], delimiter)
+            except csv.Error:
+                continue
+            if _has_values(cells, knows):
+                if not comment and len(cells) > 1:
+                    widths, gap = [*widths[-9:], len(cells)], 0
+                continue
+            if len(cells) > 1 and any(cells):
+                known, followed = sum(map(knows, cells)), gap <= SUBHEADINGS
+                fits = bool(widths) and Counter(widths).most_common(1)[0][0] == len(cells)
                 place = number if comment else -number
-                rank = known > 0, followed, not comment, known, fits, strength, place
+                rank = known > 0, followed, fits, known, not comment, strength, place
                 if (known or followed) and (best_rank is None or rank > best_rank):
                     best, best_rank = Layout(delimiter, cells, number), rank
-            if any(cells) and not comment:
-                below = cells
+            gap += any(cells) and not comment
     return best
 
 
 def _has_values(cells: list[str], knows: Callable[[str], bool]) -> bool:
-    """Whether the line reads as data: it starts with a value, or is values by half."""
+    """Whether the line reads as data: it starts with a value, has a date, or is values by half."""
     filled = [cell for cell in cells if cell.casefold() not in MISSING]
-    values = [bool(_VALUE.fullmatch(cell)) and not knows(cell) for cell in filled]
-    return bool(values) and (values[0] or 2 * sum(values) >= len(values))
+    values = [cell for cell in filled if is_value(cell) and not knows(cell)]
+    if not values:
+        return False
+    return values[0] == filled[0] or 2 * len(values) >= len(filled) or any(map(_is_dated, values))

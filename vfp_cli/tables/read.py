@@ -1,52 +1,63 @@
-"""Read an observation file of any supported kind."""
+"""Read a file of any supported kind. A library is imported only when its kind is met."""
+
+import gzip
+import zlib
 
 import h5py
-import numpy as np
 
-from vfp_cli.errors import log
-from vfp_cli.tables.delimited import read_delimited
-from vfp_cli.tables.hdf import read_hdf
+from vfp_cli.support.text import decoded
+from vfp_cli.tables.assemble import assemble
+from vfp_cli.tables.delimited import layout_of, split_text
 from vfp_cli.tables.request import Request, Table
+from vfp_cli.tables.sheet import Sheet
 
 MOST_BYTES = 2 * 10**9
-_SENTINELS = (-999.0, -9999.0, -999.9, -99999.0)
-_FOREIGN = {
-    b"PK\x03\x04": "a spreadsheet or an archive. Save the sheet as CSV.",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet. Save the sheet as CSV.",
-    b"\x1f\x8b": "compressed. Unpack it first.",
-    b"CDF\x01": "NetCDF-3. Convert it with `nccopy -k nc4`.",
-    b"CDF\x02": "NetCDF-3. Convert it with `nccopy -k nc4`.",
-}
+MOST_UNPACKED = 10**9
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_GZIP = b"\x1f\x8b"
 
 
 def read_table(request: Request) -> Table:
     try:
-        table = _read(request)
-    except OSError as error:
-        reason = error.strerror or str(error)
-        raise request.fail(f"observations.path cannot be read: {reason}.") from None
-    if not len(table.times):
-        raise request.fail("there are no rows below the header.")
-    for value in request.missing:
-        if not isinstance(value, str):
-            table.values[table.values == value] = np.nan
-    for value in _SENTINELS:
-        if (table.values == value).any():
-            log.warning(
-                f"{request.path}: {value:g} is read as a measurement. If it marks a missing "
-                f"value, set observations.missing=[{value:g}]."
-            )
-    return table
+        sheet = _sheet(request)
+    except (OSError, EOFError, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or str(error)
+        raise request.fail(f"{request.group}.path cannot be read: {reason}.") from None
+    return assemble(sheet)
 
 
-def _read(request: Request) -> Table:
+def _sheet(request: Request) -> Sheet:
     with request.path.open("rb") as file:
         start = file.read(4)
-    if h5py.is_hdf5(request.path):
-        return read_hdf(request)
-    for magic, kind in _FOREIGN.items():
-        if start.startswith(magic):
-            raise request.fail(f"this file is {kind}")
+    if start.startswith(_WORKBOOKS):
+        from vfp_cli.tables.workbook import read_workbook
+
+        return read_workbook(request)
+    if request.sheet is not None:
+        raise request.fail(f"{request.group}.sheet is set, but this file is no workbook.")
+    if start.startswith(_NETCDF) or h5py.is_hdf5(request.path):
+        from vfp_cli.tables.netcdf import read_netcdf
+
+        return read_netcdf(request)
     if request.path.stat().st_size > MOST_BYTES:
-        raise request.fail(f"past the limit of {MOST_BYTES / 1e9:g} GB for text. Use HDF5.")
-    return read_delimited(request)
+        raise request.fail(f"past the limit of {MOST_BYTES / 1e9:g} GB for text. Use NetCDF.")
+    content = _unpacked(request) if start.startswith(_GZIP) else request.path.read_bytes()
+    text = decoded(content, request.encoding, request.expected_words())
+    return split_text(text, request, layout_of(text, request))
+
+
+def _unpacked(request: Request) -> bytes:
+    """Its size is found first, without keeping any of it."""
+    with gzip.open(request.path) as file:
+        while file.read(2**24):
+            if file.tell() > MOST_UNPACKED:
+                limit = f"{MOST_UNPACKED / 1e9:g} GB"
+                raise request.fail(
+                    f"it unpacks past the limit of {limit}. Split it, or use NetCDF."
+                )
+        file.seek(0)
+        content = file.read()
+    if content.startswith((*_WORKBOOKS, *_NETCDF, b"\x89HDF", _GZIP)):
+        raise request.fail("only a text table can be read compressed. Unpack it first.")
+    return content

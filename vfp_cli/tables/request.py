@@ -1,107 +1,89 @@
-"""What is asked of an observation file, and what comes back."""
+"""What is asked of a file, and what comes back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from vfp_cli.arrays import Array
-from vfp_cli.errors import InputError, SettingError, log, suggest
-from vfp_cli.experiment.network import Observables, fold
+from vfp_cli.dynamics.inputs import Series
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.clock import Clock
+from vfp_cli.support.errors import InputError, log
+from vfp_cli.support.names import Names
 
 
 @dataclass(frozen=True)
 class Table:
-    """`labels` are the file's names for the columns of `values`; `indices` are the model's.
+    """The readings in order of time, and the inputs.
 
-    `origin` is the first row's date, if the times were dates; they are then days from it.
+    Attributes:
+        values: Shaped (rows, sensors), as are `deviations` and `sides`: see `Readings`.
+        labels: The file's names for the sensors; `indices` are the model's.
+        lines: The line of the file that each value stands on.
+        inputs: By the model's names.
+        inputs_beside: Whether each input has a value on each of these rows.
     """
 
     times: Array
     values: Array
     labels: list[str]
     indices: list[int]
-    origin: str = ""
+    lines: Array
+    clock: Clock
+    deviations: Array | None = None
+    sides: Array | None = None
+    inputs: Mapping[str, Series] = field(default_factory=dict)
+    inputs_beside: bool = False
 
 
 @dataclass(frozen=True)
 class Request:
-    """`columns` maps the file's names to the model's, or to None to leave a column out."""
+    """The fields from `columns` on are the config keys of the same names, in the section `group`.
+
+    Attributes:
+        offered: What the model can observe.
+        inputs: The inputs that this file must hold, and `input_columns` the file's names for them.
+        clock: That of the observations, if this is a file of inputs. Else it gives only the unit.
+        columns: Maps the file's names to the model's, or to None to leave a column out.
+    """
 
     path: Path
-    offered: Observables
+    offered: Names
+    inputs: Names = field(default_factory=lambda: Names(()))
+    input_columns: Mapping[str, Any] = field(default_factory=dict)
+    group: str = "observations"
+    clock: Clock = field(default_factory=Clock)
     columns: Mapping[str, Any] = field(default_factory=dict)
-    time_column: str | int | None = None
+    time_column: str | int | Sequence[str] | None = None
+    name_column: str | None = None
+    value_column: str | None = None
+    deviation: str | Mapping[str, Any] | None = None
+    station: str | int | None = None
+    sheet: str | int | None = None
     date_format: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     missing: Sequence[float | str] = ()
 
+    def place(self, line: int | str = "", column: str = "") -> str:
+        where = f", line {line}" if isinstance(line, int) else line and f", {line}"
+        return f"{self.path}{where}{column and f', column {column!r}'}"
+
     def fail(self, problem: str, line: int | str = "", column: str = "") -> InputError:
-        place = f", line {line}" if isinstance(line, int) else line and f", {line}"
-        return InputError(f"{self.path}{place}{column and f', column {column!r}'}: {problem}")
+        return InputError(f"{self.place(line, column)}: {problem}")
 
-    def names(self) -> list[str]:
-        """Words that the header is likely to hold."""
-        given = [*self.columns, *(self.offered.names or ()), self.time_column]
-        return [str(name) for name in given if name is not None]
+    def warn(self, notice: str, line: int | str = "") -> None:
+        log.warning(f"{self.place(line)}: {notice}")
 
-    def knows(self, name: str) -> bool:
-        listed = (*self.columns, self.time_column or "")
-        named = any(fold(name) == fold(other) for other in listed)
-        return bool(name) and (named or self.offered.find(name) is not None)
-
-    def position(self, key: str, wanted: object, header: Sequence[str], line: int | str) -> int:
-        """Where the column that the setting `key` names is."""
-        found = [place for place, name in enumerate(header) if name == str(wanted).strip()] or [
-            place for place, name in enumerate(header) if fold(name) == fold(wanted)
+    def named_columns(self) -> list[str]:
+        """The columns that the settings name."""
+        times = self.time_column if isinstance(self.time_column, list) else [self.time_column]
+        own = self.deviation.values() if isinstance(self.deviation, Mapping) else [self.deviation]
+        given = [*self.columns, *self.input_columns, *times, *own]
+        return [
+            str(one) for one in (*given, self.name_column, self.value_column) if one is not None
         ]
-        if not found:
-            advice = suggest(str(wanted), filter(None, header))
-            raise self.fail(f"{key} names the column '{wanted}', which is missing. {advice}", line)
-        return found[0]
 
-    def choose(self, header: Sequence[str], time: int, line: int | str = "") -> dict[int, int]:
-        """The model's index for each column that is to be read, by position in the header."""
-        mapped = {
-            self.position("observations.columns", name, header, line): target
-            for name, target in self.columns.items()
-        }
-        chosen, skipped = {}, []
-        for place, name in enumerate(header):
-            if place == time or (place in mapped and mapped[place] is None):
-                continue
-            if place in mapped:
-                chosen[place] = self.offered.index(f"observations.columns.{name}", mapped[place])
-            elif (index := self.offered.find(name)) is not None:
-                chosen[place] = index
-            elif name:
-                skipped.append(name)
-        if skipped and not any(target is not None for target in mapped.values()):
-            name = skipped[0]
-            raise self.fail(
-                f"the model has no such name. {self.offered.advice(name)}\nMap it with "
-                f"'observations.columns.{name}=NAME', or leave it out with '...=null'.",
-                line,
-                name,
-            )
-        if time in mapped:
-            problem = "that is the time column. Name the real one with observations.time_column."
-            raise SettingError(f"observations.columns.{header[time]}", mapped[time], problem)
-        for place in (time, *chosen):
-            if header[place] and header.count(header[place]) > 1:
-                raise self.fail("this name stands twice in the header.", line, header[place])
-        if not chosen:
-            raise self.fail("there is no column of observations beside the time.", line)
-        if skipped:
-            log.warning(f"{self.path}: not in observations.columns, so not read: {skipped}.")
-        return chosen
-
-    def require_order(self, before: float, now: float, line: int | str, column: str) -> None:
-        if now <= before:
-            problem = (
-                "this time is repeated. Merge the rows into one."
-                if now == before
-                else "this time is earlier than the row before. Sort the rows by time."
-            )
-            raise self.fail(problem, line, column)
+    def expected_words(self) -> list[str]:
+        """Words that the file is likely to hold."""
+        return [*self.named_columns(), *(self.offered.names or ()), *(self.inputs.names or ())]

@@ -1,92 +1,273 @@
-"""A column of times: numbers, or dates that count as days from the first."""
+"""Read the time of each row: a number, a date, or a time of day."""
 
 import re
-from datetime import datetime
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Any
 
-from vfp_cli.errors import log
-from vfp_cli.tables.dates import ORDERS, SERIAL, DateEvidence, read_date
-from vfp_cli.tables.numbers import MISSING, read_number
-from vfp_cli.tables.request import Request
+import numpy as np
 
-TIME_NAMES = ("time", "times", "t", "date", "dates", "datetime")
-_COMPACT = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])")
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.clock import SECONDS, STANDARD, TIME_OF_DAY, Clock
+from vfp_cli.tables.dates import COMPACT, ORDERS, SERIAL, depends_on_order, read_clock, read_date
+from vfp_cli.tables.headings import keyword
+from vfp_cli.tables.numbers import MISSING, NumberReader, holds_numbers
+from vfp_cli.tables.sheet import JOINT, Column, Sheet
+from vfp_cli.tables.time_columns import Roles
 
+TICK = timedelta(microseconds=1)
+HOUR, DAY = 3_600_000_000, 86_400_000_000
+EPOCH = datetime(1970, 1, 1)
+SINCE_EPOCH = "microseconds since 1970-01-01"
+ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "CST": -6}
+ZONES |= {"CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "BST": 1}
 
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?Z?)?", re.ASCII)
 _SERIAL = re.compile(r"[2-4]\d{4}([.,]\d+)?")
+_AS_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
-class TimeColumn:
-    """`see` every cell, `settle`, then `read` every cell. The first cell decides the kind."""
+@dataclass(frozen=True)
+class Stamps:
+    """Plain numbers; or, with a `calendar`, microseconds from 1970, in UTC if there is a `zone`."""
 
-    def __init__(self, request: Request, name: str) -> None:
-        self.request, self.name = request, name
-        form = request.date_format
-        self.is_date: bool | None = None if form is None else form != "number"
-        self._dates = DateEvidence([form] if form else list(ORDERS))
-        self._first: datetime | None = None
-        self._last = -float("inf")
+    values: Array
+    calendar: str = ""
+    zone: tzinfo | None = None
 
-    @property
-    def origin(self) -> str:
-        return self._first.isoformat(sep=" ") if self._first else ""
+    def clock(self, start: Any, unit: str) -> Clock:
+        """The clock whose origin is the stamp `start`."""
+        if not self.calendar:
+            return Clock(unit=unit)
+        if self.calendar not in (STANDARD, TIME_OF_DAY):
+            import cftime
 
-    def see(self, line: int, cell: str) -> None:
-        if cell.casefold() in MISSING:
-            raise self.request.fail("the time is missing.", line, self.name)
-        if self.is_date is None:
-            self.is_date = self._starts_dates(line, cell)
-        if self.is_date and not self._dates.see(line, cell):
-            raise self.request.fail(
-                f"'{cell}' is neither a number nor a date in the column's form. Correct it, or "
-                "give the form, as in observations.date_format='%d/%m/%Y'.",
-                line,
-                self.name,
+            return Clock(
+                str(cftime.num2date(start, SINCE_EPOCH, self.calendar)), unit, self.calendar
             )
+        date = EPOCH + int(start) * TICK
+        if self.zone is not None:
+            date = date.replace(tzinfo=UTC).astimezone(self.zone)
+        origin = date.isoformat(sep=" ") if self.calendar == STANDARD else date.time().isoformat()
+        return Clock(origin, unit, self.calendar)
 
-    def settle(self) -> None:
-        if doubt := self._dates.doubt():
-            line, cell = doubt
-            mark = re.sub(r"\d", "", cell)[0]
-            forms = " or ".join(ORDERS[form].replace("/", mark) for form in self._dates.forms)
-            raise self.request.fail(
-                f"the date '{cell}' is ambiguous: the order of day and month is not clear. "
-                f"Set observations.date_format to its form, such as {forms}.",
-                line,
-                self.name,
+    def on(self, clock: Clock) -> Array | None:
+        """The times by this clock; None if they are of another kind than its origin."""
+        if not (self.calendar and clock.origin):
+            return None if self.calendar or clock.origin else self.values
+        if clock.calendar != self.calendar:
+            return None
+        if self.calendar == TIME_OF_DAY:
+            start = (read_clock(clock.origin) or timedelta()) // TICK
+        elif self.calendar == STANDARD:
+            origin = datetime.fromisoformat(clock.origin)
+            if (origin.tzinfo is None) != (self.zone is None):
+                return None
+            start = _ticks(origin)
+        else:
+            import cftime
+
+            date = cftime.num2date(0, f"seconds since {clock.origin}", self.calendar)
+            start = int(cftime.date2num(date, SINCE_EPOCH, self.calendar))
+        return (self.values - start) / 1e6 / SECONDS[clock.unit]
+
+
+def holds_plain_numbers(sheet: Sheet, roles: Roles) -> bool:
+    """Whether the time is a number like any other."""
+    if "time" not in roles or "clock" in roles:
+        return False
+    column, request = sheet.columns[roles["time"]], sheet.request
+    if column.calendar or request.date_format is not None:
+        return request.date_format == "number" and not column.calendar
+    cells = column.sample()
+    if not cells or not holds_numbers(Column("", cells[:1])):
+        return not cells
+    word = keyword(column.name)
+    dated = any(hint in word for hint in ("dat", "stamp", "yymm"))
+    if _SERIAL.fullmatch(cells[0]) and word.startswith("dat"):
+        return False
+    if not COMPACT.fullmatch(cells[0]):
+        return True
+    if dated and (len(cells[0]) != 10 or all(map(COMPACT.fullmatch, cells))):
+        return False
+    if len(cells[0]) > 8 and not all(map(COMPACT.fullmatch, cells)):
+        return True  # seconds or milliseconds from 1970
+    if len(cells[0]) >= 12:
+        return False
+    raise sheet.fail(
+        f"'{cells[0]}' is ambiguous: a date or a number. Set {request.group}.date_format to "
+        f"'{'%Y%m%d%H'[: len(cells[0]) - 2]}' or to 'number'.",
+        0,
+        column.name,
+    )
+
+
+def read_stamps(sheet: Sheet, roles: Roles, numbers: NumberReader) -> Stamps:
+    columns = {role: sheet.columns[place] for role, place in roles.items()}
+    if holds_plain_numbers(sheet, roles):
+        return Stamps(_present(sheet, columns["time"], numbers))
+    if "time" not in columns:
+        stamps = Stamps(_days_of_parts(sheet, columns, numbers), STANDARD)
+    elif (column := columns["time"]).calendar:
+        assert column.numbers is not None
+        return Stamps(column.numbers, column.calendar)
+    elif sheet.request.date_format is None and read_clock("".join(column.sample()[:1])) is not None:
+        return Stamps(_past_midnight(sheet, column, _clock_times(sheet, column)), TIME_OF_DAY)
+    else:
+        stamps = _iso_dates(column) if sheet.request.date_format is None else None  # type: ignore[assignment]
+        stamps = stamps or _any_dates(sheet, column)
+
+    values = stamps.values + (_clock_times(sheet, columns["clock"]) if "clock" in columns else 0)
+    for part, length, most in (
+        ("hour", HOUR, 24),
+        ("minute", HOUR // 60, 59),
+        ("second", 10**6, 60),
+    ):
+        if part in columns:
+            own = _present(sheet, columns[part], numbers)
+            _require(sheet, columns[part], (own >= 0) & (own < most + 1), f"this is no {part}.")
+            values = values + np.rint(own * length).astype(np.int64)
+    if "zone" in columns and stamps.zone is None and len(columns["zone"].factorised()[0]) > 1:
+        offsets = _each(sheet, columns["zone"], ZONES.get, "a time zone that is known")
+        return Stamps(values - offsets * HOUR, STANDARD, timezone(timedelta(hours=int(offsets[0]))))
+    return Stamps(values, STANDARD, stamps.zone)
+
+
+def _ticks(date: datetime) -> int:
+    return (date - (EPOCH if date.tzinfo is None else EPOCH.replace(tzinfo=UTC))) // TICK
+
+
+def _require(sheet: Sheet, column: Column, holds: Array, problem: str) -> None:
+    if not holds.all():
+        raise sheet.fail(problem, int(holds.argmin()), column.name)
+
+
+def _present(sheet: Sheet, column: Column, numbers: NumberReader) -> Array:
+    values, sides = numbers.read(column)
+    _require(sheet, column, ~np.isnan(values), "the time is missing.")
+    _require(sheet, column, sides == 0, "a time cannot be a limit.")
+    return values
+
+
+def _each(sheet: Sheet, column: Column, read: Callable[[str], int | None], wanted: str) -> Array:
+    """`read` of each row's cell, which gives None for one that is not what is `wanted`."""
+    cells, codes = column.factorised()
+    values = [read(cell) for cell in cells]
+    if None in values:
+        cell = cells[code := values.index(None)]
+        problem = f"'{cell:.60}' is not {wanted}."
+        problem = "the time is missing." if cell.casefold() in MISSING else problem
+        _require(sheet, column, codes != code, problem)
+    return np.array(values, np.int64)[codes]
+
+
+def _clock_times(sheet: Sheet, column: Column) -> Array:
+    """As 13:30, or as a logger writes it: 1330 or 133000."""
+    cells = column.factorised()[0]
+    digits = max(map(len, cells)) if all(cell.isdecimal() for cell in cells) else 0
+
+    def read(cell: str) -> int | None:
+        if digits > 2:
+            cell = ":".join(re.findall("..", cell.zfill(digits + digits % 2)))
+        clock = read_clock(cell)
+        return None if clock is None else clock // TICK
+
+    key = f"{sheet.request.group}.columns.{column.name}"
+    return _each(sheet, column, read, f"a time of day such as 13:30. Or leave it out: {key}=null")
+
+
+def _past_midnight(sheet: Sheet, column: Column, ticks: Array) -> Array:
+    """A fall of the clock is a new day, if the rows are in order and its step is like theirs."""
+    steps = np.diff(ticks)
+    if not (falls := steps < -DAY // 2).any():
+        return ticks
+    usual = steps[~falls]
+    if (usual < 0).any() or not usual.size or (steps[falls] + DAY > 10 * usual.max()).any():
+        problem = "the time is ambiguous: a new day, or a row out of order. Add a column of dates."
+        raise sheet.fail(problem, int(falls.argmax()) + 1, column.name)
+    sheet.request.warn("the clock passes midnight here.", sheet.where(int(falls.argmax()) + 1))
+    return ticks + DAY * np.append(0, np.cumsum(falls))
+
+
+def _iso_dates(column: Column) -> Stamps | None:
+    """The quick way, for a column in which every date has the digits and marks of the first."""
+    first, parts = "".join(column.sample()[:1]), []
+    if not _ISO.fullmatch(first) or not column.joined:
+        return None
+    pattern = first.translate(_AS_ZEROS) + JOINT
+    for block in column.joined:
+        if (block + JOINT).translate(_AS_ZEROS) != pattern * ((len(block) + 1) // len(pattern)):
+            return None
+        try:
+            parts.append(np.array(block.replace("Z", "").split(JOINT), "datetime64[us]"))
+        except ValueError:
+            return None
+    ticks = np.concatenate(parts).astype(np.int64)
+    zone = UTC if first.endswith("Z") else None
+    return Stamps(ticks, STANDARD, zone) if ticks.min() >= _ticks(datetime(2, 1, 1)) else None
+
+
+def _any_dates(sheet: Sheet, column: Column) -> Stamps:
+    request, (cells, codes) = sheet.request, column.factorised()
+    form = request.date_format or _settled_form(sheet, column, cells, codes)
+    dates = {cell: read_date(cell, form) for cell in cells}
+
+    def read(cell: str) -> int | None:
+        date = dates[cell]
+        return _ticks(date) if date is not None and 1 < date.year < 9999 else None
+
+    wanted = "a number, nor a date in the column's form. Correct it, or give the form, as in "
+    ticks = _each(sheet, column, read, f"{wanted}{request.group}.date_format='%d/%m/%Y'")
+    zones = [date.tzinfo for date in dates.values() if date is not None]
+    alike = np.array([(zone is None) == (zones[0] is None) for zone in zones])[codes]
+    _require(sheet, column, alike, "ambiguous: some times have a time zone and some have none.")
+    return Stamps(ticks, STANDARD, zones[codes[ticks.argmin()]])
+
+
+def _settled_form(sheet: Sheet, column: Column, cells: list[str], codes: Array) -> str:
+    """The one order of day, month and year that fits every cell."""
+    group = sheet.request.group
+    if _SERIAL.fullmatch(cells[0]):
+        sheet.request.warn(
+            f"'{cells[0]}' is read as a spreadsheet's date, {read_date(cells[0], SERIAL)}. If it "
+            f"is not, set {group}.date_format=number."
+        )
+        return SERIAL
+    forms, days = list(ORDERS), dict[str, int]()
+    for code, cell in enumerate(cells):
+        if depends_on_order(cell):
+            days.setdefault(re.sub(r"[ T,]+\d+:.*", "", cell), code)
+    for day in days:
+        forms = [form for form in forms if read_date(day, form)] or forms[:1]
+    for day, code in days.items():
+        if len({read_date(day, form) for form in forms}) > 1:
+            mark = re.sub(r"\d", "", day)[0]
+            examples = " or ".join(ORDERS[form].replace("/", mark) for form in forms)
+            raise sheet.fail(
+                f"the date '{cells[code]}' is ambiguous: the order of day and month is not clear. "
+                f"Set {group}.date_format to its form, such as {examples}.",
+                int((codes == code).argmax()),
+                column.name,
             )
+    return forms[0]
 
-    def read(self, line: int, cell: str, mark: str) -> float:
-        time = self._days(line, cell) if self.is_date else read_number(cell, mark)
-        if time is None:
-            raise self.request.fail(f"'{cell}' is not a number.", line, self.name)
-        self.request.require_order(self._last, time, line, self.name)
-        self._last = time
-        return time
 
-    def _starts_dates(self, line: int, cell: str) -> bool:
-        if _SERIAL.fullmatch(cell) and self.name.casefold().startswith("dat"):
-            self._dates = DateEvidence([SERIAL])
-            log.warning(
-                f"{self.request.path}: '{cell}' is read as a spreadsheet's date, "
-                f"{read_date(cell, SERIAL)}. If it is not, set observations.date_format=number."
-            )
-            return True
-        if _COMPACT.fullmatch(cell):
-            if "dat" in self.name.casefold():
-                return True
-            raise self.request.fail(
-                f"'{cell}' is ambiguous: a date or a number. Set observations.date_format to "
-                "'%Y%m%d' or to 'number'.",
-                line,
-                self.name,
-            )
-        return all(read_number(cell, mark) is None for mark in ".,")
+def _days_of_parts(sheet: Sheet, columns: dict[str, Column], numbers: NumberReader) -> Array:
+    def whole(part: str, most: int, least: int = 1) -> Array:
+        if part not in columns:
+            return np.ones(len(sheet.lines), int)
+        own = _present(sheet, columns[part], numbers)
+        valid = (own >= least) & (own <= most) & (own == np.rint(own))
+        _require(sheet, columns[part], valid, f"this is no {part.replace('ordinal', 'day')}.")
+        return own.astype(int)
 
-    def _days(self, line: int, cell: str) -> float:
-        date = read_date(cell, self._dates.forms[0])
-        assert date is not None
-        self._first = self._first or date
-        if (date.tzinfo is None) != (self._first.tzinfo is None):
-            problem = f"'{cell}' is ambiguous: some times have a time zone and some have none."
-            raise self.request.fail(problem, line, self.name)
-        return (date - self._first).total_seconds() / 86400
+    years = whole("year", 9998, least=0)
+    years = np.where(years < 100, years + np.where(years < 69, 2000, 1900), years)
+    months = ((years - 1970) * 12 + whole("month", 12) - 1).astype("datetime64[M]")
+    part, span = ("ordinal", "Y") if "ordinal" in columns else ("day", "M")
+    days = months.astype("datetime64[D]") + (whole(part, 366) - 1)
+    if part in columns:
+        within = days.astype(f"datetime64[{span}]") == months.astype(f"datetime64[{span}]")
+        _require(sheet, columns[part], within, "there is no such day.")
+    return days.astype("datetime64[us]").astype(np.int64)

@@ -4,9 +4,9 @@ from enum import Enum, auto
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble, column_sums, variances
 from vfp_cli.filters.flow.drifts import Drift
 from vfp_cli.filters.flow.integrators import Integrator
+from vfp_cli.support.arrays import Array, Ensemble, column_sums, variances
 
 GROWTH = 1.5
 REJECTION = 0.25

@@ -1,13 +1,14 @@
 """The Gaussian picture of one cycle's posterior, which the drifts share."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble, centre, variances
 from vfp_cli.covariance.operators import Covariance
-from vfp_cli.filters.likelihood import Gaussian
-from vfp_cli.filters.observation import Observation
+from vfp_cli.observations.likelihood import Gaussian
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, centre, variances
 
 
 class Fit:
@@ -17,7 +18,7 @@ class Fit:
     """
 
     def __init__(self, observation: Observation, ensemble: Ensemble) -> None:
-        self.observation, self.likelihood = observation, observation.network.likelihood
+        self.observation, self.likelihood = observation, observation.likelihood
         self.ensemble = ensemble
         self.observed = observation.linearise(ensemble)
         self.residuals = observation.residuals(ensemble)
@@ -33,6 +34,14 @@ class Fit:
         if self.observed.rows is None:
             return np.zeros(self.residuals.shape[1])
         return variances(self.residuals - self.line(self.ensemble))
+
+    def as_observation(self, forecast: Ensemble) -> Observation:
+        """The observation of `forecast`, with h replaced by this line."""
+        observation = self.observation
+        if self.ensemble is forecast or self.observed.rows is None:
+            return observation
+        residuals = observation.noise.colour(self.line(forecast) / np.sqrt(1 + self.scatter))
+        return replace(observation, predictions=observation.values - residuals)
 
     def holds_at(self, ensemble: Ensemble) -> bool:
         """Whether a new fit to `ensemble` would be this one again."""

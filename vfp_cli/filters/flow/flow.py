@@ -7,16 +7,16 @@ from functools import cache
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.constraints.manifold import Manifold, Projection
 from vfp_cli.covariance.operators import Covariance, Estimate
-from vfp_cli.filters.base import Analysis, Filter
+from vfp_cli.filters.base import Analysis, Update
 from vfp_cli.filters.flow.control import StepControl, Verdict
 from vfp_cli.filters.flow.drifts import Diffusion, Drift
 from vfp_cli.filters.flow.fit import Posterior
 from vfp_cli.filters.flow.integrators import Integrator
 from vfp_cli.filters.flow.treatments import Unconstrained
-from vfp_cli.filters.observation import Observation
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +27,7 @@ class Flow:
         estimate: Makes the prior's covariance from the forecast.
         treatment: What is done about the constraints after each step.
         kalman: Its update is handed on if the flow does not converge. A flow has no ensemble
-            weights of its own, so a smoother borrows this filter's too.
+            weights of its own, so a smoother and a window borrow this update's too.
         diffusion: The scale of σ.
         noise: σσᵀ/diffusion², or None for the prior's covariance.
         perturbation: The deviation of each member's own observation noise, in units of the error's.
@@ -38,11 +38,11 @@ class Flow:
     estimate: Estimate
     integrator: Integrator
     treatment: Unconstrained
-    kalman: Filter
+    kalman: Update
     diffusion: float = 0.0
     noise: Covariance | None = None
     perturbation: float = 0.0
-    start: Filter | None = None
+    start: Update | None = None
 
     def analyse(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
@@ -60,15 +60,16 @@ class Flow:
 
         @cache
         def kalman() -> Analysis:
-            return self.kalman.analyse(forecast, observation, manifold, rng)
+            straight = drift.fit.as_observation(forecast) if flowed.converged else observation
+            return self.kalman.analyse(forecast, straight, manifold, rng)
 
-        def carry(past: Array) -> Array:
-            return kalman().carry(past)
-
+        flowed.carry = lambda past: kalman().carry(past)
+        flowed.undo = lambda past: kalman().undo(past)
         if flowed.converged:
-            return replace(flowed, carry=carry, failures=begun.failures + flowed.failures)
+            flowed.failures += begun.failures
+            return flowed
         settled = self.treatment.settle(kalman().ensemble, manifold)
-        return Analysis(settled.ensemble, carry, settled.failures, flowed.steps, converged=False)
+        return replace(flowed, ensemble=settled.ensemble, failures=settled.failures, aim=None)
 
     def _integrate(
         self, drift: Drift, start: Ensemble, manifold: Manifold, rng: Generator

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
 
-from vfp_cli.arrays import Array, Function
 from vfp_cli.covariance.chebyshev import chebyshev_function, needed_degree, spectral_bound
+from vfp_cli.support.arrays import Array, Function
 
 SMALL = 300
 """Up to this size, the eigenvectors cost less than the calls of a polynomial."""

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from vfp_cli.arrays import TINY, Array, Ensemble, Function, variances
 from vfp_cli.covariance.operators import Covariance
 from vfp_cli.filters.flow.functions import SMALL, MatrixFunctions
-from vfp_cli.filters.observation import Linearised
-from vfp_cli.threads import by_rows
+from vfp_cli.observations.linearised import Linearised
+from vfp_cli.support.arrays import TINY, Array, Ensemble, Function, variances
+from vfp_cli.support.threads import by_rows
 
 MOST_ACCURATE = 1e12
 """The largest λ of one reading. Past it, the eigenvalues of the others drown in round-off."""

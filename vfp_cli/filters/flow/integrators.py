@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from vfp_cli.arrays import Array
 from vfp_cli.filters.flow.drifts import Drift
-from vfp_cli.settings import Checked, Count, NonNegative, Positive
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.settings import Checked, Count, NonNegative, Positive
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble, Function
 from vfp_cli.constraints.manifold import Manifold, Projection
 from vfp_cli.constraints.metric import MetricName
+from vfp_cli.support.arrays import Array, Ensemble, Function
 
 
 @dataclass(frozen=True)

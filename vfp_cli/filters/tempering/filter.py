@@ -5,21 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble, anomalies_of, variances
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.constraints.metric import MetricName
 from vfp_cli.constraints.system import Constraints
 from vfp_cli.covariance.operators import Covariance, Estimate
-from vfp_cli.filters.base import Analysis, Filter
+from vfp_cli.filters.base import Analysis, Update
 from vfp_cli.filters.flow.fit import Fit
 from vfp_cli.filters.flow.treatments import OnManifold, Unconstrained
-from vfp_cli.filters.likelihood import Gaussian
-from vfp_cli.filters.observation import Observation
 from vfp_cli.filters.rotation import rotation_between
 from vfp_cli.filters.tempering.frame import Frame, dependence, standardised
 from vfp_cli.filters.tempering.prior import Prior
 from vfp_cli.filters.tempering.sampler import Sampler
 from vfp_cli.filters.tempering.selection import select_members
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, anomalies_of, variances
 
 MOST_DIRECTIONS = 20
 """That are sampled. In more, the sample's own error would outweigh what it mends."""
@@ -44,10 +43,9 @@ class Tempered:
         samples: The number of points that the sampler carries; at least four for each member.
     """
 
-    gaussian: Filter
+    gaussian: Update
     estimate: Estimate
     treatment: Unconstrained
-    metric: MetricName
     samples: int
     max_steps: int
 
@@ -55,13 +53,13 @@ class Tempered:
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
         problem = forecast, observation, manifold, rng
-        bent = _bends(observation, forecast)
+        bent = bends(observation, forecast)
         sampled = self._sample(*problem, needed=True) if bent else None
         if sampled is not None and sampled.converged:
             return sampled
         analysis = self.gaussian.analyse(*problem)
         if not bent:
-            bent = _bends(observation, analysis.ensemble)
+            bent = bends(observation, analysis.ensemble)
             if bent or self._strained(analysis, observation, manifold):
                 sampled = self._sample(*problem, needed=bent)
         if sampled is not None:
@@ -124,8 +122,12 @@ class Tempered:
         members = select_members(sampler, sampled, len(forecast), rng)
         analysis = _followed(forecast, members, prior.frame, self.estimate(forecast))
         settled = self.treatment.settle(analysis.ensemble, manifold)
-        return replace(
-            analysis, ensemble=settled.ensemble, failures=settled.failures, steps=sampled.steps
+        return Analysis(
+            settled.ensemble,
+            analysis.carry,
+            failures=settled.failures,
+            steps=sampled.steps,
+            log_evidence=sampled.log_evidence,
         )
 
     def _prior(
@@ -137,21 +139,26 @@ class Tempered:
         return Prior(forecast, frame, feasible, feasible.metric(self.metric, forecast), count, rng)
 
     @property
+    def metric(self) -> MetricName:
+        return self.treatment.metric if isinstance(self.treatment, OnManifold) else "euclidean"
+
+    @property
     def _keeps_constraints(self) -> bool:
         return isinstance(self.treatment, OnManifold)
 
 
-def _bends(observation: Observation, ensemble: Ensemble) -> bool:
+def bends(observation: Observation, ensemble: Ensemble, most: float = BEND) -> bool:
     """Whether the log-likelihood is clearly not a quadratic across these members."""
-    network = observation.network
-    if network.observer is None and isinstance(network.likelihood, Gaussian):
+    if observation.original is not None:
+        return True
+    if observation.observer is None and observation.gaussian:
         return False
     fit = Fit(observation, ensemble)
     spread = variances(fit.residuals)
     # A bend counts for more where the analysis will be left far from the reading.
     left = np.abs(fit.residuals.mean(axis=0)) / (1 + spread)
-    reweighted = spread * network.likelihood.weight(fit.residuals).std(axis=0)
-    return not ((np.sqrt(fit.scatter) * (1 + left) < BEND) & (reweighted < 3 * BEND)).all()
+    reweighted = spread * observation.likelihood.weight(fit.residuals).std(axis=0)
+    return not ((np.sqrt(fit.scatter) * (1 + left) < most) & (reweighted < 3 * most)).all()
 
 
 def _shared(constraints: Constraints) -> bool:
@@ -161,7 +168,7 @@ def _shared(constraints: Constraints) -> bool:
 
 def _observed(ensemble: Ensemble, observation: Observation) -> Array:
     """Which variables the readings depend on."""
-    if (observer := observation.network.observer) is not None:
+    if (observer := observation.observer) is not None:
         return dependence(observer, ensemble, observation.indices)
     return np.bincount(observation.indices, minlength=ensemble.shape[1]) > 0
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from vfp_cli.arrays import EPSILON, Array, Ensemble, centre
 from vfp_cli.constraints.differences import difference_steps
 from vfp_cli.constraints.system import Smooth
+from vfp_cli.support.arrays import EPSILON, Array, Ensemble, centre
 
 
 class Frame:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, centre
 from vfp_cli.filters.tempering.frame import root_and_inverse, standardised
+from vfp_cli.support.arrays import Array, centre
 
 MOST_COMPONENTS = 8
 ITERATIONS = 8

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble, centre
-from vfp_cli.filters.observation import Observation
 from vfp_cli.filters.tempering.frame import root_and_inverse
 from vfp_cli.filters.tempering.prior import Prior
-from vfp_cli.filters.weights import effective_share, normalised, systematic_sample
+from vfp_cli.filters.weights import log_mean, longest_rise, normalised, systematic_sample
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, centre
 
 EFFECTIVE_SHARE = 0.4
 """A step is shortened until its weights leave this share of the points effective."""
@@ -50,6 +50,7 @@ class Sampled:
     weights: Array
     steps: int
     converged: bool
+    log_evidence: float | None = None
 
 
 class Sampler:
@@ -60,15 +61,18 @@ class Sampler:
     def run(self, max_steps: int) -> Sampled:
         prior = self.prior
         points = self._evaluate(prior.sample, *prior.placed)
-        points = points[np.isfinite(points.misfit)]
+        possible = np.isfinite(points.misfit)
+        points = points[possible]
         if len(points.misfit) < 10 * prior.frame.rank:
             return Sampled(points, np.empty(0), 1, converged=False)
         log_weights, power = prior.log_tilt(points.states), 0.0
+        log_evidence = float(np.log(possible.sum() / prior.placed[1].sum()))
         for step in range(1, max_steps + 1):
-            rise = _longest_rise(log_weights, points.misfit, 1 - power)
+            rise = longest_rise(log_weights, points.misfit, 1 - power, EFFECTIVE_SHARE)
+            log_evidence += log_mean(log_weights - rise * points.misfit) - log_mean(log_weights)
             weights = normalised(log_weights - rise * (points.misfit - points.misfit.min()))
             if rise == 1 - power:
-                return Sampled(points, weights, step, converged=True)
+                return Sampled(points, weights, step, converged=True, log_evidence=log_evidence)
             power += rise
             chosen = systematic_sample(weights, len(prior.sample), self.rng)
             points, correlation = self._mix(points[chosen], power)
@@ -81,7 +85,7 @@ class Sampler:
         """`observe` sees only the feasible states."""
         misfit = np.full(len(states), np.inf)
         if feasible.any():
-            misfit[feasible] = self.observation.misfit(states[feasible])
+            misfit[feasible] = -self.observation.log_likelihood(states[feasible])
         return misfit
 
     def _evaluate(self, coordinates: Array, states: Ensemble, feasible: Array) -> Points:
@@ -115,22 +119,6 @@ class Sampler:
             if (correlation := _correlation(before, points.misfit)) < MIXED:
                 break
         return points, correlation
-
-
-def _longest_rise(log_weights: Array, misfit: Array, left: float) -> float:
-    """The largest rise of the power, up to `left`, that keeps enough of the points effective."""
-    excess = misfit - misfit.min()
-
-    def allowed(rise: float) -> bool:
-        return effective_share(normalised(log_weights - rise * excess)) >= EFFECTIVE_SHARE
-
-    if allowed(left):
-        return left
-    low, high = min(0.01 / max(excess.max(), 1), left / 2), left
-    while high > 1.1 * low:
-        middle = np.sqrt(low) * np.sqrt(high)
-        low, high = (middle, high) if allowed(middle) else (low, middle)
-    return float(low)
 
 
 def _correlation(first: Array, second: Array) -> float:

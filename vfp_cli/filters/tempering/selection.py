@@ -6,11 +6,11 @@ A random choice would add a sampling error of 1/√members to the moments in eve
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.filters.tempering.frame import moment_features, root_and_inverse, standardised
 from vfp_cli.filters.tempering.mixture import Mixture
 from vfp_cli.filters.tempering.sampler import Sampled, Sampler
 from vfp_cli.filters.weights import systematic_sample
+from vfp_cli.support.arrays import Array, Ensemble
 
 MOST_SWAPS = 30
 MOST_HARM = 1.0

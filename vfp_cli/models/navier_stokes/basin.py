@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from vfp_cli.arrays import EPSILON, Array, Ensemble
 from vfp_cli.models.navier_stokes import stencils
 from vfp_cli.models.navier_stokes.poisson import plan_poisson, sine_modes, solve_fields
 from vfp_cli.models.navier_stokes.projection import without_divergence
 from vfp_cli.models.navier_stokes.wide import plan_wide, solve_wide
-from vfp_cli.threads import by_rows
+from vfp_cli.support.arrays import EPSILON, Array, Ensemble
+from vfp_cli.support.threads import by_rows
 
 
 def _central(size: int, spacing: float) -> Any:

@@ -7,16 +7,16 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.constraints.system import Constraints, Smooth
 from vfp_cli.covariance.geometry import Geometry
-from vfp_cli.errors import RunError, SettingError
 from vfp_cli.models.base import Model, substeps
 from vfp_cli.models.navier_stokes.basin import Basin
 from vfp_cli.models.navier_stokes.projection import conserve
 from vfp_cli.models.navier_stokes.stepper import Physics, advance
-from vfp_cli.settings import Checked, Count, NonNegative, Positive, Rule
-from vfp_cli.threads import by_rows, for_each
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.errors import RunError, SettingError
+from vfp_cli.support.settings import Checked, Count, NonNegative, Positive, Rule
+from vfp_cli.support.threads import by_rows, for_each
 
 DAY = 0.0109
 SMOOTHNESS = 0.1

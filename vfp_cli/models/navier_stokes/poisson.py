@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfp_cli.arrays import Array
-from vfp_cli.compiled import kernel
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.compiled import kernel
 
 GROWTH = 2000
 """The most that a march may amplify round-off."""

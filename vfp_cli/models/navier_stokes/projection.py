@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from vfp_cli.arrays import EPSILON, Array, Ensemble
-from vfp_cli.compiled import kernel
 from vfp_cli.models.navier_stokes.stencils import divergence, gradient
 from vfp_cli.models.navier_stokes.wide import Wide, solve_wide
+from vfp_cli.support.arrays import EPSILON, Array, Ensemble
+from vfp_cli.support.compiled import kernel
 
 
 @kernel

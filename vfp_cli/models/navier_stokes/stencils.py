@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vfp_cli.arrays import Array
-from vfp_cli.compiled import kernel
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.compiled import kernel
 
 
 @kernel

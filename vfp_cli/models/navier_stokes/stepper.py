@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfp_cli.arrays import Array
-from vfp_cli.compiled import kernel
 from vfp_cli.models.navier_stokes.poisson import Poisson, solve_poisson
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.compiled import kernel
 
 
 class Physics(NamedTuple):

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from vfp_cli.errors import log
 from vfp_cli.results.figures import scores, states
 from vfp_cli.results.figures.curves import Curve, curves_of
 from vfp_cli.results.figures.series import series
 from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import Job, group
+from vfp_cli.support.errors import log
 
 MOST_CURVES = 12
 

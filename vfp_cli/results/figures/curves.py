@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.arrays import Array
 from vfp_cli.results.figures.style import DASHES, colour, literal, marker
 from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import Variant, differing, show
+from vfp_cli.support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -67,5 +67,5 @@ def curves_of(variants: Sequence[Variant]) -> list[Curve]:
 
 
 def time_label(run: Run) -> str:
-    origin = run.attributes.get("time_origin", "").removesuffix(" 00:00:00")
-    return f"days from {literal(origin)}" if origin else "time"
+    origin = run.clock.origin.removesuffix(" 00:00:00")
+    return f"{run.clock.unit}s from {literal(origin)}" if origin else "time"

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from vfp_cli.arrays import Array
 from vfp_cli.results.figures.curves import Curve, time_label
 from vfp_cli.results.figures.style import legend_below, literal, panels, thin
 from vfp_cli.results.reader import Run
+from vfp_cli.support.arrays import Array
 
 MOST_PANELS = 12
 TWIN_SNAPSHOTS = 120

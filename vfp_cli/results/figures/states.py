@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from vfp_cli.arrays import Array
 from vfp_cli.results.figures.curves import Curve, time_label
 from vfp_cli.results.figures.series import band, observed_points, truth_line
 from vfp_cli.results.figures.style import legend_below, panels
 from vfp_cli.results.reader import Run
+from vfp_cli.support.arrays import Array
 
 LAST = slice(-1, None)
 SPACE_TIME_SNAPSHOTS = 150

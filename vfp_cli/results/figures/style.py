@@ -8,8 +8,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from vfp_cli.arrays import Array
-from vfp_cli.errors import InputError
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import InputError
 
 # Paul Tol's muted scheme, which readers with any common colour blindness can tell apart.
 COLOURS = {
@@ -22,10 +22,12 @@ COLOURS = {
     "vfp": "#88CCEE",
     "vfpstab": "#AA4499",
     "vfpdae": "#332288",
+    "particle": "#000000",
+    "custom": "#EE7733",
 }
 GREY = "#777777"
 DASHES = ("-", "--", "-.", ":")
-MARKERS = "os^<>XvPD"
+MARKERS = "os^<>XvPD*h"
 MOST_POINTS = 2000
 
 matplotlib.rcParams.update(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfp_cli.arrays import Array, Ensemble, Function
 from vfp_cli.studies.trust.problem import Moments, Problem
+from vfp_cli.support.arrays import Array, Ensemble, Function
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble
 from vfp_cli.studies.trust.answers import Kalman, particles
 from vfp_cli.studies.trust.problem import Problem, SmallModel, gaussian, simulated
 from vfp_cli.studies.trust.still import around_pole, norm, unit_length
+from vfp_cli.support.arrays import Array, Ensemble
 
 
 def linear(name: str, origin: Any, transition: Array, noise: float, read: slice) -> Problem:

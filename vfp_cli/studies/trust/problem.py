@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from vfp_cli.arrays import Array, Ensemble, Function
+from vfp_cli.support.arrays import Array, Ensemble, Function
 
 Draw: TypeAlias = Callable[[int, Generator], Ensemble]
 Step: TypeAlias = Callable[[Ensemble, float, Generator], Ensemble]

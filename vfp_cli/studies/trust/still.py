@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.arrays import Array, Ensemble, Function
 from vfp_cli.studies.trust.answers import Grid, Kalman, log_gaussian
 from vfp_cli.studies.trust.problem import Draw, Moments, Problem, SmallModel, gaussian, simulated
+from vfp_cli.support.arrays import Array, Ensemble, Function
 
 
 def norm(states: Ensemble) -> Array:

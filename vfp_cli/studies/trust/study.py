@@ -10,11 +10,13 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from vfp_cli.api import assimilate
-from vfp_cli.errors import RunError, log
-from vfp_cli.filters.presets import ETKF, ETKFA, ETKFP, VFP, VFPDAE, VFPSTAB, Free
+from vfp_cli.filters.presets.base import Free
+from vfp_cli.filters.presets.flows import VFP, VFPDAE, VFPSTAB
+from vfp_cli.filters.presets.kalman import ETKF, ETKFA, ETKFP
 from vfp_cli.studies.batch import Batch, listed, markdown
 from vfp_cli.studies.trust import moving, still
 from vfp_cli.studies.trust.problem import Moments, Problem
+from vfp_cli.support.errors import RunError, log
 
 SEEDS = tuple(range(10, 20))
 FILTERS = {one.__name__: one() for one in (VFPDAE, VFPSTAB, VFP, ETKFP, ETKFA, ETKF)}

@@ -23,8 +23,8 @@ def centre(ensemble: Ensemble) -> tuple[Array, Ensemble]:
 
 
 def column_sums(rows: Array) -> Array:
-    """A product with ones is two or three times as quick as NumPy's sum."""
-    return _ones(len(rows)).dot(rows)
+    """Of a matrix, or of each in a stack. A product is two or three times as quick as a sum."""
+    return _ones(rows.shape[-2]) @ rows
 
 
 _ones = lru_cache(maxsize=4)(np.ones)
@@ -39,6 +39,17 @@ def variances(ensemble: Ensemble) -> Array:
     """The sample variance of each variable."""
     anomalies = centre(ensemble)[1]
     return np.einsum("ei,ei->i", anomalies, anomalies) / (len(ensemble) - 1)
+
+
+def all_finite(values: Array) -> bool:
+    """Also False for values so large that their squares overflow."""
+    return bool(np.vdot(values, values) < np.inf)
+
+
+def worst_member(ensemble: Ensemble) -> int:
+    """The first member that is not finite, or else the largest."""
+    sizes = np.square(ensemble).sum(axis=1)
+    return int(np.nan_to_num(sizes, nan=np.inf, posinf=np.inf).argmax())
 
 
 def tabulating(linear: Function) -> Function:

@@ -14,23 +14,28 @@ _MARKS = (
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp932", "gb18030")
 
 
-def detect_encoding(path: Path, expected: Iterable[str] = ()) -> str:
+def read_text(path: Path) -> str:
+    return decoded(path.read_bytes())
+
+
+def decoded(content: bytes, encoding: str | None = None, expected: Iterable[str] = ()) -> str:
+    """The text, with every kind of line end as a newline."""
+    text = content.decode(encoding or _detect_encoding(content, expected), "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _detect_encoding(content: bytes, expected: Iterable[str]) -> str:
     """A byte-order mark decides, then valid UTF-8, then the code page that spells `expected`."""
-    with path.open("rb") as file:
-        head = file.read(2**16)
-        for mark, encoding in _MARKS:
-            if head.startswith(mark):
-                return encoding
-        if head.count(0) > len(head) // 5:
-            return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-        decoder, chunk = codecs.getincrementaldecoder("utf-8")(), head
-        try:
-            while chunk:
-                decoder.decode(chunk)
-                chunk = file.read(2**16)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return _code_page(head, [word.casefold() for word in expected if not word.isascii()])
+    head = content[: 2**16]
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if head.count(0) > len(head) // 5:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return _code_page(head, [word.casefold() for word in expected if not word.isascii()])
     return "utf-8"
 
 

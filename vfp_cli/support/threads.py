@@ -4,18 +4,19 @@ BLAS stays on one thread and work is split into pieces that depend on the data a
 numbers do not depend on the thread count.
 """
 
-import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
+from functools import cache, lru_cache
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
-from vfp_cli.arrays import Array
+from vfp_cli.support.arrays import Array
 
 T = TypeVar("T")
 
@@ -26,11 +27,11 @@ PIECE_WORK = 2**16
 
 
 class _Team:
-    """The helper threads, and the chores that wait for one of them to fall idle."""
+    """The helper threads, and the deferred tasks that wait for one of them to fall idle."""
 
     def __init__(self, pool: ThreadPoolExecutor, size: int) -> None:
         self.pool, self.size = pool, size
-        self.chores: deque[Chore[Any]] = deque()
+        self.waiting: deque[Deferred[Any]] = deque()
 
     def submit(self, task: Callable[[], T]) -> Future[T]:
         """The helper gets the caller's NumPy error state, and no helpers of its own."""
@@ -42,11 +43,18 @@ class _Team:
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 
+@cache
 def cores() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use, within a container's quota."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """The BLAS libraries, which are searched for again only when the count of `modules` grows."""
+    return ThreadpoolController()
 
 
 @contextmanager
@@ -54,12 +62,21 @@ def using_threads(count: int) -> Iterator[None]:
     """Let this module use `count` threads, and hold BLAS to one."""
     import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
 
-    with threadpool_limits(1), ThreadPoolExecutor(max(count - 1, 1)) as pool:
+    with (
+        _libraries(len(sys.modules)).limit(limits=1),
+        ThreadPoolExecutor(max(count - 1, 1)) as pool,
+    ):
         token = _team.set(_Team(pool, count - 1) if count > 1 else None)
         try:
             yield
         finally:
             _team.reset(token)
+
+
+def lending_cores() -> AbstractContextManager[Any]:
+    """Let BLAS use the run's threads, while a user's model computes."""
+    team = _team.get()
+    return _libraries(len(sys.modules)).limit(limits=team.size + 1) if team else nullcontext()
 
 
 def for_each(work: Callable[[int], object], count: int) -> None:
@@ -75,8 +92,8 @@ def for_each(work: Callable[[int], object], count: int) -> None:
         drain()
         return
     started = [team.submit(drain) for _ in range(min(team.size, count - 1))]
-    while team.chores:
-        team.chores.popleft().hand_to(team)
+    while team.waiting:
+        team.waiting.popleft().hand_to(team)
     drain()
     for future in started:
         if not future.cancel():
@@ -103,7 +120,7 @@ def by_rows(function: Callable[..., Array], *arrays: Array, work: int | None = N
     return out
 
 
-class Chore(Generic[T]):
+class Deferred(Generic[T]):
     """A task that can wait, kept to fill the time in which the main thread works alone.
 
     If it may be `shared` and there are helpers, one of them takes it up when it has done its part
@@ -115,7 +132,7 @@ class Chore(Generic[T]):
         self._future: Future[T] | None = None
         self._team = _team.get() if shared else None
         if self._team is not None:
-            self._team.chores.append(self)
+            self._team.waiting.append(self)
 
     @property
     def shared(self) -> bool:
@@ -128,7 +145,7 @@ class Chore(Generic[T]):
         """Ask once. The task's error is raised here."""
         if self._future is None:
             if self._team is not None:
-                self._team.chores.remove(self)
+                self._team.waiting.remove(self)
         elif not self._future.cancel():
             return self._future.result()
         return self._task()
@@ -136,11 +153,11 @@ class Chore(Generic[T]):
 
 @contextmanager
 def in_background(shared: bool) -> Iterator[Callable[[Callable[[], None]], None]]:
-    """Yields a function that runs tasks in order: as chores if they can be shared, else at once.
+    """Yields a function that runs tasks in order: deferred if they can be shared, else at once.
 
-    A chore's error is raised when the next is given, or on leaving.
+    A deferred task's error is raised when the next is given, or on leaving.
     """
-    waiting: list[Chore[None]] = []
+    waiting: list[Deferred[None]] = []
 
     def finish() -> None:
         if waiting:
@@ -148,7 +165,7 @@ def in_background(shared: bool) -> Iterator[Callable[[Callable[[], None]], None]
 
     def give(task: Callable[[], None]) -> None:
         finish()
-        waiting.append(Chore(task, shared))
+        waiting.append(Deferred(task, shared))
         if not waiting[0].shared:
             finish()
 

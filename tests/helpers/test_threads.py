@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vfp_cli.threads import Chore, by_rows, for_each, in_background, using_threads
+from vfp_cli.support.threads import Deferred, by_rows, for_each, in_background, using_threads
 
 
 @given(st.integers(1, 40), st.integers(1, 3))
@@ -28,14 +28,14 @@ def test_a_helper_shares_the_callers_error_state():
     assert states == ["raise", "raise"]
 
 
-def test_a_chore_goes_to_a_helper_after_the_next_shared_work():
+def test_a_task_goes_to_a_helper_after_the_next_shared_work():
     begun = threading.Event()
     with using_threads(2):
-        chore = Chore(lambda: begun.set() or threading.current_thread(), True)
+        task = Deferred(lambda: begun.set() or threading.current_thread(), True)
         assert not begun.is_set()
         for_each(abs, 2)
         assert begun.wait(60)
-        assert chore.result() is not threading.current_thread()
+        assert task.result() is not threading.current_thread()
 
 
 @pytest.mark.parametrize("threads", [1, 2, 4])

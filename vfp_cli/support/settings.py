@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Literal, TypeVar
 
-from vfp_cli.errors import SettingError, suggest
+from vfp_cli.support.errors import SettingError, suggest
 
 T = TypeVar("T")
 

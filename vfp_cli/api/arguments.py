@@ -1,0 +1,124 @@
+"""Turn the arguments of the Python API into parts, and refuse those that make no sense."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vfp_cli.filters.presets.base import Free
+from vfp_cli.filters.presets.flows import VFPDAE
+from vfp_cli.filters.presets.others import CustomFilter
+from vfp_cli.models.base import Model
+from vfp_cli.models.custom.adapter import UserModel
+from vfp_cli.observations.build import build_network, find_bad_reading, observed_indices
+from vfp_cli.observations.likelihood import Likelihood
+from vfp_cli.observations.network import Network
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import InputError, suggest
+from vfp_cli.support.settings import Members, check
+
+Variance: TypeAlias = ArrayLike | Mapping[str, float]
+SIDES = {"<": -1, "≤": -1, ">": 1, "≥": 1}
+
+
+def as_preset(filter: Any) -> Free:
+    if filter is None:
+        return VFPDAE()
+    if isinstance(filter, str):
+        raise InputError(f"filter='{filter}': give an object, such as ETKF() or VFPDAE().")
+    return filter if isinstance(filter, Free) else CustomFilter(source=filter)
+
+
+def as_model(model: Any, members: int) -> Model:
+    check("members", members, Members)
+    return model if isinstance(model, Model) else UserModel(model, members)
+
+
+def as_network(
+    model: Model,
+    observed: Sequence[int | str] | None,
+    variance: Variance | None,
+    likelihood: Likelihood | str | None,
+) -> Network:
+    """Without a `variance`, each reading has to bring its own error, if it needs one."""
+    own_errors = np.full(len(observed_indices(model, observed)), variance is None)
+    variance = 1.0 if variance is None else variance
+    return build_network(model, observed, variance, likelihood or "gaussian", None, own_errors)
+
+
+def as_readings(
+    network: Network, values: Any, deviation: Any, rows: int, has_variance: bool
+) -> tuple[Array, Array | None, Array | None]:
+    """Values, deviations and sides, each shaped (rows, sensors)."""
+    shape = rows, len(network.indices)
+    table, sides = _numbers(values)
+    table = table[:, None] if table.ndim == 1 else table
+    if table.shape != shape or np.isinf(table).any():
+        raise InputError(
+            f"values must be finite or NaN, of shape {shape}: a row for each time and a column for "
+            f"each entry of `observed`. They have shape {table.shape}."
+        )
+    deviations = None
+    if deviation is not None:
+        deviations = _deviations(network, deviation, shape)
+        if not has_variance:
+            deviations[np.isnan(deviations)] = np.inf
+    elif network.likelihood.has_deviation and not has_variance and not np.isnan(table).all():
+        raise InputError("give the readings' errors, as `variance` or as `deviation`.")
+    sides = None if sides is None else sides.reshape(shape)
+    if fault := find_bad_reading(network, table, deviations, sides):
+        row, column, problem = fault
+        raise InputError(f"row {row}, column {column}, value {table[row, column]:g}: {problem}")
+    if deviations is not None:
+        deviations[np.isnan(table)] = np.nan
+    return table, deviations, sides
+
+
+def _deviations(network: Network, given: Any, shape: tuple[int, int]) -> Array:
+    if not network.likelihood.has_deviation or network.noise.correlated:
+        raise InputError("`deviation` goes with independent errors, and not with counts.")
+    try:
+        deviations = np.array(given, float)
+        one_sensor = deviations.shape == shape[:1] and shape[1] == 1
+        return np.broadcast_to(deviations[:, None] if one_sensor else deviations, shape).copy()
+    except (TypeError, ValueError):
+        raise InputError(f"deviation must be numbers, of the values' shape {shape}.") from None
+
+
+def _numbers(values: Any) -> tuple[Array, Array | None]:
+    """Text such as '<0.5' is a reading beyond a limit."""
+    try:
+        return np.array(values, float), None
+    except (TypeError, ValueError):
+        cells = np.array(values, object)
+    table, sides = np.empty(cells.shape), np.zeros(cells.shape, np.int8)
+    for place, cell in np.ndenumerate(cells):
+        if isinstance(cell, str) and (side := SIDES.get(cell.strip()[:1])):
+            cell, sides[place] = cell.strip()[1:].removeprefix("="), side
+        try:
+            table[place] = np.nan if cell is None else float(cell)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"values must be numbers in rows of one length; got {cell!r}."
+            ) from None
+    return table, sides
+
+
+def as_inputs(model: Model, given: Any, rows: int) -> dict[str, Array]:
+    """Each of the model's inputs, with a value for each of `rows` times."""
+    offered = [] if given is None else list(given.keys())
+    if unknown := [name for name in offered if name not in model.input_names]:
+        advice = suggest(str(unknown[0]), model.input_names) if model.input_names else ""
+        raise InputError(f"inputs: '{unknown[0]}' is not in the model's `input_names`. {advice}")
+    inputs = {}
+    for name in model.input_names:
+        if name not in offered:
+            raise InputError(f"the model needs the input '{name}'. Give inputs={{'{name}': ...}}.")
+        try:
+            inputs[name] = np.broadcast_to(np.array(given[name], float), rows)
+        except (TypeError, ValueError):
+            raise InputError(f"inputs['{name}'] must be {rows} numbers, one a time.") from None
+        if np.isinf(inputs[name]).any():
+            raise InputError(f"inputs['{name}'] must be finite.")
+    return inputs

@@ -1,0 +1,222 @@
+"""Whole runs in one call."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vfp_cli.api.arguments import Variance, as_inputs, as_model, as_network, as_preset, as_readings
+from vfp_cli.api.assimilator import Assimilator
+from vfp_cli.dynamics.inputs import Holds, Inputs, Series
+from vfp_cli.dynamics.settings import Forecasting
+from vfp_cli.experiment.experiment import Experiment, finish
+from vfp_cli.experiment.loop import Record
+from vfp_cli.experiment.monitor import Notifier, overconfidence
+from vfp_cli.experiment.scores import Scorer, block_length
+from vfp_cli.experiment.sources import Measured, Outliers, Twin
+from vfp_cli.models.base import Model
+from vfp_cli.observations.likelihood import Likelihood
+from vfp_cli.support.arrays import Array, keep_freed_memory
+from vfp_cli.support.errors import InputError, log
+from vfp_cli.support.settings import Count, Positive, Whole, check
+from vfp_cli.support.threads import cores, using_threads
+
+MOST_VALUES = 500_000_000
+"""Of all the ensembles together, which are held in memory."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """`result[name]` is the dataset of that name in a `run.h5`, with every cycle stored."""
+
+    datasets: Mapping[str, Array]
+
+    def __getitem__(self, name: str) -> Array:
+        return self.datasets[name]
+
+    @property
+    def ensemble(self) -> Array:
+        """The analyses, shaped (cycles, members, state)."""
+        return self["ensemble"]
+
+    @property
+    def mean(self) -> Array:
+        return self["mean"]
+
+    @property
+    def deviation(self) -> Array:
+        return self.ensemble.std(axis=1, ddof=1)
+
+
+def assimilate(
+    model: Any,
+    times: ArrayLike,
+    values: ArrayLike,
+    *,
+    variance: Variance | None = None,
+    deviation: ArrayLike | None = None,
+    inputs: Mapping[str, ArrayLike] | None = None,
+    observed: Sequence[int | str] | None = None,
+    filter: Any = None,
+    likelihood: Likelihood | str | None = None,
+    members: int | None = None,
+    lag: int = 0,
+    seed: int = 0,
+    holds: Holds = "after",
+    forecasting: Forecasting | None = None,
+) -> Result:
+    """Filter a whole record. For readings that are still arriving, use an `Assimilator`.
+
+    Do not call this row by row on its own last ensemble: every call would draw the same noise.
+    The arguments that are not listed here are those of `Assimilator`.
+
+    Args:
+        times: One for each row. They may repeat, and rows out of order are sorted.
+        values: A row for each time, and a column for each of `observed`. NaN is missing, and
+            '<0.5' is below a limit.
+        deviation: Each reading's own error, in the shape of `values`.
+        inputs: For each of the model's `input_names`, a value for each time.
+        lag: The cycles by which a smoother looks ahead; 0 is off.
+    """
+    stamps, order = _sorted_times(times)
+    check("lag", lag, Whole)
+    live = Assimilator(
+        model,
+        variance=variance,
+        observed=observed,
+        filter=as_preset(filter),
+        likelihood=likelihood,
+        members=members,
+        seed=seed,
+        holds=holds,
+        forecasting=forecasting,
+        _lag=lag,
+    )
+    _require_room(len(stamps), live.members, live.model)
+    tables = as_readings(live.network, values, deviation, len(stamps), variance is not None)
+    in_order = (None if table is None else table[order] for table in tables)
+    rows = Measured(live.network, stamps, *in_order)  # type: ignore[arg-type]
+    driving = _inputs(live.model, inputs, stamps, order, holds)
+    driving.require_cover(stamps[0], stamps[-1], live.model.reads_inputs_at_cycles)
+
+    def records() -> Iterator[Record]:
+        for cycle, time in enumerate(stamps):
+            record = live.take(rows.readings(cycle), driving.at(time, cycle))
+            if live.state is not None and cycle + 1 == len(stamps):
+                finish(live.filter, live.state, live.dynamics, record)
+            yield record
+
+    with closing(live):
+        return _collected(records(), live.scorer, live.members, live.model)
+
+
+def twin_experiment(
+    model: Any,
+    *,
+    cycles: int,
+    interval: float,
+    variance: Variance | None = None,
+    observed: Sequence[int | str] | None = None,
+    filter: Any = None,
+    likelihood: Likelihood | str | None = None,
+    outliers: Outliers | None = None,
+    members: int | None = None,
+    spinup: int = 0,
+    lag: int = 0,
+    seed: int = 0,
+    truth: Any = None,
+    inputs: Mapping[str, ArrayLike] | None = None,
+    forecasting: Forecasting | None = None,
+) -> Result:
+    """Filter noisy observations of one run of the model, and score against that run.
+
+    The arguments that are not listed here are those of `assimilate`.
+
+    Args:
+        cycles: How many observations there are, `interval` apart.
+        outliers: An `Outliers`, for a share of gross errors.
+        spinup: The cycles that the running scores leave out.
+        truth: Another model, which makes the truth and its readings.
+        inputs: For each of the model's `input_names`, the value during each cycle.
+    """
+    check("cycles", cycles, Count)
+    check("interval", interval, Positive)
+    for name, value in (("spinup", spinup), ("lag", lag), ("seed", seed)):
+        check(name, value, Whole)
+    if spinup >= cycles:
+        raise InputError(f"spinup={spinup}: nothing would be scored. Use a number below {cycles}.")
+    preset = as_preset(filter)
+    members = preset.usual_members if members is None else members
+    wrapped = as_model(model, members)
+    _require_room(cycles, members, wrapped)
+    network = as_network(wrapped, observed, variance, likelihood)
+    if variance is None and network.likelihood.has_deviation:
+        raise InputError("give the `variance` of the readings' errors.")
+    ends = interval * np.arange(1, cycles + 1)
+    series = {name: Series(ends, own) for name, own in as_inputs(wrapped, inputs, cycles).items()}
+    nature = None if truth is None else as_model(truth, 2)
+    source = Twin(
+        network, float(interval), cycles, outliers or Outliers(), Inputs(series, "before"), nature
+    )
+    built = preset.build(wrapped, members, lag)
+    experiment = Experiment(wrapped, built, source, members, seed, forecasting or Forecasting())
+
+    def records() -> Iterator[Record]:
+        experiment.check()
+        yield from (record for _, record in experiment.run(*experiment.begin()))
+
+    with closing(experiment.dynamics.runner):
+        return _collected(records(), Scorer(wrapped, network, built, spinup), members, wrapped)
+
+
+def _sorted_times(times: ArrayLike) -> tuple[Array, Array]:
+    """The times in order, and the row that each came from."""
+    try:
+        stamps = np.array(times, float)
+    except (TypeError, ValueError):
+        stamps = np.array(np.nan)
+    if stamps.ndim != 1 or not stamps.size or not np.isfinite(stamps).all():
+        raise InputError("times must be a list of finite numbers, one for each row of values.")
+    if (np.diff(stamps) < 0).any():
+        log.warning("the rows are not in order of time, and were sorted. So is the result.")
+    order = np.argsort(stamps, kind="stable")
+    return stamps[order], order
+
+
+def _inputs(model: Model, given: Any, times: Array, order: Array, holds: Holds) -> Inputs:
+    def place(row: int) -> str:
+        return f"row {order[row]}"
+
+    columns = as_inputs(model, given, len(times))
+    series = {name: Series(times, column[order], place) for name, column in columns.items()}
+    return Inputs(series, holds, beside_readings=True)
+
+
+def _require_room(cycles: int, members: int, model: Model) -> None:
+    if (size := cycles * members * model.state_size) > MOST_VALUES:
+        raise InputError(
+            f"the ensembles would hold {size:.2g} numbers, past the limit of {MOST_VALUES:.0e} in "
+            "memory. Use `vfp run`, which writes them to a file."
+        )
+
+
+def _collected(records: Iterator[Record], scorer: Scorer, members: int, model: Model) -> Result:
+    parts: dict[str, list[Array]] = {}
+    notifier, length = Notifier(), block_length(members, model.state_size, scorer.network)
+    keep_freed_memory()
+    with using_threads(cores()):
+        while block := list(islice(records, length)):
+            columns = scorer.score(block)
+            notifier.see(block[0].cycle, columns)
+            overall = {name: columns.pop(name) for name in list(columns) if "time_mean" in name}
+            for name, rows in columns.items():
+                parts.setdefault(name, []).append(rows)
+    datasets = {name: np.concatenate(rows) for name, rows in parts.items()}
+    scored = {name: rows[scorer.spinup :] for name, rows in datasets.items()}
+    if "lost_track" not in notifier.given and (words := overconfidence(scored)):
+        log.warning(f"the estimate is {words}.")
+    return Result(datasets | overall)

@@ -1,0 +1,150 @@
+"""Build a run's source of observations from its settings, reading its files."""
+
+import dataclasses
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.config import registry
+from vfp_cli.config.schema import File, Settings
+from vfp_cli.dynamics.inputs import Inputs
+from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.experiment.sources import Measured, Source, Twin, own_errors
+from vfp_cli.models.base import Model
+from vfp_cli.observations.build import build_network, find_bad_reading, observables
+from vfp_cli.observations.network import Network
+from vfp_cli.support.clock import Clock
+from vfp_cli.support.errors import SettingError, log
+from vfp_cli.support.names import Names
+from vfp_cli.support.user_code import ClassSource
+from vfp_cli.tables.request import Request, Table
+
+
+def build_source(settings: Settings, model: Model) -> Source:
+    if settings.inputs.path is not None and not model.input_names:
+        raise SettingError("inputs.path", settings.inputs.path, "the model has no `input_names`.")
+    return (
+        _twin(settings, model) if settings.observations.path is None else _measured(settings, model)
+    )
+
+
+def read_inputs(given: File, model: Model, clock: Clock) -> Table:
+    """The inputs in a file of their own, by the observations' `clock`."""
+    request = dataclasses.replace(
+        _request(given, Names(()), clock),
+        group="inputs",
+        inputs=Names(model.input_names),
+        input_columns=given.columns,
+        columns={},
+    )
+    return _read(request)
+
+
+def _read(request: Request) -> Table:
+    from vfp_cli.tables.read import read_table  # a twin experiment starts quicker without
+
+    return read_table(request)
+
+
+def _request(given: File, offered: Names, clock: Clock) -> Request:
+    keys = {field.name: getattr(given, field.name) for field in dataclasses.fields(File)}
+    keys["decimal"] = {"point": ".", "comma": ",", None: None}[given.decimal]
+    return Request(Path(keys.pop("path")), offered, clock=clock, **keys)
+
+
+def _twin(settings: Settings, model: Model) -> Twin:
+    given, inputs = settings.observations, Inputs()
+    assert settings.cycles is not None
+    if model.input_names:
+        if settings.inputs.path is None:
+            names = ", ".join(model.input_names)
+            raise SettingError("inputs.path", None, f"give a file of the model's inputs: {names}.")
+        # Having no calendar, this clock takes its origin from the file.
+        table = read_inputs(settings.inputs, model, Clock(unit=given.time_unit, calendar=""))
+        inputs = Inputs(table.inputs, settings.inputs.holds)
+    nature = None
+    if settings.truth:
+        section = _merged(settings.model, settings.truth)
+        try:
+            nature = registry.build("model", section).build(2)
+        except SettingError as error:
+            key = error.key.replace("model", "truth", 1)
+            raise SettingError(key, error.value, error.problem) from None
+    network = _network(settings, model, given.indices)
+    return Twin(network, float(given.interval), settings.cycles, given.outliers, inputs, nature)
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    nested = {
+        key: _merged(base[key], value)
+        for key, value in changes.items()
+        if isinstance(value, dict) and isinstance(base.get(key), dict)
+    }
+    return base | changes | nested
+
+
+def _measured(settings: Settings, model: Model) -> Measured:
+    given, apart = settings.observations, settings.inputs.path is not None
+    request = dataclasses.replace(
+        _request(given, observables(model), Clock(unit=given.time_unit)),
+        deviation=given.deviation,
+        inputs=Names(() if apart else model.input_names),
+        input_columns={} if apart else settings.inputs.columns,
+    )
+    table = _read(request)
+    if (settings.cycles or 0) > len(table.times):
+        problem = f"{given.path} has only {len(table.times)} rows. Leave cycles out to use all."
+        raise SettingError("cycles", settings.cycles, problem)
+    network = _network(settings, model, table.indices, table)
+    if fault := find_bad_reading(network, table.values, table.deviations, table.sides):
+        row, column, problem = fault
+        problem = f"{table.values[row, column]:g}: {problem} See observations.likelihood."
+        raise request.fail(problem, int(table.lines[row, column]), table.labels[column])
+    driving = read_inputs(settings.inputs, model, table.clock) if apart else table
+    inputs = Inputs(driving.inputs, settings.inputs.holds, driving.inputs_beside)
+    values, deviations, sides = (
+        None if array is None else array[: settings.cycles]
+        for array in (table.values, table.deviations, table.sides)
+    )
+    assert values is not None
+    network = dataclasses.replace(network, names=network.names or table.labels)
+    return Measured(
+        network, table.times[: settings.cycles], values, deviations, sides, inputs, table.clock
+    )
+
+
+def _network(
+    settings: Settings, model: Model, observed: Any, table: Table | None = None
+) -> Network:
+    given = settings.observations
+    labels, own = (
+        (table.labels, own_errors(table.values, table.deviations)) if table else (None, None)
+    )
+    variance = 1.0 if given.variance is None else given.variance
+    network = build_network(model, observed, variance, given.build_likelihood(), labels, own)
+    needless = own is not None and own.all()
+    if given.variance is None and network.likelihood.has_deviation and not needless:
+        log.warning("observations.variance is not set, so 1 is used. Set it in your own units.")
+    return network
+
+
+def input_digest(settings: Settings, experiment: Experiment, cycles: int) -> str:
+    """Stands for the user's code, and for the rows of their files that the first `cycles` use."""
+    model, source = experiment.model, experiment.source
+    digest = hashlib.sha256(model.file.read_bytes() if model.file else b"")
+    arrays: list[Any] = []
+    if isinstance(source, Measured):
+        sides = None if source.sides is None or not source.sides[:cycles].any() else source.sides
+        arrays += [source.times[:cycles], source.values[:cycles], source.network.indices]
+        arrays += [table[:cycles] for table in (source.deviations, sides) if table is not None]
+    span = source.timeline.span(0)[0], source.timeline.span(cycles - 1)[1]
+    for name in model.input_names:
+        arrays += source.inputs.rows_used(name, *span, model.reads_inputs_at_cycles)
+    for values in arrays:
+        digest.update(np.ascontiguousarray(values).data)
+    for group, section in (("filter", settings.filter), ("truth", settings.truth)):
+        if "source" in section and (file := ClassSource(group, section["source"], {}).load()[1]):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""Moving an ensemble from one cycle to the next: inputs, workers and failed members."""

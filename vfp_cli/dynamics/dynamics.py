@@ -1,0 +1,170 @@
+"""A model on a run's own time line: all that a filter knows of how the state moves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from vfp_cli.constraints.manifold import Manifold
+from vfp_cli.dynamics.inputs import Inputs
+from vfp_cli.dynamics.runners import Forecasts, Leg, Together
+from vfp_cli.dynamics.settings import Forecasting
+from vfp_cli.models.base import Model, Moment
+from vfp_cli.support.angles import whole_turns
+from vfp_cli.support.arrays import Array, Ensemble, all_finite, centre, variances, worst_member
+from vfp_cli.support.errors import InputError, RunError
+from vfp_cli.support.streams import BEFORE_START, Purpose, Streams
+from vfp_cli.support.user_code import before_the_run
+
+
+class Timeline(Protocol):
+    def span(self, cycle: int) -> tuple[float, float]:
+        """The times at which the cycle's forecast starts and stops."""
+
+
+@dataclass(frozen=True)
+class Regular:
+    interval: float
+
+    def span(self, cycle: int) -> tuple[float, float]:
+        return cycle * self.interval, (cycle + 1) * self.interval
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A cycle at each of `times`. The first has no forecast."""
+
+    times: Sequence[float] | Array
+
+    def span(self, cycle: int) -> tuple[float, float]:
+        return float(self.times[max(cycle - 1, 0)]), float(self.times[cycle])
+
+
+@dataclass(slots=True)
+class Tally:
+    """Of the forecasts of an ensemble over one cycle's span, and of the members replaced."""
+
+    runs: int = 0
+    failed: int = 0
+
+
+@dataclass
+class Dynamics:
+    """The same call always gives the same result, since each cycle has its own random stream."""
+
+    model: Model
+    timeline: Timeline
+    streams: Streams
+    inputs: Inputs = field(default_factory=Inputs)
+    forecasting: Forecasting = field(default_factory=Forecasting)
+    purpose: Purpose = "model"
+    linear: bool = False
+    """Whether the forecast is linear in the state. It is probed only if a filter asks."""
+    tally: Tally = field(default_factory=Tally, init=False)
+
+    @cached_property
+    def runner(self) -> Together:
+        return self.forecasting.runner()
+
+    def moves(self, cycle: int) -> bool:
+        """Whether any time passes in this cycle."""
+        start, stop = self.timeline.span(cycle)
+        return stop > start
+
+    def moment(self, cycle: int) -> Moment:
+        """The end of a cycle, or the start of the run for `BEFORE_START`."""
+        if cycle == BEFORE_START:
+            time = self.timeline.span(0)[0]
+            return Moment(time, self.inputs.at(time, 0))
+        time = self.timeline.span(cycle)[1]
+        return Moment(time, self.inputs.at(time, cycle))
+
+    def manifold(self, forecast: Ensemble, cycle: int) -> Manifold:
+        return Manifold(self.model.constraints_at(self.moment(cycle)), forecast)
+
+    def forecast(self, ensemble: Ensemble, cycle: int) -> Ensemble:
+        """The members at the end of the cycle, from those at its start."""
+        return self._forecast(ensemble, cycle).ensemble
+
+    def forecast_with_noise(self, ensemble: Ensemble, cycle: int) -> tuple[Ensemble, Array]:
+        """The forecast, and how much of each member's is due to the model's random draws.
+
+        Those are seen in one more forecast, of copies of the member that is nearest the mean.
+        """
+        made = self._forecast(ensemble, cycle)
+        if not made.random:
+            return made.ensemble, np.zeros(ensemble.shape)
+        distances = np.square(centre(ensemble)[1]) @ (1 / (variances(ensemble) + 1e-300))
+        copies = np.tile(ensemble[distances.argmin()], (len(ensemble), 1))
+        return made.ensemble, centre(self.forecast(copies, cycle))[1]
+
+    def gathered(self, ensemble: Ensemble, like: Ensemble | None = None) -> Ensemble:
+        """With each angle on one unbroken arc: in its usual range, or on the turn of `like`."""
+        if (angles := self.model.state_angles) is None:
+            return ensemble
+        ensemble = angles.gathered(ensemble)
+        return ensemble if like is None else ensemble - whole_turns(ensemble - like, angles.turns)
+
+    def take_tally(self) -> Tally:
+        tally, self.tally = self.tally, Tally()
+        return tally
+
+    def leg(self, cycle: int, *attempt: int) -> Leg:
+        stretches = self.inputs.stretches(*self.timeline.span(cycle))
+        return Leg(stretches, self.streams, self.purpose, (cycle, *attempt))
+
+    def check(self, cycle: int) -> None:
+        """Refuse a model that would fail in this cycle, the first in which time passes."""
+        model = self.model
+        model.check(*self.timeline.span(cycle))
+        self.runner.start(model)
+        if model.sample is None or self.runner.separate or self.forecasting.on_failure != "stop":
+            return
+        with before_the_run():
+            trial = self.runner.run(model, model.sample, self.leg(cycle)).ensemble
+        if len(bad := np.argwhere(~np.isfinite(trial))):
+            raise InputError(
+                f"the model's forecast must return finite values; it returned "
+                f"{trial[tuple(bad[0])]} for member {bad[0][0]}, entry {bad[0][1]}."
+            )
+
+    def _forecast(self, ensemble: Ensemble, cycle: int) -> Forecasts:
+        if not self.moves(cycle):
+            return Forecasts(ensemble, random=False)
+        self.tally.runs += 1
+        made = self.runner.run(self.model, ensemble, self.leg(cycle))
+        if not all_finite(made.ensemble):
+            made.ensemble = self._without_failures(made, cycle)
+        made.ensemble = self.gathered(made.ensemble)
+        return made
+
+    def _without_failures(self, made: Forecasts, cycle: int) -> Ensemble:
+        """Each failed member is drawn from the Gaussian of the others, and made feasible."""
+        ensemble, settings = made.ensemble, self.forecasting
+        member = min(made.failures, default=worst_member(ensemble))
+        cause = (
+            f"member {member} failed: {made.failures[member]}"
+            if made.failures
+            else f"member {member} is not finite after the forecast. {self.model.remedy}, or "
+            "keep the ensemble from spreading so far."
+        )
+        failed = ~(np.square(ensemble).sum(axis=1) < 1e300)
+        count, left = int(failed.sum()), int((~failed).sum())
+        if settings.on_failure == "stop":
+            raise RunError(cause)
+        if count > settings.most_failed * len(ensemble) or left < 2:
+            raise RunError(
+                f"{count} of {len(ensemble)} members failed, past the share "
+                f"forecast.most_failed={settings.most_failed:g}. For one, {cause}"
+            )
+        rng, others = self.streams("replacement", cycle), self.gathered(ensemble[~failed])
+        whole = np.empty(ensemble.shape)
+        whole[~failed], whole[failed] = others, others[rng.integers(left, size=count)]
+        manifold, (mean, anomalies) = self.manifold(whole, cycle), centre(others)
+        drawn = whole.copy()
+        drawn[failed] = mean + rng.standard_normal((count, left)) @ anomalies / np.sqrt(left - 1)
+        feasible = manifold.project(drawn, manifold.metric("curvature", whole)).ensemble
+        self.tally.failed += count
+        return np.where(failed[:, None], feasible, whole)

@@ -1,0 +1,121 @@
+"""What drives a model from outside, such as rainfall or a control: a step function of time."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from vfp_cli.models.base import Model, Stretch
+from vfp_cli.support.arrays import EPSILON, Array
+from vfp_cli.support.errors import InputError
+
+Holds: TypeAlias = Literal["after", "before"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """One input's rows, in order of time. `place` says where a row stands, for a message."""
+
+    times: Any
+    values: Any
+    place: Callable[[int], str] = "row {}".format
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Each input by its name.
+
+    Attributes:
+        holds: A row's value holds `after` its time, or over the stretch `before` it.
+        beside_readings: Whether there is a row for each cycle. Readings that share a time may
+            then have inputs of their own, such as their sensor's position.
+    """
+
+    series: Mapping[str, Series] = field(default_factory=dict)
+    holds: Holds = "after"
+    beside_readings: bool = False
+
+    def at(self, time: float, cycle: int | None = None) -> dict[str, float]:
+        own_row = cycle if self.beside_readings else None
+        return {
+            name: float(one.values[self._row(one, time) if own_row is None else own_row])
+            for name, one in self.series.items()
+        }
+
+    def stretches(self, start: float, stop: float) -> list[Stretch]:
+        """The span, cut at every row that falls within it."""
+        if not self.series:
+            return [Stretch(start, stop, {})]
+        low, high = start + _slack(start), stop - _slack(stop)
+        cuts = {
+            float(time)
+            for one in self.series.values()
+            for time in one.times[bisect_right(one.times, low) : bisect_left(one.times, high)]
+        }
+        edges = pairwise([start, *sorted(cuts), stop])
+        return [Stretch(first, last, self.at((first + last) / 2)) for first, last in edges]
+
+    def require_cover(self, start: float, stop: float, at_cycles: bool) -> None:
+        """Refuse inputs that begin late, end early or have a gap between `start` and `stop`.
+
+        The outermost row holds for one more step. With `at_cycles`, the values are needed at the
+        two ends themselves too.
+        """
+        for name, one in self.series.items():
+            times = np.asarray(one.times)
+            steps = np.diff(np.unique(times))
+            step = float(np.median(steps)) if steps.size else 0.0
+            first = times[0] - step * (self.holds == "before")
+            last = times[-1] + step * (self.holds == "after")
+            if first > start + _slack(start) + 1e-9 * step:
+                raise InputError(
+                    f"{one.place(0)}: the input '{name}' begins at time {times[0]:.10g}, but it is "
+                    f"needed from {start:.10g}. Add earlier rows, or see inputs.holds."
+                )
+            if last < stop - _slack(stop) - 1e-9 * step:
+                raise InputError(
+                    f"{one.place(len(times) - 1)}: the input '{name}' ends at time "
+                    f"{times[-1]:.10g}, but it is needed until {stop:.10g}. Add later rows."
+                )
+            needed = self._needed(one, start, stop, at_cycles)
+            if gaps := np.flatnonzero(np.isnan(np.asarray(one.values)[needed])).tolist():
+                raise InputError(
+                    f"{one.place(needed[gaps[0]])}: the input '{name}' has a gap. The model needs "
+                    "it at every time, so fill the cell in."
+                )
+
+    def require_values(self, span: tuple[float, float], cycle: int, model: Model) -> None:
+        """Refuse a gap in what one cycle needs."""
+        if not self.series:
+            return
+        rows = [one.inputs for one in self.stretches(*span)] if span[1] > span[0] else []
+        if model.reads_inputs_at_cycles:
+            rows.append(self.at(span[1], cycle))
+        if gaps := [name for row in rows for name, value in row.items() if np.isnan(value)]:
+            raise InputError(f"the input '{gaps[0]}' has a gap before time {span[1]:.10g}.")
+
+    def rows_used(self, name: str, start: float, stop: float, at_cycles: bool) -> list[Array]:
+        """The times and the values of one input that a run from `start` to `stop` depends on."""
+        one = self.series[name]
+        rows = np.array(self._needed(one, start, stop, at_cycles), int)
+        return [np.asarray(one.times)[rows], np.asarray(one.values)[rows]]
+
+    def _needed(self, one: Series, start: float, stop: float, at_cycles: bool) -> Sequence[int]:
+        if at_cycles and self.beside_readings:
+            return range(bisect_right(one.times, stop))
+        if not at_cycles:
+            start, stop = start + 2 * _slack(start) + 1e-300, stop - 2 * _slack(stop) - 1e-300
+        return range(self._row(one, start), self._row(one, stop) + 1) if start <= stop else []
+
+    def _row(self, one: Series, time: float) -> int:
+        if self.holds == "after":
+            return max(bisect_right(one.times, time + _slack(time)) - 1, 0)
+        return min(bisect_left(one.times, time - _slack(time)), len(one.times) - 1)
+
+
+def _slack(time: float) -> float:
+    """Times this near count as the same, as do 3 × 0.1 and 0.3."""
+    return 8 * EPSILON * abs(time)

@@ -1,0 +1,40 @@
+"""Find out what kind of model a user has brought, from a few forecasts before the run."""
+
+import numpy as np
+
+from vfp_cli.dynamics.dynamics import Dynamics
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.errors import RunError
+
+
+def is_linear(dynamics: Dynamics, cycle: int) -> bool:
+    """Whether the midpoint of two members is forecast to the midpoint of their forecasts."""
+    if (sample := dynamics.model.sample) is None:
+        return False
+    rows = min(len(sample) // 2, 2 if dynamics.runner.separate else 4)
+    first, second = sample[:rows], sample[-rows:]
+    one, other, middle = (
+        _trial(dynamics, states, cycle) for states in (first, second, (first + second) / 2)
+    )
+    allowed = 1e-7 * np.abs(one - other).max(axis=0) + 1e-12 * np.abs(middle).max(axis=0)
+    return bool((np.abs((one + other) / 2 - middle) <= allowed).all())
+
+
+def is_repeatable(dynamics: Dynamics, cycle: int) -> bool:
+    """Whether the same members and the same `rng` give the same forecast again."""
+    if (sample := dynamics.model.sample) is None:
+        return True
+    states = sample[: 2 if dynamics.runner.separate else None]
+    once, again = (_trial(dynamics, states, cycle) for _ in range(2))
+    # Threads may add in another order.
+    return not (np.abs(once - again) > 1e-9 * (np.abs(once) + np.ptp(once, axis=0))).any()
+
+
+def _trial(dynamics: Dynamics, states: Ensemble, cycle: int) -> Array:
+    """NaN where it fails, which the run itself will report."""
+    try:
+        with np.errstate(all="ignore"):
+            made = dynamics.runner.run(dynamics.model, states, dynamics.leg(cycle)).ensemble
+    except RunError:
+        return np.full(states.shape, np.nan)
+    return np.where(np.isfinite(made), made, np.nan)

@@ -1,0 +1,89 @@
+"""How the members of one forecast are run: in one call, or each by itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.random import Generator
+
+from vfp_cli.models.base import Model, Stretch
+from vfp_cli.support.arrays import Ensemble
+from vfp_cli.support.errors import RunError
+from vfp_cli.support.streams import Purpose, Streams, was_used
+
+
+@dataclass(slots=True)
+class Leg:
+    """One cycle's forecast. It names its random stream, so that it can be run again."""
+
+    stretches: Sequence[Stretch]
+    streams: Streams
+    purpose: Purpose
+    key: tuple[int, ...]
+
+    def rng(self, *member: int) -> Generator:
+        """The truth has the same stream however it is run."""
+        return self.streams(self.purpose, *self.key, *(() if self.purpose == "truth" else member))
+
+
+@dataclass(slots=True)
+class Forecasts:
+    """`failures` gives the cause for each member that has no forecast, whose row is NaN."""
+
+    ensemble: Ensemble
+    random: bool
+    failures: dict[int, str] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, members: Sequence["Forecasts | str"], size: int) -> "Forecasts":
+        """From each member's own forecast, or the cause of its failure."""
+        whole = cls(np.full((len(members), size), np.nan), random=False)
+        for number, one in enumerate(members):
+            if isinstance(one, str):
+                whole.failures[number] = one
+            else:
+                whole.ensemble[number], whole.random = one.ensemble[0], whole.random or one.random
+        return whole
+
+
+def run_leg(model: Model, ensemble: Ensemble, leg: Leg, *member: int) -> Forecasts:
+    rng = leg.rng(*member)
+    for stretch in leg.stretches:
+        ensemble = model.advance(ensemble, stretch, rng)
+    return Forecasts(ensemble, was_used(rng))
+
+
+def run_member(model: Model, state: Ensemble, leg: Leg, member: int) -> Forecasts | str:
+    """One member on its own stream; or why it failed."""
+    try:
+        with np.errstate(all="ignore"):
+            return run_leg(model, state, leg, member)
+    except RunError as error:
+        return str(error)
+
+
+class Together:
+    """One call for all members, and the base of the others."""
+
+    separate = False
+    """Whether each member is a call of its own, and so may be costly."""
+
+    def run(self, model: Model, ensemble: Ensemble, leg: Leg) -> Forecasts:
+        return run_leg(model, ensemble, leg)
+
+    def start(self, model: Model) -> None:
+        """Refuse, before the run, a model that cannot be run in this way."""
+
+    def close(self) -> None:
+        """End whatever processes were started. A later `run` starts them again."""
+
+
+class Forgiving(Together):
+    """If the one call raises, each member is run by itself, to find those that fail."""
+
+    def run(self, model: Model, ensemble: Ensemble, leg: Leg) -> Forecasts:
+        try:
+            return run_leg(model, ensemble, leg)
+        except RunError:
+            each = [run_member(model, row[None], leg, n) for n, row in enumerate(ensemble)]
+            return Forecasts.joined(each, ensemble.shape[1])

@@ -1,0 +1,112 @@
+"""One process that holds the model, and forecasts one member at a time.
+
+With a process to each member under way, a crash or a time-out is known to be that member's, and
+ends nothing else. Each leads a process group, so that its child programs end with it.
+"""
+
+import os
+import pickle
+import signal
+import threading
+import time
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import cloudpickle
+from joblib.externals.loky import ProcessPoolExecutor
+
+from vfp_cli.dynamics.runners import Forecasts, Leg, run_member
+from vfp_cli.models.base import Model
+from vfp_cli.support.arrays import Ensemble
+from vfp_cli.support.errors import InputError
+from vfp_cli.support.threads import using_threads
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""So that the numbers do not depend on how many workers share the cores."""
+
+
+def packed(model: Model) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(model))
+    except Exception as error:
+        raise InputError(
+            f"forecast.workers sends the model to other processes, but it cannot be pickled: "
+            f"{error}. Open files, locks and connections inside `forecast`, and not before."
+        ) from None
+
+
+class Worker:
+    """The process starts when it is first needed, and again after it was ended."""
+
+    def __init__(self, model: bytes) -> None:
+        self._model, self._lock, self._retired = model, threading.Lock(), False
+        self._executor: Any = None
+        self._group: int | None = None
+
+    def run(self, state: Ensemble, leg: Leg, member: int, timeout: float | None) -> Forecasts | str:
+        """The member's forecast, or the cause of its failure."""
+        try:
+            return self._started().submit(_forecast, state, leg, member).result(timeout)
+        except TimeoutError:
+            cause = f"it took longer than forecast.timeout={timeout:g} seconds."
+        except (BrokenExecutor, CancelledError):
+            cause = "its worker process died: it crashed, ran out of memory or was killed."
+        except SystemExit as ended:
+            cause = f"the model called exit({ended.code})."
+        self.end()
+        return cause
+
+    def end(self, for_good: bool = False) -> None:
+        with self._lock:
+            self._retired |= for_good
+            executor, group, self._executor, self._group = self._executor, self._group, None, None
+        if group is not None:
+            with suppress(OSError):
+                os.killpg(group, signal.SIGKILL)
+        if executor is not None:
+            executor.shutdown(kill_workers=group is None)
+
+    def _started(self) -> Any:
+        with self._lock:
+            if self._retired:
+                raise CancelledError
+            if self._executor is not None:
+                return self._executor
+            executor = self._executor = ProcessPoolExecutor(max_workers=1, env=ONE_THREAD)
+        self._group = executor.submit(_detach, os.getpid()).result()
+        executor.submit(_install, self._model).result()
+        return executor
+
+
+_held: dict[str, Any] = {}
+"""In a worker's own process: its model."""
+
+
+def _detach(parent: int) -> int:
+    """Leave the terminal's process group, so that Ctrl-C lets the cycle finish."""
+    os.setpgid(0, 0)
+
+    def die_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os.killpg(0, signal.SIGKILL)
+
+    threading.Thread(target=die_with_parent, daemon=True).start()
+    os.environ["VFP_WORKER"] = "1"
+    return os.getpid()
+
+
+def _install(model: bytes) -> None:
+    try:
+        _held["model"] = pickle.loads(model)
+    except InputError as error:
+        raise InputError(f"a worker cannot load the model: {error}") from None
+    except Exception as error:
+        raise InputError(f"a worker cannot unpickle the model: {error!r}") from None
+    _held["threads"] = ExitStack()
+    _held["threads"].enter_context(using_threads(1))
+
+
+def _forecast(state: Ensemble, leg: Leg, member: int) -> Forecasts | str:
+    return run_member(_held["model"], state, leg, member)

@@ -1,0 +1,107 @@
+"""The log density of a cycle's readings under its forecast: the log-likelihood of a run.
+
+The members' predictions are taken as jointly Gaussian, which for a linear Gaussian problem is the
+Kalman filter's own density. Throughout, S holds their anomalies over √(N − 1) and d the innovation,
+both in error deviations, so that d has the covariance I + SᵀS.
+"""
+
+import numpy as np
+
+from vfp_cli.covariance.taper import distinct_sites, gaspari_cohn
+from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI
+from vfp_cli.observations.network import Network
+from vfp_cli.support.arrays import Array
+
+MOST_SQUARED = 1e6
+"""Of a reading's prior variance over its error's. Past it, squares would lose too many digits."""
+GROUP, SMALL_GROUP, MANY = 32, 4, 4096
+"""Neighbouring sensors that are taken jointly with localisation; fewer if they are `MANY`."""
+
+
+def log_density(anomalies: Array, innovation: Array) -> float:
+    """Of d, up to its constant, by singular values: to full accuracy however exact the readings."""
+    _, singular, directions = np.linalg.svd(anomalies, full_matrices=False)
+    along, total = directions @ innovation, 1 + np.square(singular)
+    across = innovation - along @ directions if len(along) < len(innovation) else np.zeros(1)
+    return -float(np.log(total).sum() + np.square(along) @ (1 / total) + across @ across) / 2
+
+
+class Evidence:
+    """The same for many cycles at once.
+
+    A few members' chance correlations between far sensors would swamp the density. So with a
+    `radius`, the covariance is tapered, and groups of neighbours count as independent. The cost is
+    then linear in the sensors.
+    """
+
+    def __init__(self, network: Network, period: Array | None, radius: float | None) -> None:
+        self._groups, self._tapers = None, np.ones(())
+        if radius is not None and network.coordinates is not None:
+            self._groups, self._tapers = _neighbours(network.coordinates, period, radius)
+
+    def __call__(self, anomalies: Array, innovations: Array, deviations: Array) -> Array:
+        """The log density of each cycle's independent errors.
+
+        Args:
+            anomalies: Of the predictions, shaped (cycles, members, sensors).
+            innovations: Shaped (cycles, sensors), with NaN where nothing was read.
+            deviations: Of the errors, in the same shape.
+        """
+        read = ~np.isnan(innovations)
+        scale = np.where(read, 1 / deviations, 0)
+        white = np.where(read, innovations * scale, 0)
+        factors = anomalies * (scale / np.sqrt(anomalies.shape[1] - 1))[:, None]
+        if not read.all():
+            factors = np.where(read[:, None], factors, 0)  # an unread prediction may be NaN
+        constant = np.where(read, np.log(deviations) + LOG_ROOT_TWO_PI, 0).sum(axis=1)
+        largest = np.abs(factors).max(axis=(1, 2))
+        quick, densities = largest < MOST_SQUARED**0.5, np.full(len(white), np.nan)
+        rows = slice(None) if quick.all() else quick
+        if quick.any():
+            densities[rows] = self._by_cholesky(factors[rows], white[rows])
+        for cycle in np.flatnonzero(~quick & np.isfinite(largest)).tolist():
+            densities[cycle] = log_density(factors[cycle], white[cycle])
+        return densities - constant
+
+    def _by_cholesky(self, factors: Array, white: Array) -> Array:
+        members, sensors = factors.shape[1:]
+        if self._groups is not None:
+            padding = self._groups >= 0
+            grouped = (factors[..., self._groups] * padding).swapaxes(1, 2)
+            covariances = grouped.mT @ grouped * self._tapers
+            log_volume, square = _bordered(covariances, white[:, self._groups] * padding)
+            return -(log_volume + square / 2).sum(axis=1)
+        if sensors <= members:
+            log_volume, square = _bordered(factors.mT @ factors, white)
+            return -log_volume - square / 2
+        # By Woodbury's identity, in the members' space.
+        log_volume, explained = _bordered(
+            factors @ factors.mT, (factors @ white[..., None])[..., 0]
+        )
+        return -log_volume - (np.vecdot(white, white) - explained) / 2
+
+
+def _bordered(matrices: Array, vectors: Array) -> tuple[Array, Array]:
+    """½·log det(I + C) and vᵀ(I + C)⁻¹v, from one Cholesky factor of I + C bordered by v."""
+    size = vectors.shape[-1]
+    whole = np.empty((*vectors.shape[:-1], size + 1, size + 1))
+    whole[..., :size, :size] = matrices + np.eye(size)
+    whole[..., size, :size] = whole[..., :size, size] = vectors
+    whole[..., size, size] = 1 + 2 * np.vecdot(vectors, vectors)
+    root = np.linalg.cholesky(whole)
+    diagonal, solved = root.diagonal(axis1=-2, axis2=-1)[..., :size], root[..., size, :size]
+    return np.log(diagonal).sum(axis=-1), np.vecdot(solved, solved)
+
+
+def _neighbours(coordinates: Array, period: Array | None, radius: float) -> tuple[Array, Array]:
+    """Groups of sensors in the order of their places, padded with −1, and each group's taper."""
+    count = len(coordinates)
+    number = -(-count // (GROUP if count <= MANY else SMALL_GROUP))
+    order = np.argsort(distinct_sites(coordinates)[1], kind="stable")
+    groups = np.pad(order, (0, -count % number), constant_values=-1).reshape(number, -1)
+    gaps = np.abs(coordinates[groups][:, :, None] - coordinates[groups][:, None])
+    if period is not None:
+        # The chord keeps the taper positive definite at any radius.
+        length = np.where(period > 0, period, 1)
+        gaps = np.where(period > 0, np.abs(np.sin(np.pi * gaps / length)) * length / np.pi, gaps)
+    return groups, gaspari_cohn(np.linalg.norm(gaps, axis=-1), radius)

@@ -1,0 +1,71 @@
+"""A model, a filter and a source of observations, ready to be run from any cycle."""
+
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from vfp_cli.dynamics.dynamics import Dynamics
+from vfp_cli.dynamics.settings import Forecasting
+from vfp_cli.experiment.loop import Record, in_cycle, run_cycles
+from vfp_cli.experiment.sources import Source
+from vfp_cli.filters.base import Filter, State
+from vfp_cli.models.base import Model
+from vfp_cli.support.arrays import Array, Ensemble, keep_freed_memory
+from vfp_cli.support.streams import BEFORE_START, Streams
+
+
+@dataclass(frozen=True)
+class Experiment:
+    model: Model
+    filter: Filter
+    source: Source
+    members: int
+    seed: int = 0
+    forecasting: Forecasting = field(default_factory=Forecasting)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        source, streams = self.source, Streams(self.seed)
+        return Dynamics(self.model, source.timeline, streams, source.inputs, self.forecasting)
+
+    def check(self) -> None:
+        """Refuse what would fail in the first cycles, or run out of inputs."""
+        dynamics, cycles = self.dynamics, self.source.cycles
+        start, stop = dynamics.timeline.span(0)[0], dynamics.timeline.span(cycles - 1)[1]
+        dynamics.inputs.require_cover(start, stop, self.model.reads_inputs_at_cycles)
+        self.model.check_functions(dynamics.moment(BEFORE_START))
+        if (cycle := next(filter(dynamics.moves, range(cycles)), None)) is not None:
+            dynamics.check(cycle)
+            self.filter.check(dynamics, cycle)
+        self.model.renew()
+
+    def begin(self) -> tuple[State, Array | None]:
+        """The filter's state before the first cycle, and the truth if there is one."""
+        truth, ensemble = self.source.begin(self.dynamics, self.members)
+        return first_state(self.filter, ensemble, self.dynamics), truth
+
+    def run(self, state: State, truth: Array | None) -> Generator[tuple[State, Record], None, None]:
+        """For each remaining cycle, the state after it and its record."""
+        keep_freed_memory()
+        dynamics = self.dynamics
+        measurements = self.source.measurements(dynamics, truth, state.cycle)
+        with closing(dynamics.runner):
+            for after, record in run_cycles(self.filter, state, dynamics, measurements):
+                if after.cycle == self.source.cycles:
+                    finish(self.filter, after, dynamics, record)
+                yield after, record
+
+
+def first_state(filter: Filter, ensemble: Ensemble, dynamics: Dynamics) -> State:
+    state = filter.begin(dynamics.gathered(ensemble), dynamics)
+    state.ensemble = np.ascontiguousarray(state.ensemble)
+    return state
+
+
+def finish(filter: Filter, state: State, dynamics: Dynamics, last: Record) -> None:
+    """Add to the `last` record the smoothed cycles that the filter still holds."""
+    with in_cycle(last.cycle):
+        last.outcome.smoothed = [*last.outcome.smoothed, *filter.finish(state, dynamics)]

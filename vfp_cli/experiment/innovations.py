@@ -1,0 +1,105 @@
+"""Scores of the forecast against the readings. They need no truth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vfp_cli.experiment.evidence import Evidence, log_density
+from vfp_cli.experiment.monitor import CLIP, watch
+from vfp_cli.filters.base import Outcome
+from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI
+from vfp_cli.observations.network import Network
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.angles import wrapped
+from vfp_cli.support.arrays import Array, centre
+from vfp_cli.support.errors import RunError
+
+
+def score_innovations(
+    outcomes: Sequence[Outcome], network: Network, evidence: Evidence, memory: dict[str, Array]
+) -> dict[str, Array]:
+    """A column of each. `memory` is the monitor's, and is updated."""
+    observations = [outcome.observation for outcome in outcomes]
+    read = np.array([one.readings.values for one in observations])
+    values, errors = np.array([_as_assimilated(one) for one in observations]).swapaxes(0, 1)
+    anomalies = np.array([outcome.predicted for outcome in outcomes])
+    means = anomalies.mean(axis=1)
+    anomalies -= means[:, None]
+    spread = np.einsum("cei,cei->ci", anomalies, anomalies) / (anomalies.shape[1] - 1)
+    expected, present = np.sqrt(spread + errors), ~np.isnan(read)
+    # An exact reading that all members agree with differs from them by round-off alone.
+    scale = np.maximum(expected, 1e-12 * np.abs(means) + 1e-100)
+    surprise = np.square(np.where(present, (values - means) / scale, 0))
+    innovation = wrapped(read - means, network.turns)
+    for row, one in zip(innovation, observations, strict=True):
+        if one.readings.sides is not None:
+            row[one.readings.sides != 0] = np.nan  # a limit is no value
+
+    densities = evidence(anomalies, values - means, np.sqrt(errors))
+    for cycle, outcome in enumerate(outcomes):
+        if outcome.analysis.log_evidence is not None:
+            densities[cycle] = outcome.analysis.log_evidence
+        elif outcome.observation:
+            densities[cycle] = _log_likelihood(outcome, densities[cycle], evidence)
+    return {
+        "observations": read,
+        "innovation": innovation,
+        "innovation_spread": expected,
+        "forecast_error": np.sqrt(_mean(np.square(innovation), ~np.isnan(innovation))),
+        "innovation_ratio": np.sqrt(_mean(surprise, present)),
+        "lost_track": watch(_mean(surprise.clip(max=CLIP), present), memory),
+        "log_likelihood": densities + 0.0,  # no −0 for a cycle without readings
+    }
+
+
+def shares_below(outcomes: Sequence[Outcome]) -> Array:
+    """The forecast's probability of a lower reading than each; NaN where there was none."""
+    shares = np.full((len(outcomes), outcomes[0].predicted.shape[1]), np.nan)
+    for row, outcome in zip(shares, outcomes, strict=True):
+        if observation := outcome.observation:
+            row[observation.present] = observation.share_below(_predictions(outcome))
+    return shares
+
+
+def _predictions(outcome: Outcome) -> Array:
+    return outcome.predicted.take(outcome.observation.present, axis=1)
+
+
+def _as_assimilated(observation: Observation) -> tuple[Array, Array]:
+    """The value and the error variance of every sensor, with Gaussian stand-ins where used."""
+    network = observation.network
+    if observation.present is network.everything:
+        return observation.values, observation.noise.variance
+    values, errors = np.full(len(network.indices), np.nan), network.noise.variance.copy()
+    values[observation.present] = observation.values
+    errors[observation.present] = observation.noise.variance
+    return values, errors
+
+
+def _log_likelihood(outcome: Outcome, independent: float, evidence: Evidence) -> float:
+    """`independent` is right for independent Gaussian errors. The others are worked out here."""
+    observation = outcome.observation
+    if observation.gaussian and not observation.noise.correlated:
+        return independent
+    predicted = _predictions(outcome)
+    if not np.isfinite(predicted).all():
+        return np.nan
+    mean, anomalies = centre(predicted)
+    if observation.noise.correlated:
+        whiten = observation.noise.whiten
+        factor = whiten(anomalies) / np.sqrt(len(anomalies) - 1)
+        constant = observation.noise.log_volume() + len(mean) * LOG_ROOT_TWO_PI
+        return log_density(factor, whiten(observation.values - mean)) - constant
+    try:
+        sites = observation.sites(predicted)
+    except RunError:
+        return -np.inf
+    rows = np.full((2, 1, outcome.predicted.shape[1]), np.nan)
+    rows[:, 0, observation.present] = sites.values - mean, np.sqrt(sites.variance)
+    return float(evidence(centre(outcome.predicted)[1][None], *rows)[0]) + sites.log_scale
+
+
+def _mean(values: Array, counted: Array) -> Array:
+    """Of each row's `counted` entries; NaN if there is none."""
+    count = counted.sum(axis=1)
+    return np.where(counted, values, 0).sum(axis=1) / np.where(count > 0, count, np.nan)

@@ -1,0 +1,72 @@
+"""A user's own update: any object with `analyse(forecast, observation, manifold, rng)`."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from vfp_cli.constraints.manifold import Manifold, Projection
+from vfp_cli.filters.base import Analysis
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, anomalies_of
+from vfp_cli.support.errors import InputError
+from vfp_cli.support.user_code import UserObject, before_the_run
+
+
+class UserUpdate:
+    """`given` is the user's object, or the `ClassSource` that makes it.
+
+    Its first call is its check: a fault there is bad input, and a later one fails the run.
+    """
+
+    def __init__(self, given: Any) -> None:
+        self.user, self._tried = UserObject(given), False
+        if not callable(self.user.get("analyse")):
+            raise InputError(
+                f"{self.user.name} has no method `analyse`. A filter needs "
+                "analyse(forecast, observation, manifold, rng), which returns the members."
+            )
+
+    def analyse(
+        self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
+    ) -> Analysis:
+        counting, own = _Counting(manifold), replace(observation, values=observation.values.copy())
+        with nullcontext() if self._tried else before_the_run():
+            ensemble = self.user.call(
+                "analyse", forecast.shape, forecast.copy(), own, counting, rng
+            )
+            self.user.finite("analyse", ensemble)
+        self._tried = True
+
+        def carry(past: Array) -> Array:
+            return past + _regressed(ensemble - forecast, forecast, past)
+
+        return Analysis(ensemble, carry, failures=counting.failures)
+
+
+class _Counting:
+    """The manifold, which counts the members that the user's projections fail on."""
+
+    def __init__(self, manifold: Manifold) -> None:
+        self._manifold, self.failures = manifold, 0
+
+    def project(self, ensemble: Ensemble, *arguments: Any, **keywords: Any) -> Projection:
+        projection = self._manifold.project(np.array(ensemble, float), *arguments, **keywords)
+        self.failures += projection.failures
+        return projection
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._manifold, name)
+
+
+def _regressed(increments: Array, forecast: Ensemble, past: Array) -> Array:
+    """The increments of earlier cycles that go with these, by regression on the forecast."""
+    anomalies = anomalies_of(forecast)
+    scale = np.linalg.norm(anomalies, axis=0)
+    scale[scale == 0] = np.inf
+    inverse = np.linalg.pinv(anomalies / scale, rcond=1e-8)
+    if len(forecast) < forecast.shape[1]:
+        return (increments / scale @ inverse) @ anomalies_of(past)
+    return increments / scale @ (inverse @ anomalies_of(past))

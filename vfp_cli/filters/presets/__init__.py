@@ -1,0 +1,1 @@
+"""The named filters: their settings, and how each is composed for a model."""

@@ -1,0 +1,190 @@
+"""The variational Fokker-Planck filters."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from vfp_cli.constraints.metric import MetricName
+from vfp_cli.covariance.laplacian import Laplacian
+from vfp_cli.covariance.localized import Localized
+from vfp_cli.covariance.operators import Covariance, Diagonal, Estimator
+from vfp_cli.covariance.sample import Sample
+from vfp_cli.covariance.shrinkage import Shrinkage
+from vfp_cli.filters.base import Filter, Update
+from vfp_cli.filters.etkf import GlobalTransform
+from vfp_cli.filters.flow.drifts import DRIFTS
+from vfp_cli.filters.flow.flow import Flow
+from vfp_cli.filters.flow.integrators import Euler, Integrator
+from vfp_cli.filters.flow.treatments import OnManifold, Stabilized, Unconstrained
+from vfp_cli.filters.presets.base import WithWindow, local_transform
+from vfp_cli.filters.presets.kalman import ETKFP
+from vfp_cli.filters.projector import NoProjector, Projector
+from vfp_cli.filters.sequential import Sequential
+from vfp_cli.filters.tempering.filter import Tempered, bends
+from vfp_cli.filters.window.filter import Windowed
+from vfp_cli.filters.wrappers import Reweighted
+from vfp_cli.models.base import Model
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Ensemble
+from vfp_cli.support.errors import InputError, SettingError
+from vfp_cli.support.settings import NonNegative, Positive, Whole
+
+if TYPE_CHECKING:
+    from vfp_cli.filters.letkf import LocalTransform
+
+BEND_IN_WINDOW = 0.5
+"""A likelihood that bends by more error deviations than this is left to the sampler."""
+
+
+@dataclass(frozen=True)
+class VFP(WithWindow):
+    """The variational Fokker-Planck flow, which ignores the constraints.
+
+    Args:
+        drift: `transported`; `preconditioned`; or `plain`, which is the paper's.
+        diffusion: The scale of σ. With 0 the flow is deterministic.
+        noise: The shape of σ: `covariance`, `laplacian`, `unit_laplacian`, or a deviation for each
+            variable.
+        perturbation: Noise on each member's readings, in error deviations.
+        start: The flow begins at the `forecast`, or at the analysis of `etkfp`.
+        integrator: `Euler()` or `Rosenbrock()`.
+        covariance: `Shrinkage()`, `Sample()`, `Localized(radius)` or `Laplacian()`.
+        samples: The points that the sampler carries where the posterior is not Gaussian; 0 is off.
+    """
+
+    inflation: Positive | Literal["adaptive", "auto"] = "auto"
+    rotate: bool | Literal["auto"] = "auto"
+    drift: Literal["transported", "preconditioned", "plain"] = "transported"
+    diffusion: NonNegative = 0.0
+    noise: Literal["covariance", "laplacian", "unit_laplacian"] | list[NonNegative] = "covariance"
+    perturbation: NonNegative = 0.0
+    start: Literal["forecast", "etkfp"] = "forecast"
+    integrator: Integrator = field(default_factory=Euler)
+    covariance: Estimator = field(default_factory=Shrinkage)
+    samples: Whole = field(default=1000, kw_only=True)
+
+    remedy = "Lower filter.inflation or integrator.step, or use integrator=rosenbrock."
+
+    def update(self, model: Model, members: int) -> Update:
+        flow = self._flow(model, members, self._treatment())
+        gaussian = self._rotated(flow, model, members)
+        if not self._samples:
+            return gaussian
+        return Tempered(
+            gaussian=gaussian,
+            estimate=flow.estimate,
+            treatment=flow.treatment,
+            samples=self.samples,
+            max_steps=self.integrator.max_steps,
+        )
+
+    def _windowed(self, plain: Sequential, model: Model, members: int) -> Filter:
+        def suits(observation: Observation, forecast: Ensemble) -> bool:
+            return not (self._samples and bends(observation, forecast, BEND_IN_WINDOW))
+
+        return Windowed(
+            plain=plain,
+            update=self._released(self._flow(model, members, Unconstrained()), model),
+            rotation=self._rotation(model, members),
+            settle=plain.projector if self.exact else self._treatment().settle,
+            suits=suits,
+            linearises=True,
+            length=self.window,
+            iterations=self.iterations,
+        )
+
+    @property
+    def _samples(self) -> bool:
+        return self.samples > 0 and self.drift == "transported"
+
+    @property
+    def _radius(self) -> float | None:
+        return self.covariance.radius if isinstance(self.covariance, Localized) else None
+
+    def _local(self, model: Model) -> "LocalTransform | None":
+        placed = not model.observes or model.observation_coordinates is not None
+        known = self._radius and placed and model.geometry.coordinates is not None
+        return local_transform(model, self._radius) if known else None
+
+    def _flow(self, model: Model, members: int, treatment: Unconstrained) -> Flow:
+        singular = isinstance(self.covariance, Sample) and members <= model.state_size
+        if singular and self.drift != "transported":
+            raise InputError(
+                f"covariance=sample is singular with members={members} and {model.state_size} "
+                f"variables, and filter.drift={self.drift} needs its inverse. "
+                "Use filter.drift=transported, or another covariance."
+            )
+        start = ETKFP(metric="euclidean").update(model, members) if self.start == "etkfp" else None
+        return Flow(
+            drift=DRIFTS[self.drift],
+            estimate=self.covariance.bind(model.geometry),
+            integrator=self.integrator,
+            treatment=treatment,
+            kalman=Reweighted(
+                local_transform(model, self._radius) if self._radius else GlobalTransform()
+            ),
+            diffusion=self.diffusion,
+            noise=self._noise(model),
+            perturbation=self.perturbation,
+            start=start,
+        )
+
+    def _treatment(self) -> Unconstrained:
+        return Unconstrained()
+
+    def _noise(self, model: Model) -> Covariance | None:
+        if self.noise == "covariance" or not self.diffusion:
+            return None
+        if self.drift == "transported":
+            raise SettingError(
+                "filter.noise",
+                self.noise,
+                "the transported drift diffuses along its own covariance. Use "
+                "filter.noise=covariance, or filter.drift=preconditioned.",
+            )
+        if isinstance(self.noise, str):
+            unit = self.noise == "unit_laplacian"
+            return Laplacian("unit" if unit else "physical").shape(model.geometry)
+        if len(self.noise) != model.state_size:
+            wanted = f"give {model.state_size} numbers, one for each variable."
+            raise SettingError("filter.noise", self.noise, wanted)
+        return Diagonal(np.array(self.noise, float))
+
+
+@dataclass(frozen=True)
+class VFPSTAB(VFP):
+    """The flow, pulled toward the constraints.
+
+    Args:
+        stabilization: The rate γ of that pull.
+        metric: Of the pull: `curvature`, `euclidean`, `variance` or `covariance`.
+    """
+
+    stabilization: NonNegative = 10.0
+    metric: MetricName = "curvature"
+
+    def _treatment(self) -> Unconstrained:
+        return Stabilized(self.stabilization, self.metric)
+
+    def _smoothed_projector(self, model: Model) -> NoProjector:
+        return Projector(self.metric)
+
+
+@dataclass(frozen=True)
+class VFPDAE(VFP):
+    """The flow, on the constraint manifold after every step. This is the default filter.
+
+    Args:
+        metric: Of the projection: `curvature`, `euclidean`, `variance` or `covariance`.
+    """
+
+    metric: MetricName = "curvature"
+
+    exact = True
+
+    def _treatment(self) -> Unconstrained:
+        return OnManifold(self.integrator.projection, self.metric)
+
+    def _projector(self, model: Model) -> NoProjector:
+        return Projector(self.metric, Shrinkage(weight=0.1).bind(model.geometry))

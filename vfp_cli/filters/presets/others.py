@@ -1,0 +1,59 @@
+"""The particle filter, and a user's own filter."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from vfp_cli.filters.base import Filter, Update
+from vfp_cli.filters.custom import UserUpdate
+from vfp_cli.filters.particle import Resampling
+from vfp_cli.filters.presets.base import Free, Updating
+from vfp_cli.filters.projector import NoProjector, Projector
+from vfp_cli.filters.wrappers import Reweighted
+from vfp_cli.models.base import Model
+from vfp_cli.support.settings import NonNegative
+from vfp_cli.support.user_code import ClassSource, absolute_source
+
+
+@dataclass(frozen=True)
+class Particle(Free):
+    """The regularised particle filter, whose members stay feasible.
+
+    Args:
+        jitter: How far apart the copies of a member are set, as a multiple of Scott's rule.
+        metric: Of the projection: `curvature`, `euclidean` or `variance`.
+    """
+
+    jitter: NonNegative = 1.0
+    metric: Literal["curvature", "euclidean", "variance"] = "curvature"
+
+    usual_members = 1000
+
+    def _filter(self, model: Model, members: int) -> Filter:
+        return Resampling(self.jitter, self._projector(model))
+
+    def _projector(self, model: Model) -> NoProjector:
+        return Projector(self.metric)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CustomFilter(Updating):
+    """Your own filter, with an inflation or a rotation around it.
+
+    Args:
+        source: An object with `analyse(forecast, observation, manifold, rng)`, or the place of its
+            class: `file.py:Class` or `package.module:Class`.
+        params: The keyword arguments of that class.
+    """
+
+    source: Any = None
+    params: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.source is None or isinstance(self.source, str):
+            object.__setattr__(self, "source", absolute_source(self.source))
+
+    def update(self, model: Model, members: int) -> Update:
+        named = isinstance(self.source, str)
+        given = ClassSource("filter", self.source, self.params) if named else self.source
+        return self._rotated(Reweighted(UserUpdate(given)), model, members)

@@ -1,0 +1,54 @@
+"""The part of a filter that puts members back on the feasible set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vfp_cli.constraints.manifold import Manifold, Projection
+from vfp_cli.constraints.metric import MetricName
+from vfp_cli.covariance.operators import Estimate
+from vfp_cli.support.arrays import Ensemble
+from vfp_cli.support.errors import InputError, log
+
+
+class NoProjector:
+    """Of a filter that lets its members be, and the base of the other."""
+
+    def __call__(self, ensemble: Ensemble, manifold: Manifold) -> Projection:
+        return Projection.needless(ensemble)
+
+    def initial(self, ensemble: Ensemble, manifold: Manifold) -> Ensemble:
+        """The members that the filter starts from, given a sample of the prior."""
+        return ensemble
+
+
+@dataclass(frozen=True)
+class Projector(NoProjector):
+    """Moves each member to the nearest feasible point. `estimate` serves `metric=covariance`."""
+
+    metric: MetricName
+    estimate: Estimate | None = None
+
+    def __call__(self, ensemble: Ensemble, manifold: Manifold) -> Projection:
+        if not manifold.constraints:
+            return Projection.needless(ensemble)
+        covariance = None
+        if self.metric == "covariance" and self.estimate is not None:
+            covariance = self.estimate(ensemble).apply
+        return manifold.project(ensemble, manifold.metric(self.metric, ensemble, covariance))
+
+    def initial(self, ensemble: Ensemble, manifold: Manifold) -> Ensemble:
+        projection = self(ensemble, manifold)
+        if projection.failures:
+            raise InputError(
+                f"{projection.failures} of the {len(ensemble)} initial members cannot be "
+                "brought onto the model's constraints. Check that some state satisfies its "
+                "constraints, inequalities and bounds together, and start near it."
+            )
+        round_off = 1e-9 * np.abs(ensemble).max(axis=0)
+        if moved := (np.abs(projection.ensemble - ensemble) > round_off).any(axis=1).sum():
+            log.warning(
+                f"{moved} of the {len(ensemble)} initial members lay outside the feasible set "
+                "and were projected onto it."
+            )
+        return projection.ensemble

@@ -1,0 +1,74 @@
+"""The fixed-lag smoother: each analysis also updates the ensembles of the last few cycles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vfp_cli.dynamics.dynamics import Dynamics
+from vfp_cli.filters.base import Filter, Outcome, Smoothed, State, Storage, require_finite
+from vfp_cli.filters.projector import NoProjector
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Ensemble
+
+SMOOTHED, FILTERED = "window_smoothed", "window_filtered"
+"""The last `lag` cycles, oldest first: as later readings have updated them, and as they were
+analysed. The second sets per-member targets, and is where a failed projection goes back to."""
+
+
+@dataclass(frozen=True)
+class Smoothing(Filter):
+    """The `inner` filter, which it leaves alone. `projector` treats each cycle as it leaves."""
+
+    inner: Filter
+    lag: int
+    projector: NoProjector
+
+    @property
+    def storage(self) -> Storage:
+        stacks = dict.fromkeys((SMOOTHED, FILTERED), ("lag", "member", "state"))
+        return self.inner.storage + Storage(stacks, {"lag": self.lag})
+
+    @property
+    def radius(self) -> float | None:
+        return self.inner.radius
+
+    def check(self, dynamics: Dynamics, cycle: int) -> None:
+        self.inner.check(dynamics, cycle)
+
+    def begin(self, ensemble: Ensemble, dynamics: Dynamics) -> State:
+        state, none = self.inner.begin(ensemble, dynamics), np.empty((0, *ensemble.shape))
+        return State(0, state.ensemble, {**state.memory, SMOOTHED: none, FILTERED: none})
+
+    def step(
+        self, state: State, dynamics: Dynamics, observation: Observation
+    ) -> tuple[State, Outcome]:
+        following, outcome = self.inner.step(state, dynamics, observation)
+        smoothed, filtered = (state.memory[name][: state.cycle] for name in (SMOOTHED, FILTERED))
+        if len(smoothed):
+            smoothed = outcome.analysis.carry(smoothed)
+        if len(smoothed) == self.lag:
+            oldest = state.cycle - self.lag
+            outcome.smoothed = [self._final(oldest, smoothed[0], filtered[0], dynamics)]
+            smoothed, filtered = smoothed[1:], filtered[1:]
+        newest = outcome.analysis.ensemble[None]
+        stacks = {
+            SMOOTHED: np.concatenate([smoothed, newest]),
+            FILTERED: np.concatenate([filtered, newest]),
+        }
+        return State(following.cycle, following.ensemble, {**following.memory, **stacks}), outcome
+
+    def finish(self, state: State, dynamics: Dynamics) -> Sequence[Smoothed]:
+        cycles = range(max(state.cycle - self.lag, 0), state.cycle)
+        held = zip(cycles, state.memory[SMOOTHED], state.memory[FILTERED], strict=False)
+        return [self._final(*one, dynamics) for one in held]
+
+    def _final(
+        self, cycle: int, smoothed: Ensemble, filtered: Ensemble, dynamics: Dynamics
+    ) -> Smoothed:
+        require_finite(smoothed, "smoothing", "Lower smoother.lag.")
+        manifold = dynamics.manifold(filtered, cycle)
+        projection = self.projector(smoothed.copy(), manifold)
+        violations = manifold.violations(projection.ensemble)
+        ensemble = dynamics.gathered(projection.ensemble)
+        return Smoothed(cycle, ensemble, violations, projection.failures)

@@ -1,0 +1,105 @@
+"""Read the optional attributes of a user's model, and refuse those that make no sense."""
+
+import difflib
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+
+import numpy as np
+
+from vfp_cli.covariance.geometry import Geometry
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import InputError, log, suggest
+from vfp_cli.support.user_code import UserObject
+
+OPTIONAL = (
+    *("constraints", "constraint_jacobian", "constraint_sparsity"),
+    *("inequalities", "inequality_jacobian", "inequality_sparsity"),
+    *("observe", "observation_jacobian", "observation_sparsity"),
+    *("observation_names", "observation_coordinates", "residual", "log_likelihood"),
+    *("bounds", "coordinates", "period", "state_names", "input_names", "angles"),
+)
+_NEAR_MISSES = {"inequality": "inequalities", "coords": "coordinates", "observer": "observe"}
+_ORDINARY = {"angle", "periods", "observed", "observations", "residuals"}
+"""Names that a model is likely to use for something of its own."""
+
+
+def names(user: UserObject, attribute: str, count: int | None) -> Sequence[str] | None:
+    """`count` different names, or any number of them."""
+    given = user.get(attribute)
+    if given is None:
+        return None
+    listed = [str(name) for name in given] if np.ndim(given) == 1 else None
+    if listed is None or len(set(listed)) != len(listed) or count not in (None, len(listed)):
+        raise InputError(
+            f"{user.name}.{attribute} must be {count or 'a list of'} different names; "
+            f"got {given!r:.200}."
+        )
+    return listed
+
+
+def points(user: UserObject, attribute: str, count: int) -> Array | None:
+    given = user.get(attribute)
+    if given is None:
+        return None
+    try:
+        places = np.array(given, float)
+    except (TypeError, ValueError):
+        places = np.array(np.nan)
+    if places.ndim not in (1, 2) or len(places) != count or not np.isfinite(places).all():
+        raise InputError(
+            f"{user.name}.{attribute} must be finite numbers of shape ({count}, dimensions); "
+            f"got shape {places.shape}."
+        )
+    return places.reshape(count, -1)
+
+
+def geometry(user: UserObject, size: int) -> Geometry:
+    coordinates, period = points(user, "coordinates", size), user.get("period")
+    if coordinates is None or period is None:
+        return Geometry(coordinates)
+    try:
+        lengths = np.broadcast_to(np.array(period, float), coordinates.shape[1]).copy()
+    except (TypeError, ValueError):
+        lengths = np.array([np.nan])
+    if not (np.isfinite(lengths) & (lengths >= 0)).all():
+        raise InputError(
+            f"{user.name}.period must be a length for each axis of `coordinates`, 0 where it "
+            f"does not wrap; got {period!r}."
+        )
+    return Geometry(coordinates, lengths)
+
+
+def angles(user: UserObject, known: Sequence[str]) -> Mapping[str, float]:
+    """The full turn of each name that wraps. Anything but a mapping is the model's own affair."""
+    given = user.get("angles")
+    if not isinstance(given, Mapping):
+        if isinstance(given, list | tuple | set) and any(isinstance(one, str) for one in given):
+            raise InputError(f"{user.name}.angles must give each full turn: {{'heading': 360}}.")
+        return {}
+    for name, turn in given.items():
+        if name not in known:
+            raise InputError(
+                f"{user.name}.angles names '{name}', which is no variable or observation. "
+                f"{suggest(str(name), known)}"
+            )
+        if not (isinstance(turn, Real) and 0 < float(turn) < math.inf):
+            raise InputError(
+                f"{user.name}.angles['{name}'] must be a full turn, such as 360; got {turn!r}."
+            )
+    return given
+
+
+def warn_of_misspellings(user: UserObject) -> None:
+    absent = [name for name in OPTIONAL if not hasattr(user.inner, name)]
+    for own in dir(user.inner):
+        if own in OPTIONAL or own.startswith("_") or _is_ordinary(user, own):
+            continue
+        spelt = _NEAR_MISSES.get(own.casefold(), own.casefold())
+        near = difflib.get_close_matches(spelt, OPTIONAL, n=1, cutoff=0.88)
+        if near and near[0] in absent:
+            log.warning(f"{user.name}.{own} is not used. Did you mean `{near[0]}`?")
+
+
+def _is_ordinary(user: UserObject, name: str) -> bool:
+    return name in _ORDINARY and not (callable(user.get(name)) or isinstance(user.get(name), dict))

@@ -1,0 +1,120 @@
+"""A model that is another program."""
+
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.errors import InputError, RunError
+from vfp_cli.support.user_code import their_traceback
+
+OUTPUT = "output.txt"
+
+
+class Program(ABC):
+    """A base for a model whose forecast is a command. Add `initial_ensemble` as for any model.
+
+    Each member gets a fresh folder. `prepare` writes to it, the command runs in it without a
+    shell, and `collect` reads it. The folder of a member that fails is kept, with all that the
+    program printed in `output.txt`.
+
+    Attributes:
+        scratch: Where the folders are made; by default among the system's temporary files.
+    """
+
+    scratch: str | Path | None = None
+
+    @abstractmethod
+    def prepare(
+        self,
+        folder: Path,
+        state: Array,
+        start: float,
+        stop: float,
+        rng: Generator,
+        inputs: Mapping[str, float],
+    ) -> Sequence[object]:
+        """Write one member's files, and return the command: the program, then its arguments."""
+
+    @abstractmethod
+    def collect(self, folder: Path) -> ArrayLike:
+        """The member's state at `stop`, from what the program left in its folder."""
+
+    def forecast(
+        self,
+        ensemble: Ensemble,
+        start: float,
+        stop: float,
+        rng: Generator,
+        inputs: Mapping[str, float] | None = None,
+    ) -> Ensemble:
+        return np.array([self._member(row, start, stop, rng, inputs or {}) for row in ensemble])
+
+    def _member(
+        self, state: Array, start: float, stop: float, rng: Generator, inputs: Mapping[str, float]
+    ) -> Array:
+        if self.scratch is not None:
+            Path(self.scratch).mkdir(parents=True, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix="vfp-member-", dir=self.scratch)).absolute()
+        try:
+            command = _resolved(self.prepare(folder, state, start, stop, rng, inputs))
+            status = _execute(command, folder)
+        except BaseException:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+        problem = f"{Path(command[0]).name} ended with status {status}"
+        if status == 0:
+            try:
+                moved = np.array(self.collect(folder), float).reshape(state.shape)
+                problem = "" if np.isfinite(moved).all() else "its result is not finite"
+            except Exception as error:
+                problem = f"its result cannot be read:\n{their_traceback(error)}"
+        if problem:
+            last = (folder / OUTPUT).read_bytes()[-500:].decode(errors="replace").strip()
+            raise RunError(f"{problem}. Its files are kept in {folder}" + f"\n{last}" * bool(last))
+        shutil.rmtree(folder, ignore_errors=True)
+        return moved
+
+
+def _resolved(command: Sequence[object]) -> list[str]:
+    """With the program's full path, since it runs in another folder."""
+    if isinstance(command, str | Path) or not command:
+        raise InputError("`prepare` must return a list: the program, then its arguments.")
+    words = [str(word) for word in command]
+    if (program := shutil.which(words[0])) is None:
+        raise InputError(f"the program '{words[0]}' is not found, or may not be executed.")
+    return [str(Path(program).absolute()), *words[1:]]
+
+
+def _execute(command: list[str], folder: Path) -> int:
+    """In a worker, the program ends with the worker's process group. Elsewhere it has its own, so
+    that a first Ctrl-C lets it finish, and a second ends its children too.
+    """
+    group = None if "VFP_WORKER" in os.environ else 0
+    with (folder / OUTPUT).open("wb") as output:
+        process = subprocess.Popen(
+            command,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            process_group=group,
+        )
+    try:
+        return process.wait()
+    except BaseException:
+        with suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.kill()
+        process.wait()
+        raise

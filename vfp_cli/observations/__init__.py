@@ -1,0 +1,1 @@
+"""Sensors, their errors, and one cycle's readings."""

@@ -1,0 +1,209 @@
+"""Build and check the observation network of a model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.models.base import Model
+from vfp_cli.observations.likelihood import (
+    Additive,
+    Gaussian,
+    Huber,
+    Likelihood,
+    LogNormal,
+    OwnLikelihood,
+    Poisson,
+    StudentT,
+)
+from vfp_cli.observations.network import Network
+from vfp_cli.observations.noise import Noise
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import InputError, SettingError, suggest
+from vfp_cli.support.names import Names, fold
+
+LIKELIHOODS: dict[str, type[Likelihood]] = {
+    "gaussian": Gaussian,
+    "student_t": StudentT,
+    "huber": Huber,
+    "poisson": Poisson,
+    "lognormal": LogNormal,
+    "model": OwnLikelihood,
+}
+
+
+def observables(model: Model) -> Names:
+    """What a model offers to observe: the outputs of its `observe`, or else its variables."""
+    return Names(model.observation_names if model.observes else model.state_names, model.state_size)
+
+
+def observed_indices(model: Model, observed: Sequence[int | str] | None) -> Array:
+    """The positions of `observed` among what the model offers; by default, of its own network."""
+    offered = observables(model)
+    if observed is None:
+        return np.arange(offered.count) if model.observes else model.default_network()
+    if not len(observed):
+        raise SettingError("observations.indices", [], "name at least one variable.")
+    return np.array([offered.index("observations.indices", one) for one in observed])
+
+
+def build_network(
+    model: Model,
+    observed: Sequence[int | str] | None,
+    variance: Any,
+    likelihood: Likelihood | str = "gaussian",
+    labels: Sequence[str] | None = None,
+    own_errors: Array | None = None,
+) -> Network:
+    """The sensors that read `observed`.
+
+    Args:
+        variance: A number, a list, a matrix, or a mapping by the model's names or by `labels`.
+        labels: A file's own names for `observed`.
+        own_errors: Which sensors' readings come with their own errors, and so need no variance.
+    """
+    offered, indices = observables(model), observed_indices(model, observed)
+    names = None if offered.names is None else [offered.name(index) for index in indices.tolist()]
+    own_errors = np.zeros(len(indices), bool) if own_errors is None else own_errors
+    if isinstance(variance, Mapping):
+        ours = [offered.name(index) for index in indices.tolist()]
+        variance = _by_name(variance, ours, labels or ours, own_errors)
+    noise = Noise(_covariance(variance, len(indices)))
+    shape = _likelihood(likelihood, model, offered.count, indices)
+    _require_gaussian(noise, shape, variance, own_errors)
+    places = model.observation_coordinates if model.observes else model.geometry.coordinates
+    turns = model.observable_turns
+    network = Network(
+        indices,
+        noise,
+        shape,
+        names,
+        coordinates=None if places is None else places[indices],
+        turns=turns[indices] if turns is not None and turns[indices].any() else None,
+        residual=model.residual_function,
+    )
+    derived = network.residual or (model.observes and network.turns is not None)
+    if not network.distinct and (derived or isinstance(shape, OwnLikelihood)):
+        raise InputError(
+            "two sensors read one quantity, but the model's `residual`, `log_likelihood` or "
+            "`angles` take one reading of each. Give the second reading a row of its own."
+        )
+    if network.turns is not None and isinstance(shape, Poisson | LogNormal):
+        raise InputError("an angle is no count and has no logarithm. Use another likelihood.")
+    return network
+
+
+def _likelihood(given: Likelihood | str, model: Model, count: int, indices: Array) -> Likelihood:
+    if isinstance(given, Likelihood):
+        return given
+    if given not in LIKELIHOODS:
+        advice = suggest(str(given), LIKELIHOODS)
+        raise SettingError("observations.likelihood", given, f"no such likelihood. {advice}")
+    if given != "model":
+        return LIKELIHOODS[given]()
+    if model.likelihood_function is None:
+        problem = "the model has no method log_likelihood(observed, predicted)."
+        raise SettingError("observations.likelihood", given, problem)
+    return OwnLikelihood(model.likelihood_function, count, indices)
+
+
+def _require_gaussian(noise: Noise, shape: Likelihood, variance: Any, own_errors: Array) -> None:
+    """Refuse what only plain Gaussian errors allow."""
+    kind = "a robust likelihood" if isinstance(shape, Additive) else "this likelihood"
+    problem = ""
+    if noise.correlated and own_errors.any():
+        problem = "readings with their own errors cannot be correlated. Give a list of variances."
+    elif noise.correlated and not isinstance(shape, Gaussian):
+        problem = (
+            f"{kind} judges each sensor alone, so its errors cannot be correlated. "
+            "Give a list of variances, or use observations.likelihood=gaussian."
+        )
+    elif noise.exact.any() and not isinstance(shape, Gaussian):
+        problem = (
+            f"{kind} would take every exact reading for an outlier. "
+            "Give variances above 0, or use observations.likelihood=gaussian."
+        )
+    if problem:
+        raise SettingError("observations.variance", variance, problem)
+
+
+def find_bad_reading(
+    network: Network, values: Array, deviations: Array | None, sides: Array | None
+) -> tuple[int, int, str] | None:
+    """The row and column of the first reading that cannot be used, and why not.
+
+    Each array is shaped (times, sensors). An infinite deviation stands for a missing one.
+    """
+    read, shape = ~np.isnan(values), network.likelihood
+    faults = [(read & ~shape.allows(values), f"this likelihood needs {shape.domain}.")]
+    if deviations is not None:
+        least = np.greater_equal if isinstance(shape, Gaussian) else np.greater
+        faults += [
+            (read & np.isposinf(deviations), "this reading's error is missing."),
+            (read & (deviations < 0), "this reading's error is negative."),
+            (
+                read & ~least(np.nan_to_num(deviations, nan=1), 0),
+                "an error of 0 needs observations.likelihood=gaussian.",
+            ),
+        ]
+    if sides is not None:
+        limit, exact = read & (sides != 0), network.noise.exact
+        if deviations is not None:
+            exact = np.where(np.isnan(deviations), exact, deviations == 0)
+        faults += [
+            (limit & network.noise.correlated, "a limit cannot have correlated errors."),
+            (limit & exact, "a limit needs an error above 0."),
+            (limit & isinstance(shape, OwnLikelihood), "the model's likelihood takes no limit."),
+        ]
+    for where, problem in faults:
+        if where.any():
+            row, column = np.argwhere(where)[0].tolist()
+            return row, column, problem
+    return None
+
+
+def _by_name(
+    given: Mapping[str, float], names: Sequence[str], labels: Sequence[str], own_errors: Array
+) -> list[float]:
+    folded = {fold(name): value for name, value in given.items()}
+    known = {fold(name) for name in (*names, *labels)}
+    for name in given:
+        if fold(name) not in known:
+            problem = f"no such observation. {suggest(str(name), labels)}"
+            raise SettingError(f"observations.variance.{name}", given[name], problem)
+    values = []
+    for name, label, needless in zip(names, labels, own_errors, strict=True):
+        value = given.get(label, folded.get(fold(label), folded.get(fold(name))))
+        if value is None and not needless:
+            raise SettingError("observations.variance", dict(given), f"add one for '{label}'.")
+        values.append(1.0 if value is None else value)
+    return values
+
+
+def _covariance(variance: Any, count: int) -> Array:
+    def refuse(problem: str) -> SettingError:
+        return SettingError("observations.variance", variance, problem)
+
+    shapes = f"give a number, a list of {count} numbers or a {count} × {count} matrix."
+    try:
+        values = np.array(variance, float)
+    except (TypeError, ValueError):
+        raise refuse(shapes) from None
+    if values.shape not in ((), (count,), (count, count)):
+        raise refuse(f"there are {count} observations, so {shapes}")
+    diagonal = np.diag(values) if values.ndim == 2 else np.broadcast_to(values, count)
+    if not (np.isfinite(values).all() and (diagonal >= 0).all()):
+        definite = ", so that the matrix is positive definite" if values.ndim == 2 else ""
+        raise refuse(f"use finite variances of 0 or more{definite}.")
+    if values.ndim < 2 or np.count_nonzero(values) == np.count_nonzero(diagonal):
+        return diagonal.copy()
+    exact = diagonal == 0
+    if values[exact].any() or values[:, exact].any():
+        raise refuse("the matrix is not positive definite. A variance of 0 allows no covariance.")
+    noisy = values[np.ix_(~exact, ~exact)]
+    correlation = noisy / np.sqrt(np.outer(noisy.diagonal(), noisy.diagonal()))
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-10):
+        raise refuse("the matrix is not symmetric. Give a symmetric, positive definite one.")
+    if np.linalg.eigvalsh(correlation)[0] <= 1e-13:
+        raise refuse("the matrix is not positive definite. Lower its off-diagonal entries.")
+    return values

@@ -1,0 +1,226 @@
+"""How a reading is distributed, given the value that the model predicts for it.
+
+In every method, `values` and `deviation` have an entry for each reading, and `predicted` has a row
+of such entries for each member. SciPy's special functions load on first use, for a quick start.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import scipy
+from numpy.random import Generator
+
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.settings import Checked, Positive
+
+LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+class Likelihood(ABC):
+    has_deviation: ClassVar[bool] = True
+    """Whether the size of the errors has to be given."""
+    domain: ClassVar[str] = "a number"
+
+    @abstractmethod
+    def log_density(self, values: Array, predicted: Array, deviation: Array) -> Array:
+        """log p(value | predicted)."""
+
+    @abstractmethod
+    def log_tail(self, values: Array, predicted: Array, deviation: Array, sides: Array) -> Array:
+        """The log probability of a reading below (side −1) or above (side +1) each value."""
+
+    @abstractmethod
+    def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
+        """The readings of a twin experiment. `errors` are Gaussian, of the given covariance."""
+
+    def share_below(self, values: Array, predicted: Array, deviation: Array) -> Array:
+        """The probability of a reading below each value; an equal one counts for half."""
+        return np.exp(self.log_tail(values, predicted, deviation, np.array(-1)))
+
+    def allows(self, values: Array) -> Array:
+        """Which values lie in the `domain`."""
+        return np.ones(values.shape, bool)
+
+
+class Additive(Likelihood):
+    """A symmetric error, added to the prediction. r is the residual in units of its deviation."""
+
+    @abstractmethod
+    def penalty(self, residual: Array) -> Array:
+        """−log p(r) + log p(0)."""
+
+    @abstractmethod
+    def weight(self, residual: Array) -> Array:
+        """w(r), such that the score −d log p/dr is w·r."""
+
+    @abstractmethod
+    def curvature(self, residual: Array) -> Array:
+        """−d² log p/dr², or 0 where that is negative."""
+
+    @abstractmethod
+    def log_peak(self) -> float:
+        """log p(0)."""
+
+    @abstractmethod
+    def log_cumulative(self, residual: Array) -> Array:
+        """The log probability of a residual below r."""
+
+    def log_density(self, values: Array, predicted: Array, deviation: Array) -> Array:
+        return self.log_peak() - np.log(deviation) - self.penalty((values - predicted) / deviation)
+
+    def log_tail(self, values: Array, predicted: Array, deviation: Array, sides: Array) -> Array:
+        return self.log_cumulative(sides * (predicted - values) / deviation)
+
+    def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
+        return predicted + errors
+
+
+@dataclass(frozen=True)
+class Gaussian(Additive):
+    """Normal errors: the default."""
+
+    def penalty(self, residual: Array) -> Array:
+        return np.square(residual) / 2
+
+    def weight(self, residual: Array) -> Array:
+        return np.ones_like(residual)
+
+    def curvature(self, residual: Array) -> Array:
+        return np.ones_like(residual)
+
+    def log_peak(self) -> float:
+        return -LOG_ROOT_TWO_PI
+
+    def log_cumulative(self, residual: Array) -> Array:
+        return scipy.special.log_ndtr(residual)
+
+
+@dataclass(frozen=True)
+class StudentT(Checked, Additive):
+    """p ∝ (1 + r²/ν)^−(ν+1)/2, for ν `degrees_of_freedom`: a far outlier's pull fades away."""
+
+    degrees_of_freedom: Positive = 5.0
+
+    def penalty(self, residual: Array) -> Array:
+        nu = self.degrees_of_freedom
+        return (nu + 1) / 2 * np.log1p(np.square(residual) / nu)
+
+    def weight(self, residual: Array) -> Array:
+        return (self.degrees_of_freedom + 1) / (self.degrees_of_freedom + np.square(residual))
+
+    def curvature(self, residual: Array) -> Array:
+        nu, square = self.degrees_of_freedom, np.square(residual)
+        return (nu + 1) * np.maximum(nu - square, 0) / np.square(nu + square)
+
+    def log_peak(self) -> float:
+        nu = self.degrees_of_freedom
+        return math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
+
+    def log_cumulative(self, residual: Array) -> Array:
+        return np.log(scipy.special.stdtr(self.degrees_of_freedom, residual))
+
+
+@dataclass(frozen=True)
+class Huber(Checked, Additive):
+    """Gaussian up to `threshold` and exponential beyond: the pull of an outlier is bounded."""
+
+    threshold: Positive = 1.5
+
+    def penalty(self, residual: Array) -> Array:
+        core = np.minimum(np.abs(residual), self.threshold)
+        return core * (np.abs(residual) - core / 2)
+
+    def weight(self, residual: Array) -> Array:
+        return self.threshold / np.maximum(np.abs(residual), self.threshold)
+
+    def curvature(self, residual: Array) -> Array:
+        return (np.abs(residual) <= self.threshold).astype(float)
+
+    def log_peak(self) -> float:
+        k = self.threshold
+        core, tails = math.sqrt(2 * math.pi) * math.erf(k / 2**0.5), 2 * math.exp(-k * k / 2) / k
+        return -math.log(core + tails)
+
+    def log_cumulative(self, residual: Array) -> Array:
+        k, size = self.threshold, np.abs(residual)
+        in_tail = self.log_peak() - self.penalty(np.maximum(size, k)) - math.log(k)
+        in_core = scipy.special.ndtr(k) - scipy.special.ndtr(np.minimum(size, k))
+        beyond = np.logaddexp(in_tail, self.log_peak() + LOG_ROOT_TWO_PI + np.log(in_core))
+        return np.where(residual < 0, beyond, np.log1p(-np.exp(beyond)))
+
+
+@dataclass(frozen=True)
+class Poisson(Likelihood):
+    """Counts, whose mean is the prediction. A negative prediction counts as 0."""
+
+    has_deviation = False
+    domain = "a count: a whole number of 0 or more"
+
+    def log_density(self, values: Array, predicted: Array, deviation: Array) -> Array:
+        rate = np.maximum(predicted, 0)
+        return scipy.special.xlogy(values, rate) - rate - scipy.special.gammaln(values + 1)
+
+    def log_tail(self, values: Array, predicted: Array, deviation: Array, sides: Array) -> Array:
+        rate = np.maximum(predicted, 0)
+        fewer = np.where(values > 0, scipy.special.pdtr(values - 1, rate), 0)
+        return np.log(np.where(sides < 0, fewer, scipy.special.pdtrc(values, rate)))
+
+    def share_below(self, values: Array, predicted: Array, deviation: Array) -> Array:
+        equal = np.exp(self.log_density(values, predicted, deviation))
+        return super().share_below(values, predicted, deviation) + equal / 2
+
+    def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
+        return rng.poisson(np.nan_to_num(predicted).clip(0, 1e18)).astype(float)
+
+    def allows(self, values: Array) -> Array:
+        return (values >= 0) & (values == np.rint(values))
+
+
+@dataclass(frozen=True)
+class LogNormal(Likelihood):
+    """Relative errors. The prediction is the median, and the variance is that of the logarithm."""
+
+    domain = "a number above 0"
+
+    def log_density(self, values: Array, predicted: Array, deviation: Array) -> Array:
+        logarithms = np.log(values), np.log(np.maximum(predicted, 0))
+        return Gaussian().log_density(*logarithms, deviation) - np.log(values)
+
+    def log_tail(self, values: Array, predicted: Array, deviation: Array, sides: Array) -> Array:
+        logarithms = np.log(values), np.log(np.maximum(predicted, 0))
+        return Gaussian().log_tail(*logarithms, deviation, sides)
+
+    def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
+        return np.where(predicted > 0, predicted * np.exp(errors), np.nan)
+
+    def allows(self, values: Array) -> Array:
+        return values > 0
+
+
+@dataclass(frozen=True, eq=False)
+class OwnLikelihood(Likelihood):
+    """The model's `log_likelihood`, which takes all `count` quantities that it can observe.
+
+    The readings are those at `indices`, and the others are NaN. Only the density is known.
+    """
+
+    function: Callable[[Array, Array], Array]
+    count: int
+    indices: Array
+
+    has_deviation = False
+
+    def log_density(self, values: Array, predicted: Array, deviation: Array) -> Array:
+        whole = np.full((1 + len(predicted), self.count), np.nan)
+        whole[:, self.indices] = np.vstack([values, predicted])
+        return self.function(whole[0], whole[1:])[:, self.indices]
+
+    def log_tail(self, values: Array, predicted: Array, deviation: Array, sides: Array) -> Array:
+        return np.full(predicted.shape, np.nan)
+
+    def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
+        return np.full(predicted.shape, np.nan)

@@ -1,0 +1,49 @@
+"""The slopes of the observation operator, in units of the errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vfp_cli.observations.noise import Noise
+from vfp_cli.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """L⁻¹H. `rows` holds each member's own H, or one for all, or is None where H selects `indices`.
+
+    `apply` and `adjoint` use the members' average.
+    """
+
+    indices: Array
+    noise: Noise
+    state_size: int
+    rows: Array | None
+    distinct: bool
+
+    @cached_property
+    def average(self) -> Array | None:
+        return None if self.rows is None else self.rows.mean(axis=0)
+
+    def apply(self, vectors: Array) -> Array:
+        if self.average is None:
+            return self.noise.whiten(vectors.take(self.indices, axis=1))
+        return self.noise.whiten(vectors @ self.average.T)
+
+    def adjoint(self, whitened: Array) -> Array:
+        values = self.noise.whiten(whitened, transposed=True)
+        if self.average is not None:
+            return values @ self.average
+        out = np.zeros((len(values), self.state_size))
+        if self.distinct:
+            out[:, self.indices] = values
+        else:
+            np.add.at(out.T, self.indices, values.T)
+        return out
+
+    def own_adjoint(self, whitened: Array) -> Array:
+        """Each member's row, through that member's own H."""
+        if self.rows is None:
+            return self.adjoint(whitened)
+        return (self.noise.whiten(whitened, transposed=True)[:, None, :] @ self.rows)[:, 0]

@@ -1,0 +1,41 @@
+"""The sensors of a run: what each one reads, where it is, and how it errs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from vfp_cli.observations.likelihood import Gaussian, Likelihood
+from vfp_cli.observations.noise import Noise
+from vfp_cli.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Each array has an entry for each sensor.
+
+    Attributes:
+        indices: Into the outputs of the model's `observe`, or else into the state.
+        noise: The errors of readings that come without their own.
+        coordinates: A row of NaN is a sensor of the whole domain.
+        turns: The full turn of an angle, and 0 for other quantities. None if there is no angle.
+        residual: The model's own difference between readings and predictions, if it has one.
+    """
+
+    indices: Array
+    noise: Noise
+    likelihood: Likelihood = field(default_factory=Gaussian)
+    names: Sequence[str] | None = None
+    coordinates: Array | None = None
+    turns: Array | None = None
+    residual: Callable[[Array, Array], Array] | None = None
+
+    @cached_property
+    def everything(self) -> Array:
+        return np.arange(len(self.indices))
+
+    @cached_property
+    def distinct(self) -> bool:
+        """Whether no quantity has two sensors."""
+        return len(np.unique(self.indices)) == len(self.indices)

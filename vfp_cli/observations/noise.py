@@ -1,0 +1,46 @@
+"""The covariance of the readings' errors."""
+
+import numpy as np
+import scipy
+
+from vfp_cli.support.arrays import Array
+
+
+class Noise:
+    """An error covariance R = LLᵀ: a vector of variances, or a full matrix.
+
+    A variance of 0 is an `exact` reading. It cannot be whitened: see `Observation.given`.
+    """
+
+    def __init__(self, covariance: Array) -> None:
+        self.covariance = covariance
+        self.correlated = covariance.ndim == 2
+        self.variance = np.diag(covariance) if self.correlated else covariance
+        self.exact = self.variance == 0
+        if self.correlated:
+            self._root = np.linalg.cholesky(covariance + np.diag(self.exact)) * ~self.exact
+        else:
+            self._root = np.sqrt(covariance)
+
+    def plus(self, variance: Array) -> "Noise":
+        """With independent errors of `variance` added."""
+        return Noise(self.covariance + (np.diag(variance) if self.correlated else variance))
+
+    def subset(self, kept: Array) -> "Noise":
+        return Noise(self.covariance[np.ix_(kept, kept) if self.correlated else kept])
+
+    def colour(self, white: Array) -> Array:
+        """L·v."""
+        return white @ self._root.T if self.correlated else white * self._root
+
+    def whiten(self, values: Array, transposed: bool = False) -> Array:
+        """L⁻¹·v, or L⁻ᵀ·v."""
+        if not self.correlated:
+            return values / self._root
+        return scipy.linalg.solve_triangular(
+            self._root, values.T, trans=int(transposed), lower=True, check_finite=False
+        ).T
+
+    def log_volume(self) -> float:
+        """log det L."""
+        return float(np.log(self._root.diagonal() if self.correlated else self._root).sum())

@@ -1,0 +1,232 @@
+"""One cycle's readings. Nothing outside knows of missing cells, angles or each row's errors."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from vfp_cli.constraints.differences import difference_steps
+from vfp_cli.constraints.system import Smooth
+from vfp_cli.observations.likelihood import Additive, Gaussian, Likelihood, OwnLikelihood
+from vfp_cli.observations.linearised import Linearised
+from vfp_cli.observations.network import Network
+from vfp_cli.observations.noise import Noise
+from vfp_cli.observations.sites import Sites, gaussian_sites
+from vfp_cli.support.angles import whole_turns, wrapped
+from vfp_cli.support.arrays import Array, Ensemble, variances
+
+SECANT = 0.01
+"""The share of the spread over which `observe` is differenced. It is long, so that a linear
+`observe` is recovered to round-off."""
+
+
+@dataclass(slots=True)
+class Readings:
+    """What was read at one time. Each array has an entry for each of the network's sensors.
+
+    Attributes:
+        values: NaN where nothing was read.
+        deviations: The readings' own errors; NaN where the network's applies.
+        sides: −1 where the reading is known only to lie below its value, +1 above, and else 0.
+    """
+
+    time: float
+    values: Array
+    deviations: Array | None = None
+    sides: Array | None = None
+
+
+@dataclass(slots=True)
+class Observation:
+    """The `values` of the network's sensors that are `present`. It is false if there is none.
+
+    Attributes:
+        observer: h, which gives all that the model can observe. None stands for the state itself.
+        likelihood: The errors' shape, as the Kalman updates and the flows see it.
+        original: The real observation, if this one holds Gaussian stand-ins for its readings.
+        predictions: If given, these stand for h of whatever ensemble is analysed.
+    """
+
+    network: Network
+    readings: Readings
+    present: Array
+    values: Array
+    noise: Noise
+    likelihood: Additive
+    observer: Smooth | None = None
+    original: "Observation | None" = None
+    predictions: Array | None = None
+
+    @classmethod
+    def of(cls, network: Network, readings: Readings, observer: Smooth | None) -> "Observation":
+        """`observer` is the model's `observe` at the time of the readings."""
+        present, values, noise = network.everything, readings.values, network.noise
+        if (own := readings.deviations) is not None:
+            noise = Noise(np.where(np.isnan(own), noise.variance, np.square(own)))
+        if np.count_nonzero(missing := np.isnan(values)):
+            present = np.flatnonzero(~missing)
+            values, noise = values[present], noise.subset(present)
+        if network.residual is not None or (observer is not None and network.turns is not None):
+            observer = _seen_from(network, readings.values, observer)
+        shape = network.likelihood if isinstance(network.likelihood, Additive) else Gaussian()
+        return cls(network, readings, present, values, noise, shape, observer)
+
+    def __bool__(self) -> bool:
+        return len(self.values) > 0
+
+    @property
+    def indices(self) -> Array:
+        return self._own(self.network.indices)
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the real readings have plain Gaussian errors."""
+        return isinstance(self.network.likelihood, Gaussian) and self._sides is None
+
+    def covariance(self) -> Array:
+        """R, as a matrix."""
+        noise = self.noise
+        return noise.covariance.copy() if noise.correlated else np.diag(noise.variance)
+
+    def predict(self, ensemble: Ensemble) -> Array:
+        """h(x) for each member, shaped (members, readings)."""
+        if self.predictions is not None:
+            return self.predictions
+        return self._observable(ensemble).take(self.indices, axis=1)
+
+    def predict_all(self, ensemble: Ensemble) -> Array:
+        """h(x) for every sensor of the network, read or not."""
+        return self._observable(ensemble).take(self.network.indices, axis=1)
+
+    def residuals(self, ensemble: Ensemble) -> Array:
+        """L⁻¹(y − h(x)) for each member."""
+        return self.noise.whiten(self.values - self.predict(ensemble))
+
+    def misfit(self, ensemble: Ensemble) -> Array:
+        """Each member's penalty: 0 for a perfect fit, and infinite where h is undefined."""
+        total = self.likelihood.penalty(self.residuals(ensemble)).sum(axis=1)
+        return np.where(np.isnan(total), np.inf, total)
+
+    def log_likelihood(self, ensemble: Ensemble) -> Array:
+        """log p(y | x) of the real readings, for each member; −∞ where h is undefined."""
+        real = self.original or self
+        predicted = real.predict(ensemble)
+        if real.noise.correlated:
+            residuals = real.noise.whiten(real.values - real._nearest(predicted))
+            total = Gaussian().log_density(residuals, np.zeros(()), np.ones(())).sum(axis=1)
+            total -= real.noise.log_volume()
+        else:
+            total = real._log_densities(real._nearest(predicted)).sum(axis=1)
+        return np.where(np.isnan(total), -np.inf, total)
+
+    def share_below(self, predicted: Array) -> Array:
+        """Where each reading lies in the forecast, from 0 to 1; NaN if that cannot be said."""
+        real = self.original or self
+        deviation = np.sqrt(real.noise.variance)
+        shares = real._shape.share_below(real.values, predicted, deviation).mean(axis=0)
+        return shares if real._sides is None else np.where(real._sides, np.nan, shares)
+
+    def sites(self, predicted: Array) -> Sites:
+        """Gaussian stand-ins for the real readings, given the members' predictions of them."""
+        real = self.original or self
+        return gaussian_sites(real._log_densities, real.values, predicted)
+
+    def given(self, forecast: Ensemble) -> "Observation":
+        """The observation as a value plus an error, in the form that suits this forecast.
+
+        An angle is put on the forecast's turn, an exact reading gets the least error that the
+        arithmetic can resolve, and a count or a limit gets a Gaussian stand-in.
+        """
+        observation = self
+        if not self:
+            return self
+        if self.network.turns is not None and self.observer is None:
+            apart = self.values - self.predict(forecast).mean(axis=0)
+            turns = whole_turns(apart, self._own(self.network.turns))
+            observation = replace(observation, values=self.values - turns)
+        if np.count_nonzero(self.noise.exact):
+            observation = replace(observation, noise=observation._resolvable_noise(forecast))
+        if self._sides is None and isinstance(self.network.likelihood, Additive):
+            return observation
+        predicted = observation.predict(forecast)
+        if not np.isfinite(variances(predicted)).all():
+            return observation  # the filter names the member
+        sites = observation.sites(predicted)
+        return replace(
+            observation,
+            values=sites.values,
+            noise=Noise(sites.variance),
+            likelihood=Gaussian(),
+            original=observation,
+        )
+
+    def linearise(self, ensemble: Ensemble) -> Linearised:
+        """About each member. If the first member's H predicts them all, it serves for all."""
+        observer, rows = self.observer, None
+        if observer is not None:
+            steps, predicted = difference_steps(ensemble, SECANT), self.predict(ensemble)
+            rows = observer.jacobian(ensemble[:1], steps)[:, self.indices]
+            miss = predicted - predicted[0] - (ensemble - ensemble[0]) @ rows[0].T
+            if not (np.abs(miss) <= 1e-10 * np.abs(predicted).max(axis=0)).all():
+                rows = observer.jacobian(ensemble, steps)[:, self.indices]
+        return Linearised(self.indices, self.noise, ensemble.shape[1], rows, self.network.distinct)
+
+    def _own(self, of_network: Array) -> Array:
+        """The entries of the sensors that are present."""
+        return of_network if self.present is self.network.everything else of_network[self.present]
+
+    def _observable(self, ensemble: Ensemble) -> Array:
+        return ensemble if self.observer is None else self.observer.values(ensemble)
+
+    @property
+    def _sides(self) -> Array | None:
+        sides = self.readings.sides
+        return self._own(sides) if sides is not None and self._own(sides).any() else None
+
+    @property
+    def _shape(self) -> Likelihood:
+        shape = self.network.likelihood
+        return replace(shape, indices=self.indices) if isinstance(shape, OwnLikelihood) else shape
+
+    def _nearest(self, predicted: Array) -> Array:
+        """With each angle on the turn that is nearest to its reading."""
+        if self.network.turns is None:
+            return predicted
+        return self.values + wrapped(predicted - self.values, self._own(self.network.turns))
+
+    def _log_densities(self, predicted: Array) -> Array:
+        problem = self.values, predicted, np.sqrt(self.noise.variance)
+        densities = self._shape.log_density(*problem)
+        if (sides := self._sides) is None:
+            return densities
+        return np.where(sides, self._shape.log_tail(*problem, sides), densities)
+
+    def _resolvable_noise(self, forecast: Ensemble) -> Noise:
+        predicted = self.predict(forecast)
+        size = np.abs(self.values) + np.abs(predicted).max(axis=0)
+        if (slopes := self.linearise(forecast).average) is not None:
+            size += abs(slopes) @ np.abs(forecast).max(axis=0)  # its terms may cancel
+        deviation = 1e-8 * predicted.std(axis=0) + 1e-12 * size + 1e-100
+        return self.noise.plus(self.noise.exact * np.square(deviation))
+
+
+def _seen_from(network: Network, row: Array, observer: Smooth | None) -> Smooth:
+    """An h for which y − h(x) is the right difference, where that is no plain subtraction."""
+    bounds = None if observer is None else observer.bounds
+    return Smooth(partial(_nearest_predictions, network, row, observer), bounds=bounds)
+
+
+def _nearest_predictions(
+    network: Network, row: Array, observer: Smooth | None, ensemble: Ensemble
+) -> Array:
+    predicted = ensemble.copy() if observer is None else observer.values(ensemble)
+    read = ~np.isnan(row)
+    columns, values = network.indices[read], row[read]
+    differences = values - predicted[:, columns]
+    if network.residual is not None and read.any():
+        observed = np.full(predicted.shape[1], np.nan)
+        observed[columns] = values
+        differences = network.residual(observed, predicted)[:, columns]
+    turns = None if network.turns is None else network.turns[read]
+    predicted[:, columns] = values - wrapped(differences, turns)
+    return predicted

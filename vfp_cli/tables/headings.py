@@ -1,0 +1,71 @@
+"""What the names of columns usually mean."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+from vfp_cli.support.names import fold
+from vfp_cli.tables.request import Request
+
+TIMES = ("time", "times", "t", "date", "dates", "datetime", "timestamp", "stamp", "datum", "zeit")
+CLOCKS = ("time", "clock", "timeofday", "hhmm", "hhmmss", "uhrzeit", "zeit", "heure", "hora")
+PARTS = {
+    "year": ("year", "yr", "yyyy", "yy", "jahr"),
+    "month": ("month", "mon", "mo", "monat"),
+    "day": ("day", "dy", "dd", "da", "dayofmonth", "tag"),
+    "ordinal": ("doy", "dayofyear", "yday", "jday", "julianday"),
+    "hour": ("hour", "hr", "hh", "stunde"),
+    "minute": ("minute", "min", "mn", "mi"),
+    "second": ("second", "sec", "ss"),
+}
+ZONES = ("tz", "tzcd", "timezone", "zone")
+COUNTERS = ("record", "recno", "rec", "row", "no", "nr", "id", "index", "n")
+STATIONS = re.compile(r"(station|site|gauge|stn)(id|no|nr|name|code|number)?")
+VALUES = ("value", "values", "val", "reading", "result", "measurement", "wert")
+NAMES = ("name", "variable", "parameter", "quantity", "sensor", "channel")
+
+_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\}|(\s/|,|\sin\s)\s*\S.*)\s*$")
+
+
+def without_unit(name: str) -> str:
+    """'Flow' for 'Flow [m3/s]', 'Flow (m3/s)', 'Flow, m3/s' or 'Flow in m3/s'."""
+    return _UNIT.sub("", name) or name
+
+
+def keyword(name: str) -> str:
+    """A name as it is looked up in the lists above."""
+    return re.sub(r"[\W_]+", "", fold(without_unit(name)))
+
+
+def is_time(name: str) -> bool:
+    word = keyword(name)
+    return word in TIMES or bool(re.match(r"(timestamp|datetime|(date|time)(utc|gmt|local))", word))
+
+
+def is_models(name: str, request: Request) -> bool:
+    """Whether the model has this name, or a setting gives it."""
+    spellings = name, without_unit(name)
+    listed = {fold(other) for other in request.named_columns()}
+    return bool(name) and any(
+        fold(one) in listed or names.find(one) is not None
+        for one in spellings
+        for names in (request.offered, request.inputs)
+    )
+
+
+def is_familiar(name: str, request: Request) -> bool:
+    """Whether a header is likely to hold this name."""
+    usual = (*VALUES, *NAMES, "year", "month", "day")
+    return is_models(name, request) or is_time(name) or keyword(name) in usual
+
+
+def misspelling_of(name: str, absent: Iterable[str]) -> str | None:
+    """The one of the `absent` names that `name` seems meant for."""
+    typed = fold(without_unit(name))
+    for other in absent:
+        wanted = fold(other)
+        close = difflib.SequenceMatcher(None, typed, wanted).ratio() >= 0.75 and len(wanted) > 2
+        extended = re.match(rf"{re.escape(wanted)}[\W_]", typed) and len(wanted) > 1
+        if close or extended or sorted(keyword(name)) == sorted(keyword(other)):
+            return other
+    return None

@@ -1,0 +1,158 @@
+"""Take the readings and the inputs out of a sheet, whether it is wide or long."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import SettingError
+from vfp_cli.support.names import fold
+from vfp_cli.tables import headings
+from vfp_cli.tables.matching import Match, match_names
+from vfp_cli.tables.numbers import holds_numbers
+from vfp_cli.tables.sheet import Sheet
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One thing that is read, and where its cells are.
+
+    Attributes:
+        label: The file's name for it; `index` is the model's.
+        column: The place of its values, and `deviation` that of their errors.
+        rows: Which rows of a long table are its own. In a wide table all are.
+    """
+
+    label: str
+    index: int
+    column: int
+    deviation: int | None = None
+    rows: Array | None = None
+
+
+@dataclass(frozen=True)
+class Contents:
+    readings: list[Quantity]
+    inputs: list[Quantity]
+    long: bool
+
+
+def find_contents(sheet: Sheet, used: set[int]) -> Contents:
+    """`used` are the places of the columns that give the time or the station."""
+    request, given = sheet.request, sheet.request.deviation
+    errors = given.values() if isinstance(given, Mapping) else [given]
+    key = f"{request.group}.deviation"
+    used = used | {sheet.position(key, name) for name in errors if name is not None}
+    names = _name_column(sheet, used)
+    if names is None:
+        labels, match = sheet.header, match_names(sheet, sheet.header, used)
+
+        def quantity(place: int, index: int) -> Quantity:
+            return Quantity(labels[place], index, place)
+
+    else:
+        values = _value_column(sheet, used | {names})
+        labels, codes = sheet.columns[names].factorised()
+        match = _match_long(sheet, labels, {*used, names, values})
+
+        def quantity(place: int, index: int) -> Quantity:
+            return Quantity(labels[place], index, values, rows=codes == place)
+
+    readings = [quantity(*pair) for pair in match.readings.items()]
+    inputs = [quantity(*pair) for pair in match.inputs.items()]
+    if names is not None:
+        readings, inputs = _merged(readings), _merged(inputs)
+    return Contents(_with_deviations(sheet, readings), inputs, long=names is not None)
+
+
+def _name_column(sheet: Sheet, used: set[int]) -> int | None:
+    """Of a long table: the one that holds the model's names, if no column is headed by one."""
+    request = sheet.request
+    if request.name_column is not None:
+        return sheet.position(f"{request.group}.name_column", request.name_column)
+    free = {place: column for place, column in enumerate(sheet.columns) if place not in used}
+    headed = [
+        name
+        for name in (column.name for column in free.values())
+        if headings.is_models(name, request) and name != request.value_column
+    ]
+    if any({**request.columns, **request.input_columns}.get(name, True) for name in headed):
+        return None
+    found = [
+        place
+        for place, column in free.items()
+        if not holds_numbers(column)
+        and any(headings.is_models(cell, request) for cell in column.factorised()[0][:1000])
+    ]
+    if len(found) > 1 or (request.value_column is not None and not found):
+        raise sheet.fail(
+            f"it is not clear which column holds names. Set {request.group}.name_column."
+        )
+    named = [p for p, column in free.items() if headings.keyword(column.name) in headings.NAMES]
+    return (found or named or [None])[0]  # type: ignore[list-item]
+
+
+def _value_column(sheet: Sheet, used: set[int]) -> int:
+    request = sheet.request
+    if request.value_column is not None:
+        return sheet.position(f"{request.group}.value_column", request.value_column)
+    free = [place for place in range(len(sheet.columns)) if place not in used]
+    named = [place for place in free if headings.keyword(sheet.header[place]) in headings.VALUES]
+    numeric = [
+        place
+        for place in free
+        if holds_numbers(sheet.columns[place])
+        and headings.keyword(sheet.header[place]) not in ("", *headings.COUNTERS)
+    ]
+    if len(found := named or numeric) != 1:
+        choices = " or ".join(f"'{sheet.header[place]}'" for place in found or free)
+        raise sheet.fail(
+            f"it is ambiguous which column holds the values. Set {request.group}.value_column"
+            f"{choices and f' to {choices}'}."
+        )
+    return found[0]
+
+
+def _match_long(sheet: Sheet, labels: list[str], used: set[int]) -> Match:
+    request = sheet.request
+    others = [
+        f"'{name}'"
+        for place, name in enumerate(sheet.header)
+        if name and place not in used and name not in request.columns
+    ]
+    if others:
+        request.warn(f"these columns were not read: {', '.join(others)}.")
+    return match_names(sheet, labels, set(), long=True)
+
+
+def _merged(quantities: list[Quantity]) -> list[Quantity]:
+    """In the model's order, since the rows have none; spellings of one name count as one."""
+    merged: dict[tuple[int, str], Quantity] = {}
+    for one in quantities:
+        first = merged.setdefault((one.index, fold(one.label)), one)
+        if first.rows is not None:
+            np.logical_or(first.rows, one.rows, out=first.rows)  # type: ignore[arg-type]
+    return [merged[key] for key in sorted(merged)]
+
+
+def _with_deviations(sheet: Sheet, readings: list[Quantity]) -> list[Quantity]:
+    """`deviation` is one column for all, or a mapping by the file's names or by the model's."""
+    request, given = sheet.request, sheet.request.deviation
+    key, columns = f"{request.group}.deviation", dict[int, Any]()
+    if isinstance(given, Mapping):
+        for name, column in given.items():
+            own = [n for n, one in enumerate(readings) if fold(one.label) == fold(name)] or [
+                n for n, one in enumerate(readings) if one.index == request.offered.find(name)
+            ]
+            if not own:
+                listed = ", ".join(one.label for one in readings)
+                raise SettingError(
+                    f"{key}.{name}", column, f"no such reading. There are: {listed}."
+                )
+            columns |= dict.fromkeys(own, column)
+    else:
+        columns = dict.fromkeys(range(len(readings)), given)
+    places = {n: sheet.position(key, name) for n, name in columns.items() if name is not None}
+    return [replace(one, deviation=places.get(n)) for n, one in enumerate(readings)]

@@ -1,0 +1,125 @@
+"""Find which columns of a sheet give the time."""
+
+import re
+
+from vfp_cli.tables import headings
+from vfp_cli.tables.dates import ORDERS, read_clock, read_date
+from vfp_cli.tables.headings import is_time, keyword, without_unit
+from vfp_cli.tables.numbers import holds_numbers
+from vfp_cli.tables.sheet import Column, Sheet
+
+Roles = dict[str, int]
+"""The place of the `time`, with a `clock` and a `zone` beside it, or of each of `PARTS`."""
+
+
+def find_time(sheet: Sheet) -> Roles:
+    wanted, key = sheet.request.time_column, f"{sheet.request.group}.time_column"
+    free = [place for place, name in enumerate(sheet.header) if not _is_taken(name, sheet)]
+    if isinstance(wanted, list):
+        places = [sheet.position(key, name) for name in wanted]
+        if not 0 < len(places) <= 6:
+            raise sheet.fail(f"{key} takes a date and a clock time, or year, month, day and so on.")
+        in_order = ("year", "month", "day", "hour", "minute", "second")
+        return dict(zip(("time", "clock") if len(places) < 3 else in_order, places, strict=False))
+    if wanted in range(len(sheet.header)) and str(wanted) not in sheet.header:
+        return _with_clock(sheet, int(wanted), free)
+    if wanted is not None:
+        return _with_clock(sheet, sheet.position(key, wanted), free)
+
+    dated = [place for place in free if _holds_dates(sheet.columns[place])]
+    if not dated and (parts := _parts(sheet, free)):
+        return parts
+    first = next(place for place, name in enumerate(sheet.header) if name)
+    if first and first not in free:
+        first -= 1  # a data frame's unnamed index
+    named = [place for place in free if is_time(sheet.header[place])]
+    column = sheet.columns[first]
+    plausible = first in free and bool(sheet.line) and (holds_numbers(column) or _is_clock(column))
+    if first in dated or (first in named and not (dated and _is_clock(column))):
+        return _with_clock(sheet, first, free)
+    if candidates := [place for place in dated if place in named] or dated or named:
+        counter = keyword(column.name) in headings.COUNTERS or not column.name
+        if candidates[0] in named or counter or not plausible or _is_clock(column):
+            return _with_clock(sheet, candidates[0], free)
+    if first in free and sheet.line:
+        return {"time": first}
+    problem = "the first column is taken as the time, but this is a name of the model's"
+    problem = problem if sheet.line else "no variable is called 'time'"
+    raise sheet.fail(
+        f"{problem}. Name the time column with {key}.", None, column.name * bool(sheet.line)
+    )
+
+
+def _is_taken(name: str, sheet: Sheet) -> bool:
+    """By a reading or an input."""
+    request = sheet.request
+    mapped = [own for own, to in {**request.columns, **request.input_columns}.items() if to]
+    return bool(name) and (
+        name in mapped
+        or any(
+            names.find(spelling) is not None
+            for spelling in (name, without_unit(name))
+            for names in (request.offered, request.inputs)
+        )
+    )
+
+
+def _holds_dates(column: Column) -> bool:
+    if column.calendar:
+        return True
+    cells = column.sample()[:1]
+    if not cells or holds_numbers(column):
+        return False
+    return any(read_date(cells[0], form) for form in ORDERS)
+
+
+def _is_clock(column: Column) -> bool:
+    return any(read_clock(cell) is not None for cell in column.sample()[:1])
+
+
+def _with_clock(sheet: Sheet, place: int, free: list[int]) -> Roles:
+    """A date may have its time of day, and its zone, in columns of their own."""
+    roles, column = {"time": place}, sheet.columns[place]
+    others = {keyword(sheet.header[other]): other for other in reversed(free) if other != place}
+    others = {
+        word: other
+        for word, other in others.items()
+        if sheet.header[other] not in sheet.request.columns
+    }
+    first = "".join(column.sample()[:1])
+    bare_date = len(first) >= 6 and not re.search(r"\d:\d(?!0:00$)|\d{9}", first)
+    if (
+        not column.calendar
+        and bare_date
+        and (_holds_dates(column) or "dat" in keyword(column.name))
+    ):
+        for word, other in others.items():
+            beside = _is_clock(sheet.columns[other]) and abs(other - place) == 1
+            if word in headings.CLOCKS or beside:
+                roles["clock"] = other
+        for part in () if "clock" in roles else ("hour", "minute", "second"):
+            found = [others[word] for word in headings.PARTS[part] if word in others]
+            if found and (part == "hour" or "hour" in roles):
+                roles[part] = found[0]
+    if zones := [others[word] for word in headings.ZONES if word in others]:
+        roles["zone"] = zones[0]
+    return roles
+
+
+def _parts(sheet: Sheet, free: list[int]) -> Roles:
+    """Year, month and so on. MM is the month, or after an hour the minute."""
+    roles: Roles = {}
+    for place in free:
+        word = keyword(sheet.header[place])
+        part = next((part for part, words in headings.PARTS.items() if word in words), "")
+        if word == "mm":
+            part = "minute" if "hour" in roles else "month"
+        if word in headings.CLOCKS:
+            part = "clock"
+        if part and (part not in ("minute", "second") or "hour" in roles):
+            roles.setdefault(part, place)
+    if "year" not in roles or not roles.keys() & {"month", "ordinal"}:
+        return {}
+    if "month" in roles:
+        roles.pop("ordinal", None)
+    return roles

@@ -1,0 +1,80 @@
+"""Read a sheet of an Excel or OpenDocument workbook, as the text that it would be saved as."""
+
+import re
+import zipfile
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+from vfp_cli.support.errors import suggest
+from vfp_cli.tables.delimited import layout_of, split_text
+from vfp_cli.tables.headings import is_models
+from vfp_cli.tables.layout import Layout
+from vfp_cli.tables.request import Request
+from vfp_cli.tables.sheet import Sheet
+
+MOST_UNPACKED = 500 * 10**6
+
+
+def read_workbook(request: Request) -> Sheet:
+    try:
+        _require_room(request)
+        with request.path.open("rb") as file:
+            return _chosen_sheet(CalamineWorkbook.from_filelike(file), request)
+    except (CalamineError, zipfile.BadZipFile) as error:
+        problem = f"this is an archive or a damaged workbook, and cannot be read: {error}."
+        raise request.fail(problem) from None
+
+
+def _require_room(request: Request) -> None:
+    if zipfile.is_zipfile(request.path):
+        with zipfile.ZipFile(request.path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MOST_UNPACKED:
+                limit = f"{MOST_UNPACKED / 1e6:g} MB"
+                raise request.fail(f"it unpacks past the limit of {limit}. Save the sheet as CSV.")
+
+
+def _chosen_sheet(book: Any, request: Request) -> Sheet:
+    """The one that the settings name, or else the only one with a table for this model."""
+    names, wanted, key = book.sheet_names, request.sheet, f"{request.group}.sheet"
+    if wanted is not None:
+        by_place = names[wanted : wanted + 1] if isinstance(wanted, int) else []
+        if not (found := [name for name in names if name == str(wanted)] or by_place):
+            raise request.fail(f"{key}={wanted}: no such sheet. {suggest(str(wanted), names)}")
+        names = found
+    texts = {name: _as_text(book.get_sheet_by_name(name)) for name in names}
+    layouts = {name: layout_of(text, request, ["\t"]) for name, text in texts.items()}
+    tables = [name for name, layout in layouts.items() if layout is not None]
+    fitting = [name for name in tables if _fits(texts[name], layouts[name], request)]
+    if len(fitting) > 1:
+        choices = " or ".join(f"'{name}'" for name in fitting)
+        raise request.fail(f"it is ambiguous which sheet to read. Set {key} to {choices}.")
+    name = (fitting or tables or names or [""])[0]
+    return split_text(texts.get(name, ""), request, layouts.get(name))
+
+
+def _fits(text: str, layout: Layout | None, request: Request) -> bool:
+    """Whether a name of the model's stands in the header, or in the rows of values below it."""
+    assert layout is not None
+    rows = text.split("\n", layout.line + 50)[layout.line : layout.line + 50]
+    rows = [row for row in rows if re.search(r"(^|\t)-?\d", row)]
+    cells = {*layout.header, *(cell for row in rows for cell in row.split("\t"))}
+    return bool(rows) and any(is_models(cell, request) for cell in cells)
+
+
+def _as_text(sheet: Any) -> str:
+    rows = sheet.to_python(skip_empty_area=False)
+    return "\n".join("\t".join(map(_spelt, row)) for row in rows)
+
+
+def _spelt(cell: Any) -> str:
+    if isinstance(cell, float):
+        # A fourth decimal keeps 1.234 from being taken for a thousand.
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell).removesuffix(".0"))
+    if isinstance(cell, datetime | date | time):
+        return str(cell)
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return re.sub(r'[\t\r\n"]', " ", str(cell))
