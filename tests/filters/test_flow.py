@@ -97,7 +97,7 @@ def test_the_steps_do_not_depend_on_the_scale(scale):
 
 
 def localised_update(size, variance, estimator):
-    """The forecast, its regularised covariance, and the flow's analysis, with every variable read."""
+    """The forecast, its regularised covariance, and the flow's analysis of every variable."""
     model, values = Lorenz96(size), np.ones(size)
     forecast = np.random.default_rng(0).normal(size=(8, size))
     covariance = estimator.bind(model.geometry)(forecast).apply(np.eye(size))

@@ -11,6 +11,7 @@ from rich.measure import Measurement
 from rich.table import Table
 from rich.text import Text
 
+from vfp_cli.results.diagnostics import verdict
 from vfp_cli.results.reader import Run
 from vfp_cli.results.report import Row, causes, report_rows
 from vfp_cli.results.summary import Job, group
@@ -27,7 +28,7 @@ def progress(label: str, done: int, total: int, bar: bool) -> Iterator[Callable[
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         with Progress(*columns, console=Console(stderr=True), transient=True) as display:
             task = display.add_task(label, total=total, completed=done)
-            yield _at_most_every(0.1, lambda count: display.update(task, completed=count))
+            yield at_most_every(0.1, lambda count: display.update(task, completed=count))
         return
 
     def line(count: int) -> None:
@@ -35,10 +36,10 @@ def progress(label: str, done: int, total: int, bar: bool) -> Iterator[Callable[
 
     if bar:
         line(done)
-    yield _at_most_every(LINE_SECONDS * (1 if bar else 4), line)
+    yield at_most_every(LINE_SECONDS * (1 if bar else 4), line)
 
 
-def _at_most_every(seconds: float, show: Callable[[int], None]) -> Callable[[int], None]:
+def at_most_every(seconds: float, show: Callable[[int], None]) -> Callable[[int], None]:
     due = time.monotonic() + seconds
 
     def tick(count: int) -> None:
@@ -55,6 +56,9 @@ def print_scores(jobs: Sequence[Job]) -> None:
     print_table(report_rows(variants, for_reading=True))
     for line in causes(variants):
         print(line)
+    if len(jobs) == 1 and jobs[0].run is not None:
+        for line in verdict(jobs[0].run):
+            print(line)
 
 
 def print_result(path: Path) -> None:

@@ -13,6 +13,7 @@ from vfp_cli.cli.console import progress
 from vfp_cli.cli.signals import stop_requests
 from vfp_cli.config.build import Built, build, normalise
 from vfp_cli.config.limits import require_disk
+from vfp_cli.config.sources import input_digest
 from vfp_cli.config.stored import as_stored
 from vfp_cli.results.create import create_file
 from vfp_cli.results.layout import FILE_NAME
@@ -34,7 +35,9 @@ def make_folder(folder: Path, key: str = "hydra.run.dir") -> None:
 
 
 @contextmanager
-def building(config: dict[str, Any], folder: Path, typed: Sequence[str] = ()) -> Iterator[Built]:
+def building(
+    config: dict[str, Any], folder: Path, typed: Sequence[str] = (), done: int = 0
+) -> Iterator[Built]:
     """The run, built within the environment and the working folder that its `job` keys ask for."""
     job = config.get("job", {})
     with ExitStack() as stack:
@@ -46,7 +49,7 @@ def building(config: dict[str, Any], folder: Path, typed: Sequence[str] = ()) ->
         for name, value in job.get("env_set", {}).items():
             stack.callback(_set_variable, name, os.environ.get(name))
             _set_variable(name, value)
-        built = build(config, typed)
+        built = build(config, typed, done)
         stack.enter_context(closing(built.experiment.dynamics.runner))
         yield built
 
@@ -90,13 +93,22 @@ def create(built: Built, path: Path, prepare: Callable[[Path], None] | None = No
 def proceed(path: Path, label: str, alone: bool) -> None:
     """Fill the rest of an existing file."""
     run, path = Run(path), path.absolute()
-    with holding(path.parent), building(as_stored(run.config), path.parent) as built:
-        if run.attributes["input_digest"] != built.digest:
-            raise InputError(
-                f"{run.path} cannot be resumed: the model's source or the observation file has "
-                "changed since it began. Restore them, or start a new run."
-            )
+    config = as_stored(run.config)
+    with holding(path.parent), building(config, path.parent, done=run.done) as built:
+        require_unchanged(run, built, "resumed")
         fill(built, path, label, alone)
+
+
+def require_unchanged(run: Run, built: Built, action: str) -> None:
+    """The user's code, and the rows that `run` used, must be what they were."""
+    experiment = built.experiment
+    if experiment.source.cycles < run.cycles or run.attributes["input_digest"] != input_digest(
+        built.settings, experiment, run.cycles
+    ):
+        raise InputError(
+            f"{run.path} cannot be {action}: the model's source or an earlier row of its files has "
+            "changed since it began. Restore them, or start a new run."
+        )
 
 
 def thread_count(built: Built, alone: bool) -> int:

@@ -58,7 +58,8 @@ def normalise(config: dict[str, Any], typed: Sequence[str] = ()) -> dict[str, An
     return config
 
 
-def build(config: dict[str, Any], typed: Sequence[str] = ()) -> Built:
+def build(config: dict[str, Any], typed: Sequence[str] = (), done: int = 0) -> Built:
+    """`done` counts the cycles that an earlier call has run already."""
     config = normalise(config, typed)
     settings = parse(Settings, config, "")
     model = registry.build("model", settings.model).build(settings.members)
@@ -77,7 +78,8 @@ def build(config: dict[str, Any], typed: Sequence[str] = ()) -> Built:
     warn_idle_in(experiment, typed)
     layout = plan_layout(experiment, settings.output.every)
     require_disk(settings, layout, None)
-    experiment.check()
+    experiment.check(done)
+    require_memory(settings, model, len(source.network.indices), source.cycles)  # with Jacobians
     return Built(
         config, settings, experiment, layout, input_digest(settings, experiment, source.cycles)
     )

@@ -16,9 +16,9 @@ from omegaconf.errors import OmegaConfBaseException
 
 from vfp_cli.config.catalogue import GROUPS
 from vfp_cli.config.folders import Folder, merged
-from vfp_cli.config.overrides import Override, expand
+from vfp_cli.config.overrides import Override, expand, gives_interval
 from vfp_cli.config.registry import REGISTRY
-from vfp_cli.support.errors import InputError, SettingError, log, suggest
+from vfp_cli.support.errors import SettingError, log, suggest
 
 TABLES = ("recipe", "tuning")
 """Values by component name. An experiment's `recipe` replaces the model's `tuning` whole."""
@@ -59,7 +59,10 @@ class Composed:
 
 @dataclass(frozen=True)
 class Plan:
-    """`folder` is the run's own, or the sweep's. `hydra` holds the launcher's settings."""
+    """`folder` is the run's own, or the sweep's. `hydra` holds the launcher's settings.
+
+    A sweeper plug-in chooses the jobs itself, and then there are none here.
+    """
 
     jobs: list[Composed]
     folder: Path
@@ -91,12 +94,13 @@ class _Composer:
         self._composed: dict[tuple[str, ...], DictConfig] = {}
 
     def plan(self, words: list[str], sweeping: bool) -> Plan:
-        first = self._configure(expand(words, True, self.folder.options)[0], 0)
+        settled = [word for word in words if not gives_interval(word)]
+        first = self._configure(expand(settled, True, self.folder.options)[0], 0)
         node = first.hydra
         sweeping = sweeping or str(node.mode).endswith("MULTIRUN")
         if sweeping:
             if "basic_sweeper" not in node.sweeper._target_:
-                raise InputError("hydra/sweeper: only the basic sweeper is supported.")
+                return Plan([], Path(node.sweep.dir).expanduser(), {"sweeper": "plug-in"})
             given = {word.lstrip("+~").partition("=")[0] for word in words}
             params = (node.sweeper.get("params") or {}).items()
             words = [f"{key}={value}" for key, value in params if key not in given] + words
@@ -198,7 +202,7 @@ def _apply(config: DictConfig, override: Override) -> None:
         node[place] = override.value
 
 
-def _child(node: Any, place: int | str) -> Any:
+def _child(node: Any, place: Any) -> Any:
     return node[place] if isinstance(node, ListConfig) else node.get(place)
 
 

@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from typing import Any
 
 from vfp_cli.config.schema import Settings
 from vfp_cli.filters.tempering.filter import MOST_VARIABLES
@@ -13,6 +14,7 @@ WORKING_COPIES = 16
 """Arrays of the ensemble's size that a cycle holds at its peak; a flow holds twice as many."""
 STACKS = 10
 """The same, for each cycle of a smoother or a window."""
+JACOBIAN_COPIES = 5
 BASE_BYTES = 2.5e8
 
 
@@ -36,10 +38,12 @@ def require_memory(
         values += (min(observations, 10_000) + 1000) * members**2
     elif not flow:
         values += 4 * members * min(members, observations)
-    localized = covariance.get("name") == "localized"
-    if flow and localized and has_potential:
+    if flow or name.endswith("p") or name == "particle":
+        values += JACOBIAN_COPIES * members * model.jacobian_size
+    kind = covariance.get("name")
+    if flow and kind == "localized" and has_potential:
         values += 12 * observations**2
-    elif flow and (not localized or covariance.get("weight")):
+    elif flow and (kind == "laplacian" or _has_smooth_target(covariance)):
         values += 5 * observations**2
     need = (8 * values + BASE_BYTES) / 1e9
     if need > settings.limits.memory_gb:
@@ -47,6 +51,7 @@ def require_memory(
         counted += "".join(
             f", and {key}={depth}" for key, depth in depths.items() if depth and cycles
         )
+        counted += " and dense Jacobians (see `constraint_sparsity`)" * (model.jacobian_size > 1e6)
         sizes = "".join(
             f", model.{k}={settings.model[k]}" for k in ("size", "nx", "ny") if k in settings.model
         )
@@ -55,6 +60,12 @@ def require_memory(
             f"needs about {need:.3g} GB of memory, past limits.memory_gb="
             f"{settings.limits.memory_gb:g}. Use fewer members, a smaller model, or a higher limit."
         )
+
+
+def _has_smooth_target(covariance: dict[str, Any]) -> bool:
+    """Such a covariance of the readings is a dense matrix."""
+    localized = covariance.get("name") == "localized"
+    return bool(covariance.get("weight") and (localized or covariance.get("target") == "smooth"))
 
 
 def require_disk(settings: Settings, layout: Layout, folder: Path | None) -> None:

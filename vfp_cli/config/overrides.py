@@ -1,6 +1,7 @@
 """Split `key=value` words into jobs."""
 
 import itertools
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -33,6 +34,39 @@ class Override:
         return f"{self.key}={self.value}"
 
 
+@dataclass(frozen=True)
+class Interval:
+    """`key=interval(low,high)`; `whole` within `int(...)`, and `log` within `tag(log,...)`."""
+
+    key: str
+    low: float
+    high: float
+    whole: bool
+    log: bool
+
+
+def gives_interval(word: str) -> bool:
+    return bool(re.match(r"[^=]*=\s*(\w+\(\s*(\w+\s*,\s*)?)*interval\(", word))
+
+
+def split_intervals(words: Sequence[str]) -> tuple[list[str], list[Interval]]:
+    """The words that give no interval, and the intervals that the others give."""
+    others, intervals = [], []
+    for word in words:
+        key, _, text = word.partition("=")
+        if not gives_interval(word):
+            others.append(word)
+            continue
+        key = key.lstrip("+").strip()
+        try:
+            sweep: Any = OverridesParser.create().parse_overrides([f"key={text}"])[0].value()
+            whole = isinstance(sweep.start, int)
+            intervals.append(Interval(key, sweep.start, sweep.end, whole, "log" in sweep.tags))
+        except (HydraException, AttributeError):
+            raise SettingError(key, text, "write interval(LOW,HIGH), with two numbers.") from None
+    return others, intervals
+
+
 def expand(
     words: Sequence[str], sweeping: bool, options: Callable[[str], list[str]]
 ) -> list[list[Override]]:
@@ -49,6 +83,11 @@ def expand(
         if not 0 < count <= MOST_JOBS:
             raise SettingError(key, text, f"a sweep must have from 1 to {MOST_JOBS:,} jobs.")
     return [list(job) for job in itertools.product(*axes)]
+
+
+def split_word(word: str) -> Override:
+    """One that is not swept."""
+    return expand([word], False, lambda group: [])[0][0]
 
 
 def _values(key: str, text: str, sweeping: bool, options: Callable[[str], list[str]]) -> list[Any]:

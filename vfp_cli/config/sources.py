@@ -55,7 +55,7 @@ def _request(given: File, offered: Names, clock: Clock) -> Request:
 
 
 def _twin(settings: Settings, model: Model) -> Twin:
-    given, inputs = settings.observations, Inputs()
+    given, inputs, clock = settings.observations, Inputs(), Clock()
     assert settings.cycles is not None
     if model.input_names:
         if settings.inputs.path is None:
@@ -63,7 +63,7 @@ def _twin(settings: Settings, model: Model) -> Twin:
             raise SettingError("inputs.path", None, f"give a file of the model's inputs: {names}.")
         # Having no calendar, this clock takes its origin from the file.
         table = read_inputs(settings.inputs, model, Clock(unit=given.time_unit, calendar=""))
-        inputs = Inputs(table.inputs, settings.inputs.holds)
+        inputs, clock = Inputs(table.inputs, settings.inputs.holds), table.clock
     nature = None
     if settings.truth:
         section = _merged(settings.model, settings.truth)
@@ -73,7 +73,9 @@ def _twin(settings: Settings, model: Model) -> Twin:
             key = error.key.replace("model", "truth", 1)
             raise SettingError(key, error.value, error.problem) from None
     network = _network(settings, model, given.indices)
-    return Twin(network, float(given.interval), settings.cycles, given.outliers, inputs, nature)
+    return Twin(
+        network, float(given.interval), settings.cycles, given.outliers, inputs, nature, clock
+    )
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -4,9 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vfp_cli.constraints.newton import STALLED, round_off
+from vfp_cli.constraints.newton import CONVERGED, STALLED, round_off
 from vfp_cli.constraints.quadratic import Polyhedra, nearest_points
 from vfp_cli.support.arrays import TINY, Array, Ensemble
+
+MOST_ITERATIONS = 100
+MOST_POLISHING_STEPS = 20
 
 
 def nearest_feasible(
@@ -22,7 +25,7 @@ def nearest_feasible(
         return origin, np.ones(len(origin), bool)
     inverse = 1 / np.where(weights > 0, weights, np.inf)
     damping, last = np.ones(len(origin)), None
-    for _ in range(100):
+    for _ in range(MOST_ITERATIONS):
         nearest, found = nearest_points(origin, weights, sets)
         # An empty linearised set says little about the true one: try again inside the bounds.
         nearest = np.where(found[:, None], nearest, np.clip(sets.point, sets.lower, sets.upper))
@@ -38,7 +41,7 @@ def nearest_feasible(
         sets = linearise(moved)
         if (length <= 1e-16 * (np.square(moved - origin) @ inverse)).all():
             break
-    for _ in range(20):
+    for _ in range(MOST_POLISHING_STEPS):
         rough = _error(sets) > 1
         if not rough.any():
             break
@@ -53,6 +56,6 @@ def _error(sets: Polyhedra) -> Array:
     """Each member's largest violation, in round-offs. Bounds allow none."""
     violated = np.maximum(sets.values, 0)
     violated[:, : sets.equalities] = np.abs(sets.values[:, : sets.equalities])
-    error = (violated / (8 * round_off(sets.rows, sets.point))).max(axis=1, initial=0.0)
+    error = (violated / (CONVERGED * round_off(sets.rows, sets.point))).max(axis=1, initial=0.0)
     inside = ((sets.point >= sets.lower) & (sets.point <= sets.upper)).all(axis=1)
     return np.where(inside, error, np.inf)

@@ -1,8 +1,14 @@
 """Derivatives by central differences, for functions that come without their own."""
 
+from typing import TypeAlias
+
 import numpy as np
 
+from vfp_cli.constraints.sparsity import Pattern, SparseJacobians
 from vfp_cli.support.arrays import EPSILON, Array, Ensemble, Function
+
+Bounds: TypeAlias = tuple[Array, Array]
+"""The lowest and the highest value of each variable."""
 
 SHORTEST = 1e-9
 """Of a variable's size. A shorter step would measure little but round-off."""
@@ -20,26 +26,44 @@ def difference_steps(ensemble: Ensemble, share: float | None = None) -> Array:
 
 
 def differenced_jacobian(
-    function: Function, ensemble: Ensemble, steps: Array, bounds: tuple[Array, Array] | None = None
+    function: Function, ensemble: Ensemble, steps: Array, bounds: Bounds | None = None
 ) -> Array:
     """The Jacobian of a row-wise `function` at each member, shaped (members, outputs, state).
 
     No step leaves the `bounds`, where the function may be undefined: there it is one-sided.
     """
-    members, size = ensemble.shape
+    changes, widths = _changes(function, ensemble, steps, bounds, np.arange(ensemble.shape[1]))
+    return np.ascontiguousarray(changes.transpose(1, 2, 0)) / widths[:, None]
+
+
+def coloured_jacobian(
+    function: Function, ensemble: Ensemble, steps: Array, bounds: Bounds | None, pattern: Pattern
+) -> SparseJacobians:
+    """The same at the entries of `pattern`, from two calls for each of its colours."""
+    changes, widths = _changes(function, ensemble, steps, bounds, pattern.colours)
+    entries = changes[pattern.colours[pattern.columns], :, pattern.rows].T
+    return SparseJacobians(pattern, entries / widths[:, pattern.columns])
+
+
+def step_ends(ensemble: Ensemble, steps: Array, bounds: Bounds | None) -> tuple[Ensemble, Ensemble]:
+    """A step above and a step below each member, within the bounds."""
     above, below = ensemble + steps, ensemble - steps
-    if bounds is not None:
-        below = np.maximum(below, np.minimum(bounds[0], ensemble))
-        above = np.minimum(above, np.maximum(bounds[1], ensemble))
-    widths = np.where(above > below, above - below, np.inf)
-    batch = max(1, 2**20 // ensemble.size)
-    columns = []
-    for first in range(0, size, batch):
-        variables = np.arange(first, min(first + batch, size))
-        copies = np.arange(len(variables))
-        moved = np.tile(ensemble, (2, len(variables), 1, 1))
-        moved[0, copies, :, variables] = above.T[variables]
-        moved[1, copies, :, variables] = below.T[variables]
-        high, low = function(moved.reshape(-1, size)).reshape(2, len(variables), members, -1)
-        columns.append((high - low) / widths.T[variables, :, None])
-    return np.ascontiguousarray(np.concatenate(columns).transpose(1, 2, 0))
+    if bounds is None:
+        return above, below
+    lower, upper = np.minimum(bounds[0], ensemble), np.maximum(bounds[1], ensemble)
+    return above.clip(lower, upper), below.clip(lower, upper)
+
+
+def _changes(
+    function: Function, ensemble: Ensemble, steps: Array, bounds: Bounds | None, groups: Array
+) -> tuple[Array, Array]:
+    """The change as each group of variables steps, (groups, members, outputs); and the widths."""
+    members, size = ensemble.shape
+    above, below = ends = np.array(step_ends(ensemble, steps, bounds))
+    batch, count, changes = max(1, 2**20 // ensemble.size), groups.max() + 1, []
+    for first in range(0, count, batch):
+        stepping = groups == np.arange(first, min(first + batch, count))[:, None, None]
+        moved = np.where(stepping, ends[:, None], ensemble)
+        high, low = function(moved.reshape(-1, size)).reshape(2, len(stepping), members, -1)
+        changes.append(high - low)
+    return np.concatenate(changes), np.where(above > below, above - below, np.inf)

@@ -8,6 +8,7 @@ import numpy as np
 
 from vfp_cli.constraints.active_set import nearest_feasible
 from vfp_cli.constraints.differences import difference_steps
+from vfp_cli.constraints.jacobians import Jacobians, stacked, times
 from vfp_cli.constraints.metric import EUCLIDEAN, Metric, MetricName, curvature_boost
 from vfp_cli.constraints.newton import Equations, find_roots, newton_step
 from vfp_cli.constraints.quadratic import Polyhedra, nearest_points
@@ -131,7 +132,7 @@ class Manifold:
         if self.constraints.equalities is None:
             return vectors
         jacobian = self._jacobian(self.constraints.equalities, ensemble)
-        normal = (jacobian @ vectors[..., None])[..., 0]
+        normal = times(jacobian, vectors)
         return vectors - newton_step(jacobian, self._directions(jacobian, metric), normal)
 
     def across(self, ensemble: Ensemble, changes: Array, metric: Metric = EUCLIDEAN) -> Array:
@@ -167,7 +168,7 @@ class Manifold:
         )
         return find_roots(equations, states, linearised_at)
 
-    def _jacobian(self, functions: Smooth, states: Ensemble) -> Array:
+    def _jacobian(self, functions: Smooth, states: Ensemble) -> Jacobians:
         """Differences take their steps from the forecast, since `states` may be only a few."""
         return functions.jacobian(states, None if functions.derivative else self._steps)
 
@@ -179,23 +180,22 @@ class Manifold:
     def _boost(self) -> Array:
         return curvature_boost(self.forecast, self._linearise(self.forecast).rows)
 
-    def _in_subspace(self, vectors: Array) -> Array:
+    def _in_subspace(self, vectors: Any) -> Any:
         subspace = self.constraints.subspace
         return vectors if subspace is None else subspace.project(vectors)
 
-    def _directions(self, jacobian: Array, metric: Metric) -> Array:
+    def _directions(self, jacobian: Jacobians, metric: Metric) -> Jacobians:
         """Rows of Ĝᵀ = G·M. Gradients taken inside the subspace lie in it; M may leave it."""
         return jacobian if metric is EUCLIDEAN else self._in_subspace(metric.apply(jacobian))
 
     def _linearise(self, states: Ensemble) -> Polyhedra:
         constraints, (members, size) = self.constraints, states.shape
-        values, rows = [self.residual(states)], [np.empty((members, 0, size))]
+        values = [self.residual(states)]
+        rows: list[Jacobians] = [np.empty((members, 0, size))]
         if constraints.equalities is not None:
             rows.append(self._jacobian(constraints.equalities, states))
         if constraints.inequalities is not None:
             values.append(constraints.inequalities.values(states))
             rows.append(self._jacobian(constraints.inequalities, states))
         lower, upper = constraints.bounds or (np.full(size, -np.inf), np.full(size, np.inf))
-        return Polyhedra(
-            states, np.hstack(values), np.hstack(rows), values[0].shape[1], lower, upper
-        )
+        return Polyhedra(states, np.hstack(values), stacked(rows), values[0].shape[1], lower, upper)

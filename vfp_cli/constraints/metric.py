@@ -5,6 +5,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from vfp_cli.constraints.jacobians import Jacobians, as_sparse, scaled
+from vfp_cli.constraints.sparsity import SparseJacobians
 from vfp_cli.support.arrays import Array, Ensemble, Function, variances
 
 MetricName: TypeAlias = Literal["curvature", "euclidean", "variance", "covariance"]
@@ -12,21 +14,23 @@ MetricName: TypeAlias = Literal["curvature", "euclidean", "variance", "covarianc
 
 @dataclass(frozen=True)
 class Metric:
-    """M is `operator` if there is one, else diag(`weights`). Active sets use `weights` alone."""
+    """M is `operator` if there is one, else diag(`weights`). Active sets and sparse
+    Jacobians use `weights` alone.
+    """
 
     weights: Array | float = 1.0
     operator: Function | None = None
 
-    def apply(self, vectors: Array) -> Array:
-        if self.operator is None:
-            return vectors * self.weights
+    def apply(self, vectors: Jacobians) -> Jacobians:
+        if self.operator is None or isinstance(vectors, SparseJacobians):
+            return scaled(vectors, self.weights)
         return self.operator(vectors.reshape(-1, vectors.shape[-1])).reshape(vectors.shape)
 
 
 EUCLIDEAN = Metric()
 
 
-def curvature_boost(ensemble: Ensemble, jacobians: Array) -> Array:
+def curvature_boost(ensemble: Ensemble, jacobians: Jacobians) -> Array:
     """How many times its variance each variable should weigh, so that a sphere is seen as round.
 
     A coordinate near its extreme has almost no variance, yet it is the one that must move. So a
@@ -34,9 +38,14 @@ def curvature_boost(ensemble: Ensemble, jacobians: Array) -> Array:
     the variances v. On a sphere that is the total variance, alike for all coordinates and in
     whatever units each is given. The kᵢ are read off how the members' `jacobians` differ.
     """
-    change = jacobians.std(axis=0)
-    change[~(change > 1e-5 * np.abs(jacobians).max(axis=0))] = 0  # the differences' own noise
-    bending = change * np.sqrt(variances(ensemble))  # kᵢvᵢ, for each constraint
-    total = bending.sum(axis=1, keepdims=True)
-    shares = (bending / np.where(total > 0, total, 1)).max(axis=0, initial=0)
+    entries = as_sparse(jacobians)
+    rows, columns, change = (
+        entries.pattern.rows,
+        entries.pattern.columns,
+        entries.values.std(axis=0),
+    )
+    change[~(change > 1e-5 * np.abs(entries.values).max(axis=0))] = 0  # the differences' own noise
+    bending = change * np.sqrt(variances(ensemble))[columns]  # kᵢvᵢ, for each constraint
+    total, shares = np.bincount(rows, bending)[rows], np.zeros(ensemble.shape[1])
+    np.maximum.at(shares, columns, bending / np.where(total > 0, total, 1))
     return 1 / np.where(shares > 0, shares, 1)

@@ -1,4 +1,11 @@
-"""Batched Newton solves of g(x̂ − Ĝλ) = 0."""
+"""Newton's method for the projection of each member x̂ onto the equalities:
+
+    find λ such that g(x̂ − Ĝλ) = 0,
+
+where the columns of Ĝ = M·Gᵀ are the constraints' gradients in the metric M. A step is
+x ← x − Ĝ(GĜ)⁻¹g, with the Jacobian G at the latest x. Each residual is measured against its own
+round-off, so no tolerance has units.
+"""
 
 import importlib
 from collections.abc import Callable
@@ -8,10 +15,28 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.support.arrays import Array, Ensemble, Function
+from vfp_cli.constraints.jacobians import (
+    Jacobians,
+    each_entry,
+    least_squares,
+    solve_products,
+    times,
+    transposed_times,
+)
+from vfp_cli.constraints.sparsity import SparseJacobians
+from vfp_cli.support.arrays import EPSILON, TINY, Array, Ensemble
 
+CONVERGED = 8
+"""Round-offs, within which a residual counts as zero."""
 STALLED = 1e4
-"""A residual that no step can lower counts as round-off up to this many tolerances."""
+"""The same, for a residual that no step can lower."""
+MOST_FULL_STEPS = 20
+MOST_DAMPED_STEPS = 25
+MOST_TURNING_STEPS = 100
+"""Of damped steps that take a new direction each time, and so converge only linearly."""
+MOST_HALVINGS = 12
+CRAWLING = 0.8
+"""A step that leaves more than this share of the residual has hardly helped."""
 
 
 @dataclass(frozen=True)
@@ -19,8 +44,8 @@ class Equations:
     """`residual(states, members)` is g of the given members; `direction` turns G into Ĝᵀ."""
 
     residual: Callable[[Ensemble, Array], Array]
-    jacobian: Function
-    direction: Function
+    jacobian: Callable[[Ensemble], Jacobians]
+    direction: Callable[[Jacobians], Jacobians]
 
 
 @cache
@@ -29,36 +54,29 @@ def _kernels() -> Any:
     return importlib.import_module("vfp_cli.constraints.kernels")
 
 
-def round_off(jacobian: Array, ensemble: Ensemble) -> Array:
-    """How far rounding the state can move each constraint, in any units."""
+def round_off(jacobian: Jacobians, ensemble: Ensemble) -> Array:
+    """How far rounding the state can move each constraint: 2ε|G|(|x| + the members' mean |x|)."""
+    if isinstance(jacobian, SparseJacobians):
+        sizes = np.abs(ensemble) + np.abs(ensemble).mean(axis=0)
+        return 2 * EPSILON * times(each_entry(np.abs, jacobian), sizes) + TINY
     return _kernels().round_off(np.ascontiguousarray(jacobian), np.ascontiguousarray(ensemble))
 
 
-def least_squares(matrices: Array, right: Array) -> Array:
-    """Solve small systems that may be singular, after scaling their diagonals to one."""
-    diagonal = np.abs(np.einsum("eii->ei", matrices))
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
-    scaled = np.nan_to_num(matrices * scale[:, :, None] * scale[:, None, :], posinf=0, neginf=0)
-    return scale * (np.linalg.pinv(scaled, rcond=1e-13) @ (scale * right)[..., None])[..., 0]
+def newton_step(jacobian: Any, directions: Any, residual: Array) -> Ensemble:
+    """Ĝ(GĜ)⁻¹g for each member, by least squares if the constraints are redundant.
 
-
-def solve(matrices: Array, right: Array) -> Array:
-    """Solve small systems by elimination, or by least squares if one is singular."""
-    try:
-        return np.linalg.solve(matrices, right[..., None])[..., 0]
-    except np.linalg.LinAlgError:
-        return least_squares(matrices, right)
-
-
-def newton_step(jacobian: Array, directions: Array, residual: Array) -> Ensemble:
-    """Ĝ(GĜ)⁻¹g for each member, by least squares if the constraints are redundant."""
+    Args:
+        jacobian: G, shaped (members, constraints, state), as `directions` is Ĝᵀ.
+        residual: g, shaped (members, constraints).
+    """
+    if isinstance(jacobian, SparseJacobians):
+        return transposed_times(directions, solve_products(jacobian, directions, residual))
     step, singular = _kernels().newton_step(
         *map(np.ascontiguousarray, (jacobian, directions, residual))
     )
     if not singular:
         return step
-    multipliers = least_squares(jacobian @ directions.transpose(0, 2, 1), residual)
-    return (multipliers[:, None, :] @ directions)[:, 0]
+    return transposed_times(directions, least_squares(jacobian @ directions.mT, residual))
 
 
 def find_roots(
@@ -67,7 +85,8 @@ def find_roots(
     """Move each member onto g = 0; return the states and which of them converged.
 
     Plain Newton runs along the direction taken at `linearised_at`, by default `start`. Members
-    that it loses start again with damped steps, and then with a new direction at every step.
+    that it loses go on with damped steps, then with a new direction at every step, and at last
+    start again in that way.
     """
     start, members = np.ascontiguousarray(start), np.arange(len(start))
     jacobian = equations.jacobian(start)
@@ -79,13 +98,13 @@ def find_roots(
         jacobian if linearised_at is None else equations.jacobian(linearised_at)
     )
     states, converged = _plain(equations, start, residual, jacobian, directions, tolerance)
-    for relinearise in (False, True):
+    for origins, turning in ((states, False), (states, True), (start, True)):
         if np.count_nonzero(converged) == len(start):
             break
         lost = members[~converged]
-        fixed = None if relinearise else directions[lost]
+        fixed = None if turning else directions[lost]
         states[lost], converged[lost] = _damped(
-            equations, start[lost], lost, fixed, tolerance[lost]
+            equations, origins[lost], lost, fixed, tolerance[lost]
         )
     return states, converged
 
@@ -94,15 +113,15 @@ def _plain(
     equations: Equations,
     states: Ensemble,
     residual: Array,
-    jacobian: Array,
-    directions: Array,
+    jacobian: Jacobians,
+    directions: Jacobians,
     tolerance: Array,
 ) -> tuple[Ensemble, Array]:
     """Full steps. A member stops when its residual is round-off or no longer falls."""
     kernels, members = _kernels(), np.arange(len(states))
     error = kernels.largest_ratio(residual, tolerance)
     active = error > 1
-    for _ in range(20):
+    for _ in range(MOST_FULL_STEPS):
         moved = states - newton_step(jacobian, directions, residual)
         residual = equations.residual(moved, members)
         moved_error = kernels.largest_ratio(residual, tolerance)
@@ -110,28 +129,33 @@ def _plain(
         if not going:
             break
         jacobian = equations.jacobian(states)
-    return states, error <= 8
+    return states, error <= CONVERGED
 
 
 def _damped(
     equations: Equations,
     states: Ensemble,
     members: Array,
-    directions: Array | None,
+    directions: Jacobians | None,
     tolerance: Array,
 ) -> tuple[Ensemble, Array]:
-    """Steps are halved until the residual falls. No `directions`: re-linearise."""
+    """Newton steps, each halved until the residual falls.
+
+    Args:
+        members: Which members `states` belong to.
+        directions: Ĝᵀ. If it is None, each step goes along the gradients where it starts.
+    """
     residual = equations.residual(states, members)
     error = np.linalg.norm(residual / tolerance, axis=1)
-    active = error > 1
-    for _ in range(25 if directions is not None else 100):
+    active = (np.abs(residual) > tolerance).any(axis=1)
+    for _ in range(MOST_TURNING_STEPS if directions is None else MOST_DAMPED_STEPS):
         if not active.any():
             break
         jacobian = equations.jacobian(states)
         along = equations.direction(jacobian) if directions is None else directions
         step = newton_step(jacobian, along, residual)
-        searching = active.copy()
-        for _ in range(12):
+        searching, before = active.copy(), error
+        for _ in range(MOST_HALVINGS):
             moved = states - step
             moved_residual = equations.residual(moved, members)
             moved_error = np.linalg.norm(moved_residual / tolerance, axis=1)
@@ -143,7 +167,9 @@ def _damped(
             if not searching.any():
                 break
             step = step / 2
-        active &= ~searching & (error > 1)
+        active &= ~searching & (np.abs(residual) > tolerance).any(axis=1)
+        if directions is not None:  # a line that misses the manifold shows by crawling
+            active &= error < CRAWLING * before
     # A start far from the manifold makes `tolerance` loose, so judge at the end point too.
     at_end = round_off(equations.jacobian(states), states)
-    return states, ~active & (np.abs(residual) <= STALLED * at_end).all(axis=1)
+    return states, np.asarray(~active & (np.abs(residual) <= STALLED * at_end).all(axis=1))

@@ -4,9 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfp_cli.constraints.newton import round_off, solve
+from vfp_cli.constraints.jacobians import (
+    Jacobians,
+    dense_member,
+    each_entry,
+    scaled,
+    solve_products,
+    times,
+    transposed_times,
+)
+from vfp_cli.constraints.newton import round_off
 from vfp_cli.support.arrays import TINY, Array, Ensemble
 
+MOST_ITERATIONS = 30
 DENSE_LIMIT = 3000
 """The most variables for which the dense fall-back is tried."""
 
@@ -17,13 +27,13 @@ class Polyhedra:
 
     point: Ensemble
     values: Array
-    rows: Array
+    rows: Jacobians
     equalities: int
     lower: Array
     upper: Array
 
     def at(self, states: Ensemble) -> Array:
-        return self.values + (self.rows @ (states - self.point)[..., None])[..., 0]
+        return self.values + times(self.rows, states - self.point)
 
 
 def nearest_points(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ensemble, Array]:
@@ -45,8 +55,9 @@ def _primal_dual(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ens
     equality = np.arange(count) < sets.equalities
     tolerance = 4 * round_off(rows, np.abs(origin) + np.abs(sets.point))
     multipliers = np.zeros(sets.values.shape)
-    unclipped = origin
-    for _ in range(30):
+    unclipped, squares = origin, each_entry(np.square, rows)
+    lengths = times(squares, np.broadcast_to(weights, origin.shape))
+    for _ in range(MOST_ITERATIONS):
         states = np.clip(unclipped, sets.lower, sets.upper)
         residual = sets.at(states)
         binding = equality | (multipliers > 0)
@@ -55,15 +66,15 @@ def _primal_dual(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ens
         if found.all():
             break
         active = binding | ~holds
-        free = rows * active[..., None] * (weights * (states == unclipped))[:, None, :]
-        gram = (free @ rows.transpose(0, 2, 1)) * active[:, None, :]
+        free = weights * (states == unclipped)
         # With every variable of a row on a bound, step as if all were free, to release some.
-        stuck = np.einsum("eii->ei", gram) == 0
-        gram += (stuck * (np.square(rows) @ weights + ~active + TINY))[..., None] * np.eye(count)
-        moved = multipliers + solve(gram, residual * active)
+        stuck = (times(squares, free) == 0) | ~active
+        added = stuck * (lengths + ~active + TINY)
+        gram = scaled(rows, free, active), scaled(rows, 1.0, active)
+        moved = multipliers + solve_products(*gram, residual * active, added)
         moved = np.where(equality, moved, np.maximum(moved, 0))
         multipliers = np.where(found[:, None], multipliers, moved)
-        unclipped = origin - weights * (multipliers[:, None, :] @ rows)[:, 0]
+        unclipped = origin - weights * transposed_times(rows, multipliers)
     return states, found
 
 
@@ -76,7 +87,11 @@ def _least_distance(
     """
     from scipy.optimize import nnls
 
-    start, rows, equalities = origin[member], sets.rows[member], slice(sets.equalities)
+    start, rows, equalities = (
+        origin[member],
+        dense_member(sets.rows, member),
+        slice(sets.equalities),
+    )
     values, identity = sets.at(origin)[member], np.eye(len(start))
     # A few round-offs of room keep redundant equalities from contradicting each other.
     room = 4 * round_off(sets.rows, np.abs(origin) + np.abs(sets.point))[member]

@@ -4,7 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from vfp_cli.constraints.differences import difference_steps, differenced_jacobian
+from vfp_cli.constraints.differences import (
+    Bounds,
+    coloured_jacobian,
+    difference_steps,
+    differenced_jacobian,
+)
+from vfp_cli.constraints.jacobians import Jacobians
+from vfp_cli.constraints.sparsity import Pattern
 from vfp_cli.support.arrays import Array, Ensemble, Function
 
 
@@ -20,20 +27,23 @@ class Subspace(Protocol):
 
 @dataclass(frozen=True)
 class Smooth:
-    """A few smooth functions of the state. Without a derivative they are differenced.
+    """Smooth functions of the state. Without a derivative they are differenced.
 
-    The differences stay within `bounds`.
+    The differences stay within `bounds`, and are taken only at the entries of `pattern`.
     """
 
     values: Function
-    derivative: Function | None = None
-    bounds: tuple[Array, Array] | None = None
+    derivative: Callable[[Ensemble], Jacobians] | None = None
+    bounds: Bounds | None = None
+    pattern: Pattern | None = None
 
-    def jacobian(self, ensemble: Ensemble, steps: Array | None = None) -> Array:
+    def jacobian(self, ensemble: Ensemble, steps: Array | None = None) -> Jacobians:
         """Shaped (members, functions, state). `steps` are those of the differences, if needed."""
         if self.derivative is not None:
             return self.derivative(ensemble)
         steps = difference_steps(ensemble) if steps is None else steps
+        if self.pattern is not None:
+            return coloured_jacobian(self.values, ensemble, steps, self.bounds, self.pattern)
         return differenced_jacobian(self.values, ensemble, steps, self.bounds)
 
 
@@ -56,7 +66,7 @@ class Constraints:
     subspace: Subspace | None = None
     solver: Callable[[Ensemble, Any], Ensemble | None] | None = None
     inequalities: Smooth | None = None
-    bounds: tuple[Array, Array] | None = None
+    bounds: Bounds | None = None
     groups: Mapping[str, slice] = field(default_factory=dict)
 
     @property

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.random import Generator
-from scipy import sparse
 
 from vfp_cli.covariance.chebyshev import chebyshev_function, spectral_bound
 from vfp_cli.covariance.geometry import Geometry
@@ -13,7 +13,7 @@ from vfp_cli.covariance.operators import Blend, Covariance, Dense, Estimate
 from vfp_cli.covariance.potential import in_potential
 from vfp_cli.covariance.sample import sample_factor
 from vfp_cli.covariance.shrinkage import smooth_correlation
-from vfp_cli.covariance.taper import taper_matrix
+from vfp_cli.covariance.taper import dense_taper, taper_matrix
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import Checked, Fraction, Positive
@@ -30,7 +30,7 @@ class Tapered(Covariance):
         products = np.zeros(taper.nnz)
         for member in factor:
             products += member[rows] * member[taper.indices]
-        self.matrix = sparse.csr_array(
+        self.matrix = scipy.sparse.csr_array(
             (taper.data * products, taper.indices, taper.indptr), shape=taper.shape
         )
 
@@ -48,6 +48,9 @@ class Tapered(Covariance):
 
     def block(self, indices: Array) -> Any:
         return self.matrix[indices][:, indices]
+
+    def between(self, rows: Any) -> Any:
+        return rows @ self.matrix @ rows.T
 
 
 @dataclass(frozen=True)
@@ -80,9 +83,10 @@ class Localized(Checked):
             target = smooth_correlation(grid, self.length, self.nugget, size)
         if geometry.potential is not None:
             return in_potential(geometry.potential, self.radius, self.weight, target)
-        taper = taper_matrix(coordinates, coordinates, geometry.period, self.radius)
+        pairs = coordinates, coordinates, geometry.period, self.radius
         if len(coordinates) <= SMALL:
-            return _dense(taper.toarray(), self.weight, target)
+            return _dense(dense_taper(*pairs), self.weight, target)
+        taper = taper_matrix(*pairs)
         rows = np.repeat(np.arange(len(coordinates)), np.diff(taper.indptr))
 
         def estimate(ensemble: Ensemble) -> Covariance:

@@ -6,13 +6,16 @@ from functools import cached_property, partial
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.random import Generator
-from scipy.linalg import lapack
 
 from vfp_cli.covariance.geometry import Geometry, Grid
+from vfp_cli.covariance.structured import SparsePlusLowRank
 from vfp_cli.support.arrays import TINY, Array, Ensemble, Function, tabulating
 from vfp_cli.support.errors import RunError
 
+MOST_FORMED = 300
+"""Readings, past which their covariance is kept in factors."""
 SINGULAR = (
     "the covariance is singular, and this drift needs its inverse. Use filter.drift=transported, "
     "or covariance=shrinkage with a larger covariance.weight."
@@ -52,6 +55,12 @@ class Covariance(ABC):
             units[np.arange(len(part)), part] = 1
             rows.append(self.apply(units)[:, indices])
         return np.vstack(rows)
+
+    def between(self, rows: Any) -> Any:
+        """H·P·Hᵀ for a SciPy sparse H, in a form that keeps what structure P has."""
+        batch = max(1, 2**20 // self.size)
+        parts = (rows[first : first + batch].toarray() for first in range(0, rows.shape[0], batch))
+        return np.vstack([self.apply(part) @ rows.T for part in parts])
 
 
 Estimate: TypeAlias = Callable[[Ensemble], Covariance]
@@ -111,7 +120,13 @@ class LowRank(Covariance):
         core = np.eye(len(factor)) + scaled @ factor.T
         return vectors / diagonal - np.linalg.solve(core, scaled @ vectors.T).T @ scaled
 
-    def block(self, indices: Array) -> Array:
+    def between(self, rows: Any) -> SparsePlusLowRank:
+        weighted = rows * np.broadcast_to(self.diagonal, self.size)
+        return SparsePlusLowRank((weighted @ rows.T).tocsr(), self.factor @ rows.T)
+
+    def block(self, indices: Array) -> Any:
+        if len(indices) > MOST_FORMED:
+            return self.between(scipy.sparse.eye_array(self.size, format="csr")[indices])
         factor = self.factor[:, indices]
         diagonal = np.broadcast_to(self.diagonal, self.size)[indices]
         return factor.T @ factor + (indices[:, None] == indices) * diagonal
@@ -139,7 +154,7 @@ def factored(factor: Array, diagonal: Array | float = 0.0) -> Covariance:
 
 
 def _cholesky_solve(matrix: Array, vectors: Array) -> Array:
-    _, solution, singular = lapack.dposv(matrix.T, vectors.T)
+    _, solution, singular = scipy.linalg.lapack.dposv(matrix.T, vectors.T)
     if singular:
         raise RunError(SINGULAR)
     return solution.T
@@ -193,7 +208,11 @@ class Blend(Covariance):
         return part.solve(vectors, shift / weight) / weight
 
     def block(self, indices: Array) -> Any:
-        return self._sum(lambda weight, part: weight * part.block(indices))
+        def term(weight: float, part: Covariance) -> Any:
+            block = part.block(indices)
+            return weight * (block.toarray() if isinstance(block, SparsePlusLowRank) else block)
+
+        return self._sum(term)
 
 
 def conjugate_gradients(matrix: Function, right: Array, tolerance: float = 1e-9) -> Array:

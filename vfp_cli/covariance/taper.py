@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError
 
-MOST_PAIRS = 200_000_000
+FEW_PAIRS, MOST_PAIRS = 20_000, 200_000_000
 
 
 def gaspari_cohn(distance: Array, radius: float) -> Array:
@@ -29,9 +29,20 @@ def distinct_sites(coordinates: Array) -> tuple[Array, Array]:
     return ordered[new], site
 
 
+def dense_taper(points: Array, others: Array, period: Array | None, radius: float) -> Array:
+    """The (points, others) taper, with distances that wrap along periodic axes."""
+    gaps = np.abs(points[:, None] - others)
+    if period is not None:
+        lengths = np.where(period > 0, period, np.inf)
+        gaps = np.minimum(gaps % lengths, lengths - gaps % lengths)
+    return gaspari_cohn(np.linalg.norm(gaps, axis=2), radius)
+
+
 def taper_matrix(points: Array, others: Array, period: Array | None, radius: float) -> Any:
-    """The sparse (points, others) taper, with distances that wrap along periodic axes."""
-    from scipy.spatial import KDTree
+    """The same as a SciPy sparse matrix, at a cost that is linear in the pairs that it links."""
+    if len(points) * len(others) <= FEW_PAIRS:
+        return scipy.sparse.csr_array(dense_taper(points, others, period, radius))
+    from scipy.spatial import KDTree  # slow to import
 
     def tree(coordinates: Array) -> Any:
         if period is None:
@@ -56,7 +67,7 @@ def taper_matrix(points: Array, others: Array, period: Array | None, radius: flo
         pairs = tree(part).sparse_distance_matrix(targets, 2 * radius, output_type="ndarray")
         places = (pairs["i"].astype(np.int32), pairs["j"].astype(np.int32))
         weights = gaspari_cohn(pairs["v"], radius)
-        blocks.append(sparse.csr_array((weights, places), shape=(len(part), len(others))))
-    matrix = sparse.vstack(blocks, format="csr")
+        blocks.append(scipy.sparse.csr_array((weights, places), shape=(len(part), len(others))))
+    matrix = scipy.sparse.vstack(blocks, format="csr")
     matrix.eliminate_zeros()
     return matrix

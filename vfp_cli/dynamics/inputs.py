@@ -58,6 +58,23 @@ class Inputs:
         edges = pairwise([start, *sorted(cuts), stop])
         return [Stretch(first, last, self.at((first + last) / 2)) for first, last in edges]
 
+    def followed_by(self, later: "Inputs", now: float) -> "Inputs":
+        """These inputs, until the rows of `later` take over. No gap may follow `now`."""
+        series = {}
+        for name, new in later.series.items():
+            old = self.series[name]
+            kept = bisect_left(old.times, new.times[0])
+            if kept and self.holds == "after" and new.times[0] > now:
+                Inputs({name: old}).require_cover(now, new.times[0], at_cycles=False)
+            kept *= self.holds == "after" or len(new.times) == 1  # a row before gives the step
+
+            def place(row: int, old: Series = old, new: Series = new, kept: int = kept) -> str:
+                return old.place(row) if row < kept else new.place(row - kept)
+
+            times = np.append(old.times[:kept], new.times)
+            series[name] = Series(times, np.append(old.values[:kept], new.values), place)
+        return Inputs(series, self.holds)
+
     def require_cover(self, start: float, stop: float, at_cycles: bool) -> None:
         """Refuse inputs that begin late, end early or have a gap between `start` and `stop`.
 

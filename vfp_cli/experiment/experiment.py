@@ -31,13 +31,17 @@ class Experiment:
         source, streams = self.source, Streams(self.seed)
         return Dynamics(self.model, source.timeline, streams, source.inputs, self.forecasting)
 
-    def check(self) -> None:
-        """Refuse what would fail in the first cycles, or run out of inputs."""
+    def check(self, done: int = 0) -> None:
+        """Refuse what would fail in the first cycles, or run out of inputs.
+
+        A model that has made a forecast in the cycles that are `done` is not tried again.
+        """
         dynamics, cycles = self.dynamics, self.source.cycles
         start, stop = dynamics.timeline.span(0)[0], dynamics.timeline.span(cycles - 1)[1]
         dynamics.inputs.require_cover(start, stop, self.model.reads_inputs_at_cycles)
         self.model.check_functions(dynamics.moment(BEFORE_START))
-        if (cycle := next(filter(dynamics.moves, range(cycles)), None)) is not None:
+        cycle = next(filter(dynamics.moves, range(cycles)), None)
+        if cycle is not None and cycle >= done:
             dynamics.check(cycle)
             self.filter.check(dynamics, cycle)
         self.model.renew()

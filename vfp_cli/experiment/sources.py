@@ -54,6 +54,7 @@ class Twin:
     outliers: Outliers = field(default_factory=Outliers)
     inputs: Inputs = field(default_factory=Inputs)
     nature: Model | None = None
+    clock: Clock = field(default_factory=Clock)
 
     def __post_init__(self) -> None:
         if isinstance(self.network.likelihood, OwnLikelihood):

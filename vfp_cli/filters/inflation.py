@@ -16,6 +16,8 @@ QUICK, SLOW = 0.08, 0.0015
 """The rates at which a cycle's evidence acts on its own factor, and on the remembered level."""
 LOWEST, HIGHEST = -0.1, 0.7
 """Of the logarithm of an adaptive factor."""
+MEMORY = ("inflation", "linear")
+"""The adaptive level, and whether the model was found linear, so that no later run asks again."""
 
 
 class Local(Protocol):
@@ -30,11 +32,11 @@ class Inflate:
     """One cycle's inflation, of an ensemble or of each in a stack.
 
     Only the `reached` variables are inflated, since no reading would take the others' spread back.
-    `level` is what an adaptive inflation remembers for the next cycle.
+    `memory` is for the next cycle.
     """
 
     factor: float
-    level: float
+    memory: dict[str, Array]
     reached: Array | None = None
 
     def __call__(self, ensembles: Array) -> Array:
@@ -62,18 +64,23 @@ class Inflation:
         if self.setting == "auto":
             dynamics.linear = is_linear(dynamics, cycle)
 
+    def recall(self, state: State, dynamics: Dynamics) -> dict[str, Array]:
+        linear = np.array(dynamics.linear or bool(state.memory["linear"]))
+        return {"inflation": state.memory["inflation"], "linear": linear}
+
     def choose(
         self, state: State, forecast: Ensemble, dynamics: Dynamics, observation: Observation
     ) -> Inflate:
-        level, moved = float(state.memory["inflation"]), dynamics.moves(state.cycle)
-        if self.setting == "auto" and (dynamics.linear or not moved):
-            return Inflate(1.0, level)
+        moved, memory = dynamics.moves(state.cycle), self.recall(state, dynamics)
+        if self.setting == "auto" and (memory["linear"] or not moved):
+            return Inflate(1.0, memory)
         if state.cycle and not moved:  # a further reading at the same time
-            return Inflate(1.0, level)
+            return Inflate(1.0, memory)
         reached = None if self.local is None else self.local.reach(observation)
         if not isinstance(self.setting, str):
-            return Inflate(float(self.setting), level, reached)
-        return Inflate(*_adapted(level, observation, forecast), reached)
+            return Inflate(float(self.setting), memory, reached)
+        factor, level = _adapted(float(memory["inflation"]), observation, forecast)
+        return Inflate(factor, memory | {"inflation": np.array(level)}, reached)
 
 
 def _adapted(level: float, observation: Observation, forecast: Ensemble) -> tuple[float, float]:

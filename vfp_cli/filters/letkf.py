@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.random import Generator
-from scipy import sparse
 
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.covariance.taper import distinct_sites, taper_matrix
@@ -56,13 +56,13 @@ class Neighbours:
     @cached_property
     def pieces(self) -> list[Piece]:
         count = len(self.station)
-        at_station = sparse.csr_array((np.ones(count), (self.station, np.arange(count))))
+        at_station = scipy.sparse.csr_array((np.ones(count), (self.station, np.arange(count))))
         pieces = []
         for first in range(0, self.taper.shape[0], PIECE):
             part = self.taper[first : first + PIECE]
             reached, columns = np.unique(part.indices, return_inverse=True)
             shape = part.shape[0], len(reached)
-            part = sparse.csr_array((part.data, columns.astype(np.int32), part.indptr), shape)
+            part = scipy.sparse.csr_array((part.data, columns.astype(np.int32), part.indptr), shape)
             own = at_station[reached].tocoo()
             taper = part.toarray() if 4 * part.nnz > shape[0] * shape[1] else part
             pieces.append(Piece(taper, own.col.astype(np.intp), own.row.astype(np.intp)))
@@ -123,7 +123,7 @@ class LocalTransform:
         station = np.full(len(network.indices), len(stations))
         station[local] = own
         if not local.all():
-            taper = sparse.hstack([taper, np.ones((len(points), 1))], format="csr")
+            taper = scipy.sparse.hstack([taper, np.ones((len(points), 1))], format="csr")
         return Neighbours(taper, station)
 
     def _batched(

@@ -9,7 +9,7 @@ Nothing branches on the data, so the last axis of every array runs over sites an
 from functools import cache
 
 import numpy as np
-from scipy import special
+import scipy
 
 from vfp_cli.support.arrays import TINY, Array, Ensemble
 from vfp_cli.support.compiled import kernel
@@ -24,8 +24,8 @@ def quadrature_rules() -> Array:
     for k, rule in enumerate(rules):
         top = 4.0 ** (k + 1)
         half = int(np.ceil(0.82 * np.log(16 * top)))
-        step = special.ellipkm1(1 / top) / (2 * half)
-        sn, cn, dn, _ = special.ellipj((np.arange(half) + 0.5) * step, 1 - 1 / top)
+        step = scipy.special.ellipkm1(1 / top) / (2 * half)
+        sn, cn, dn, _ = scipy.special.ellipj((np.arange(half) + 0.5) * step, 1 - 1 / top)
         shifts, weights = np.square(sn / cn), 2 / np.pi * step * dn / np.square(cn)
         # The upper nodes mirror the lower ones, where the elliptic functions are accurate.
         rule[: 2 * half, 0] = np.append(shifts, top / shifts)

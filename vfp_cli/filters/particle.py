@@ -17,20 +17,27 @@ from vfp_cli.filters.weights import (
     systematic_sample,
 )
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Ensemble, centre, variances
+from vfp_cli.support.arrays import TINY, Array, Ensemble, centre, variances
 from vfp_cli.support.errors import RunError
 from vfp_cli.support.streams import BEFORE_START
 
 FEWEST_EFFECTIVE = 10
 """With fewer effective members than this, or than a quarter of all, the weights are degenerate."""
+TAILS = 4
+"""The jitter's degrees of freedom. Its long steps find a truth that has left the members' bulk."""
+SEARCH = 1.5
+"""The jitter's width after degenerate weights, in the survivors' deviations."""
+WITNESSES = 16
+"""One copy in so many is not jittered."""
 
 
 @dataclass(frozen=True)
 class Resampling(Filter):
     """Weigh the members by the likelihood, and resample them, in every cycle with a reading.
 
-    So all ensembles are equally weighted. Copies of one member are jittered apart after their next
-    forecast, as far as the model's own noise has not parted them.
+    So all ensembles are equally weighted. Copies of one member are jittered apart before their next
+    forecast, as far as the model's own noise will not part them. A few copies are left as they
+    are, to measure that noise.
 
     Attributes:
         jitter: The kernel's width, as a multiple of Scott's rule.
@@ -41,20 +48,29 @@ class Resampling(Filter):
 
     @property
     def storage(self) -> Storage:
-        return Storage(columns=("effective_sample_size", "degenerate"))
+        return Storage(
+            {"parted": ("state",), "degenerate": ()},
+            columns=("effective_sample_size", "degenerate"),
+        )
 
     def begin(self, ensemble: Ensemble, dynamics: Dynamics) -> State:
         manifold = dynamics.manifold(ensemble, BEFORE_START)
-        return State(0, self.projector.initial(ensemble, manifold))
+        memory = {"parted": np.zeros(ensemble.shape[1]), "degenerate": np.zeros(())}
+        return State(0, self.projector.initial(ensemble, manifold), memory)
 
     def step(
         self, state: State, dynamics: Dynamics, observation: Observation
     ) -> tuple[State, Outcome]:
-        forecast = dynamics.forecast(state.ensemble, state.cycle)
+        rng, members = dynamics.streams("filter", state.cycle), len(state.ensemble)
+        # Systematic resampling has left the copies of a member next to each other.
+        copies = 1 + np.flatnonzero((state.ensemble[1:] == state.ensemble[:-1]).all(axis=1))
+        witnesses = copies[~np.isin(copies - 1, copies)][::WITNESSES]
+        start = self._jittered(state, np.setdiff1d(copies, witnesses, True), dynamics, rng)
+        forecast = dynamics.forecast(start, state.cycle)
+        parted = _parted(forecast, witnesses) if witnesses.size else state.memory["parted"]
+
         manifold = dynamics.manifold(forecast, state.cycle)
-        rng, members = dynamics.streams("filter", state.cycle), len(forecast)
-        parted = self._jittered(forecast, state.ensemble, rng) if observation else forecast
-        prior = self.projector(parted, manifold)
+        prior = self.projector(forecast, manifold)
         observation = observation.given(prior.ensemble)
         analysis, effective = Analysis(prior.ensemble), float(members)
         if observation:
@@ -62,31 +78,43 @@ class Resampling(Filter):
             forecast = analysis.carry(forecast)
             manifold = dynamics.manifold(forecast, state.cycle)  # targets go with their members
         analysis.failures = prior.failures
-        columns = {"effective_sample_size": effective, "degenerate": effective < _fewest(members)}
+        degenerate = effective < _fewest(members)
+        columns = {"effective_sample_size": effective, "degenerate": degenerate}
         predicted = observation.predict_all(prior.ensemble)
-        following = state.following(dynamics.model.restart(analysis.ensemble, forecast))
+        following = state.following(
+            dynamics.model.restart(analysis.ensemble, forecast),
+            parted=parted,
+            degenerate=np.array(degenerate),
+        )
         return following, Outcome(analysis, observation, predicted, manifold, columns=columns)
 
-    def _jittered(self, forecast: Ensemble, before: Ensemble, rng: Generator) -> Ensemble:
-        """Each copy but the first gets a Gaussian step, and is drawn in to keep the covariance.
-
-        Systematic resampling has left the copies of a member next to each other `before`.
-        """
-        members, size = forecast.shape
-        copies = 1 + np.flatnonzero((before[1:] == before[:-1]).all(axis=1))
-        if not (copies.size and self.jitter):
-            return forecast
+    def _jittered(
+        self, state: State, copies: Array, dynamics: Dynamics, rng: Generator
+    ) -> Ensemble:
+        """Each of `copies` takes a random step, and is drawn in to keep the covariance."""
+        ensemble, (members, size) = state.ensemble, state.ensemble.shape
         width = min(self.jitter * members ** (-1 / (size + 4)), 1.0)
-        deviation = np.sqrt(variances(forecast))
-        unit = np.where(deviation > 0, deviation, np.inf)
-        standard = centre(forecast)[1] / unit
-        apart = np.square(standard[copies] - standard[copies - 1]).mean(axis=0) / 2
-        widths = np.sqrt(np.maximum(width**2 - apart, 0))
+        widths = np.sqrt(np.maximum(width**2 - state.memory["parted"], 0))
+        pull = 1 - np.sqrt(1 - widths**2)
+        if state.memory["degenerate"] and self.jitter:
+            widths, pull = np.full(size, SEARCH), np.zeros(size)
+        if not (copies.size and widths.any()):
+            return ensemble
+        deviation = np.sqrt(variances(ensemble))
+        standard = centre(ensemble)[1] / np.where(deviation > 0, deviation, np.inf)
         steps = factored(standard / np.sqrt(members - 1)).draw(len(copies), rng)
-        moves = widths * steps - (1 - np.sqrt(1 - widths**2)) * standard[copies]
-        jittered = forecast.copy()
+        steps *= np.sqrt((TAILS - 2) / rng.chisquare(TAILS, (len(copies), 1)))
+        moves = widths * steps - pull * standard[copies]
+        jittered = ensemble.copy()
         jittered[copies] += deviation * moves
-        return jittered
+        feasible = self.projector(jittered, dynamics.manifold(ensemble, state.cycle - 1)).ensemble
+        return dynamics.model.restart(feasible, ensemble)
+
+
+def _parted(forecast: Ensemble, witnesses: Array) -> Array:
+    """The share of each variable's variance that the model's noise gave it in this forecast."""
+    noise = np.square(forecast[witnesses] - forecast[witnesses - 1]).mean(axis=0) / 2
+    return noise / (variances(forecast) + TINY)
 
 
 def _fewest(members: int) -> float:

@@ -56,6 +56,6 @@ def _evidence(forecast: Ensemble, observation: Observation) -> tuple[Array, Arra
             np.bincount(observation.indices, terms, forecast.shape[1]) for terms in (weights, pull)
         )
     else:
-        information, push = weights @ np.square(rows), pull @ rows
+        information, push = weights @ rows**2, pull @ rows
     precision = np.sqrt(information)
     return precision, push / np.where(precision > 0, precision, np.inf)

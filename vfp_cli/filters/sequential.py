@@ -6,7 +6,7 @@ import numpy as np
 
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.filters.base import Analysis, Filter, Outcome, State, Storage, Update, require_finite
-from vfp_cli.filters.inflation import Inflation
+from vfp_cli.filters.inflation import MEMORY, Inflation
 from vfp_cli.filters.projector import NoProjector
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
@@ -30,7 +30,7 @@ class Sequential(Filter):
 
     @property
     def storage(self) -> Storage:
-        return Storage({"inflation": ()})
+        return Storage(dict.fromkeys(MEMORY, ()))
 
     @property
     def radius(self) -> float | None:
@@ -41,7 +41,7 @@ class Sequential(Filter):
 
     def begin(self, ensemble: Ensemble, dynamics: Dynamics) -> State:
         ensemble = self.projector.initial(ensemble, dynamics.manifold(ensemble, BEFORE_START))
-        return State(0, ensemble, {"inflation": np.zeros(())})
+        return State(0, ensemble, dict.fromkeys(MEMORY, np.zeros(())))
 
     def step(
         self, state: State, dynamics: Dynamics, observation: Observation
@@ -58,7 +58,7 @@ class Sequential(Filter):
             kept = self.projector(forecast, manifold)
             analysis = Analysis(kept.ensemble, failures=kept.failures)
             outcome = Outcome(analysis, observation, observation.predict_all(forecast), manifold)
-            return state.following(kept.ensemble), outcome
+            return state.following(kept.ensemble, **self.inflation.recall(state, dynamics)), outcome
 
         inflate = self.inflation.choose(state, forecast, dynamics, observation)
         prior = inflate(forecast)
@@ -71,7 +71,7 @@ class Sequential(Filter):
 
         following = dynamics.model.restart(analysis.ensemble, forecast)
         outcome = Outcome(analysis, observation, predicted, manifold, inflate.factor)
-        return state.following(following, inflation=np.array(inflate.level)), outcome
+        return state.following(following, **inflate.memory), outcome
 
 
 def finite_predictions(observation: Observation, ensemble: Ensemble) -> Array:

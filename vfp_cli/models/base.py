@@ -62,6 +62,9 @@ class Model(ABC):
     reads_inputs_at_cycles = False
     """Whether `observe` or the constraints take inputs, beside `forecast`."""
 
+    jacobian_size = 0
+    """The numbers in one member's Jacobians, where they may be many. `check_functions` finds it."""
+
     file: Path | None = None
     """A user's source file, which must not change between a run and its resumption."""
     sample: Ensemble | None = None

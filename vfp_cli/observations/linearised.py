@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from vfp_cli.constraints.jacobians import Jacobians, average, transposed_times
 from vfp_cli.observations.noise import Noise
 from vfp_cli.support.arrays import Array
 
@@ -19,12 +21,13 @@ class Linearised:
     indices: Array
     noise: Noise
     state_size: int
-    rows: Array | None
+    rows: Jacobians | None
     distinct: bool
 
     @cached_property
-    def average(self) -> Array | None:
-        return None if self.rows is None else self.rows.mean(axis=0)
+    def average(self) -> Any:
+        """An array, a SciPy sparse one, or None."""
+        return None if self.rows is None else average(self.rows)
 
     def apply(self, vectors: Array) -> Array:
         if self.average is None:
@@ -46,4 +49,4 @@ class Linearised:
         """Each member's row, through that member's own H."""
         if self.rows is None:
             return self.adjoint(whitened)
-        return (self.noise.whiten(whitened, transposed=True)[:, None, :] @ self.rows)[:, 0]
+        return transposed_times(self.rows, self.noise.whiten(whitened, transposed=True))

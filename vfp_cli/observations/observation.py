@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from vfp_cli.constraints.differences import difference_steps
+from vfp_cli.constraints.jacobians import average, selected
 from vfp_cli.constraints.system import Smooth
 from vfp_cli.observations.likelihood import Additive, Gaussian, Likelihood, OwnLikelihood
 from vfp_cli.observations.linearised import Linearised
@@ -165,10 +166,10 @@ class Observation:
         observer, rows = self.observer, None
         if observer is not None:
             steps, predicted = difference_steps(ensemble, SECANT), self.predict(ensemble)
-            rows = observer.jacobian(ensemble[:1], steps)[:, self.indices]
-            miss = predicted - predicted[0] - (ensemble - ensemble[0]) @ rows[0].T
+            rows = selected(observer.jacobian(ensemble[:1], steps), self.indices)
+            miss = predicted - predicted[0] - (ensemble - ensemble[0]) @ average(rows).T
             if not (np.abs(miss) <= 1e-10 * np.abs(predicted).max(axis=0)).all():
-                rows = observer.jacobian(ensemble, steps)[:, self.indices]
+                rows = selected(observer.jacobian(ensemble, steps), self.indices)
         return Linearised(self.indices, self.noise, ensemble.shape[1], rows, self.network.distinct)
 
     def _own(self, of_network: Array) -> Array:
@@ -212,8 +213,10 @@ class Observation:
 
 def _seen_from(network: Network, row: Array, observer: Smooth | None) -> Smooth:
     """An h for which y − h(x) is the right difference, where that is no plain subtraction."""
-    bounds = None if observer is None else observer.bounds
-    return Smooth(partial(_nearest_predictions, network, row, observer), bounds=bounds)
+    values = partial(_nearest_predictions, network, row, observer)
+    if observer is not None and network.residual is None:
+        return replace(observer, values=values)  # whole turns leave the slopes as they are
+    return Smooth(values, bounds=None if observer is None else observer.bounds)
 
 
 def _nearest_predictions(

@@ -14,6 +14,8 @@ from vfp_cli.support.errors import InputError
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 STATISTICS = ("mean", "std", *(f"q{round(100 * share):02d}" for share in QUANTILES))
+ESTIMATE = "_q95"
+"""What the header of a table of estimates holds."""
 _FORMULA = re.compile(r"\s*[=+@]|\s*-(?![\d.]+(e[+-]?\d+)?$)|[\t\r]")
 
 

@@ -12,6 +12,7 @@ from vfp_cli.support.arrays import Array
 
 FORMAT_VERSION = 1
 FILE_NAME = "run.h5"
+FIT_PLAN = "fit-plan.json"
 CHECKPOINT = "checkpoint_"
 """The prefix of what resuming needs. It has two slots, so a kill can spoil only the unused one."""
 
@@ -96,9 +97,9 @@ def plan_layout(experiment: Experiment, every: int) -> Layout:
     sizes = {name: size for name, size in sizes.items() if name in used}
     for dimensions, values in constants.values():
         sizes |= dict(zip(dimensions, values.shape, strict=True))
-    attributes = {"view": model.view, "time_origin": ""}
-    if isinstance(source, Measured):
-        attributes |= {f"time_{name}": value for name, value in vars(source.clock).items()}
+    attributes = {"view": model.view} | {
+        f"time_{key}": own for key, own in vars(source.clock).items()
+    }
     return Layout(sizes, datasets, every, constants, attributes)
 
 

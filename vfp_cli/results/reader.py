@@ -114,6 +114,13 @@ class Run:
             raise InputError(f"{self.path} {reason}") from None
 
 
+def one_run(path: Path) -> Run:
+    files = find_results([path])
+    if len(files) > 1:
+        raise InputError(f"{path} holds {len(files)} runs. Name one, such as {files[0].parent}.")
+    return Run(files[0])
+
+
 def find_results(paths: Iterable[Path]) -> list[Path]:
     """Each file named, and every `run.h5` below each folder, with job numbers in order."""
     found: dict[Path, Path] = {}

@@ -25,7 +25,7 @@ COMMIT_SECONDS = 0.25
 def restored(run: Run, experiment: Experiment) -> tuple[State, Array | None]:
     """The filter's state and the truth, after the last cycle that `run` holds."""
     saved = run.checkpoint()
-    memory = {name: saved[name] for name in experiment.filter.storage.memory}
+    memory = {name: saved.get(name, np.zeros(())) for name in experiment.filter.storage.memory}
     return State(run.done, saved["ensemble"], memory), saved.get("truth")
 
 

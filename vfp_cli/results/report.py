@@ -5,10 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from vfp_cli.experiment.monitor import overconfidence
+from vfp_cli.results import diagnostics
+from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import RUNNING, TIME_MEANS, WITHOUT_TRUTH, Variant, show
 
-SCORES = (*RUNNING, *TIME_MEANS, *WITHOUT_TRUTH, "flow_steps")
+SCORES: tuple[str, ...] = (*RUNNING, *TIME_MEANS, *WITHOUT_TRUTH, "flow_steps")
+SCORES += ("log_likelihood", *diagnostics.NAMES, "model_runs", "effective_sample_size")
 FAILURES = ("projection_failures", "smoothed_projection_failures")
+MARKED = {
+    "unconverged": "unconverged in {} cycles",
+    "degenerate": "degenerate weights in {} cycles",
+    "failed_members": "{} failed members replaced",
+}
 Row = dict[str, Any]
 
 
@@ -26,10 +35,11 @@ def report_rows(variants: Sequence[Variant], for_reading: bool) -> list[Row]:
             deviation = float(np.std(values, ddof=1)) if len(values) > 1 else ""
             if not for_reading:
                 row |= {name: mean, f"{name}_std": deviation}
-            elif deviation == "":
-                row[name] = mean if mean == "" else f"{mean:.3g}"
+            elif mean == "":
+                row[name] = ""
             else:
-                row[name] = f"{mean:.3g} ± {deviation:.2g}"
+                form = ".1f" if name == "log_likelihood" and abs(float(mean)) < 1e9 else ".3g"
+                row[name] = f"{mean:{form}}" + ("" if deviation == "" else f" ± {deviation:.2g}")
         failures = sum(
             int(run[name].sum()) for run in variant.runs for name in FAILURES if name in run
         )
@@ -46,7 +56,18 @@ def status(variant: Variant) -> str:
     if lost:
         words += f", lost track at cycle {min(lost)}"
         words += f" ({len(lost)} of {len(variant.runs)} seeds)" if len(variant.runs) > 1 else ""
-    return words
+    for name, phrase in MARKED.items():
+        if count := sum(int(run[name].sum()) for run in variant.runs if name in run):
+            words += ", " + phrase.format(count)
+    doubts = [] if lost else [doubt for run in variant.runs if (doubt := _overconfidence(run))]
+    return ", ".join([words, *doubts[:1]])
+
+
+def _overconfidence(run: Run) -> str:
+    names = ("mean_error", "spread", "innovation_ratio")
+    return overconfidence(
+        {name: run.read(name, slice(run.spinup, None)) for name in names if name in run}
+    )
 
 
 def causes(variants: Sequence[Variant]) -> list[str]:

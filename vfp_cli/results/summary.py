@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vfp_cli.results.diagnostics import diagnose
 from vfp_cli.results.reader import Run
 
 RUNNING = ("rmse", "crmse", "crmse_divergence", "crmse_energy", "crmse_enstrophy")
@@ -27,9 +28,22 @@ def summarise(run: Run) -> dict[str, float]:
         for name in () if "rmse" in run else WITHOUT_TRUTH:
             if np.isfinite(values := run.read(name, scored)).any():
                 scores[name] = np.sqrt(np.nanmean(np.square(values)))
+        if "log_likelihood" in run:
+            scores["log_likelihood"] = run.read("log_likelihood", scored).sum()
+        scores |= {} if "rmse" in run else diagnose(run)
+    if "iterations" in run and run.done:
+        scores["model_runs"] = run["model_runs"].mean()
+    if "effective_sample_size" in run and run.done:
+        scores["effective_sample_size"] = run["effective_sample_size"].mean()
     if run.done and (steps := run["flow_steps"]).any():
         scores["flow_steps"] = steps.mean()
     return {name: float(value) for name, value in scores.items()}
+
+
+def loss(run: Run) -> float:
+    """What a fit or one of Hydra's sweepers minimises: the CRPS, or else −log-likelihood."""
+    scores = summarise(run)
+    return scores["crps"] if "crps" in scores else -scores["log_likelihood"]
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -10,6 +10,7 @@ from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.reader import Run, find_results
 from vfp_cli.results.summary import Job
 from vfp_cli.support.errors import InputError
+from vfp_cli.support.text import write_text
 
 MANIFEST = "sweep.json"
 ERROR_FILE = "error.txt"
@@ -33,12 +34,7 @@ class Sweep:
 
     def save(self) -> None:
         content = {"hydra": self.hydra, "jobs": [asdict(entry) for entry in self.entries]}
-        draft = self.folder / f".{MANIFEST}.part"
-        try:
-            draft.write_text(json.dumps(content, indent=1), encoding="utf-8")
-            draft.replace(self.folder / MANIFEST)
-        except OSError as error:
-            raise InputError(f"{self.folder} cannot be written: {error.strerror}.") from None
+        write_text(self.folder / MANIFEST, json.dumps(content, indent=1))
 
     @classmethod
     def load(cls, folder: Path) -> "Sweep":

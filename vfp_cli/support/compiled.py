@@ -1,21 +1,31 @@
 """How the hot kernels are compiled. Only modules with kernels import this, and so Numba."""
 
+import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-class _ForgivingCache(FunctionCache):
-    """A cache that is damaged, full or being written by another job costs a compile, no more."""
+class _Cache(FunctionCache):
+    """Numba's cache, with three changes.
+
+    One that is damaged, full or being written by another job costs a compile, and no more. An entry
+    goes stale with any file that its kernel may call into, and not only with its own. And loading
+    one does not set up the compiler, which would take a third of a second.
+    """
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:
             with suppress(OSError):
                 self.flush()
@@ -24,6 +34,20 @@ class _ForgivingCache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):
             super().save_overload(sig, data)
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return super()._index_key(sig, codegen), _source_stamps(self._py_func.__module__)
+
+
+@cache
+def _source_stamps(module: str) -> tuple[tuple[str, int, int], ...]:
+    """The size and time of each file that a module's kernels may take code or constants from.
+
+    Those are its neighbours, and this folder's.
+    """
+    folders = Path(str(sys.modules[module].__file__)).parent, Path(__file__).parent
+    files = sorted(file for folder in folders for file in folder.glob("*.py"))
+    return tuple((file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files)
 
 
 def kernel(function: F) -> F:
@@ -42,5 +66,5 @@ def summing_kernel(function: F) -> F:
 def _compile(function: F, licences: set[str]) -> F:
     compiled: Any = numba.njit(nogil=True, fastmath=licences, error_model="numpy")(function)
     with suppress(RuntimeError):  # Numba found no writable cache folder
-        compiled._cache = _ForgivingCache(function)
+        compiled._cache = _Cache(function)
     return compiled

@@ -1,8 +1,10 @@
-"""Find the encoding of a text file as people save it."""
+"""Read a text file in whatever encoding people save it, and write one safely."""
 
 import codecs
 from collections.abc import Iterable
 from pathlib import Path
+
+from vfp_cli.support.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +18,16 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp
 
 def read_text(path: Path) -> str:
     return decoded(path.read_bytes())
+
+
+def write_text(path: Path, text: str) -> None:
+    """The file appears whole or not at all."""
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path.parent} cannot be written: {error.strerror}.") from None
 
 
 def decoded(content: bytes, encoding: str | None = None, expected: Iterable[str] = ()) -> str:

@@ -152,13 +152,14 @@ class _Assembler:
             return
         sheet, group = self.sheet, self.request.group
         if self.station is not None and self.request.station is None:
+            column = sheet.header[self.station]
             names, codes = sheet.columns[self.station].factorised()
             if (mixed := repeated & (np.diff(codes[rows]) != 0)).any():
                 raise sheet.fail(
                     f"the file holds several stations. Choose one, as in {group}.station="
-                    f"{names[0]}; or use all, with {group}.columns.{sheet.header[self.station]}=null.",
+                    f"{names[0]}; or use all, with {group}.columns.{column}=null.",
                     rows[1:][mixed].min(),
-                    sheet.header[self.station],
+                    column,
                 )
         cells = np.column_stack([times, *(values[rows] for values, _ in self._read.values())])
         cells = np.nan_to_num(cells, nan=np.inf)

@@ -21,8 +21,8 @@ def find_time(sheet: Sheet) -> Roles:
             raise sheet.fail(f"{key} takes a date and a clock time, or year, month, day and so on.")
         in_order = ("year", "month", "day", "hour", "minute", "second")
         return dict(zip(("time", "clock") if len(places) < 3 else in_order, places, strict=False))
-    if wanted in range(len(sheet.header)) and str(wanted) not in sheet.header:
-        return _with_clock(sheet, int(wanted), free)
+    if isinstance(wanted, int) and 0 <= wanted < len(sheet.header) and sheet.find(wanted) is None:
+        return _with_clock(sheet, wanted, free)
     if wanted is not None:
         return _with_clock(sheet, sheet.position(key, wanted), free)
 

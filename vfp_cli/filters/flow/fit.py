@@ -49,7 +49,7 @@ class Fit:
             return False
         if (slopes := self.observed.average) is None:
             return True
-        size = np.abs(slopes) @ np.abs(ensemble).max(axis=0) + np.abs(self.observation.values)
+        size = abs(slopes) @ np.abs(ensemble).max(axis=0) + np.abs(self.observation.values)
         round_off = 1e-13 * size / np.sqrt(self.observation.noise.variance) + 1e-9
         miss = self.observation.residuals(ensemble) - self.line(ensemble)
         return bool((np.abs(miss) <= round_off).all())

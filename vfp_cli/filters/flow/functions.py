@@ -4,10 +4,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import eigh
+import scipy
 
 from vfp_cli.covariance.chebyshev import chebyshev_function, needed_degree, spectral_bound
+from vfp_cli.covariance.structured import SparsePlusLowRank
 from vfp_cli.support.arrays import Array, Function
 
 SMALL = 300
@@ -34,11 +34,15 @@ class MatrixFunctions:
 
     def apply(self, function: Function, vectors: Array) -> Array:
         """`function` takes an array of eigenvalues, and acts on each row of `vectors`."""
+        if self.size > SMALL and isinstance(self._matrix, SparsePlusLowRank):
+            bound = float(self._matrix.diagonal().sum()) + 1
+            return rational_function(function, self._matrix, bound, vectors)
         if self.size > SMALL:
             degree = needed_degree(self._bound)
-            if sparse.issparse(self._matrix) and self.size > LARGE:
+            if not isinstance(self._matrix, np.ndarray) and self.size > LARGE:
                 if degree > HIGHEST_DEGREE:
-                    return rational_function(function, self._matrix, self._bound, vectors)
+                    alone = SparsePlusLowRank(self._matrix, np.empty((0, self.size)))
+                    return rational_function(function, alone, self._bound, vectors)
             else:
                 self._products_left -= degree * len(vectors)
             if self._products_left > 0:
@@ -49,8 +53,10 @@ class MatrixFunctions:
     @cached_property
     def eigen(self) -> tuple[Array, Array]:
         """The eigenvalues, and the eigenvectors as columns."""
-        matrix = self._matrix.toarray() if sparse.issparse(self._matrix) else self._matrix
-        values, basis = eigh(matrix, driver="evd", overwrite_a=True, check_finite=False)
+        matrix = self._matrix if isinstance(self._matrix, np.ndarray) else self._matrix.toarray()
+        values, basis = scipy.linalg.eigh(
+            matrix, driver="evd", overwrite_a=True, check_finite=False
+        )
         return np.maximum(values, 0), basis
 
     @cached_property
@@ -58,19 +64,19 @@ class MatrixFunctions:
         return spectral_bound(self._matrix)
 
 
-def rational_function(function: Function, matrix: Any, bound: float, vectors: Array) -> Array:
-    """f(C)·v ≈ Σⱼ cⱼ(C + sⱼI)⁻¹v, with a sparse factorisation for each shift sⱼ.
+def rational_function(
+    function: Function, matrix: SparsePlusLowRank, bound: float, vectors: Array
+) -> Array:
+    """f(C)·v ≈ Σⱼ cⱼ(C + sⱼI)⁻¹v, with a factorisation for each shift sⱼ.
 
     The shifts double from 1 to beyond `bound`, so their number grows with its logarithm. The cⱼ
     are a least-squares fit of (1 + λ)·f(λ), which is of order 1 for the functions of a gain.
     """
-    from scipy.sparse.linalg import splu
-
     shifts = 1 + np.append(0, 2.0 ** np.arange(-3, np.log2(bound) + 7))
     nodes = np.geomspace(1, 1 + bound, 8 * len(shifts))[:, None] - 1
     terms = (1 + nodes) / (nodes + shifts)
     coefficients = np.linalg.lstsq(terms, (1 + nodes) * function(nodes), rcond=1e-13)[0].ravel()
-    identity, total = sparse.eye_array(matrix.shape[0]), np.zeros(vectors.shape)
+    total = np.zeros(vectors.shape)
     for coefficient, shift in zip(coefficients, shifts, strict=True):
-        total += coefficient * splu((matrix + shift * identity).tocsc()).solve(vectors.T).T
+        total += coefficient * matrix.solve(vectors, shift)
     return total

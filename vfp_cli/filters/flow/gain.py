@@ -8,9 +8,9 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from vfp_cli.covariance.operators import Covariance
+from vfp_cli.covariance.structured import SparsePlusLowRank
 from vfp_cli.filters.flow.functions import SMALL, MatrixFunctions
 from vfp_cli.observations.linearised import Linearised
 from vfp_cli.support.arrays import TINY, Array, Ensemble, Function, variances
@@ -76,8 +76,7 @@ class OperatorGain(Gain):
 
     def __init__(self, prior: Covariance, observed: Linearised, weights: Array, block: Any) -> None:
         super().__init__(prior, observed, weights)
-        block = block * self._root[:, None] * self._root
-        self._functions = MatrixFunctions(block.tocsr() if sparse.issparse(block) else block)
+        self._functions = MatrixFunctions(_scaled(block, self._root))
 
     def _to_state(self, function: Function, observed: Array) -> Array:
         sources = self.observed.adjoint(self._functions.apply(function, observed) * self._root)
@@ -130,14 +129,21 @@ def gain_of(
 
 
 def observed_block(prior: Covariance, observed: Linearised) -> Any:
-    """HPHᵀ, as an array or a SciPy sparse matrix."""
-    if observed.average is None:
+    """HPHᵀ: an array, a SciPy sparse matrix or a `SparsePlusLowRank`."""
+    if (rows := observed.average) is None:
         block = prior.block(observed.indices)
     else:
-        block = prior.apply(observed.average) @ observed.average.T
+        block = prior.apply(rows) @ rows.T if isinstance(rows, np.ndarray) else prior.between(rows)
     noise = observed.noise
     if noise.correlated:
-        block = block.toarray() if sparse.issparse(block) else block
+        block = block if isinstance(block, np.ndarray) else block.toarray()
         return noise.whiten(noise.whiten(block).T)
-    scale = 1 / np.sqrt(noise.variance)
-    return block * scale[:, None] * scale
+    return _scaled(block, 1 / np.sqrt(noise.variance))
+
+
+def _scaled(block: Any, scale: Array) -> Any:
+    """On both sides."""
+    if isinstance(block, SparsePlusLowRank):
+        return block.scaled(scale)
+    block = block * scale[:, None] * scale
+    return block if isinstance(block, np.ndarray) else block.tocsr()

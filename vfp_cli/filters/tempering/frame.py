@@ -3,6 +3,7 @@
 import numpy as np
 
 from vfp_cli.constraints.differences import difference_steps
+from vfp_cli.constraints.jacobians import as_sparse, selected
 from vfp_cli.constraints.system import Smooth
 from vfp_cli.support.arrays import EPSILON, Array, Ensemble, centre
 
@@ -50,8 +51,14 @@ def dependence(functions: Smooth, ensemble: Ensemble, outputs: Array | slice) ->
     """
     steps = difference_steps(ensemble, share=1.0)
     some = ensemble[: max(4, 2000 // ensemble.shape[1])]
-    effects = np.abs(functions.jacobian(some, steps)[:, outputs]).max(axis=0) * steps
-    return ~(effects <= 1e-10 * np.nan_to_num(effects).max(axis=1, keepdims=True)).all(axis=0)
+    jacobians = as_sparse(selected(functions.jacobian(some, steps), outputs))
+    rows, columns = jacobians.pattern.rows, jacobians.pattern.columns
+    effects, largest = (
+        np.abs(jacobians.values).max(axis=0) * steps[columns],
+        np.zeros(jacobians.shape[1]),
+    )
+    np.maximum.at(largest, rows, np.nan_to_num(effects))
+    return np.bincount(columns[~(effects <= 1e-10 * largest[rows])], minlength=len(steps)) > 0
 
 
 def moment_features(coordinates: Array) -> Array:

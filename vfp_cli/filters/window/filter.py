@@ -24,7 +24,7 @@ from vfp_cli.filters.rotation import Rotation
 from vfp_cli.filters.sequential import Sequential, finite_predictions
 from vfp_cli.filters.window.trail import DIMENSIONS, Trail
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, Ensemble, all_finite, centre
+from vfp_cli.support.arrays import TINY, Array, Ensemble, all_finite, centre
 from vfp_cli.support.errors import RunError, SettingError
 
 TOLERANCE = 0.1
@@ -150,7 +150,7 @@ class Windowed(Filter):
             trail = trail.shortened(passage.second)
         columns = {"iterations": rounds.count}
         return (
-            state.following(passage.following, inflation=np.array(inflate.level), **trail.memory()),
+            state.following(passage.following, **inflate.memory, **trail.memory()),
             Outcome(analysis, observation, predicted, passage.manifold, inflate.factor, columns),
         )
 
@@ -202,13 +202,19 @@ class _Rounds:
     def _moved(self, trail: Trail, forecast: Ensemble, linear: Analysis) -> Trail:
         """The trail after the update, with a feasible start.
 
-        A shrunk or localised covariance moves the members by more than any mixing of them does.
-        That part cannot be traced back, and is applied in the last leg.
+        A flow with a shrunk covariance does not move the members as any mixing of them does. Only
+        the share of the mixing that points the flow's way is traced back. The rest of the flow's
+        increment is applied in the last leg.
         """
-        moved, before = trail.mapped(linear.carry), self.trail.start
-        beyond = linear.ensemble - linear.carry(forecast)
-        if (np.abs(beyond) > 1e-9 * np.abs(centre(forecast)[1]).max(axis=0)).any():
-            moved = moved.nudged(beyond)
+        increment, mixed = linear.ensemble - forecast, linear.carry(forecast) - forecast
+        scale, before = np.abs(centre(forecast)[1]).max(axis=0), self.trail.start
+        if (np.abs(increment - mixed) <= 1e-9 * scale).all():
+            moved = trail.mapped(linear.carry)
+        else:
+            weighted = mixed / np.square(np.where(scale > 0, scale, np.inf))
+            share = np.clip(np.vdot(weighted, increment) / (np.vdot(weighted, mixed) + TINY), 0, 1)
+            moved = trail.mapped(lambda past: past + share * (linear.carry(past) - past))
+            moved = moved.nudged(increment - share * mixed)
         manifold = self.dynamics.manifold(before, self.first - 1)
         start = self.window.settle(moved.start, manifold).ensemble
         moved.start = self.dynamics.model.restart(start, before)

@@ -11,6 +11,7 @@ from vfp_cli.constraints.system import Constraints, Smooth
 from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.models.base import Model, Moment, Stretch, read_bounds
 from vfp_cli.models.custom import attributes
+from vfp_cli.models.custom.checks import check_function
 from vfp_cli.models.custom.functions import PREFIXES, UserFunction
 from vfp_cli.support.angles import Angles
 from vfp_cli.support.arrays import Array, Ensemble
@@ -63,8 +64,8 @@ class UserModel(Model):
 
     def check_functions(self, moment: Moment) -> None:
         with before_the_run():
-            for function in self._functions.values():
-                function.check(moment, self.sample)
+            sizes = [check_function(one, moment, self.sample) for one in self._functions.values()]
+        self.jacobian_size = sum(sizes)
         _ = self.geometry
 
     def renew(self) -> None:

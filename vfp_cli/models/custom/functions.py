@@ -1,14 +1,18 @@
-"""A user's `constraints`, `inequalities` or `observe`, with its derivative, and their checks."""
+"""A user's `constraints`, `inequalities` or `observe`, with its derivative."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
+import scipy
 
-from vfp_cli.constraints.differences import difference_steps, differenced_jacobian
+from vfp_cli.constraints.differences import Bounds
+from vfp_cli.constraints.jacobians import Jacobians
+from vfp_cli.constraints.sparsity import Pattern, SparseJacobians
 from vfp_cli.constraints.system import Smooth
 from vfp_cli.models.base import Moment
-from vfp_cli.support.arrays import EPSILON, Array, Ensemble
-from vfp_cli.support.errors import InputError
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.errors import InputError, RunError
 from vfp_cli.support.user_code import UserObject
 
 PREFIXES = {"constraints": "constraint", "inequalities": "inequality", "observe": "observation"}
@@ -16,17 +20,16 @@ PREFIXES = {"constraints": "constraint", "inequalities": "inequality", "observe"
 
 
 class UserFunction:
-    """The user's `method`. Its number of outputs is taken from its first call, if not given."""
+    """The user's `method`. Its number of outputs is taken from its first call."""
 
-    def __init__(
-        self,
-        user: UserObject,
-        method: str,
-        bounds: tuple[Array, Array] | None,
-        count: int | None = None,
-    ) -> None:
-        self.user, self.method, self.bounds, self.count = user, method, bounds, count
-        self.derivative = f"{PREFIXES[method]}_jacobian"
+    def __init__(self, user: UserObject, method: str, bounds: Bounds | None) -> None:
+        self.user, self.method, self.bounds = user, method, bounds
+        self.derivative, self.sparsity = (
+            f"{PREFIXES[method]}_{end}" for end in ("jacobian", "sparsity")
+        )
+        self.count: int | None = None
+        self.pattern = self._declared_pattern()
+        self._last_pattern = self.pattern
 
     def takes(self, parameter: str) -> bool:
         return any(self.user.takes(name, parameter) for name in (self.method, self.derivative))
@@ -34,43 +37,56 @@ class UserFunction:
     def at(self, moment: Moment) -> Smooth:
         given = self.user.get(self.derivative) is not None
         derivative = partial(self._jacobian, moment) if given else None
-        return Smooth(partial(self.values, moment), derivative, self.bounds)
+        return Smooth(partial(self.values, moment), derivative, self.bounds, self.pattern)
 
     def values(self, moment: Moment, states: Ensemble) -> Array:
-        shape = len(states), self.count or "outputs"
-        values = self.user.call(
-            self.method, shape, states.copy(), time=moment.time, inputs=dict(moment.inputs)
-        )
+        result = self._invoke(self.method, moment, states)
+        values = self.user.as_array(self.method, (len(states), self.count or "outputs"), result)
         self.count = values.shape[1]
         return values
 
-    def _jacobian(self, moment: Moment, states: Ensemble) -> Array:
+    def _invoke(self, method: str, moment: Moment, states: Ensemble) -> Any:
+        return self.user.invoke(method, states.copy(), time=moment.time, inputs=dict(moment.inputs))
+
+    def _jacobian(self, moment: Moment, states: Ensemble) -> Jacobians:
+        """An array; or SciPy sparse matrices, one for each member or one for all."""
+        result = self._invoke(self.derivative, moment, states)
+        listed = result if isinstance(result, list | tuple) else [result]
+        if listed and all(hasattr(one, "tocoo") for one in listed):
+            return self._from_sparse(listed, *states.shape)
         shape = len(states), self.count or "outputs", states.shape[1]
-        return self.user.call(
-            self.derivative, shape, states.copy(), time=moment.time, inputs=dict(moment.inputs)
-        )
+        dense = self.user.as_array(self.derivative, shape, result)
+        if (pattern := self.pattern) is None:
+            return dense
+        return SparseJacobians(pattern, dense[:, pattern.rows, pattern.columns])
 
-    def check(self, moment: Moment, sample: Ensemble) -> None:
-        self.user.finite(self.method, self.values(moment, sample))
-        if self.user.get(self.derivative) is not None:
-            self._check_derivative(moment, sample)
-
-    def _check_derivative(self, moment: Moment, whole_sample: Ensemble) -> None:
-        sample, given = whole_sample[:8], self._jacobian(moment, whole_sample)[:8]
-        function, steps = partial(self.values, moment), difference_steps(whole_sample)
-        rough, fine = (
-            differenced_jacobian(function, sample, factor * steps, self.bounds)
-            for factor in (10, 1)
-        )
-        round_off = EPSILON * (np.abs(fine) @ np.abs(sample).max(axis=0) + np.abs(function(sample)))
-        change = (np.abs(fine) * steps).max(axis=(0, 2), keepdims=True)
-        noise = (1e-7 * change + 10 * round_off[..., None]) / steps
-        # The two step lengths show how far the differences themselves can be trusted.
-        allowed = 1e-4 * np.abs(fine) + noise + 10 * np.abs(rough - fine)
-        if len(wrong := np.argwhere(~(np.abs(given - fine) <= allowed) & np.isfinite(allowed))):
-            member, row, column = place = tuple(wrong[0])
-            raise InputError(
-                f"{self.user.name}.{self.derivative} disagrees with finite differences of "
-                f"`{self.method}`: for member {member}, output {row} and variable {column}, "
-                f"expected {fine[place]:.6g} but got {given[place]:.6g}. Correct it, or remove it."
+    def _from_sparse(self, matrices: Any, members: int, size: int) -> SparseJacobians:
+        name, shape = f"{self.user.name}.{self.derivative}", (self.count, size)
+        if len(matrices) not in (1, members) or any(one.shape != shape for one in matrices):
+            raise RunError(
+                f"{name} must return a sparse matrix of shape {shape} for each of the {members} "
+                f"members; it returned {len(matrices)}, the first of shape {matrices[0].shape}."
             )
+        pattern = self._last_pattern or Pattern.of(matrices)
+        values = [pattern.entries_of(one) for one in matrices]
+        if any(own is None for own in values):
+            if self.pattern is not None:
+                raise RunError(f"{name} has an entry that `{self.sparsity}` misses. Add it there.")
+            pattern = Pattern.of(matrices)
+            values = [pattern.entries_of(one) for one in matrices]
+        self._last_pattern = pattern
+        return SparseJacobians(
+            pattern, np.broadcast_to(np.array(values), (members, len(pattern.rows)))
+        )
+
+    def _declared_pattern(self) -> Pattern | None:
+        if (given := self.user.get(self.sparsity)) is None:
+            return None
+        try:
+            matrix = scipy.sparse.coo_array(given)
+            return Pattern.of([matrix.reshape(-1, matrix.shape[-1])])
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{self.user.name}.{self.sparsity} must be a SciPy sparse matrix or an array, "
+                f"with a row for each output of `{self.method}`; got {given!r:.60}."
+            ) from None

@@ -1,0 +1,43 @@
+"""`vfp run -m hydra/sweeper=...`: a sweep that a plug-in steers by the scores."""
+
+import math
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from vfp_cli.cli import job, latest
+from vfp_cli.cli.console import print_scores
+from vfp_cli.cli.main import DONE, FAILED, show_notices
+from vfp_cli.config.compose import Composed
+from vfp_cli.config.sweeper import sweep_by_plugin
+from vfp_cli.results.layout import FILE_NAME
+from vfp_cli.results.reader import Run
+from vfp_cli.results.summary import loss
+from vfp_cli.results.sweep import find_jobs
+from vfp_cli.support.errors import InputError, RunError, log
+
+
+def steered_sweep(arguments: Namespace, folder: Path) -> int:
+    if any(folder.rglob(FILE_NAME)):
+        raise InputError(f"hydra.sweep.dir={folder}: this folder already holds a result.")
+    sweep_by_plugin(arguments.overrides, arguments.folders, arguments.config_name, folder, _score)
+    jobs = find_jobs([folder])
+    latest.remember(folder)
+    print_scores(jobs)
+    print(f"results: {folder}")
+    return DONE if any(one.status == "complete" for one in jobs) else FAILED
+
+
+def _score(composed: Composed) -> float:
+    """A job that fails is infinitely bad, and does not end the sweep."""
+    if not log.handlers:
+        show_notices()
+    label = f"job {composed.folder.name}"
+    try:
+        job.start(composed.config, composed.folder, label, False, composed.typed)
+        score = loss(Run(composed.folder / FILE_NAME))
+    except (InputError, RunError) as error:
+        print(f"{label}: failed: {error}", file=sys.stderr, flush=True)
+        return math.inf
+    print(f"{label}: {score:.6g}", file=sys.stderr, flush=True)
+    return score

@@ -1,0 +1,45 @@
+"""Hand a sweep to one of Hydra's sweeper plug-ins, which chooses each job by the scores."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hydra import initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+
+from vfp_cli.config.compose import Composed, plain_config
+from vfp_cli.config.folders import merged
+
+
+@dataclass(frozen=True)
+class _Task:
+    work: Callable[[Composed], float]
+
+    def __call__(self, config: DictConfig) -> float:
+        hydra = HydraConfig.get()
+        whole = config.copy()
+        OmegaConf.set_struct(whole, False)
+        whole.hydra = hydra
+        typed = [word.lstrip("+~").partition("=")[0] for word in hydra.overrides.task]
+        return self.work(Composed(plain_config(whole), typed, Path(hydra.runtime.output_dir)))
+
+
+def sweep_by_plugin(
+    words: Sequence[str],
+    user_folders: Sequence[Path],
+    root: str,
+    folder: Path,
+    work: Callable[[Composed], float],
+) -> None:
+    """`work` runs one job, and returns the score to minimise. It must be picklable."""
+    own = [word for word in words if not word.startswith("hydra.sweep.dir=")]
+    with merged(user_folders) as files, initialize_config_dir(str(files.path), version_base="1.3"):
+        hydra = GlobalHydra.instance().hydra
+        assert hydra is not None
+        try:
+            hydra.multirun(root, _Task(work), [*own, f"hydra.sweep.dir='{folder}'"])
+        except HydraException as error:
+            raise files.explain(error) from None

@@ -1,0 +1,1 @@
+"""Find the values of some keys that make a run best."""

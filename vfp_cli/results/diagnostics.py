@@ -1,0 +1,103 @@
+"""Judge a run by its readings alone, and say in plain words what looks wrong."""
+
+import shlex
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.results.reader import Run
+from vfp_cli.support.angles import wrapped
+from vfp_cli.support.arrays import Array
+
+NAMES = ("within_50", "within_90", "autocorrelation", "persistence_skill")
+BANDS = {"within_50": (0.5, 0.6745), "within_90": (0.9, 1.6449)}
+"""Each central band's share, and its half-width in Gaussian deviations."""
+FEWEST_READINGS = 10
+SURE = 2.5
+"""Standard errors by which a figure must be off, before that is said."""
+
+
+def diagnose(run: Run) -> dict[str, float]:
+    """Those of `NAMES` that the readings after the spin-up allow, and their count as `readings`."""
+    scored = slice(run.spinup, None)
+    innovations, values = run.read("innovation", scored), run.read("observations", scored)
+    standard = innovations / np.maximum(run.read("innovation_spread", scored), 1e-300)
+    if not (read := np.isfinite(standard)).any():
+        return {}
+    shares = (
+        run.read("forecast_probability", scored)[read] if "forecast_probability" in run else np.nan
+    )
+    figures: dict[str, Any] = {"readings": float(read.sum())}
+    for name, (share, width) in BANDS.items():
+        inside = np.abs(shares - 0.5) <= share / 2
+        figures[name] = np.where(np.isnan(shares), np.abs(standard[read]) <= width, inside).mean()
+
+    # Each reading, beside the one before it from the same sensor.
+    sensors, cycles = np.nonzero(read.T)
+    follows = sensors[1:] == sensors[:-1]
+    now, before = (
+        (cycles[1:][follows], sensors[1:][follows]),
+        (cycles[:-1][follows], sensors[1:][follows]),
+    )
+    if follows.sum() > 1:
+        size = np.linalg.norm(standard[now]) * np.linalg.norm(standard[before])
+        figures["autocorrelation"] = standard[now] @ standard[before] / size if size else 0.0
+        turns = run["observation_turn"][now[1]] if "observation_turn" in run else None
+        changes = wrapped(values[now] - values[before], turns)
+        ours, theirs = (np.bincount(now[1], np.square(one)) for one in (innovations[now], changes))
+        if theirs.any():
+            figures["persistence_skill"] = np.mean(1 - ours[theirs > 0] / theirs[theirs > 0])
+    return {name: float(value) for name, value in figures.items()}
+
+
+def verdict(run: Run) -> list[str]:
+    """Sentences on what the diagnostics of a run without a truth suggest."""
+    if "truth" in run or run.done <= run.spinup or run.config["filter"]["name"] == "free":
+        return []
+    figures = diagnose(run)
+    if (count := figures.get("readings", 0)) < FEWEST_READINGS:
+        return []
+    half, most, doubt = figures["within_50"], figures["within_90"], SURE / np.sqrt(count)
+    counts = (
+        run.config["observations"].get("likelihood") == "poisson"
+    )  # no band has its exact share
+    lines = []
+    if most < 0.9 - max(0.3 * doubt, 0.07):
+        lines.append(
+            f"The errors look too small: only {most:.0%} of the readings fall inside the "
+            "forecast's 90% band. The readings, or the model, are less sure than you have said."
+        )
+    elif half > 0.5 + max(0.5 * doubt, 0.1) and not counts:
+        lines.append(
+            f"The errors look too large: {half:.0%} of the readings fall inside the forecast's "
+            "50% band. The readings, or the model, are surer than you have said."
+        )
+    if figures.get("autocorrelation", 0) > max(doubt, 0.25):
+        lines.append(
+            "The forecast errs to the same side for several readings in a row. The model may have "
+            "a bias, or too little noise."
+        )
+    if lines and (ranges := _ranges(run.config, run["observation_variance"])):
+        words = ["vfp", "fit", "--from", str(run.path.parent), *ranges]
+        lines.append(f"Try, with a range for your model's noise too: {shlex.join(words)}")
+    return lines
+
+
+def _ranges(config: dict[str, Any], variances: Array) -> list[str]:
+    def around(key: str, value: float) -> str:
+        ends = (
+            np.format_float_positional(value * one, 3, fractional=False, trim="-")
+            for one in (1e-3, 1e3)
+        )
+        return f"{key}=interval({','.join(ends)})"
+
+    observations, key = config["observations"], "observations.variance"
+    given = observations.get("variance")
+    if "variance" in observations and not observations.get("deviation") and variances.all():
+        if isinstance(given, dict):
+            return [around(f"{key}.{name}", value) for name, value in given.items()]
+        if np.ndim(given) == 1:
+            return [around(f"{key}.{place}", value) for place, value in enumerate(given)]
+        if np.ndim(given) == 0:
+            return [around(key, variances[0])]
+    return ["filter.inflation=interval(1,2)"] if "inflation" in config["filter"] else []

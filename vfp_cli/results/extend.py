@@ -1,0 +1,32 @@
+"""Begin a longer result file with all that a shorter one holds."""
+
+import math
+from pathlib import Path
+
+import h5py
+
+from vfp_cli.results.layout import Layout
+from vfp_cli.results.reader import Run
+
+PIECE = 2**22
+"""Numbers that are copied at a time."""
+
+
+def can_extend(run: Run, layout: Layout) -> bool:
+    """A file of an earlier release lacks some of what a run now records for each cycle."""
+    return run.done > 0 and all(name in run for name in layout.datasets)
+
+
+def copy_cycles(run: Run, layout: Layout, draft: Path) -> None:
+    """Every dataset, the checkpoint among them, into the first part of its larger twin."""
+    with (
+        h5py.File(run.path, "r", locking=False) as old,
+        h5py.File(draft, "r+", locking=False) as new,
+    ):
+        for name in layout.datasets:
+            rows, *others = old[name].shape
+            step, rest = max(1, PIECE // math.prod(others)), [slice(size) for size in others]
+            for first in range(0, rows, step):
+                own = slice(first, min(first + step, rows))
+                new[name][own, *rest] = old[name][own]
+        new["cycles_done"][()] = run.done

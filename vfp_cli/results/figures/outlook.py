@@ -1,0 +1,58 @@
+"""A forecast with its bands, after the last stretch of the estimate that it starts from."""
+
+from pathlib import Path
+
+import numpy as np
+
+from vfp_cli.results.figures.series import (
+    band,
+    broken,
+    readings_of,
+    shown_variables,
+    time_panels,
+    turn_of,
+)
+from vfp_cli.results.figures.style import colour, legend_below, literal, save, thin
+from vfp_cli.results.reader import Run
+from vfp_cli.support.arrays import Array, Ensemble
+
+FORECAST = "#EE7733"
+MOST_MEMBERS = 1000
+
+
+class Outlook:
+    """Keeps as much of a forecast at the times `future` as a figure can show."""
+
+    def __init__(self, run: Run, future: Array) -> None:
+        self.run, self.variables = run, shown_variables(run)
+        self.rows = set(range(len(future))[thin(len(future), 500)])
+        self.times = np.append(run["time"][-1], future[sorted(self.rows)])
+        self.members: list[Array] = []
+        self.see(min(self.rows), run.checkpoint()["ensemble"])
+
+    def see(self, row: int, ensemble: Ensemble) -> None:
+        if row in self.rows:
+            self.members.append(ensemble[thin(len(ensemble), MOST_MEMBERS), self.variables])
+
+    def save(self, path: Path) -> Path:
+        run, horizon = self.run, self.times[-1] - self.times[0]
+        stored = run["time"][run["snapshot_cycle"]]
+        first = min(np.searchsorted(stored, stored[-1] - 3 * horizon), max(len(stored) - 20, 0))
+        rows = slice(first, None, thin(len(stored) - first).step)
+        cycles = slice(run["snapshot_cycle"][first], None, rows.step)
+        indices = run["observed_index"] if "observed_index" in run else np.empty(0, int)
+        figure, axes = time_panels(run, len(self.variables))
+        for place, (panel, index) in enumerate(zip(axes, self.variables, strict=True)):
+            turn, estimate = turn_of(run, index), run.read("ensemble", rows, slice(None), index)
+            band(panel, stored[rows], estimate, colour(run.config["filter"]["name"]), turn)
+            for column in np.flatnonzero(indices == index).tolist():
+                readings_of(panel, run, cycles, column)
+            times, members = broken(self.times, np.array(self.members)[..., place], turn)
+            for share, shade in ((90, 0.2), (50, 0.45)):
+                edges = np.quantile(members, [0.5 - share / 200, 0.5 + share / 200], axis=1)
+                label = f"{share}% of the forecast"
+                panel.fill_between(times, *edges, color=FORECAST, alpha=shade, lw=0, label=label)
+            panel.plot(times, members.mean(axis=1), color=FORECAST, label="forecast mean")
+            panel.set_ylabel(literal(run.state_names[index]))
+        legend_below(figure)
+        return save(figure, path)
