@@ -22,7 +22,8 @@ tuning:
   vfp: &flow {inflation: 1.0, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
+  particle: {metric: euclidean}
   euler: &steps {tolerance: 0.003}
   rosenbrock: *steps
   shrinkage: {weight: 0.9, target: smooth, length: 1.2, nugget: 0.02}
-  localized: {radius: 1.0, weight: 0.9, length: 1.2, nugget: 0.02}
+  localized: {radius: 3.0, weight: 0.9, length: 1.2, nugget: 0.02}

@@ -12,7 +12,8 @@ tuning:
   etkf: &all {inflation: 1.02, rotate: true}
   etkfp: *all
   etkfa: *all
-  vfp: *all
-  vfpstab: *all
-  vfpdae: *all
+  vfp: &flow {inflation: 1.01, rotate: true, window: 2}
+  vfpstab: *flow
+  vfpdae: *flow
+  particle: {jitter: 0.8}
   euler: {tolerance: 0.01}

@@ -20,7 +20,7 @@ tuning:
   letkf: &local {inflation: 1.04, radius: 7.28, rotate: true}
   letkfp: *local
   letkfa: *local
-  vfp: &flow {inflation: 1.02, rotate: true}
+  vfp: &flow {inflation: 1.015, rotate: true, window: 3}
   vfpstab: *flow
   vfpdae: *flow
   euler: {tolerance: 0.01}

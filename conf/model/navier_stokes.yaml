@@ -29,5 +29,6 @@ tuning:
   vfp: &flow {inflation: 1.08, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
+  particle: {members: 100, metric: euclidean}
   euler: {tolerance: 0.03}
   localized: {radius: 0.8, weight: 0.3, length: 0.23, nugget: 0.0}

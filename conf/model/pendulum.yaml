@@ -12,9 +12,9 @@ tuning:
   etkf: {inflation: 1.01, rotate: true}
   etkfp: {inflation: 1.02, rotate: true, metric: euclidean}
   etkfa: {inflation: adaptive, rotate: true}
-  vfp: &flow {inflation: adaptive, rotate: true, metric: euclidean}
+  vfp: &flow {inflation: 1.0, rotate: true, metric: euclidean, window: 10}
   vfpstab: *flow
   vfpdae: *flow
+  particle: {members: 2000, jitter: 0.7, metric: euclidean}
   euler: &steps {tolerance: 0.01}
   rosenbrock: *steps
-  shrinkage: {weight: 0.003, target: trace}

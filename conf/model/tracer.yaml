@@ -23,5 +23,6 @@ tuning:
   vfp: &flow {inflation: 1.04, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
+  particle: {metric: euclidean}
   euler: {tolerance: 0.02}
   localized: {radius: 1.0}

@@ -25,7 +25,7 @@ from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import Whole, check
 from vfp_cli.support.streams import BEFORE_START, Streams
-from vfp_cli.support.threads import cores, using_threads
+from vfp_cli.support.threads import using_threads
 
 
 class Assimilator:
@@ -124,7 +124,7 @@ class Assimilator:
         tables = as_readings(self.network, row, own, 1, self._has_variance)
         first_rows = (None if table is None else table[0] for table in tables)
         readings = Readings(self._valid(time), *first_rows)  # type: ignore[arg-type]
-        with using_threads(cores()):
+        with using_threads():
             record = self.take(readings, self._input_row(inputs))
             columns = self.scorer.score([record])
         self._notifier.see(record.cycle, columns)
@@ -146,7 +146,7 @@ class Assimilator:
         try:
             for name, one in series.items():
                 one.values[-1] = future[name]
-            with using_threads(cores()), self._trying(nothing.time, future, keep=False):
+            with using_threads(), self._trying(nothing.time, future, keep=False):
                 return self._cycle(nothing)[1].ensemble.copy()
         finally:
             for name, one in series.items():

@@ -23,7 +23,7 @@ from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.support.arrays import Array, keep_freed_memory
 from vfp_cli.support.errors import InputError, log
 from vfp_cli.support.settings import Count, Positive, Whole, check
-from vfp_cli.support.threads import cores, using_threads
+from vfp_cli.support.threads import using_threads
 
 MOST_VALUES = 500_000_000
 """Of all the ensembles together, which are held in memory."""
@@ -208,7 +208,7 @@ def _collected(records: Iterator[Record], scorer: Scorer, members: int, model: M
     parts: dict[str, list[Array]] = {}
     notifier, length = Notifier(), block_length(members, model.state_size, scorer.network)
     keep_freed_memory()
-    with using_threads(cores()):
+    with using_threads():
         while block := list(islice(records, length)):
             columns = scorer.score(block)
             notifier.see(block[0].cycle, columns)

@@ -22,7 +22,7 @@ from vfp_cli.results.reader import Run
 from vfp_cli.results.recorder import record_run
 from vfp_cli.results.writer import set_status
 from vfp_cli.support.errors import InputError, RunError
-from vfp_cli.support.threads import cores, using_threads
+from vfp_cli.support.threads import using_threads
 
 
 def make_folder(folder: Path, key: str = "hydra.run.dir") -> None:
@@ -111,9 +111,10 @@ def require_unchanged(run: Run, built: Built, action: str) -> None:
         )
 
 
-def thread_count(built: Built, alone: bool) -> int:
+def thread_count(built: Built, alone: bool) -> int | None:
+    """None is all cores."""
     threads = built.settings.threads
-    return threads if isinstance(threads, int) else cores() if alone else 1
+    return threads if isinstance(threads, int) else None if alone else 1
 
 
 def fill(built: Built, path: Path, label: str, alone: bool) -> None:

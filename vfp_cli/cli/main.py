@@ -1,5 +1,6 @@
 """Run a command, and turn errors into messages and exit statuses."""
 
+import atexit
 import gc
 import importlib
 import logging
@@ -34,6 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     show_notices()
     gc.set_threshold(50_000)  # the imports make many objects and no garbage
+    atexit.register(gc.freeze)  # nor is any worth a search on leaving
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

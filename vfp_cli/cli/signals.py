@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from vfp_cli.cli.main import INTERRUPTED
 
@@ -63,10 +64,42 @@ def catching_signals(handler: "signal._HANDLER") -> Iterator[list[signal.Signals
     before = {}
     if threading.current_thread() is threading.main_thread():
         for number in STOPPING:
-            if not getattr(signal.getsignal(number), "__module__", "").startswith("submitit"):
+            if not _is_submitits(signal.getsignal(number)):
                 before[number] = signal.signal(number, handler)
     try:
         yield list(before)
     finally:
         for number, previous in before.items():
             signal.signal(number, previous)
+
+
+class OutOfTime(BaseException):
+    """The cluster ends a job for good. No `except Exception` may blame the model for that."""
+
+
+@contextmanager
+def cluster_time_limit() -> Iterator[None]:
+    """At a job's last time-out, submitit raises an error wherever the job happens to be."""
+    handler: Any = signal.getsignal(signal.SIGUSR2)
+    if not _is_submitits(handler):
+        yield
+        return
+
+    def translate(number: int, frame: object) -> None:
+        try:
+            handler(number, frame)
+        except Exception:
+            raise OutOfTime(
+                "the cluster's time limit ended it. Raise hydra.launcher.timeout_min or "
+                "hydra.launcher.max_num_timeout; `vfp resume` goes on from here."
+            ) from None
+
+    signal.signal(signal.SIGUSR2, translate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGUSR2, handler)
+
+
+def _is_submitits(handler: object) -> bool:
+    return getattr(handler, "__module__", "").startswith("submitit")

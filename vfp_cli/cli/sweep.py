@@ -11,7 +11,8 @@ from pathlib import Path
 from vfp_cli.cli import job
 from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.main import BAD_INPUT, DONE, FAILED, show_notices
-from vfp_cli.cli.signals import catching_signals
+from vfp_cli.cli.signals import OutOfTime, catching_signals, cluster_time_limit
+from vfp_cli.config import slurm
 from vfp_cli.config.launch import launch
 from vfp_cli.config.stored import as_stored
 from vfp_cli.results.layout import FILE_NAME
@@ -19,6 +20,8 @@ from vfp_cli.results.lock import StillRunning, holding, is_held
 from vfp_cli.results.reader import Run
 from vfp_cli.results.sweep import ERROR_FILE, Entry, Sweep
 from vfp_cli.support.errors import InputError, RunError, log
+
+POLL_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,13 @@ class _Worker:
         try:
             job.make_folder(folder)
             (folder / ERROR_FILE).unlink(missing_ok=True)
-            self._run(entry, folder, label)
+            with cluster_time_limit():
+                self._run(entry, folder, label)
             outcome = f"done in {time.monotonic() - began:.1f} s"
-        except (Exception, SystemExit) as error:
+        except (Exception, SystemExit, OutOfTime) as error:
             if isinstance(error, SystemExit) and "submitit" in sys.modules:
                 raise  # the launcher is requeueing this job
-            expected = isinstance(error, InputError | RunError)
+            expected = isinstance(error, InputError | RunError | OutOfTime)
             cause = str(error) if expected else f"{type(error).__name__}: {error}"
             with suppress(OSError):
                 (folder / ERROR_FILE).write_text(cause, encoding="utf-8")
@@ -64,29 +68,56 @@ def run_pending(sweep: Sweep) -> None:
         return
     if busy := [entry.folder for entry in sweep.entries if is_held(sweep.folder / entry.folder)]:
         raise StillRunning(f"{sweep.folder / busy[0]} is still running. Wait for it, or stop it.")
+    launcher, longest, advice = sweep.hydra["launcher"], len(pending), ""
+    if slurm.is_slurm(launcher):
+        if queued := slurm.queued_jobs(launcher):
+            raise StillRunning(
+                f"{sweep.folder} still has {len(queued)} jobs queued or running in SLURM, such as "
+                f"{queued[0]}. Wait for them, or cancel them with `scancel`."
+            )
+        longest, advice = slurm.longest_array(), "The jobs in SLURM's queue go on. Then "
     with holding(sweep.folder), catching_signals(signal.default_int_handler):
         sweep.save()
         try:
-            _launch(sweep, pending)
+            for first in range(0, len(pending), longest):
+                _launch(sweep, pending[first : first + longest])
         except KeyboardInterrupt:
-            raise KeyboardInterrupt(f"`vfp resume {sweep.folder}` finishes the sweep.") from None
+            advice += f"`vfp resume {sweep.folder}` finishes the sweep."
+            raise KeyboardInterrupt(advice) from None
 
 
 def _launch(sweep: Sweep, pending: Sequence[int]) -> None:
-    """A worker that dies takes its launcher down; the jobs left then go one at a time."""
+    """One job can take its launcher down. The others are then waited for, or launched again."""
     try:
         launch(sweep.hydra, sweep.folder, pending, _Worker(sweep.folder.absolute()))
+        return
     except Exception as error:
-        jobs = sweep.jobs()
-        left = [n for n in pending if jobs[n].status in ("interrupted", "not started")]
-        if len(pending) > 1 and type(error).__name__ == "TerminatedWorkerError":
-            for number in left:
-                _launch(sweep, [number])
-            return
-        cause = f"the launcher reports {type(error).__name__}: {str(error).splitlines()[0]}"
+        kind, words = type(error).__name__, "".join(str(error).strip().splitlines()[:1])
+    launcher = sweep.hydra["launcher"]
+    while _under_way(sweep, pending):
+        time.sleep(POLL_SECONDS if slurm.is_slurm(launcher) else 0.2)
+    jobs = sweep.jobs()
+    left = [n for n in pending if jobs[n].status in ("interrupted", "not started")]
+    if len(pending) > 1 and kind == "TerminatedWorkerError":
         for number in left:
-            job.make_folder(folder := sweep.folder / sweep.entries[number].folder)
-            (folder / ERROR_FILE).write_text(cause, encoding="utf-8")
+            _launch(sweep, [number])
+        return
+    cause, again = f"the launcher reports {kind}: {words}", []
+    if kind == "TimeoutError":
+        cause = f"hydra.launcher.timeout={launcher.get('timeout')} ended it; `vfp resume` goes on."
+        again = [n for n in left if jobs[n].status == "not started"]
+        again = again if len(again) < len(pending) else []
+    for number in (n for n in left if n not in again and not jobs[n].cause):
+        job.make_folder(folder := sweep.folder / sweep.entries[number].folder)
+        (folder / ERROR_FILE).write_text(cause, encoding="utf-8")
+    if again:
+        _launch(sweep, again)
+
+
+def _under_way(sweep: Sweep, numbers: Sequence[int]) -> bool:
+    if slurm.is_slurm(launcher := sweep.hydra["launcher"]):
+        return bool(slurm.queued_jobs(launcher))
+    return any(is_held(sweep.folder / sweep.entries[number].folder) for number in numbers)
 
 
 def finish(sweep: Sweep) -> int:

@@ -111,12 +111,14 @@ class _Composer:
         node.sweep.dir = str(top.absolute()).replace("${", r"\${")
         jobs = []
         for number, overrides in enumerate(expand(words, sweeping, self.folder.options)):
-            config = self._configure(overrides, number)
+            config = self._configure(overrides, number) if sweeping else first
             own = top / str(config.hydra.sweep.subdir) if sweeping else top
             jobs.append(Composed(plain_config(config), self._typed(config, overrides), own))
+        if not sweeping:
+            return Plan(jobs, top, {})
         launching = {"launcher": OmegaConf.to_container(node.launcher, resolve=True)}
         launching["env_set"] = OmegaConf.to_container(node.job.env_set, resolve=True)
-        return Plan(jobs, top, launching if sweeping else {})
+        return Plan(jobs, top, launching)
 
     def _configure(self, overrides: Sequence[Override], number: int) -> DictConfig:
         choices = tuple(self._choice(one) for one in overrides if self._is_group(one.key))

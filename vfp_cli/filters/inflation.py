@@ -72,7 +72,7 @@ class Inflation:
         self, state: State, forecast: Ensemble, dynamics: Dynamics, observation: Observation
     ) -> Inflate:
         moved, memory = dynamics.moves(state.cycle), self.recall(state, dynamics)
-        if self.setting == "auto" and (memory["linear"] or not moved):
+        if self.setting == 1 or (self.setting == "auto" and (memory["linear"] or not moved)):
             return Inflate(1.0, memory)
         if state.cycle and not moved:  # a further reading at the same time
             return Inflate(1.0, memory)

@@ -1,5 +1,6 @@
 """Create a result file at its full size, so that a full disk shows before the first cycle."""
 
+import os
 import platform
 from collections.abc import Callable
 from contextlib import suppress
@@ -44,6 +45,8 @@ def create_file(
                     raw.write(blank[: count - done].data)
         if prepare is not None:
             prepare(draft)
+        with draft.open("r+b") as raw:
+            os.fsync(raw.fileno())
         draft.rename(path)
     except (OSError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error

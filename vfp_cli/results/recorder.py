@@ -19,7 +19,7 @@ from vfp_cli.results.writer import Writer
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.threads import in_background
 
-COMMIT_SECONDS = 0.25
+BLOCK_SECONDS = 0.25
 
 
 def restored(run: Run, experiment: Experiment) -> tuple[State, Array | None]:
@@ -48,7 +48,7 @@ def record_run(
             writer.write(smoothed[0], {name: columns.pop(name) for name in names})
         writer.write(block[0].cycle, columns)
         checkpoint = {"ensemble": after.ensemble, "truth": np.array(block[-1].truth, float)}
-        writer.commit(after.cycle, checkpoint | dict(after.memory) | scorer.memory)
+        writer.offer(after.cycle, checkpoint | dict(after.memory) | scorer.memory)
         notifier.see(block[0].cycle, columns)
 
     size = block_length(experiment.members, model.state_size, network)
@@ -67,7 +67,7 @@ def _blocks(
 ) -> Iterator[tuple[list[Record], State]]:
     """Records, with the state after the last. Those before a failure still come out."""
     block: list[Record] = []
-    due = time.monotonic() + COMMIT_SECONDS
+    due = time.monotonic() + BLOCK_SECONDS
     try:
         for state, record in cycles:
             block.append(record)
@@ -75,7 +75,7 @@ def _blocks(
                 break
             if len(block) >= size or time.monotonic() > due:
                 yield block, state
-                block, due = [], time.monotonic() + COMMIT_SECONDS
+                block, due = [], time.monotonic() + BLOCK_SECONDS
     except (Exception, KeyboardInterrupt, SystemExit):
         if block and block[-1].cycle + 1 == state.cycle:
             yield block, state

@@ -1,9 +1,12 @@
 """Fill a result file so that it is valid at every instant.
 
 All datasets are allocated in advance, so values go straight to their offsets and HDF5's own
-structures are never touched while the run goes. `cycles_done` moves last.
+structures are never touched while the run goes. `cycles_done` moves last, and only after the
+rest is on the disk: so neither another node nor a power cut can see it ahead of its rows.
 """
 
+import os
+import time
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -13,6 +16,8 @@ import numpy as np
 
 from vfp_cli.results.layout import CHECKPOINT, Layout
 from vfp_cli.support.arrays import Array
+
+COMMIT_SECONDS = 0.5
 
 
 class Writer:
@@ -27,6 +32,8 @@ class Writer:
             self.done = int(file["cycles_done"][()])
             self._slot = int(file["checkpoint_cycle"][1] == self.done)
         self._file = path.open("r+b")
+        self._offered: tuple[int, dict[str, Array]] | None = None
+        self._due = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -34,7 +41,9 @@ class Writer:
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        self._file.close()
+        with self._file:
+            if self._offered is not None:
+                self.commit(*self._offered)
 
     def write(self, first: int, columns: dict[str, Array]) -> None:
         """Store the rows of cycles `first`, `first` + 1, ...; of states, only the snapshots."""
@@ -47,16 +56,24 @@ class Writer:
             else:
                 self._put(name, first if leading == "cycle" else 0, values)
 
+    def offer(self, done: int, checkpoint: dict[str, Array]) -> None:
+        """Commit this now or, since waiting for the disk is slow, later or on leaving."""
+        self._offered = done, checkpoint
+        if time.monotonic() >= self._due:
+            self.commit(done, checkpoint)
+
     def commit(self, done: int, checkpoint: dict[str, Array]) -> None:
         """Declare `done` cycles valid, with all that is needed to go on from there."""
-        slot = 1 - self._slot
+        slot, self._offered = 1 - self._slot, None
         for name, values in (checkpoint | {"cycle": np.array(done)}).items():
             if CHECKPOINT + name in self._offsets:
                 self._put(CHECKPOINT + name, slot, values[None])
+        os.fsync(self._file.fileno())
         self._file.seek(self._offsets["cycles_done"])
         self._file.write(done.to_bytes(8, "little"))
         self._file.flush()
-        self._slot, self.done = slot, done
+        os.fsync(self._file.fileno())  # the next commit overwrites the slot that was valid
+        self._slot, self.done, self._due = slot, done, time.monotonic() + COMMIT_SECONDS
 
     def _put(self, name: str, row: int, values: Array) -> None:
         if values.size:
@@ -68,7 +85,11 @@ class Writer:
 
 
 def set_status(path: Path, status: str, message: str = "") -> None:
-    with h5py.File(path, "r+", locking=False) as file:
-        if message or "message" in file.attrs:
-            file.attrs["message"] = message
-        file.attrs.modify("status", status)
+    """Through a plain file, so that no reader's HDF5 lock can stand in the way."""
+    with path.open("r+b") as raw:
+        with h5py.File(raw, "r+") as file:
+            if message or "message" in file.attrs:
+                file.attrs["message"] = message
+            file.attrs.modify("status", status)
+        raw.flush()
+        os.fsync(raw.fileno())

@@ -1,13 +1,12 @@
 """How the hot kernels are compiled. Only modules with kernels import this, and so Numba."""
 
-import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
@@ -18,7 +17,7 @@ class _Cache(FunctionCache):
     """Numba's cache, with three changes.
 
     One that is damaged, full or being written by another job costs a compile, and no more. An entry
-    goes stale with any file that its kernel may call into, and not only with its own. And loading
+    goes stale with the file of any kernel that it calls, and not only with its own. And loading
     one does not set up the compiler, which would take a third of a second.
     """
 
@@ -36,18 +35,20 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), _source_stamps(self._py_func.__module__)
+        return super()._index_key(sig, codegen), _dependencies(self._py_func)
 
 
-@cache
-def _source_stamps(module: str) -> tuple[tuple[str, int, int], ...]:
-    """The size and time of each file that a module's kernels may take code or constants from.
-
-    Those are its neighbours, and this folder's.
-    """
-    folders = Path(str(sys.modules[module].__file__)).parent, Path(__file__).parent
-    files = sorted(file for folder in folders for file in folder.glob("*.py"))
-    return tuple((file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files)
+def _dependencies(function: Any) -> tuple[Any, ...]:
+    """The global constants that were compiled into a kernel, and the kernels that it calls."""
+    found: list[Any] = []
+    for name in function.__code__.co_names:
+        value = function.__globals__.get(name)
+        if isinstance(value, int | float | np.ndarray):
+            found.append((name, np.asarray(value).tobytes()))
+        elif (called := getattr(value, "py_func", function)) is not function:
+            file = Path(called.__code__.co_filename).stat()
+            found.append((name, file.st_size, file.st_mtime_ns, _dependencies(called)))
+    return tuple(found)
 
 
 def kernel(function: F) -> F:

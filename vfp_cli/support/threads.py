@@ -4,16 +4,20 @@ BLAS stays on one thread and work is split into pieces that depend on the data a
 numbers do not depend on the thread count.
 """
 
+import ctypes
+import importlib
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+import scipy
 from threadpoolctl import ThreadpoolController
 
 from vfp_cli.support.arrays import Array
@@ -29,9 +33,18 @@ PIECE_WORK = 2**16
 class _Team:
     """The helper threads, and the deferred tasks that wait for one of them to fall idle."""
 
-    def __init__(self, pool: ThreadPoolExecutor, size: int) -> None:
-        self.pool, self.size = pool, size
+    def __init__(self, threads: int | None) -> None:
+        self._threads = threads
         self.waiting: deque[Deferred[Any]] = deque()
+
+    @cached_property
+    def size(self) -> int:
+        """Found only if there is work to share, since joblib is slow to import."""
+        return (self._threads or cores()) - 1
+
+    @cached_property
+    def pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self.size)
 
     def submit(self, task: Callable[[], T]) -> Future[T]:
         """The helper gets the caller's NumPy error state, and no helpers of its own."""
@@ -57,25 +70,38 @@ def _libraries(modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@contextmanager
-def using_threads(count: int) -> Iterator[None]:
-    """Let this module use `count` threads, and hold BLAS to one."""
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
+@cache
+def _load_scipys_blas() -> None:
+    """It must be loaded before it can be limited. A wheel's is, without the slow `scipy.linalg`."""
+    bundled = sorted((Path(scipy.__file__).parent.parent / "scipy.libs").glob("*openblas*"))
+    try:
+        ctypes.CDLL(str(bundled[0]))
+    except (IndexError, OSError):
+        importlib.import_module("scipy.linalg")
 
-    with (
-        _libraries(len(sys.modules)).limit(limits=1),
-        ThreadPoolExecutor(max(count - 1, 1)) as pool,
-    ):
-        token = _team.set(_Team(pool, count - 1) if count > 1 else None)
-        try:
+
+@contextmanager
+def using_threads(count: int | None = None) -> Iterator[None]:
+    """Let this module use `count` threads, or all cores, and hold BLAS to one."""
+    _load_scipys_blas()
+    token = _team.set(team := _Team(count))
+    try:
+        with _libraries(len(sys.modules)).limit(limits=1):
             yield
-        finally:
-            _team.reset(token)
+    finally:
+        _team.reset(token)
+        if "pool" in vars(team):
+            team.pool.shutdown()
+
+
+def _helpers() -> _Team | None:
+    team = _team.get()
+    return team if team is not None and team.size else None
 
 
 def lending_cores() -> AbstractContextManager[Any]:
     """Let BLAS use the run's threads, while a user's model computes."""
-    team = _team.get()
+    team = _helpers()
     return _libraries(len(sys.modules)).limit(limits=team.size + 1) if team else nullcontext()
 
 
@@ -87,8 +113,7 @@ def for_each(work: Callable[[int], object], count: int) -> None:
         for piece in pieces:
             work(piece)
 
-    team = _team.get()
-    if team is None or count < 2:
+    if count < 2 or (team := _helpers()) is None:
         drain()
         return
     started = [team.submit(drain) for _ in range(min(team.size, count - 1))]
@@ -130,7 +155,7 @@ class Deferred(Generic[T]):
     def __init__(self, task: Callable[[], T], shared: bool) -> None:
         self._task = task
         self._future: Future[T] | None = None
-        self._team = _team.get() if shared else None
+        self._team = _helpers() if shared else None
         if self._team is not None:
             self._team.waiting.append(self)
 

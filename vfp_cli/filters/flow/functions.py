@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 
 from vfp_cli.covariance.chebyshev import chebyshev_function, needed_degree, spectral_bound
 from vfp_cli.covariance.structured import SparsePlusLowRank
@@ -54,9 +53,7 @@ class MatrixFunctions:
     def eigen(self) -> tuple[Array, Array]:
         """The eigenvalues, and the eigenvectors as columns."""
         matrix = self._matrix if isinstance(self._matrix, np.ndarray) else self._matrix.toarray()
-        values, basis = scipy.linalg.eigh(
-            matrix, driver="evd", overwrite_a=True, check_finite=False
-        )
+        values, basis = np.linalg.eigh(matrix)
         return np.maximum(values, 0), basis
 
     @cached_property
