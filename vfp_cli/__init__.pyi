@@ -22,12 +22,14 @@ from .filters.presets.kalman import LETKFA as LETKFA
 from .filters.presets.kalman import LETKFP as LETKFP
 from .filters.presets.others import CustomFilter as CustomFilter
 from .filters.presets.others import Particle as Particle
+from .models.arms import Arms as Arms
 from .models.custom.program import Program as Program
 from .models.kdv import KdV as KdV
 from .models.lorenz63 import Lorenz63 as Lorenz63
 from .models.lorenz96 import Lorenz96 as Lorenz96
 from .models.navier_stokes.model import NavierStokes as NavierStokes
 from .models.pendulum import Pendulum as Pendulum
+from .models.reactor import Reactor as Reactor
 from .models.tracer import Tracer as Tracer
 from .observations.likelihood import Gaussian as Gaussian
 from .observations.likelihood import Huber as Huber

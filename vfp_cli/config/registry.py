@@ -19,6 +19,8 @@ REGISTRY = {
         "lorenz63": "models.lorenz63:Lorenz63",
         "lorenz96": "models.lorenz96:Lorenz96",
         "tracer": "models.tracer:Tracer",
+        "arms": "models.arms:Arms",
+        "reactor": "models.reactor:Reactor",
         "custom": "models.custom.source:Custom",
     },
     "filter": {

@@ -48,6 +48,7 @@ def score_innovations(
         "forecast_error": np.sqrt(_mean(np.square(innovation), ~np.isnan(innovation))),
         "innovation_ratio": np.sqrt(_mean(surprise, present)),
         "lost_track": watch(_mean(surprise.clip(max=CLIP), present), memory),
+        "signal": np.where(present, spread / (spread + errors + 1e-300), 0).sum(axis=1),
         "log_likelihood": densities + 0.0,  # no −0 for a cycle without readings
     }
 

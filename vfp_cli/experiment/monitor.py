@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vfp_cli.support.arrays import Array
+from vfp_cli.covariance.sample import spans
+from vfp_cli.support.arrays import Array, centre
 from vfp_cli.support.errors import log
 
 CLIP = 16.0
@@ -14,8 +15,14 @@ ALLOWANCE = 2.5
 ALARM = 60.0
 MOST_ERROR, MOST_INNOVATION, FEWEST_CYCLES = 2.5, 2.0, 5
 """Over a run of at least so many cycles: the error over the spread, and the innovation ratio."""
+MOST_SAMPLING_ERROR = 0.45
+"""Of the mean, in the analysis' own deviations."""
 
 NOTICES = {
+    "undersampled": (
+        "the members are too few for the readings of cycle {}: chance correlations may move the "
+        "mean by half its spread. Add members, or give the model `coordinates` and localise."
+    ),
     "lost_track": (
         "the filter has lost track by cycle {}: its innovations stay far above what its spread "
         "predicts. Raise filter.inflation or set it to 'adaptive', add members, or check "
@@ -55,6 +62,19 @@ def watch(surprise: Array, memory: dict[str, Array]) -> Array:
         flags.append(lost)
     memory.update(surprise=np.array(total), lost=np.array(lost))
     return np.array(flags, np.int8)
+
+
+def undersampled(ensembles: Array, signal: Array) -> Array:
+    """Whether chance correlations spoil each cycle's mean.
+
+    A regression on k readings from N members errs by about √((1 + k)/(N − 1)) of the deviation
+    that it leaves. `signal` is k, with each reading counted by the share of it that is not noise.
+    Members that span the state are spared: they make the exact Kalman filter from their prior.
+    """
+    marked = (signal > 1) & (1 + signal > MOST_SAMPLING_ERROR**2 * (ensembles.shape[1] - 1))
+    for cycle in np.flatnonzero(marked).tolist():
+        marked[cycle] = not spans(centre(ensembles[cycle])[1])
+    return marked.astype(np.int8)
 
 
 class Notifier:

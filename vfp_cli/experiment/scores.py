@@ -8,6 +8,7 @@ import numpy as np
 from vfp_cli.experiment.evidence import Evidence
 from vfp_cli.experiment.innovations import score_innovations, shares_below
 from vfp_cli.experiment.loop import Record
+from vfp_cli.experiment.monitor import undersampled
 from vfp_cli.filters.base import Filter
 from vfp_cli.models.base import Model
 from vfp_cli.observations.network import Network
@@ -54,6 +55,7 @@ class Scorer:
         self.network, self.spinup, self.angles = network, spinup, model.state_angles
         self.groups, self.constrained = model.feasible_set.groups, bool(model.feasible_set)
         self.evidence = Evidence(network, model.geometry.period, filter.radius)
+        self.regresses = filter.regresses and filter.radius is None
         self.lag = filter.storage.sizes.get("lag", 0)
         scores = ["rmse", "crmse", *(f"crmse_{group}" for group in self.groups)]
         means = [f"{kind}{name}" for kind in ("", "cos_", "sin_") for name in ("mean", "truth")]
@@ -88,6 +90,7 @@ class Scorer:
         }
         columns |= self._against_constraints(records, cycles)
         columns |= score_innovations(outcomes, self.network, self.evidence, self.memory)
+        columns["undersampled"] = undersampled(ensembles, columns.pop("signal") * self.regresses)
         if records[0].truth is None:
             return columns | {"forecast_probability": shares_below(outcomes)}
         truths = np.array([record.truth for record in records])

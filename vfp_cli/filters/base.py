@@ -115,6 +115,11 @@ class Storage:
 
 class Filter(ABC):
     @property
+    def regresses(self) -> bool:
+        """Whether it moves the members by their covariance with the readings."""
+        return True
+
+    @property
     def storage(self) -> Storage:
         return Storage()
 
@@ -143,6 +148,8 @@ class Filter(ABC):
 
 class FreeRun(Filter):
     """Forecasts, and takes nothing in."""
+
+    regresses = False
 
     def step(
         self, state: State, dynamics: Dynamics, observation: Observation

@@ -9,6 +9,7 @@ import numpy as np
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.dynamics.probes import is_linear
 from vfp_cli.filters.base import State
+from vfp_cli.filters.tempering.shape import bends
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, centre, column_sums, variances
 
@@ -80,6 +81,8 @@ class Inflation:
         if not isinstance(self.setting, str):
             return Inflate(float(self.setting), memory, reached)
         factor, level = _adapted(float(memory["inflation"]), observation, forecast)
+        if self.setting == "auto" and bends(observation, forecast):
+            factor = math.exp(level)  # one such innovation says little of the spread
         return Inflate(factor, memory | {"inflation": np.array(level)}, reached)
 
 

@@ -46,6 +46,8 @@ class Resampling(Filter):
     jitter: float
     projector: NoProjector
 
+    regresses = False
+
     @property
     def storage(self) -> Storage:
         return Storage(

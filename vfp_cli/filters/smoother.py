@@ -33,6 +33,10 @@ class Smoothing(Filter):
     def radius(self) -> float | None:
         return self.inner.radius
 
+    @property
+    def regresses(self) -> bool:
+        return self.inner.regresses
+
     def check(self, dynamics: Dynamics, cycle: int) -> None:
         self.inner.check(dynamics, cycle)
 

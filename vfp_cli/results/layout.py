@@ -18,11 +18,12 @@ CHECKPOINT = "checkpoint_"
 
 _INTEGERS = (
     *("flow_steps", "projection_failures", "lost_track", "unconverged", "rank_counts"),
-    *("model_runs", "failed_members", "iterations", "degenerate"),
+    *("model_runs", "failed_members", "iterations", "degenerate", "undersampled"),
 )
 _ALWAYS = {
     ("cycle",): "time spread crmse violation flow_steps projection_failures inflation model_runs "
-    "failed_members forecast_error innovation_ratio log_likelihood lost_track unconverged",
+    "failed_members forecast_error innovation_ratio log_likelihood lost_track unconverged "
+    "undersampled",
     ("cycle", "observation"): "observations innovation innovation_spread",
     ("snapshot", "state"): "mean",
     ("snapshot", "member", "state"): "ensemble",

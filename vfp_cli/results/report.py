@@ -15,6 +15,7 @@ SCORES += ("log_likelihood", *diagnostics.NAMES, "model_runs", "effective_sample
 FAILURES = ("projection_failures", "smoothed_projection_failures")
 MARKED = {
     "unconverged": "unconverged in {} cycles",
+    "undersampled": "too few members in {} cycles",
     "degenerate": "degenerate weights in {} cycles",
     "failed_members": "{} failed members replaced",
 }

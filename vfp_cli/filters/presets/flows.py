@@ -21,7 +21,8 @@ from vfp_cli.filters.presets.base import WithWindow, local_transform
 from vfp_cli.filters.presets.kalman import ETKFP
 from vfp_cli.filters.projector import NoProjector, Projector
 from vfp_cli.filters.sequential import Sequential
-from vfp_cli.filters.tempering.filter import Tempered, bends
+from vfp_cli.filters.tempering.filter import Tempered
+from vfp_cli.filters.tempering.shape import bends
 from vfp_cli.filters.window.filter import Windowed
 from vfp_cli.filters.wrappers import Reweighted
 from vfp_cli.models.base import Model

@@ -17,6 +17,7 @@ from vfp_cli.filters.tempering.frame import Frame, dependence, standardised
 from vfp_cli.filters.tempering.prior import Prior
 from vfp_cli.filters.tempering.sampler import Sampler
 from vfp_cli.filters.tempering.selection import select_members
+from vfp_cli.filters.tempering.shape import BEND, bends, is_lumpy
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, anomalies_of, variances
 
@@ -24,8 +25,6 @@ MOST_DIRECTIONS = 20
 """That are sampled. In more, the sample's own error would outweigh what it mends."""
 MOST_VARIABLES = 2000
 """Of a state that is searched for the few that matter."""
-BEND = 0.1
-"""How far, in error deviations, `observe` or the constraints may depart from a straight line."""
 CURVE = 0.2
 """How far, as a share of the spread, the projection may move a Gaussian analysis."""
 
@@ -54,7 +53,8 @@ class Tempered:
     ) -> Analysis:
         problem = forecast, observation, manifold, rng
         bent = bends(observation, forecast)
-        sampled = self._sample(*problem, needed=True) if bent else None
+        lumpy = manifold.constraints.equalities is None and is_lumpy(forecast)
+        sampled = self._sample(*problem, needed=True, whole=lumpy) if bent or lumpy else None
         if sampled is not None and sampled.converged:
             return sampled
         analysis = self.gaussian.analyse(*problem)
@@ -95,17 +95,19 @@ class Tempered:
         manifold: Manifold,
         rng: Generator,
         needed: bool,
+        whole: bool = False,
     ) -> Analysis | None:
         """None if there are too many directions to sample.
 
         If the prior cannot be put on the constraints, it is sampled without them where that is
-        `needed`, and the last projection has to restore them.
+        `needed`, and the last projection has to restore them. With `whole`, no variable is left
+        to a regression.
         """
         if forecast.shape[1] > MOST_VARIABLES:
             return None
         forecast = self.treatment.enter(forecast, manifold).ensemble
         constraints = manifold.constraints if self._keeps_constraints else Constraints()
-        observed, prior = _observed(forecast, observation), None
+        observed, prior = _observed(forecast, observation) | whole, None
         if constraints and _shared(constraints):
             variables = observed | _constrained(forecast, constraints)
             prior = self._prior(forecast, variables, constraints, rng)
@@ -145,20 +147,6 @@ class Tempered:
     @property
     def _keeps_constraints(self) -> bool:
         return isinstance(self.treatment, OnManifold)
-
-
-def bends(observation: Observation, ensemble: Ensemble, most: float = BEND) -> bool:
-    """Whether the log-likelihood is clearly not a quadratic across these members."""
-    if observation.original is not None:
-        return True
-    if observation.observer is None and observation.gaussian:
-        return False
-    fit = Fit(observation, ensemble)
-    spread = variances(fit.residuals)
-    # A bend counts for more where the analysis will be left far from the reading.
-    left = np.abs(fit.residuals.mean(axis=0)) / (1 + spread)
-    reweighted = spread * observation.likelihood.weight(fit.residuals).std(axis=0)
-    return not ((np.sqrt(fit.scatter) * (1 + left) < most) & (reweighted < 3 * most)).all()
 
 
 def _shared(constraints: Constraints) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from vfp_cli.api import assimilate
+from vfp_cli.experiment.monitor import NOTICES
 from vfp_cli.filters.presets.base import Free
 from vfp_cli.filters.presets.flows import VFP, VFPDAE, VFPSTAB
 from vfp_cli.filters.presets.kalman import ETKF, ETKFA, ETKFP
@@ -118,7 +119,7 @@ def score(problem: Problem, answer: Moments, one: Free, seed: int) -> Score:
     # Too wide in one quantity and too narrow in another must not cancel.
     logarithms = np.log(np.maximum(values.std(axis=1, ddof=1) / deviation, 1e-99))
     factor = np.exp(np.copysign(np.sqrt(np.square(logarithms).mean()), logarithms.sum()))
-    warned = result["unconverged"].any() or result["lost_track"].any()
+    warned = any(result[name].any() for name in NOTICES if name in result.datasets)
     return Score(float(np.sqrt(np.square(errors).mean())), float(factor), bool(warned))
 
 
