@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import multivariate_normal, norm
 
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.constraints.system import Constraints
@@ -24,6 +25,45 @@ INFLUENZA = (
 def kalman(mean, covariance, rows, errors, values):
     gain = covariance @ rows.T @ np.linalg.inv(rows @ covariance @ rows.T + errors)
     return mean + gain @ (values - rows @ mean), covariance - gain @ rows @ covariance
+
+
+def exact_filter(model, members, times, values, rows, errors, drive=lambda cycle: 0):
+    """The Kalman filter from a `Linear` model's own sample: each mean, covariance and log density.
+
+    `errors` is one covariance, or one for each row. `drive(cycle)` is added to the mean.
+    """
+    mean, covariance = moments(model.initial_ensemble(members, None))
+    each, history = np.broadcast_to(errors, (len(times), len(rows), len(rows))), []
+    for cycle, (gap, row) in enumerate(zip(np.diff(times, prepend=times[0]), values, strict=True)):
+        step, seen = model.propagator(gap), np.flatnonzero(np.isfinite(row))
+        mean, covariance, density = step @ mean + drive(cycle), step @ covariance @ step.T, 0.0
+        if seen.size:
+            own, noise = rows[seen], each[cycle][np.ix_(seen, seen)]
+            density = multivariate_normal.logpdf(
+                row[seen], own @ mean, own @ covariance @ own.T + noise
+            )
+            mean, covariance = kalman(mean, covariance, own, noise, row[seen])
+        history.append((mean, covariance, density))
+    return [np.array(part) for part in zip(*history, strict=True)]
+
+
+def assert_moments(ensembles, means, covariances, tolerance):
+    np.testing.assert_allclose(ensembles.mean(axis=1), means, rtol=0, atol=tolerance)
+    np.testing.assert_allclose(
+        [moments(one)[1] for one in ensembles], covariances, rtol=0, atol=tolerance
+    )
+
+
+def grid_posterior(log_density, low, high):
+    """The mean, the deviation and the logarithm of the integral."""
+    x = np.linspace(low, high, 200_001)
+    weights = np.exp(log_density(x))
+    mean = np.average(x, weights=weights)
+    return (
+        mean,
+        np.sqrt(np.average((x - mean) ** 2, weights=weights)),
+        np.log(np.trapezoid(weights, x)),
+    )
 
 
 def moments(ensemble):
@@ -67,6 +107,18 @@ class Linear:
 
     def forecast(self, ensemble, start, stop, rng):
         return ensemble @ self.propagator(stop - start).T
+
+
+class Noisy(Linear):
+    def forecast(self, ensemble, start, stop, rng):
+        noise = 0.3 * np.sqrt(stop - start) * rng.normal(size=ensemble.shape)
+        return super().forecast(ensemble, start, stop, rng) + noise
+
+
+def quantiles(mean, deviation, members):
+    """A sample of one Gaussian variable, with no sampling error to speak of."""
+    standard = norm.ppf((np.arange(members) + 0.5) / members)[:, None]
+    return mean + deviation * np.random.default_rng(0).permutation(standard / standard.std(ddof=1))
 
 
 def analyse(

@@ -191,7 +191,11 @@ def test_only_a_filter_that_has_lost_track_says_so(caplog, members, lost):
 
 @pytest.mark.parametrize(
     ("times", "values", "cause"),
-    [([0, 0], [1, 2], "must increase"), ([0, 1], [1], "shape"), ([0, np.nan], [1, 2], "finite")],
+    [
+        ([0, 1], [1, "high"], "must be numbers"),
+        ([0, 1], [1], "shape"),
+        ([0, np.nan], [1, 2], "finite"),
+    ],
 )
 def test_bad_arrays_are_refused(times, values, cause):
     with pytest.raises(InputError, match=cause):

@@ -111,7 +111,7 @@ def parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
 
     resume = command("resume", "finish an interrupted run, sweep or fit")
     resume.add_argument("path", type=Path, metavar="PATH")
-    study = command("study", "reproduce the paper, or compare all filters")
+    study = command("study", "reproduce the paper, or compare the filters")
     study.add_argument("name", choices=["paper", "skill", "trust", "constraints"])
     study.add_argument("--seeds", default="", metavar="0,1,2", help="repeat the runs with these")
     study.add_argument("--quick", action="store_true", help="short runs that judge nothing")

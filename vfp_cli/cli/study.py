@@ -14,6 +14,7 @@ from vfp_cli.support.errors import InputError
 STUDIES = {
     "paper": ("paper", "claims.md"),
     "skill": ("skill", "skill.md"),
+    "constraints": ("constraints", "constraints.md"),
     "trust": ("trust.study", "trust.md"),
 }
 """The module and the report of each. A module's `study` returns the report and its faults."""

@@ -9,7 +9,6 @@ from vfp_cli.experiment.monitor import CLIP, watch
 from vfp_cli.filters.base import Outcome
 from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI
 from vfp_cli.observations.network import Network
-from vfp_cli.observations.observation import Observation
 from vfp_cli.support.angles import wrapped
 from vfp_cli.support.arrays import Array, centre
 from vfp_cli.support.errors import RunError
@@ -19,23 +18,19 @@ def score_innovations(
     outcomes: Sequence[Outcome], network: Network, evidence: Evidence, memory: dict[str, Array]
 ) -> dict[str, Array]:
     """A column of each. `memory` is the monitor's, and is updated."""
-    observations = [outcome.observation for outcome in outcomes]
-    read = np.array([one.readings.values for one in observations])
-    values, errors = np.array([_as_assimilated(one) for one in observations]).swapaxes(0, 1)
+    read = np.array([outcome.observation.readings.values for outcome in outcomes])
+    values, errors = np.array([_values_and_errors(one) for one in outcomes]).swapaxes(0, 1)
     anomalies = np.array([outcome.predicted for outcome in outcomes])
     means = anomalies.mean(axis=1)
     anomalies -= means[:, None]
     spread = np.einsum("cei,cei->ci", anomalies, anomalies) / (anomalies.shape[1] - 1)
-    expected, present = np.sqrt(spread + errors), ~np.isnan(read)
+    expected, present = np.sqrt(spread + errors), ~np.isnan(values + errors)
+    innovation = wrapped(values - means, network.turns)
     # An exact reading that all members agree with differs from them by round-off alone.
     scale = np.maximum(expected, 1e-12 * np.abs(means) + 1e-100)
-    surprise = np.square(np.where(present, (values - means) / scale, 0))
-    innovation = wrapped(read - means, network.turns)
-    for row, one in zip(innovation, observations, strict=True):
-        if one.readings.sides is not None:
-            row[one.readings.sides != 0] = np.nan  # a limit is no value
+    surprise = np.square(np.where(present, innovation / scale, 0))
 
-    densities = evidence(anomalies, values - means, np.sqrt(errors))
+    densities = evidence(anomalies, innovation, np.sqrt(errors))
     for cycle, outcome in enumerate(outcomes):
         if outcome.analysis.log_evidence is not None:
             densities[cycle] = outcome.analysis.log_evidence
@@ -66,15 +61,20 @@ def _predictions(outcome: Outcome) -> Array:
     return outcome.predicted.take(outcome.observation.present, axis=1)
 
 
-def _as_assimilated(observation: Observation) -> tuple[Array, Array]:
-    """The value and the error variance of every sensor, with Gaussian stand-ins where used."""
-    network = observation.network
-    if observation.present is network.everything:
-        return observation.values, observation.noise.variance
-    values, errors = np.full(len(network.indices), np.nan), network.noise.variance.copy()
-    values[observation.present] = observation.values
-    errors[observation.present] = observation.noise.variance
-    return values, errors
+def _values_and_errors(outcome: Outcome) -> tuple[Array, Array]:
+    """Each sensor's reading, which is NaN if it is only a limit, and the variance of its error."""
+    observation = outcome.observation.original or outcome.observation
+    network, readings = observation.network, observation.readings
+    values = (
+        readings.values
+        if readings.sides is None
+        else np.where(readings.sides, np.nan, readings.values)
+    )
+    variance = observation.noise.variance
+    if observation.present is not network.everything:
+        variance = network.noise.variance.copy()
+        variance[observation.present] = observation.noise.variance
+    return values, network.likelihood.error_variance(outcome.predicted, variance)
 
 
 def _log_likelihood(outcome: Outcome, independent: float, evidence: Evidence) -> float:

@@ -26,7 +26,7 @@ FEWEST_EFFECTIVE = 10
 TAILS = 4
 """The jitter's degrees of freedom. Its long steps find a truth that has left the members' bulk."""
 SEARCH = 1.5
-"""The jitter's width after degenerate weights, in the survivors' deviations."""
+"""The jitter's width once a reading has lain outside the members, in the survivors' deviations."""
 WITNESSES = 16
 """One copy in so many is not jittered."""
 
@@ -51,13 +51,13 @@ class Resampling(Filter):
     @property
     def storage(self) -> Storage:
         return Storage(
-            {"parted": ("state",), "degenerate": ()},
+            {"parted": ("state",), "astray": ()},
             columns=("effective_sample_size", "degenerate"),
         )
 
     def begin(self, ensemble: Ensemble, dynamics: Dynamics) -> State:
         manifold = dynamics.manifold(ensemble, BEFORE_START)
-        memory = {"parted": np.zeros(ensemble.shape[1]), "degenerate": np.zeros(())}
+        memory = {"parted": np.zeros(ensemble.shape[1]), "astray": np.zeros(())}
         return State(0, self.projector.initial(ensemble, manifold), memory)
 
     def step(
@@ -81,12 +81,13 @@ class Resampling(Filter):
             manifold = dynamics.manifold(forecast, state.cycle)  # targets go with their members
         analysis.failures = prior.failures
         degenerate = effective < _fewest(members)
+        astray = degenerate and _lies_outside(observation, prior.ensemble)
         columns = {"effective_sample_size": effective, "degenerate": degenerate}
         predicted = observation.predict_all(prior.ensemble)
         following = state.following(
             dynamics.model.restart(analysis.ensemble, forecast),
             parted=parted,
-            degenerate=np.array(degenerate),
+            astray=np.array(astray),
         )
         return following, Outcome(analysis, observation, predicted, manifold, columns=columns)
 
@@ -98,7 +99,7 @@ class Resampling(Filter):
         width = min(self.jitter * members ** (-1 / (size + 4)), 1.0)
         widths = np.sqrt(np.maximum(width**2 - state.memory["parted"], 0))
         pull = 1 - np.sqrt(1 - widths**2)
-        if state.memory["degenerate"] and self.jitter:
+        if state.memory["astray"] and self.jitter:
             widths, pull = np.full(size, SEARCH), np.zeros(size)
         if not (copies.size and widths.any()):
             return ensemble
@@ -117,6 +118,11 @@ def _parted(forecast: Ensemble, witnesses: Array) -> Array:
     """The share of each variable's variance that the model's noise gave it in this forecast."""
     noise = np.square(forecast[witnesses] - forecast[witnesses - 1]).mean(axis=0) / 2
     return noise / (variances(forecast) + TINY)
+
+
+def _lies_outside(observation: Observation, prior: Ensemble) -> bool:
+    residuals = observation.residuals(prior)
+    return bool(np.mean(np.square(centre(residuals)[0]) / (1 + variances(residuals))) > 2)
 
 
 def _fewest(members: int) -> float:

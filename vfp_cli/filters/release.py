@@ -19,7 +19,8 @@ class Released:
     """Give spread back to variables that a bound has robbed of it, then run `inner`.
 
     Members on a bound are all alike, so no filter can move them. Such a variable gets inward noise
-    when the observations contradict it, of the size of that disagreement.
+    when the observations contradict it, of the size of that disagreement. The stand-in for a
+    count or a limit says nothing of that size.
     """
 
     inner: Update
@@ -32,7 +33,7 @@ class Released:
         mean, spread = centre(forecast)[0], np.sqrt(variances(forecast))
         reach = 3 * spread + 1e-12 * np.abs(mean)
         low, high = mean - self.lower <= reach, self.upper - mean <= reach
-        if (low | high).any():
+        if (low | high).any() and observation.original is None:
             precision, surprise = _evidence(forecast, observation)
             inward = (low & (surprise > EVIDENCE)) | (high & (surprise < -EVIDENCE))
             pinned = np.flatnonzero(inward & (spread * precision < 0.5))

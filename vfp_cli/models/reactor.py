@@ -1,4 +1,4 @@
-"""The gas-phase reactor 2A → B of Haseltine and Rawlings (2005), in which pressures are positive."""
+"""The gas-phase reactor 2A → B of Haseltine and Rawlings (2005), whose pressures are positive."""
 
 from dataclasses import dataclass
 from typing import ClassVar

@@ -41,6 +41,10 @@ class Likelihood(ABC):
         """The probability of a reading below each value; an equal one counts for half."""
         return np.exp(self.log_tail(values, predicted, deviation, np.array(-1)))
 
+    def error_variance(self, predicted: Array, variance: Array) -> Array:
+        """Of a reading about its prediction, over the members; `variance` is the one given."""
+        return variance
+
     def allows(self, values: Array) -> Array:
         """Which values lie in the `domain`."""
         return np.ones(values.shape, bool)
@@ -176,6 +180,9 @@ class Poisson(Likelihood):
     def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
         return rng.poisson(np.nan_to_num(predicted).clip(0, 1e18)).astype(float)
 
+    def error_variance(self, predicted: Array, variance: Array) -> Array:
+        return np.maximum(predicted, 0).mean(axis=0)
+
     def allows(self, values: Array) -> Array:
         return (values >= 0) & (values == np.rint(values))
 
@@ -196,6 +203,9 @@ class LogNormal(Likelihood):
 
     def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
         return np.where(predicted > 0, predicted * np.exp(errors), np.nan)
+
+    def error_variance(self, predicted: Array, variance: Array) -> Array:
+        return np.square(predicted).mean(axis=0) * np.exp(variance) * np.expm1(variance)
 
     def allows(self, values: Array) -> Array:
         return values > 0
@@ -224,3 +234,6 @@ class OwnLikelihood(Likelihood):
 
     def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
         return np.full(predicted.shape, np.nan)
+
+    def error_variance(self, predicted: Array, variance: Array) -> Array:
+        return np.full(len(variance), np.nan)

@@ -17,7 +17,7 @@ NODES = 161
 ZOOMS = 4
 NEGLIGIBLE = 30.0
 """Nodes this far below the highest log density lie outside the next, finer grid."""
-LEAST_PRECISION = 0.01
+LEAST_PRECISION = 1e-6
 """Of the prediction's. A reading may widen the posterior, which no Gaussian one can."""
 
 

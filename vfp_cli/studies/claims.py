@@ -9,11 +9,17 @@ from vfp_cli.studies.batch import plus_minus
 from vfp_cli.support.arrays import Array
 
 REPRODUCED, SAME_ORDER, NOT_REPRODUCED = "reproduced", "same order", "not reproduced"
+NOT_SETTLED = "not settled"
 ROUND_OFF = 1e-11
+ONE_SEED, LEAST_SPREAD = 0.05, 0.005
+"""As shares of a score: the spread that is assumed of one seed, and the least of several."""
 RULE = (
     "Verdicts use the mean over seeds. A printed value is reproduced within a factor of 1.5, and "
     "of the same order within a factor of 10. Round-off is below 1e-11. A ranking is reproduced "
-    "when every filter on its left scores below every filter on its right."
+    "when every filter on its left scores below every filter on its right, by more than the "
+    "deviation of their difference over the seeds, or by 5% with one seed. It is not reproduced if "
+    "one such pair is the other way round by as much. Otherwise it is not settled, as is a printed "
+    "value that some seeds reproduce and others do not."
 )
 
 Scores = Callable[[str, str], Array]
@@ -35,10 +41,15 @@ class Printed:
         if self.value is None:
             said, verdict = "round-off", REPRODUCED if mean < ROUND_OFF else NOT_REPRODUCED
         else:
-            factor = max(mean / self.value, self.value / mean) if mean > 0 else np.inf
+            factor, *each = (
+                max(one / self.value, self.value / one) if one > 0 else np.inf
+                for one in (mean, *ours)
+            )
             verdict = (
                 REPRODUCED if factor <= 1.5 else SAME_ORDER if factor <= 10 else NOT_REPRODUCED
             )
+            if min(each) <= 1.5 < max(each) < np.inf:
+                verdict = NOT_SETTLED
             said = f"{self.value:g}"
         return (
             f"{_title(self.score)} of {self.filter.upper()} is {said}",
@@ -63,9 +74,12 @@ class Ranking:
         )
         if left.shape[1] > 1:
             ours += f" (holds in {(left.max(0) < right.min(0)).sum()} of {left.shape[1]} seeds)"
-        holds = left.mean(axis=1).max() < right.mean(axis=1).min()
+        gaps, sizes = right - left[:, None], (right + left[:, None]).mean(axis=2) / 2
+        spread = gaps.std(axis=2, ddof=1) if left.shape[1] > 1 else ONE_SEED * sizes
+        margins = gaps.mean(axis=2) / (np.maximum(spread, LEAST_SPREAD * sizes) + 1e-300)
+        verdict = NOT_SETTLED if margins.min() >= -1 else NOT_REPRODUCED
         claim = f"{_title(self.score)}: " + " < ".join(", ".join(side).upper() for side in sides)
-        return claim, ours, REPRODUCED if holds else NOT_REPRODUCED
+        return claim, ours, REPRODUCED if margins.min() > 1 else verdict
 
 
 def _title(score: str) -> str:

@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from vfp_cli.results.figures.style import colour, marker, panels, save
+from vfp_cli.results.figures.style import colour, legend_below, marker, panels, save
 from vfp_cli.results.summary import Job
 from vfp_cli.studies import tuning
 from vfp_cli.studies.batch import Batch, failures, listed, lost, markdown, plus_minus, scores
 from vfp_cli.studies.setups import SETUPS, Setup
 from vfp_cli.support.arrays import Array
-from vfp_cli.support.errors import InputError
 
 SEEDS = (10, 11, 12, 13, 14)
 FLOWS = ("vfp", "vfpstab", "vfpdae")
@@ -33,17 +32,19 @@ class Results:
         return sorted(own, key=lambda row: -list(SETUPS).index(row[0]))
 
     def baseline(self, model: str) -> list[Job]:
-        """The better of ETKFP and LETKFP."""
+        """The better of the plain ETKFP and LETKFP."""
         both = [self.jobs.get((model, "filters", name)) for name in ("etkfp", "letkfp")]
         return min(
             filter(None, both),
             key=lambda jobs: np.nan_to_num(scores(jobs, "crps"), nan=np.inf).mean(),
         )
 
-    def ratios(self, model: str, jobs: list[Job]) -> Array:
-        """Each job's CRPS over the baseline's, on the same seed and the same cycles."""
+    def ratios(self, model: str, jobs: list[Job], others: list[Job] | None = None) -> Array:
+        """Each job's CRPS over the baseline's or `others`', on the same seed and cycles."""
         ratios = scores(jobs, "crps")
-        for place, (job, other) in enumerate(zip(jobs, self.baseline(model), strict=False)):
+        for place, (job, other) in enumerate(
+            zip(jobs, others or self.baseline(model), strict=False)
+        ):
             if job.run and other.run:
                 ratios[place] /= other.run["crps"][job.run.spinup : job.run.cycles].mean()
         return ratios
@@ -51,8 +52,7 @@ class Results:
 
 def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[str, list[str]]:
     """Run, draw, and return the report with a line for each job that failed."""
-    if shared := {str(seed) for seed in seeds} & set(tuning.SEEDS.split(",")):
-        raise InputError(f"seed {min(shared)} is used for tuning. Score on seeds from 3 up.")
+    tuning.require_unused(seeds)
     setups = {model: SETUPS[model] for model in (QUICK if quick else SETUPS)}
     extra = {model: f"{FEW_SNAPSHOTS} {QUICK[model] if quick else ''}" for model in setups}
     tuned = tuning.tune(batch, setups, extra)
@@ -65,7 +65,9 @@ def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[s
     _draw(results, list(reversed(setups)), out / "skill.png")
     report = [
         "# Skill\n\nThe ratio is the CRPS over that of the better of the tuned ETKFP and LETKFP, "
-        "on the same seeds and cycles: the mean and deviation over seeds.\n",
+        "on the same seeds and cycles: the mean and deviation over seeds. The limit is "
+        "the particle filter's CRPS, where one is feasible. The cost counts forecasts of one "
+        "member in a cycle.\n",
         f"## Filters\n\n{_table(results, 'filters', 'Filter')}",
         f"## Ablation\n\n{_table(results, 'ablation', 'VFPDAE with')}",
         f"## Stress\n\n{_table(results, 'stress', 'VFPDAE with')}",
@@ -80,10 +82,15 @@ def _requests(
     many = f"seed={listed(seeds[: 3 if setup.costly else None])}"
     few = f"seed={listed(seeds[:3])} {setup.short}"
     requests = {}
-    for name in (*sorted(setup.searches), *FLOWS):
+    windowed = [name + tuning.WINDOWED for name in sorted(setup.windowed)]
+    for name in (*sorted(setup.searches), *windowed, *FLOWS, *["particle"] * setup.particles):
+        plain = name.removesuffix(tuning.WINDOWED)
         length = setup.short if setup.costly and name not in HEADLINE else ""
-        requests["filters", name] = f"filter={name} {tuned.get((model, name), '')} {many} {length}"
+        requests["filters", name] = f"filter={plain} {tuned.get((model, name), '')} {many} {length}"
     requests["ablation", "its defaults"] = few
+    if setup.particles:
+        requests["ablation", "2000 particles in its place"] = f"filter=particle members=2000 {few}"
+        requests["ablation", "8000 particles in its place"] = f"filter=particle members=8000 {few}"
     requests |= {("ablation", row): f"{words} {few}" for row, words in setup.ablation.items()}
     for change in (
         f"members={setup.members // 2}",
@@ -95,51 +102,69 @@ def _requests(
     return requests
 
 
+def cost(jobs: list[Job]) -> float:
+    """Forecasts of one member in a cycle."""
+    runs = [job.run for job in jobs if job.run and job.run.done]
+    return float(np.mean([run.members * run["model_runs"].mean() for run in runs] or np.nan))
+
+
+def _title(name: str) -> str:
+    plain, plus, rest = name.partition(" + ")
+    return "Particle" if name == "particle" else plain.upper() + plus + rest
+
+
 def _table(results: Results, table: str, heading: str) -> str:
     rows = []
     for model, row, jobs in results.rows(table):
-        error = scores(jobs, "mean_error")
+        error, limit = scores(jobs, "mean_error"), results.jobs.get((model, "filters", "particle"))
         cells = {
             "Model": model,
-            heading: row.upper() if table == "filters" else row,
+            heading: _title(row) if table == "filters" else row,
             "Cycles": jobs[0].config["cycles"],
             "CRPS": plus_minus(scores(jobs, "crps").mean(keepdims=True)),
             "Ratio": plus_minus(results.ratios(model, jobs)),
-            "RMSE": plus_minus(scores(jobs, "rmse").mean(keepdims=True)),
+            "Over the limit": f"{results.ratios(model, jobs, limit).mean():.2f}" if limit else "",
+            "Cost": f"{cost(jobs):.0f}",
             "Spread/error": plus_minus((scores(jobs, "spread") / error).mean(keepdims=True), 2),
             "CRMSE": plus_minus(scores(jobs, "crmse").max(keepdims=True), 2),
             "Lost": f"{lost(jobs)} of {len(jobs)}",
         }
         if table == "stress":
-            del cells["Ratio"]  # the baseline ran another problem
+            del cells["Ratio"], cells["Over the limit"]  # the baseline ran another problem
         rows.append(cells)
     return markdown(list(rows[0]), [list(cells.values()) for cells in rows])
 
 
 def _tuned_table(tuned: tuning.Tuned) -> str:
     rows = [
-        (model, name.upper(), words.replace("filter.", ""))
+        (model, _title(name), words.replace("filter.", ""))
         for (model, name), words in tuned.items()
     ]
     return markdown(["Model", "Filter", "Settings"], sorted(rows))
 
 
 def _draw(results: Results, models: list[str], path: Path) -> None:
-    figure, axes = panels(len(models), 3, (3.0, 2.6), sharex=True)
+    """Skill against cost. A Kalman filter with a window has an open marker."""
+    figure, axes = panels(len(models), 3, (3.0, 3.0))
     for panel, model in zip(axes, models, strict=True):
         rows = [(name, jobs) for own, name, jobs in results.rows("filters") if own == model]
-        labels = []
         for place, (name, jobs) in enumerate(rows):
-            ratios = results.ratios(model, jobs)
-            labels.append(f"{name.upper()}  {ratios.mean():.2f}")
-            reach = [ratios.min(), ratios.max()]
-            panel.plot(reach, [place, place], "|-", color=colour(name))
-            panel.plot(ratios.mean(), place, marker(name, 0), color=colour(name))
-        panel.axvline(1, color="black", linestyle="--", linewidth=0.9, zorder=0)
-        panel.set_yticks(range(len(rows)), labels)
-        panel.set(title=model, ylim=(len(rows) - 0.5, -0.5))
-        panel.update_datalim([(0.5, 0), (2, 0)])  # or ratios near 1 would leave a single tick
-        panel.set_xscale("log", base=2)
-        panel.xaxis.set_major_formatter("{x:g}")
-    figure.supxlabel("CRPS over the best tuned baseline's (mean and range over seeds)", fontsize=9)
+            ratios, plain = results.ratios(model, jobs), name.removesuffix(tuning.WINDOWED)
+            x = cost(jobs) * 1.04 ** (place % 5 - 2)  # so that equal costs do not hide each other
+            panel.plot([x, x], [ratios.min(), ratios.max()], color=colour(plain), linewidth=0.8)
+            face = colour(plain) if plain == name else "white"
+            style = {"color": colour(plain), "markerfacecolor": face, "markersize": 5.5}
+            panel.plot(x, ratios.mean(), marker(plain, 0), label=_title(name), **style)
+        panel.axhline(1, color="black", linestyle="--", linewidth=0.9, zorder=0)
+        panel.set(title=model, xscale="log", yscale="log")
+        low, high = panel.get_ylim()
+        ticks = [tick for tick in (0.5, 0.7, 1, 1.4, 2, 3, 5, 10, 20, 50) if low <= tick <= high]
+        panel.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        low, high = panel.get_xlim()
+        ticks = [tick for tick in (10, 20, 30, 100, 300, 1000) if low <= tick <= high]
+        panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        panel.minorticks_off()
+        panel.set_xlabel("forecasts of one member in a cycle")
+    axes[0].set_ylabel("CRPS over the best plain Kalman filter's")
+    legend_below(figure)
     save(figure, path)

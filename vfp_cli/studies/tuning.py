@@ -1,14 +1,18 @@
 """Tune the Kalman filters by their CRPS, on seeds that no reported score uses."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from vfp_cli.results.summary import Job
 from vfp_cli.studies.batch import Batch, lost, scores
 from vfp_cli.studies.setups import Search, Setup
+from vfp_cli.support.errors import InputError
 
 SEEDS = "0,1,2"
+WINDOWED = " + window"
+"""Ends the name of a Kalman filter that is given one."""
 
 Tuned = dict[tuple[str, str], str]
 """The overrides for each model and filter."""
@@ -25,7 +29,11 @@ def tune(batch: Batch, setups: dict[str, Setup], extra: dict[str, str]) -> Tuned
     def best(candidates: dict[tuple[str, str], list[str]]) -> Tuned:
         results = batch.run(
             {
-                (model, name, words): f"model={model} filter={name} {words} seed={SEEDS} "
+                (
+                    model,
+                    name,
+                    words,
+                ): f"model={model} filter={name.removesuffix(WINDOWED)} {words} seed={SEEDS} "
                 f"{setups[model].short if setups[model].costly else ''} {extra[model]}"
                 for (model, name), own in candidates.items()
                 for words in own
@@ -39,7 +47,7 @@ def tune(batch: Batch, setups: dict[str, Setup], extra: dict[str, str]) -> Tuned
 
     projected = {pair: search for pair, search in searches.items() if pair[1].endswith("p")}
     plain = "filter.rotate=false filter.metric=euclidean"
-    tuned = best({pair: _grid(plain, search) for pair, search in projected.items()})
+    tuned = best({pair: grid(plain, search) for pair, search in projected.items()})
     tuned = best(
         {
             pair: [tuned[pair], *(merge(tuned[pair], change) for change in search.changes)]
@@ -51,8 +59,19 @@ def tune(batch: Batch, setups: dict[str, Setup], extra: dict[str, str]) -> Tuned
         if (model, name) not in projected:
             twin = tuned[model, name.removesuffix("a") + "p"].split()
             shared = " ".join(word for word in twin if not word.startswith("filter.metric"))
-            others[model, name] = _grid(shared, search)
-    return tuned | best(others)
+            others[model, name] = grid(shared, search)
+    tuned |= best(others)
+    windowed = {
+        (model, name + WINDOWED): grid(f"{tuned[model, name]} filter.window={setup.window}", search)
+        for model, setup in setups.items()
+        for name, search in setup.windowed.items()
+    }
+    return tuned | best(windowed)
+
+
+def require_unused(seeds: Sequence[int]) -> None:
+    if shared := {str(seed) for seed in seeds} & set(SEEDS.split(",")):
+        raise InputError(f"seed {min(shared)} is used for tuning. Score on seeds from 3 up.")
 
 
 def merge(*overrides: str) -> str:
@@ -61,7 +80,7 @@ def merge(*overrides: str) -> str:
     return " ".join(f"{key}={value}" for key, value in sorted(values.items()))
 
 
-def _grid(base: str, search: Search) -> list[str]:
+def grid(base: str, search: Search) -> list[str]:
     axes = [
         [f"filter.{key}={one}" for one in values.split(",")] for key, values in search.grid.items()
     ]
