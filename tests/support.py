@@ -1,6 +1,7 @@
 """Plain, independent forms of what the product computes, and small models to compute it on."""
 
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -142,3 +143,10 @@ def assert_same(run, other, skip=("checkpoint_",)):
     for name in other.names - {"cycles_done"}:
         if not name.startswith(skip):
             np.testing.assert_array_equal(run[name], other[name], err_msg=name)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

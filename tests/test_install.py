@@ -45,3 +45,12 @@ def test_help_loads_no_numerical_library():
     code = "import sys, vfp_cli.cli.main as m; m.main([])"
     code += "; assert not {'numpy', 'hydra'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+def test_a_kernel_is_compiled_again_when_a_file_that_it_calls_changes(tmp_path):
+    head = "from vfp_cli.support.compiled import kernel\n"
+    (tmp_path / "outer.py").write_text(f"{head}from inner import f\n@kernel\ndef g(): return f()")
+    for answer in ("1", "22"):
+        (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef f(): return {answer}")
+        code = [sys.executable, "-c", "import outer; print(outer.g())"]
+        assert subprocess.check_output(code, cwd=tmp_path, text=True).strip() == answer

@@ -1,4 +1,5 @@
 import errno
+import fcntl
 import os
 import signal
 import subprocess
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import ROOT, VFP, assert_same
+from tests.support import ROOT, VFP, assert_same, wait_for
 from vfp_cli.results.reader import Run
 from vfp_cli.results.writer import Writer
 
@@ -28,9 +29,9 @@ class Noisy(Linear):
         return super().forecast(ensemble, start, stop, rng) + 0.1 * rng.normal(size=ensemble.shape)
 """.replace("ROOT", repr(str(ROOT)))
 WORDS = (
-    "model=custom model.source=noisy.py:Noisy observations.variance=1 cycles=300 members=8 "
+    "model=custom model.source=noisy.py:Noisy observations.variance=1 cycles=120 members=8 "
     "filter.inflation=adaptive filter.diffusion=0.1 integrator.max_steps=3 smoother.lag=3 "
-    "output.every=2"
+    "output.every=2 filter.window=1"
 )
 
 
@@ -38,13 +39,6 @@ WORDS = (
 def whole(vfp):
     Path("noisy.py").write_text(MODEL)
     return vfp.run(WORDS)
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def done(path):
@@ -129,3 +123,59 @@ def test_a_changed_model_is_not_resumed(vfp, whole):
     Path("noisy.py").write_text(MODEL.replace("0.1 * rng", "0.2 * rng"))
     outcome = vfp("resume x")
     assert outcome.status == 2 and "has changed" in outcome.err
+
+
+def test_a_second_signal_ends_a_call_that_python_cannot_interrupt(vfp):
+    words = "model=lorenz63 filter=etkf cycles=2"
+    vfp.run(words)  # so that the kernel is compiled
+    command = [*VFP, "run", *words.split(), "model.step=1e-8", "members=1000", "hydra.run.dir=x"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert "cycle 0 of 2" in process.stderr.readline()
+            for _ in range(2):
+                time.sleep(1)
+                process.terminate()
+            assert process.wait(60) == 130 and "vfp resume x" in process.stderr.read()
+        finally:
+            process.kill()
+    assert Run(Path("x/run.h5")).status == "interrupted"
+
+
+def test_the_last_time_out_is_not_blamed_on_the_model(whole):
+    words = f"run -m {WORDS} hydra/launcher=submitit_local hydra.sweep.dir=x"
+    with under_way(f"{words} hydra.launcher.timeout_min=5", Path("x/0/run.h5")) as process:
+        killed = set()
+        while process.poll() is None:
+            for file in set(Path().glob("*.pid")) - killed:
+                killed.add(file)
+                os.kill(int(file.stem), signal.SIGUSR2)
+            time.sleep(0.1)
+    assert "time limit" in Path("x/0/error.txt").read_text()
+    assert Run(Path("x/0/run.h5")).status == "interrupted"
+
+
+def test_a_launchers_time_out_is_named(vfp, whole):
+    Path("slow").touch()
+    launcher = "hydra/launcher=joblib hydra.launcher.n_jobs=2 hydra.launcher.timeout=1"
+    outcome = vfp(f"run -m {WORDS} seed=0,1 {launcher}")
+    assert outcome.status in (1, 2) and "hydra.launcher.timeout=1" in outcome.out
+
+
+def test_a_reader_that_locks_the_file_does_not_keep_the_run_from_completing(
+    vfp, whole, monkeypatch
+):
+    monkeypatch.setenv("HDF5_USE_FILE_LOCKING", "TRUE")
+    path = Path("x/run.h5")
+    with under_way(f"run {WORDS} hydra.run.dir=x", path) as process, path.open() as reader:
+        fcntl.flock(reader, fcntl.LOCK_SH)  # as HDF5 does
+        Path("slow").unlink()
+        assert process.wait() == 0
+    assert Run(path).status == "complete"
+
+
+def test_the_rows_reach_the_disk_before_their_count(vfp, monkeypatch):
+    counts, sync = [], os.fsync
+    path = Path("x/run.h5")
+    monkeypatch.setattr(os, "fsync", lambda file: (counts.append(done(path)), sync(file)))
+    assert vfp("run model=lorenz63 filter=etkf cycles=3 hydra.run.dir=x").status == 0
+    assert counts[counts.index(3) - 1] < 3 and counts.index(3) >= 2

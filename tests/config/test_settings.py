@@ -1,5 +1,7 @@
+import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
@@ -49,6 +51,15 @@ BAD = [
     ("observations.path=none.csv", "none.csv"),
     ("seed=0,1", "needs `vfp run -m`"),
     ("kdv", "Write key=value"),
+    ("filter.window=-1", "filter.window=-1"),
+    ("model=navier_stokes members=200 filter.window=800", "filter.window=800"),
+    ("filter=particle members=100000000", "limits.memory_gb"),
+    ("filter=custom", "filter.source=null"),
+    ("model=lorenz96 +truth.forcng=9", "truth.forcng=9: no such key"),
+    ("model=lorenz96 +truth.size=9", "the truth has 9 variables"),
+    ("observations.indices=[0] observations.indices.1=2", "no entry '1'"),
+    ("forecast.address=tcp://127.0.0.1:1", "needs forecast.backend=dask"),
+    ("inputs.path=rain.csv", "no `input_names`"),
 ]
 
 
@@ -84,6 +95,9 @@ def test_a_folder_that_cannot_be_written(vfp):
         "filter.drift=plain filter.samples=10",
         "filter=free smoother.lag=2",
         "observations.threshold=2",
+        "filter.window=0 filter.iterations=3",
+        "filter=particle members=50 filter.inflation=1.1",
+        "inputs.holds=before",
         "observations.outliers.scale=3",
         "observations.time_column=t",
         "model=lorenz63 filter.metric=euclidean",
@@ -134,3 +148,39 @@ def test_help_describes_every_choice(vfp):
     for group in GROUPS:
         assert all(line and name in text for name, line in choices(group).items())
     assert all(set(choices(group)) == set(names) for group, names in REGISTRY.items())
+
+
+def test_overrides_mean_what_they_mean_in_hydra(vfp):
+    merged = resolved(vfp, "model=kdv 'observations={variance:0.5}'")["observations"]
+    assert (merged["variance"], merged["interval"]) == (0.5, 0.01)
+    words = "model=custom model.source=a.py:A +model.params.source=0.5 +model.params.path=1"
+    assert resolved(vfp, words)["model"]["params"] == {"source": 0.5, "path": 1}
+    listed = resolved(vfp, "observations.indices=[0,1] observations.indices.1=5")
+    assert listed["observations"]["indices"] == [0, 5]
+    swept = yaml.safe_load_all(vfp("run -m 'filter=glob(etkf*)' --cfg job").out)
+    assert [one["filter"]["name"] for one in swept] == ["etkf", "etkfa", "etkfp"]
+
+
+def test_a_job_gets_its_folder_and_its_environment(vfp):
+    Path("mine.py").write_text(
+        "import os, pathlib\nfrom tests.support import Linear\nclass Mine(Linear):\n"
+        "    def __init__(self):\n        super().__init__()\n"
+        "        pathlib.Path('seen').write_text(os.environ['COLOUR'])\n"
+    )
+    job = "hydra.job.chdir=true +hydra.job.env_set.COLOUR=blue"
+    run = vfp.run(f"model=custom model.source=mine.py:Mine cycles=2 {job}")
+    assert (run.path.parent / "seen").read_text() == "blue"
+    assert not Path("seen").exists() and "COLOUR" not in os.environ
+    assert vfp("report").status == 0
+
+
+def test_the_truth_may_differ_from_the_model(vfp):
+    words = "model=lorenz96 filter=etkf cycles=20"
+    apart = vfp.run(f"{words} +truth.forcing=9")
+    np.testing.assert_array_equal(apart["truth"], vfp.run(f"{words} model.forcing=9")["truth"])
+    assert apart["mean_error"][-1] > 2 * vfp.run(words)["mean_error"][-1]
+
+
+def test_a_window_longer_than_the_run_is_cut(vfp):
+    long, cut = (vfp.run(f"cycles=4 filter.window={window}") for window in (10**9, 4))
+    np.testing.assert_array_equal(long["ensemble"], cut["ensemble"])

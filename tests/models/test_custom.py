@@ -143,3 +143,28 @@ def test_the_api_example_runs_without_hydra():
 
 def test_every_exported_name_loads():
     assert all(getattr(vfp_cli, name).__name__ == name for name in vfp_cli.__all__)
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"), [("bound", "bounds"), ("Observe", "observe"), ("input_name", "input_names")]
+)
+def test_a_near_miss_of_a_known_attribute_gets_a_warning(caplog, typed, meant):
+    assimilate(Still(np.eye(2), angle=3, **{typed: (0, 1)}), [0], [[1, 1]], variance=1)
+    assert caplog.messages == [f"Still.{typed} is not used. Did you mean `{meant}`?"]
+
+
+def test_advice_names_only_keys_that_apply():
+    model = Still(np.eye(2), forecast=lambda x, start, *_: x / (start < 1))
+    with pytest.raises(vfp_cli.RunError, match="Check the model's `forecast`"):
+        assimilate(model, range(3), np.ones((3, 2)), variance=1)
+
+
+def test_its_own_blas_may_use_the_runs_threads(vfp):
+    Path("mine.py").write_text(
+        "import threadpoolctl\nfrom tests.support import Linear\nclass Mine(Linear):\n"
+        "    def forecast(self, ensemble, *_):\n"
+        "        pools = threadpoolctl.threadpool_info()\n"
+        "        return 0 * ensemble + min(pool['num_threads'] for pool in pools)\n"
+    )
+    run = vfp.run("model=custom model.source=mine.py:Mine cycles=2 threads=2")
+    assert (run["truth"] == 2).all()

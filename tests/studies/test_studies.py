@@ -9,19 +9,23 @@ from vfp_cli.studies import tuning
 from vfp_cli.studies.claims import CLAIMS, Printed, Ranking
 
 SCORES = {"a": [1.0, 3.0], "b": [2.5, 2.5], "c": [1e-14, 1e-13], "d": [np.nan, 1.0]}
+SCORES |= {"e": [2.0, 2.1], "one": [0.2541], "other": [0.2544]}
 
 
 @pytest.mark.parametrize(
     ("claim", "verdict"),
     [
-        (Printed("crmse", "a", 2.9), "reproduced"),
+        (Printed("crmse", "e", 2.9), "reproduced"),
+        (Printed("crmse", "a", 2.9), "not settled"),
         (Printed("crmse", "a", 0.3), "same order"),
         (Printed("crmse", "a", 21), "not reproduced"),
         (Printed("crmse", "c", None), "reproduced"),
         (Printed("crmse", "a", None), "not reproduced"),
         (Printed("crmse", "d", 1), "not reproduced"),
-        (Ranking("rmse", "a c", "b"), "reproduced"),
-        (Ranking("rmse", "b c", "a"), "not reproduced"),
+        (Ranking("rmse", "e c", "b"), "reproduced"),
+        (Ranking("rmse", "b c", "e"), "not reproduced"),
+        (Ranking("rmse", "a c", "b"), "not settled"),
+        (Ranking("rmse", "one", "other"), "not settled"),
         (Ranking("rmse", "c", "d"), "not reproduced"),
     ],
 )
@@ -39,7 +43,9 @@ def test_the_quick_reproduction_is_whole_and_not_repeated(vfp):
     first = study("paper")
     assert len(first) == 16 and len(list(Path("outputs/paper").glob("*.png"))) == 7
     lines = Path("outputs/paper/claims.md").read_text().splitlines()
-    verdicts = [line for line in lines if line.endswith(("reproduced |", "same order |"))]
+    verdicts = [
+        line for line in lines if line.endswith(("reproduced |", "same order |", "settled |"))
+    ]
     assert len(verdicts) == sum(map(len, CLAIMS.values()))
     assert study("paper") == first
 
@@ -57,3 +63,13 @@ def test_tuning_keeps_a_step_from_the_edge_of_divergence(monkeypatch):
     tried = {1.0: (2, 0.1), 1.01: (0, 0.2), 1.02: (0, 0.3), 1.03: (0, 0.4), "adaptive": (0, 0.35)}
     best = tuning.choose({f"filter.inflation={value}": job for value, job in tried.items()})
     assert best == "filter.inflation=1.02"
+
+
+def test_the_default_can_be_trusted_on_the_quick_problems(vfp):
+    study("trust")
+    assert "never wrong without a warning" in Path("outputs/trust/trust.md").read_text()
+
+
+def test_the_quick_study_of_constraints(vfp):
+    study("constraints")
+    assert Path("outputs/constraints/constraints.md").read_text().count("\n| ") == 7

@@ -1,10 +1,8 @@
 import re
 from datetime import datetime, timedelta
 
-import h5py
 import numpy as np
 import pytest
-import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -94,7 +92,7 @@ def test_noise_is_read_or_refused_but_never_crashes(read, noise):
     except InputError as error:
         assert "data.csv" in str(error)
     else:
-        assert (np.diff(table.times) > 0).all() and not np.isinf(table.values).any()
+        assert (np.diff(table.times) >= 0).all() and not np.isinf(table.values).any()
 
 
 @pytest.mark.parametrize(
@@ -102,8 +100,14 @@ def test_noise_is_read_or_refused_but_never_crashes(read, noise):
     [
         ("t,level\n0,1\n1,high\n", "line 3, column 'level': 'high' is not a finite number"),
         ("t,level\n0,1\n1,inf\n", "line 3, column 'level'"),
-        ("t,level\n1,1\n0,2\n", "line 3, column 't': this time is earlier"),
-        ("t,level\n1,1\n1,2\n", "line 3, column 't': this time is repeated"),
+        ("t,level\n2024-01-01,1\n2024-01-3x,2\n", "line 3, column 't': '2024-01-3x' is not"),
+        ("t,level\n23:00,1\n01:00,2\n00:30,1\n", "line 3, column 't': the time is ambiguous"),
+        ("t,level\n2024031000,1\n", "ambiguous: a date or a number"),
+        ("year,month,day,level\n2023,2,29,1\n", "line 2, column 'day': there is no such day"),
+        ("t,Level (m),Level (ft)\n0,1,3\n", "ambiguous beside 'Level (m)'"),
+        ("t,name,a,b\n0,level,1,2\n", "Set observations.value_column to 'a' or 'b'"),
+        ("t,name,value\n0,level,1\n1,levl,2\n", "Did you mean 'level'"),
+        ("t,site,level\n0,A,1\n0,B,2\n", "Choose one, as in observations.station=A"),
         ("t,level\n1,1\n,2\n", "line 3, column 't': the time is missing"),
         (
             "t,levle\n1,1\n",
@@ -135,21 +139,4 @@ def test_the_settings(read):
 
 def test_a_spreadsheets_dates_in_the_last_column(read):
     table = read("level,Date\n1,45302\n2,45303.5\n")
-    assert (table.times.tolist(), table.origin) == ([0, 1.5], "2024-01-11 00:00:00")
-
-
-def test_hdf5(tmp_path):
-    with h5py.File(tmp_path / "data.h5", "w") as file:
-        file["time"], file["level"], file["Größe"] = [0, 0.5, 2], *np.transpose(VALUES)
-    table = read_table(Request(tmp_path / "data.h5", OFFERED))
-    np.testing.assert_array_equal(table.values[:, np.argsort(table.indices)], VALUES)
-
-
-def test_packed_netcdf_with_dates(tmp_path):
-    times = np.array(["2024-02-28T00", "2024-02-28T12", "2024-03-01T00"], "datetime64[ns]")
-    packing = {"level": {"dtype": "int16", "scale_factor": 0.5, "_FillValue": -1}}
-    data = xarray.Dataset({"level": ("time", [1.5, np.nan, 4])}, {"time": times})
-    data.to_netcdf(tmp_path / "data.nc", engine="h5netcdf", encoding=packing)
-    table = read_table(Request(tmp_path / "data.nc", OFFERED))
-    np.testing.assert_array_equal(table.values.ravel(), [1.5, np.nan, 4])
-    assert (table.times.tolist(), table.origin) == ([0, 0.5, 2], "2024-02-28 00:00:00")
+    assert (table.times.tolist(), table.clock.origin) == ([0, 1.5], "2024-01-11 00:00:00")

@@ -32,7 +32,7 @@ def require_memory(
     covariance = settings.covariance or {}
     if settings.filter.get("rotate"):
         values += 6 * members * min(members, 2 * state_size)
-    if flow and (model.observes or model.feasible_set) and state_size <= MOST_VARIABLES:
+    if flow and state_size <= MOST_VARIABLES:
         values += 8 * max(settings.filter.get("samples", 0), 4 * members) * state_size
     if name.startswith("letkf"):
         values += (min(observations, 10_000) + 1000) * members**2

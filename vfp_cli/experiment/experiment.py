@@ -39,6 +39,7 @@ class Experiment:
         dynamics, cycles = self.dynamics, self.source.cycles
         start, stop = dynamics.timeline.span(0)[0], dynamics.timeline.span(cycles - 1)[1]
         dynamics.inputs.require_cover(start, stop, self.model.reads_inputs_at_cycles)
+        self.source.check(self.model)
         self.model.check_functions(dynamics.moment(BEFORE_START))
         cycle = next(filter(dynamics.moves, range(cycles)), None)
         if cycle is not None and cycle >= done:

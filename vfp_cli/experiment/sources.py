@@ -65,6 +65,15 @@ class Twin:
     def timeline(self) -> Regular:
         return Regular(self.interval)
 
+    def check(self, model: Model) -> None:
+        nature = self.nature or model
+        if nature.state_size != model.state_size:
+            raise InputError(
+                f"the truth has {nature.state_size} variables and the model {model.state_size}. "
+                "Give `truth` only keys that leave the state's size as it is."
+            )
+        nature.check(*self.timeline.span(0))
+
     def begin(self, dynamics: Dynamics, members: int) -> tuple[Array | None, Ensemble]:
         def start(model: Model, count: int) -> tuple[Array, Ensemble]:
             rngs = (dynamics.streams(purpose, BEFORE_START) for purpose in ("truth", "ensemble"))  # type: ignore[arg-type]
@@ -73,11 +82,6 @@ class Twin:
         truth, ensemble = start(dynamics.model, members)
         if self.nature is not None:
             truth = start(self.nature, 2)[0]
-        if len(truth) != ensemble.shape[1]:
-            raise InputError(
-                f"the truth has {len(truth)} variables and the model {ensemble.shape[1]}. "
-                "Give `truth` only keys that leave the state's size as it is."
-            )
         return truth, ensemble
 
     def measurements(
@@ -154,6 +158,9 @@ class Measured:
     @property
     def timeline(self) -> Listed:
         return Listed(self.times)
+
+    def check(self, model: Model) -> None:
+        """The readings were checked when they were read."""
 
     def begin(self, dynamics: Dynamics, members: int) -> tuple[Array | None, Ensemble]:
         rng = dynamics.streams("ensemble", BEFORE_START)

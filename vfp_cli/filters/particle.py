@@ -26,7 +26,8 @@ FEWEST_EFFECTIVE = 10
 TAILS = 4
 """The jitter's degrees of freedom. Its long steps find a truth that has left the members' bulk."""
 SEARCH = 1.5
-"""The jitter's width once a reading has lain outside the members, in the survivors' deviations."""
+"""The jitter's width once a reading has lain outside the members, in the survivors' deviations.
+It is used only where those few can span the state."""
 WITNESSES = 16
 """One copy in so many is not jittered."""
 
@@ -99,7 +100,7 @@ class Resampling(Filter):
         width = min(self.jitter * members ** (-1 / (size + 4)), 1.0)
         widths = np.sqrt(np.maximum(width**2 - state.memory["parted"], 0))
         pull = 1 - np.sqrt(1 - widths**2)
-        if state.memory["astray"] and self.jitter:
+        if state.memory["astray"] and self.jitter and size <= FEWEST_EFFECTIVE:
             widths, pull = np.full(size, SEARCH), np.zeros(size)
         if not (copies.size and widths.any()):
             return ensemble

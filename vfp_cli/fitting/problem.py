@@ -103,7 +103,8 @@ def with_values(config: dict[str, Any], values: Mapping[str, Any]) -> dict[str, 
 def _checked(one: Range, base: dict[str, Any]) -> Range:
     """`one`, as a range of whole numbers if its key takes no others."""
     shown = f"interval({one.low:g},{one.high:g})"
-    if not any(f"{one.key}.".startswith(f"{key}.") for key, _ in flatten(base)):
+    kept = dict(flatten(base))
+    if one.key not in kept and not isinstance(kept.get(one.key.rpartition(".")[0]), list):
         raise SettingError(one.key, shown, "it has no effect on this run, so it cannot be fitted.")
     try:
         normalise(with_values(base, {one.key: float(replace(one, whole=False).value(0.4321))}))

@@ -1,13 +1,14 @@
 """Find a user's names among a model's."""
 
 from collections.abc import Sequence
+from unicodedata import normalize
 
 from vfp_cli.support.errors import SettingError, suggest
 
 
 def fold(name: object) -> str:
-    """A name as it is compared: letter case and stray spaces do not count."""
-    return " ".join(str(name).split()).casefold()
+    """A name as it is compared: letter case, width and stray spaces do not count."""
+    return " ".join(normalize("NFKC", str(name)).replace("\0", "").split()).casefold()
 
 
 class Names:

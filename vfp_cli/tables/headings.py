@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable
+from string import digits
 
 from vfp_cli.support.names import fold
 from vfp_cli.tables.request import Request
@@ -59,6 +60,14 @@ def is_familiar(name: str, request: Request) -> bool:
     return is_models(name, request) or is_time(name) or keyword(name) in usual
 
 
+def is_slip(typed: str, wanted: str) -> bool:
+    """Whether the two differ by a letter or so. A number at the end names another thing."""
+    typed, wanted = keyword(typed), keyword(wanted)
+    close = difflib.SequenceMatcher(None, typed, wanted).ratio() >= 0.85 and len(wanted) > 2
+    numbered = typed != wanted and typed.rstrip(digits) == wanted.rstrip(digits)
+    return (close or sorted(typed) == sorted(wanted)) and not numbered
+
+
 def misspelling_of(name: str, absent: Iterable[str]) -> str | None:
     """The one of the `absent` names that `name` seems meant for."""
     typed = fold(without_unit(name))
@@ -66,6 +75,6 @@ def misspelling_of(name: str, absent: Iterable[str]) -> str | None:
         wanted = fold(other)
         close = difflib.SequenceMatcher(None, typed, wanted).ratio() >= 0.75 and len(wanted) > 2
         extended = re.match(rf"{re.escape(wanted)}[\W_]", typed) and len(wanted) > 1
-        if close or extended or sorted(keyword(name)) == sorted(keyword(other)):
+        if close or extended or is_slip(name, other):
             return other
     return None

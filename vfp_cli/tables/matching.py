@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from vfp_cli.support.names import Names
-from vfp_cli.tables.headings import misspelling_of, without_unit
+from vfp_cli.tables.headings import is_slip, misspelling_of, without_unit
 from vfp_cli.tables.sheet import Column, Sheet
 
 
@@ -35,7 +35,7 @@ def match_names(sheet: Sheet, labels: Sequence[str], used: set[int], long: bool 
     unknown = [label for place, label in enumerate(labels) if label and place not in accounted]
 
     if not any(request.columns.values()):
-        _refuse_misspellings(sheet, unknown, request.offered, set(readings.values()), key)
+        _refuse_misspellings(sheet, unknown, set(readings.values()), long)
     for index, name in enumerate(request.inputs.names or ()):
         if index not in inputs.values():
             near = [label for label in unknown if misspelling_of(label, [name])] or ["COLUMN"]
@@ -94,12 +94,15 @@ def _chosen(
 
 
 def _refuse_misspellings(
-    sheet: Sheet, unknown: Sequence[str], offered: Names, present: set[int], key: str
+    sheet: Sheet, unknown: Sequence[str], present: set[int], long: bool
 ) -> None:
+    """In a long table, a name may be right in some rows and misspelt in others."""
+    offered, key = sheet.request.offered, f"{sheet.request.group}.columns"
     absent = [name for index, name in enumerate(offered.names or ()) if index not in present]
     for label in unknown:
         beyond = offered.names is None and label[:1] in "xX" and label[1:].isdecimal()
-        if beyond or misspelling_of(label, absent):
+        slip = long and any(is_slip(label, name) for name in offered.names or ())
+        if beyond or slip or misspelling_of(label, absent):
             raise sheet.fail(
                 f"the model has no such name. {offered.advice(label)}\nMap it with "
                 f"'{key}.{label}=NAME', or leave it out with '...=null'.",

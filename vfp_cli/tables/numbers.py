@@ -20,7 +20,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _LIMIT = re.compile(r"([<≤>≥])=?\s*(.*)")
-_SPELLING = str.maketrans({"−": "-", "D": "e", "d": "e"})
+_SPELLING = str.maketrans("−Dd０１２３４５６７８９．－", "-ee0123456789.-")
 
 
 def read_number(cell: str, mark: str) -> float | None:
