@@ -2,11 +2,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 DAPPER_VENV ?= .venv-dapper
+LOWEST_VENV ?= .venv-lowest
 BIN := $(VENV)/bin
 ARGS ?= model=kdv filter=vfpdae
 STUDY = $(if $(SEEDS),--seeds '$(SEEDS)') $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out '$(OUT)')
 
-.PHONY: run install test lint reproduce-paper skill trust evidence bench
+.PHONY: run install test lint reproduce-paper skill trust constraints evidence bench fuzz lowest slurm
 
 run: install
 	$(BIN)/vfp run $(ARGS)
@@ -31,10 +32,26 @@ skill: install
 trust: install
 	$(BIN)/vfp study trust $(STUDY)
 
+constraints: install
+	$(BIN)/vfp study constraints $(STUDY)
+
+fuzz: $(VENV)/.developing
+	$(BIN)/python -m tests.tables.fuzz 600
+
+slurm: $(VENV)/.developing
+	bash tests/cluster/one-node.sh $(BIN)/python -m tests.cluster.sweep
+
+# The tests, with each dependency at the lowest version that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv $(LOWEST_VENV)
+	sed -n '/^dependencies/,/^]/s/ *"\([^>]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >$(LOWEST_VENV)/lowest.txt
+	$(LOWEST_VENV)/bin/python -m pip install --quiet --constraint $(LOWEST_VENV)/lowest.txt --editable '.[dev]'
+	$(LOWEST_VENV)/bin/pytest -q -n auto
+
 evidence: install
 	$(BIN)/python -m tests.benchmarks.evidence
 
-bench: install $(DAPPER_VENV)/.installed
+bench: $(VENV)/.developing $(DAPPER_VENV)/.installed
 	$(BIN)/python -m tests.benchmarks --dapper $(DAPPER_VENV)/bin/python $(ONLY)
 
 $(BIN)/python:

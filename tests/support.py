@@ -17,6 +17,7 @@ from vfp_cli.observations.observation import Observation, Readings
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "docs" / "examples"
 VFP = [sys.executable, "-m", "vfp_cli"]
+CHAIN = f"model=custom model.source={EXAMPLES}/chain.py:Chain members=20 observations.variance=0.01"
 INFLUENZA = (
     f"model=custom model.source='{EXAMPLES}/sir.py:SIR' members=100 observations.variance=225 "
     f"observations.path='{EXAMPLES}/influenza-1978.csv' observations.columns.in_bed=I"
@@ -145,8 +146,8 @@ def assert_same(run, other, skip=("checkpoint_",)):
             np.testing.assert_array_equal(run[name], other[name], err_msg=name)
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)

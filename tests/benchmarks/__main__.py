@@ -3,16 +3,21 @@
 import argparse
 from pathlib import Path
 
-from tests.benchmarks import budgets, scaling, shares, speed
+from tests.benchmarks import budgets, scaling, shares, sizes, speed
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--dapper", required=True, help="a Python that has DAPPER 1.7.1")
+parser.add_argument("--release", default="3032773", help="the commit to compare with")
 parser.add_argument("names", nargs="*")
 arguments = parser.parse_args()
 BENCHMARKS = {
     "speed": lambda: speed.against_others(arguments.dapper),
     "commands": budgets.commands,
-    "flow": budgets.flow_against_baseline,
+    "release": lambda: budgets.against_release(arguments.release),
+    "members": sizes.members,
+    "chain": sizes.chain,
+    "workers": sizes.workers,
+    "tables": sizes.tables,
     "growth": scaling.growth,
     "cores": scaling.two_cores,
     "kills": budgets.kills,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.benchmarks.measure import command, in_process, interleaved, median_and_range
+from tests.benchmarks.measure import from pathlib in_process, interleaved, median_and_range
 from tests.support import VFP, assert_same
 from vfp_cli.results.reader import Run
 from vfp_cli.studies.batch import markdown
@@ -36,47 +36,70 @@ def commands():
     return markdown(["Command", "Wall, s", "Processor, s", "Peak MB"], rows)
 
 
-def flow_against_baseline():
+def against_release(commit):
+    """Whole commands, taking turns with those of an earlier commit's code."""
+    chain = f"{CHAIN} cycles=2 +model.params.rods=1000 filter=etkfp"
     rows = []
-    for model, baseline in (
-        ("pendulum cycles=1000", "etkfp"),
-        ("kdv cycles=1000", "letkfp"),
-        ("navier_stokes cycles=20 model.warmup_days=5", "letkfp"),
-    ):
-        sides = [
-            lambda words=f"model={model} filter={name}": in_process(words)[0]
-            for name in ("vfpdae", baseline)
-        ]
-        ratios = np.divide(*interleaved(*sides, 4))[1:]  # the first round loads the kernels
-        rows.append((model.split()[0], baseline.upper(), median_and_range(ratios)))
-    return markdown(["Model", "Baseline", "VFPDAE's time over the baseline's"], rows)
+    with tempfile.TemporaryDirectory() as earlier:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        for words, rounds in (
+            (SHORT, 9),
+            ("run model=kdv", 3),
+            ("run model=pendulum", 1),
+            ("run model=navier_stokes cycles=60 model.warmup_days=5", 1),
+            ("run model=lorenz96 filter=etkf", 3),
+            (f"run {chain}", 1),
+        ):
+import VFP, assert_same            sides = [partial(_seconds, words, tree) for tree in (ROOT, earlier)]
+            for tree in (ROOT, earlier):  # so that each has its kernels
+                _seconds(f"{words.replace('=1000', '=10')} cycles=2", tree)
+            ours, theirs = interleaved(*sides, rounds)
+            shown = words.replace(chain, "on the chain of 1000 rods, etkfp, 2 cycles")
+            rows.append((f"`vfp {shown}`", f"{np.median(ours):.3g}", median_and_range(ours / theirs)))
+    return markdown(["Command", "Wall, s", f"Over the time of {commit}"], rows)
 
 
-def kills(count=20):
+def _seconds(words, tree):
+    return command(words, PYTHONPATH=str(tree)).seconds
+
+
+KILLED = (
+    "model=kdv cycles=300 smoother.lag=2 filter.diffusion=0.1 integrator.max_steps=3",
+    "model=tracer cycles=100 filter.window=2 smoother.lag=1",
+    "model=pendulum cycles=300 filter=particle members=500",
+    "model=lorenz63 cycles=60 forecast.workers=2",
+)
+
+
+def kills():
     """`kill -9` at a random moment after the file appears; then open, resume and compare."""
-    words = ["run", "model=kdv", "cycles=300", "smoother.lag=2", "filter.diffusion=0.1"]
-    words.append("integrator.max_steps=3")
+    rng = np.random.default_rng(0)
+    rows = [(f"`{words}`", sorted(_killed(words, rng.uniform(0.2, 0.9, 5)))) for words in KILLED]
+    return markdown(["Run", "Resumed bit for bit from the cycles"], rows)
+
+
+def _killed(words, shares):
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    reached = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
 
         def started(label):
-            job = subprocess.Popen([*VFP, *words, f"hydra.run.dir={label}"], cwd=folder, **quiet)
+            line = [*VFP, "run", *words.split(), f"hydra.run.dir={label}"]
+            job = subprocess.Popen(line, cwd=folder, **quiet)
             while not (folder / label / "run.h5").exists() and job.poll() is None:
                 time.sleep(0.002)
             return job, time.monotonic()
 
+        command(f"run {words} cycles=3")
         job, began = started("whole")
         job.wait()
         length, whole = time.monotonic() - began, Run(folder / "whole/run.h5")
-        for number, share in enumerate(np.random.default_rng(0).uniform(0, 0.85, count)):
+        for number, share in enumerate(shares):
             job, _ = started(str(number))
             time.sleep(share * length)
             job.kill()
             job.wait()
-            path = folder / str(number) / "run.h5"
-            reached.append(Run(path).done)
+            yield Run(path := folder / str(number) / "run.h5").done
             subprocess.run([*VFP, "resume", path], check=True, **quiet)
             assert_same(Run(path), whole)
-    return f"{count} files opened and resumed bit for bit, killed at cycles {sorted(reached)}.\n"

@@ -8,8 +8,9 @@ import dapper
 import dapper.mods as modelling
 import dapper.tools.progressbar
 import numpy as np
-from dapper.da_methods import LETKF, EnKF
+from dapper.da_methods import LETKF, EnKF, PartFilt, iEnKS
 from dapper.da_methods.ensemble import local_analyses
+from dapper.mods.Lorenz63 import sakov2012
 from dapper.mods.Lorenz96.sakov2008 import HMM
 from dapper.tools.localization import (
     inds_and_coeffs,
@@ -40,6 +41,19 @@ def lorenz96(method, cycles, lean, seed):
     experiment.assimilate(HMM, *HMM.simulate())
     seconds = time.process_time() - began
     return seconds, float(experiment.stats.err.rms.a[400:].mean())
+
+
+def lorenz63(method, cycles, seed):
+    """The same, with the settings that DAPPER records for its scores."""
+    dapper.rc.comps.update({"error_only": True, "max_spectral": 0})
+    dapper.set_seed(seed + 1)
+    setup = sakov2012.HMM
+    setup.tseq = modelling.Chronology(0.01, dko=25, Ko=cycles - 1, BurnIn=16)
+    smoother = iEnKS("Sqrt", N=10, infl=1.02, rot=True)
+    experiment = smoother if method == "window" else PartFilt(N=800, reg=0.9, NER=0.2)
+    began = time.process_time()
+    experiment.assimilate(setup, *setup.simulate())
+    return time.process_time() - began, float(experiment.stats.err.rms.a[64:].mean())
 
 
 def analysis(path, radius):

@@ -4,14 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support import INFLUENZA
 from vfp_cli.cli.study import execute
-from vfp_cli.experiment.scores import crps
 from vfp_cli.studies.batch import Batch, lost, markdown, plus_minus, scores
 
 OUT = Path("outputs/evidence")
 BATCH = Batch(OUT / "runs", execute)
 TUNING, SCORING = "seed=0,1,2 output.every=10000", "seed=10,11,12 output.every=10000"
+SLOW = "model=lorenz96 filter=etkf filter.rotate=true cycles=1000"
+EVEN = ",".join(map(str, range(0, 40, 2)))
+HALF = f"model.step=0.02 observations.variance=0.5 observations.indices=[{EVEN}]"
+PENDULUM = "model=pendulum cycles=1501 spinup=301"
 
 
 def error(jobs):
@@ -28,8 +30,13 @@ def lorenz():
         "model=lorenz96 filter=etkf": "0.18 to 0.20",
         "model=lorenz96 filter=letkf members=7": "0.22",
         "model=lorenz63 filter=etkf": "0.55 to 0.60",
+        "model=lorenz63 filter=etkf filter.window=1": "0.31",
+        "model=lorenz63 filter=particle members=800": "0.28",
+        "model=lorenz63 filter=particle members=4000": "0.27",
+        f"{SLOW} observations.interval=0.6 members=25 filter.inflation=1.2 filter.window=1": "0.46",
+        f"{SLOW} observations.interval=0.4 {HALF} members=40 filter.inflation=1.1 filter.window=2": "0.52",
     }
-    results = BATCH.run({words: f"{words} {TUNING}" for words in published})
+    results = BATCH.run({words: f"{words} {SCORING}" for words in published})
     rows = [
         (f"`{w}`", plus_minus(scores(jobs, "mean_error")), published[w])
         for w, jobs in results.items()
@@ -41,10 +48,8 @@ def inflation():
     rows = []
     for words, values in {
         "model=lorenz96 filter=etkf": (1.01, 1.015, 1.02, 1.03),
-        "model=pendulum filter=etkfp": (1.02, 1.03, 1.05),
-        "model=kdv filter=etkfp": (1.08, 1.13, 1.18, 1.25),
-        "model=kdv filter=letkfp": (1.002, 1.005, 1.0075, 1.01),
-        "model=kdv filter=vfpdae": (1.0, 1.001, 1.002),
+        f"{PENDULUM} filter=etkfp": (1.01, 1.02, 1.04),
+        "model=kdv filter=etkfp": (1.13, 1.18, 1.25),
     }.items():
         best = best_inflation(words, values)
         both = BATCH.run(
@@ -79,29 +84,10 @@ def bounds():
     )
 
 
-def influenza():
-    """There is no truth, so the CRPS is that of the analysis against the counts."""
-    results = BATCH.run(
-        {
-            (name, factor): f"{INFLUENZA} filter={name} filter.inflation={factor} seed=10,11,12"
-            for factor in (1.0, 1.3)
-            for name in ("etkf", "vfpdae")
-        }
-    )
-    rows = []
-    for (name, factor), jobs in results.items():
-        members = np.concatenate([job.run["ensemble"] for job in jobs])
-        counts = np.concatenate([job.run["observations"] for job in jobs])
-        total = f"{np.abs(members[..., :3].sum(axis=2) - 763).max():.0e}"
-        score = f"{crps(members[..., 1:2] - counts[:, None]).mean():.3g}"
-        rows.append((name.upper(), factor, f"{(members < 0).any(axis=2).mean():.1%}", total, score))
-    return markdown(["Filter", "Inflation", "Members below 0", "Error of the total", "CRPS"], rows)
-
-
 def smoother():
     names = "etkfp", "vfpdae"
     results = BATCH.run(
-        {name: f"model=pendulum filter={name} smoother.lag=5 {SCORING}" for name in names}
+        {name: f"{PENDULUM} filter={name} smoother.lag=5 {SCORING}" for name in names}
     )
     rows = []
     for name, jobs in results.items():
@@ -113,21 +99,21 @@ def smoother():
 
 
 def likelihoods():
-    dirty = "model=pendulum observations.outliers.fraction=0.05 observations.outliers.scale=10"
-    best = best_inflation(f"{dirty} filter=etkfp", (1.02, 1.05, 1.1, 1.15, 1.25, 1.4, "adaptive"))
+    dirty = f"{PENDULUM} observations.outliers.fraction=0.05 observations.outliers.scale=10"
+    best = best_inflation(f"{dirty} filter=etkfp", (1.05, 1.15, 1.4, "adaptive"))
     filters = {
         "ETKFP, Gaussian, tuned for each": "filter=etkfp",
         "ETKFP, Student's t": "filter=etkfp observations.likelihood=student_t",
         "The same, adaptive inflation": "filter=etkfp observations.likelihood=student_t "
         "filter.inflation=adaptive",
-        "VFPDAE, Gaussian": "filter=vfpdae",
+        "VFPDAE, Gaussian": "filter=vfpdae filter.inflation=adaptive",
         "VFPDAE, Student's t": "filter=vfpdae observations.likelihood=student_t",
         "VFPDAE, Huber": "filter=vfpdae observations.likelihood=huber",
     }
     requests = {
         (name, data): f"{data} {words} {SCORING}"
         for name, words in filters.items()
-        for data in ("model=pendulum", dirty)
+        for data in (PENDULUM, dirty)
     }
     requests[next(iter(filters)), dirty] += f" filter.inflation={best}"
     cells = {
@@ -135,7 +121,7 @@ def likelihoods():
         + f", {lost(jobs)} marked lost" * bool(lost(jobs))
         for key, jobs in BATCH.run(requests).items()
     }
-    rows = [(name, cells[name, "model=pendulum"], cells[name, dirty]) for name in filters]
+    rows = [(name, cells[name, PENDULUM], cells[name, dirty]) for name in filters]
     table = markdown(["Filter and likelihood", "No outliers", "With outliers"], rows)
     return f"{table}\nWith outliers, the Gaussian ETKFP's best inflation is {best}.\n"
 
@@ -143,7 +129,7 @@ def likelihoods():
 if __name__ == "__main__":
     report = "\n".join(
         f"## {part.__name__}\n\n{part()}"
-        for part in (lorenz, bounds, influenza, smoother, inflation, likelihoods)
+        for part in (lorenz, bounds, smoother, inflation, likelihoods)
     )
     (OUT / "evidence.md").write_text(report, encoding="utf-8")
     print(report)

@@ -63,7 +63,7 @@ def growth():
                 f"{RING} filter=letkf members=7", "model.size", 4000
             ),
             "The same, localised flow": sizes(
-                f"{RING} filter=vfpdae members=7 cycles=8", "model.size", 4000
+                f"{RING} filter=vfpdae filter.window=0 members=7 cycles=8", "model.size", 4000
             ),
             "Navier-Stokes step, 20 × 41 to 64 × 129": grids((20, 41), (64, 129)),
             "Navier-Stokes step, 64 × 129 to 203 × 407": grids((64, 129), (203, 407)),
@@ -93,7 +93,7 @@ def busy_loops(at_once):
 def two_cores():
     def sweep(cores):
         launcher = "joblib" if cores > 1 else "basic"
-        return command(f"run -m filter=vfpdae seed=range(8) hydra/launcher={launcher}").seconds
+        return command(f"run -m filter=etkfp seed=range(8) hydra/launcher={launcher}").seconds
 
     def basin(name, cores, length="cycles=200"):
         words = f"model=navier_stokes {length} model.warmup_days=20 filter={name} threads={cores}"

@@ -21,7 +21,7 @@ from vfp_cli.observations.observation import Observation, Readings
 from vfp_cli.studies.batch import markdown
 from vfp_cli.support.threads import using_threads
 
-ROUNDS, CYCLES, RADIUS = 9, 2000, 0.559
+ROUNDS, CYCLES, RADIUS = 3, 1000, 0.559
 
 
 class Dapper:
@@ -68,6 +68,22 @@ def lorenz96(dapper, method, lean):
     return ours, theirs, 0.1
 
 
+def lorenz63(dapper, method):
+    our_seeds, their_seeds, cycles = itertools.count(), itertools.count(), 600
+    words = "filter=etkf filter.window=1" if method == "window" else "filter=particle members=800"
+
+    def ours():
+        run = f"model=lorenz63 {words} cycles={cycles} spinup=64 seed={next(our_seeds)}"
+        seconds, scores = in_process(run)
+        return seconds / cycles, scores["mean_error"]
+
+    def theirs():
+        seconds, error = dapper("lorenz63", method, cycles, next(their_seeds))
+        return seconds / cycles, error
+
+    return ours, theirs, 0.2
+
+
 def local_analysis(dapper, folder):
     model, rng = NavierStokes(), np.random.default_rng(0)
     truth, forecast = model.twin_start(10, rng, rng)
@@ -109,6 +125,8 @@ def against_others(python):
             row("Lorenz-96 cycle, LETKF, 7 members", lean, *lorenz96(dapper, "letkf", True)),
             row("Lorenz-96 cycle, ETKF, 24 members", lean, *lorenz96(dapper, "etkf", True)),
             row("The same", "DAPPER as shipped", *lorenz96(dapper, "etkf", False)),
+            row("Lorenz-63 cycle, window against iEnKS", lean, *lorenz63(dapper, "window")),
+            row("Lorenz-63 cycle, 800 particles", lean, *lorenz63(dapper, "particle")),
             row("Navier-Stokes, a member's day", "NumPy and SciPy", *forecast()),
         ]
         dapper.process.communicate()

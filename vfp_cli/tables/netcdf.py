@@ -1,5 +1,6 @@
 """Read NetCDF, classic or 4, and plain HDF5. The library netCDF4 applies the CF conventions."""
 
+import math
 import re
 from dataclasses import replace
 from typing import Any
@@ -26,6 +27,12 @@ _FINER = {"nanosecond": ("microseconds", 1e-3), "week": ("days", 7.0)}
 def read_netcdf(request: Request) -> Sheet:
     try:
         with netCDF4.Dataset(request.path) as file:
+            if file.data_model.startswith("NETCDF3"):  # what is cut off would be read as zeros
+                sizes = (
+                    math.prod(one.shape) * one.dtype.itemsize for one in file.variables.values()
+                )
+                if sum(sizes) > request.path.stat().st_size:
+                    raise request.fail("this file is cut off: it is shorter than its header says.")
             return _Reader(file, request).sheet()
     except (RuntimeError, UnicodeError, AttributeError, IndexError) as error:
         raise request.fail(f"this NetCDF or HDF5 file is damaged: {error}.") from None
@@ -129,7 +136,10 @@ class _Reader:
         except (ValueError, OverflowError, TypeError) as error:
             problem = f"the units '{self.time.units}' are ambiguous or unknown: {error}."
             raise self.request.fail(problem, column=name) from None
-        offsets = np.asarray(values - earliest, float) * (factor * step.total_seconds() * 1e6)
+        with np.errstate(over="ignore"):
+            offsets = np.asarray(values - earliest, float) * (factor * step.total_seconds() * 1e6)
+        if not abs(start) + offsets.max() < 2e17:  # about 6000 years from 1970
+            raise self.request.fail("the time is too far off.", f"row {offsets.argmax() + 1}", name)
         calendar = STANDARD if calendar in _STANDARD and first.year > 1582 else first.calendar
         ticks = int(start) + np.rint(offsets).astype(np.int64)
         return Column(name, numbers=ticks, calendar=calendar)

@@ -31,7 +31,8 @@ TOLERANCE = 0.1
 """Of X − A in the readings, as a share of the analysis' spread in them."""
 WORST = 1.0
 """Of the same, in deviations of the readings' errors. Past it, the window has not converged."""
-PATIENCE = 2
+DAMPING = 0.8
+PATIENCE = 6
 """Rounds in a row that may fail to improve on the best."""
 
 
@@ -168,7 +169,7 @@ class _Rounds:
     ) -> tuple[Passage, Analysis] | None:
         """The passage that lies nearest its linear analysis, and that analysis."""
         window, assumed = self.window, observation
-        best, least, setbacks = None, np.inf, 0
+        best, least, setbacks, length = None, np.inf, 0, 1.0
         while self.count < window.iterations and setbacks < PATIENCE:
             self.count += 1
             try:
@@ -196,7 +197,9 @@ class _Rounds:
                 best, least = (passage, linear), defect
             if not defect > TOLERANCE * _size(centre(expected)[1]):
                 break
-            forecast = forecast + linear.undo(reached - linear.ensemble)
+            # Gauss-Newton may swing to and fro, so its steps are shortened after a setback.
+            length *= DAMPING if setbacks else 1
+            forecast = forecast + length * linear.undo(reached - linear.ensemble)
         return best if least <= WORST else None
 
     def _moved(self, trail: Trail, forecast: Ensemble, linear: Analysis) -> Trail:

@@ -1,0 +1,83 @@
+"""Many members, many rods, many rows, and a costly model."""
+
+import tempfile
+import time
+from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from tests.benchmarks.measure import in_process, interleaved, median_and_range, stopwatch, warmed
+from tests.support import CHAIN, Linear
+from vfp_cli.studies.batch import markdown
+from vfp_cli.support.names import Names
+from vfp_cli.tables.read import read_table
+from vfp_cli.tables.request import Request
+
+
+def members():
+    def seconds(name, count):
+        return in_process(f"model=lorenz63 filter={name} members={count} cycles=40 spinup=0")[0]
+
+    rows = []
+    for name in ("etkf", "vfp", "particle"):
+        few, many = interleaved(partial(seconds, name, 1000), partial(seconds, name, 10_000), 4)
+        rows.append((name, f"{np.median(many):.2g}", median_and_range((many / few)[1:])))
+    return markdown(["Filter", "10,000 members, s", "Over the time of 1000"], rows)
+
+
+def chain():
+    rows = []
+    for name in ("etkfp", "vfpdae"):
+        words = f"{CHAIN} filter={name} cycles=10 spinup=0 +model.params.rods="
+        seconds, peaks = np.transpose([warmed(f"{words}{rods}") for rods in (100, 1000, 10_000)])
+        steps = ", ".join(f"{ratio:.3g}" for ratio in seconds[1:] / seconds[:-1])
+        rows.append((name, *(f"{one:.2g}" for one in seconds), steps, f"{peaks[-1]:.0f}"))
+    return markdown(
+        ["Filter", "100 rods, s", "1000", "10,000", "Each step's factor", "Peak MB"], rows
+    )
+
+
+class Costly(Linear):
+    def forecast(self, ensemble, start, stop, rng):
+        due = time.process_time() + 0.05 * len(ensemble)
+        while time.process_time() < due:
+            pass
+        return ensemble + rng.normal(size=ensemble.shape)
+
+
+def workers():
+    def seconds(count):
+        words = "model=custom model.source=tests.benchmarks.sizes:Costly filter=etkf cycles=8"
+        return in_process(
+            f"{words} observations.variance=1 forecast.workers={count}", time.monotonic
+        )[0]
+
+    one, two = interleaved(partial(seconds, 1), partial(seconds, 2), 1)
+    return f"40 members of 50 ms, 8 cycles: two workers are {one[0] / two[0]:.2f} times faster.\n"
+
+
+def tables():
+    import pandas
+
+    def ours(path):
+        return stopwatch(lambda: read_table(Request(path, Names(("level", "flow")))))
+
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = Path(folder) / "small.csv", Path(folder) / "large.csv"
+        for path, rows in ((small, 100_000), (large, 1_000_000)):
+            values = np.random.default_rng(0).normal(100, 10, rows).tolist()
+            lines = (
+                f"{datetime(2020, 1, 1) + timedelta(minutes=row // 2)},{('level', 'flow')[row % 2]},{value:.3f}\n"
+                for row, value in enumerate(values)
+            )
+            path.write_text("".join(["time,name,value\n", *lines]))
+        theirs = partial(stopwatch, lambda: pandas.read_csv(large, parse_dates=["time"]))
+        against = np.divide(*interleaved(partial(ours, large), theirs, 5))
+        growth = np.divide(*interleaved(partial(ours, large), partial(ours, small), 5))
+    rows = [
+        ("`pandas.read_csv`, with dates parsed", median_and_range(against)),
+        ("a tenth of the rows", median_and_range(growth)),
+    ]
+    return markdown(["A long table of a million rows, against", "Our time over that"], rows)
