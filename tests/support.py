@@ -12,7 +12,8 @@ from vfp_cli.constraints.system import Constraints
 from vfp_cli.models.custom.adapter import UserModel
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
-from vfp_cli.observations.observation import Observation, Readings
+from vfp_cli.observations.observation import Observation
+from vfp_cli.observations.readings import Readings
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "docs" / "examples"

@@ -3,12 +3,13 @@
 import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from tests.benchmarks.measure import from pathlib in_process, interleaved, median_and_range
-from tests.support import VFP, assert_same
+from tests.benchmarks.measure import command, interleaved, median_and_range
+from tests.support import CHAIN, ROOT, VFP, assert_same
 from vfp_cli.results.reader import Run
 from vfp_cli.studies.batch import markdown
 
@@ -23,9 +24,6 @@ def commands():
         (SHORT, 3),
         ("--help", 3),
         ("run members=1", 3),
-        ("run model=kdv filter=vfpdae", 3),
-        ("run model=pendulum filter=vfpdae", 1),
-        ("run model=navier_stokes filter=vfpdae", 1),
     ):
         tries = sorted((command(words) for _ in range(rounds)), key=lambda cost: cost.seconds)
         costs.append((f"`vfp {words}`", tries[rounds // 2]))
@@ -51,12 +49,14 @@ def against_release(commit):
             ("run model=lorenz96 filter=etkf", 3),
             (f"run {chain}", 1),
         ):
-import VFP, assert_same            sides = [partial(_seconds, words, tree) for tree in (ROOT, earlier)]
+            sides = [partial(_seconds, words, tree) for tree in (ROOT, earlier)]
             for tree in (ROOT, earlier):  # so that each has its kernels
                 _seconds(f"{words.replace('=1000', '=10')} cycles=2", tree)
             ours, theirs = interleaved(*sides, rounds)
             shown = words.replace(chain, "on the chain of 1000 rods, etkfp, 2 cycles")
-            rows.append((f"`vfp {shown}`", f"{np.median(ours):.3g}", median_and_range(ours / theirs)))
+            rows.append(
+                (f"`vfp {shown}`", f"{np.median(ours):.3g}", median_and_range(ours / theirs))
+            )
     return markdown(["Command", "Wall, s", f"Over the time of {commit}"], rows)
 
 

@@ -12,7 +12,8 @@ BATCH = Batch(OUT / "runs", execute)
 TUNING, SCORING = "seed=0,1,2 output.every=10000", "seed=10,11,12 output.every=10000"
 SLOW = "model=lorenz96 filter=etkf filter.rotate=true cycles=1000"
 EVEN = ",".join(map(str, range(0, 40, 2)))
-HALF = f"model.step=0.02 observations.variance=0.5 observations.indices=[{EVEN}]"
+HALF = "model.step=0.02 observations.interval=0.4 observations.variance=0.5"
+HALF += f" observations.indices=[{EVEN}]"
 PENDULUM = "model=pendulum cycles=1501 spinup=301"
 
 
@@ -34,7 +35,7 @@ def lorenz():
         "model=lorenz63 filter=particle members=800": "0.28",
         "model=lorenz63 filter=particle members=4000": "0.27",
         f"{SLOW} observations.interval=0.6 members=25 filter.inflation=1.2 filter.window=1": "0.46",
-        f"{SLOW} observations.interval=0.4 {HALF} members=40 filter.inflation=1.1 filter.window=2": "0.52",
+        f"{SLOW} {HALF} members=40 filter.inflation=1.1 filter.window=2": "0.52",
     }
     results = BATCH.run({words: f"{words} {SCORING}" for words in published})
     rows = [

@@ -61,15 +61,17 @@ def workers():
 def tables():
     import pandas
 
+    start, names = datetime(2020, 1, 1), ("level", "flow")
+
     def ours(path):
-        return stopwatch(lambda: read_table(Request(path, Names(("level", "flow")))))
+        return stopwatch(lambda: read_table(Request(path, Names(names))))
 
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder) / "small.csv", Path(folder) / "large.csv"
         for path, rows in ((small, 100_000), (large, 1_000_000)):
             values = np.random.default_rng(0).normal(100, 10, rows).tolist()
             lines = (
-                f"{datetime(2020, 1, 1) + timedelta(minutes=row // 2)},{('level', 'flow')[row % 2]},{value:.3f}\n"
+                f"{start + timedelta(minutes=row // 2)},{names[row % 2]},{value:.3f}\n"
                 for row, value in enumerate(values)
             )
             path.write_text("".join(["time,name,value\n", *lines]))

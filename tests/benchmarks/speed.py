@@ -17,7 +17,8 @@ from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.models.navier_stokes.model import DAY
 from vfp_cli.observations.build import build_network
 from vfp_cli.observations.likelihood import Gaussian
-from vfp_cli.observations.observation import Observation, Readings
+from vfp_cli.observations.observation import Observation
+from vfp_cli.observations.readings import Readings
 from vfp_cli.studies.batch import markdown
 from vfp_cli.support.threads import using_threads
 

@@ -138,7 +138,7 @@ def test_the_api_example_runs_without_hydra():
     )
     assert done.returncode == 0, done.stderr
     assert "peak on day 5" in done.stdout
-    assert (EXAMPLES / "api.py").read_text() in (EXAMPLES / "api.md").read_text()
+    assert (EXAMPLES / "api.py").read_text() in (EXAMPLES.parent / "api.md").read_text()
 
 
 def test_every_exported_name_loads():

@@ -14,6 +14,7 @@ from vfp_cli.models.custom.adapter import UserModel
 from vfp_cli.observations.build import build_network, find_bad_reading, observed_indices
 from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.observations.network import Network
+from vfp_cli.observations.readings import ReadingsTable
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, suggest
 from vfp_cli.support.settings import Members, check
@@ -48,10 +49,9 @@ def as_network(
 
 
 def as_readings(
-    network: Network, values: Any, deviation: Any, rows: int, has_variance: bool
-) -> tuple[Array, Array | None, Array | None]:
-    """Values, deviations and sides, each shaped (rows, sensors)."""
-    shape = rows, len(network.indices)
+    network: Network, times: Array, values: Any, deviation: Any, has_variance: bool
+) -> ReadingsTable:
+    shape = len(times), len(network.indices)
     table, sides = _numbers(values)
     table = table[:, None] if table.ndim == 1 else table
     if table.shape != shape or np.isinf(table).any():
@@ -66,13 +66,15 @@ def as_readings(
             deviations[np.isnan(deviations)] = np.inf
     elif network.likelihood.has_deviation and not has_variance and not np.isnan(table).all():
         raise InputError("give the readings' errors, as `variance` or as `deviation`.")
-    sides = None if sides is None else sides.reshape(shape)
-    if fault := find_bad_reading(network, table, deviations, sides):
+    readings = ReadingsTable(
+        times, table, deviations, None if sides is None else sides.reshape(shape)
+    )
+    if fault := find_bad_reading(network, readings):
         row, column, problem = fault
         raise InputError(f"row {row}, column {column}, value {table[row, column]:g}: {problem}")
     if deviations is not None:
         deviations[np.isnan(table)] = np.nan
-    return table, deviations, sides
+    return readings
 
 
 def _deviations(network: Network, given: Any, shape: tuple[int, int]) -> Array:

@@ -20,7 +20,7 @@ from vfp_cli.experiment.scores import Scorer
 from vfp_cli.experiment.sources import observation_of
 from vfp_cli.filters.base import State
 from vfp_cli.observations.likelihood import Likelihood
-from vfp_cli.observations.observation import Readings
+from vfp_cli.observations.readings import Readings
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import Whole, check
@@ -121,9 +121,8 @@ class Assimilator:
         """
         row = np.array(values, object).reshape(1, -1)
         own = None if deviation is None else np.reshape(deviation, (1, -1))
-        tables = as_readings(self.network, row, own, 1, self._has_variance)
-        first_rows = (None if table is None else table[0] for table in tables)
-        readings = Readings(self._valid(time), *first_rows)  # type: ignore[arg-type]
+        times = np.array([self._valid(time)])
+        readings = as_readings(self.network, times, row, own, self._has_variance).row(0)
         with using_threads():
             record = self.take(readings, self._input_row(inputs))
             columns = self.scorer.score([record])

@@ -17,7 +17,7 @@ from vfp_cli.experiment.experiment import Experiment, finish
 from vfp_cli.experiment.loop import Record
 from vfp_cli.experiment.monitor import Notifier, overconfidence
 from vfp_cli.experiment.scores import Scorer, block_length
-from vfp_cli.experiment.sources import Measured, Outliers, Twin
+from vfp_cli.experiment.sources import Outliers, Twin
 from vfp_cli.models.base import Model
 from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.support.arrays import Array, keep_freed_memory
@@ -82,7 +82,8 @@ def assimilate(
         inputs: For each of the model's `input_names`, a value for each time.
         lag: The cycles by which a smoother looks ahead; 0 is off.
     """
-    stamps, order = _sorted_times(times)
+    given, order = _ordered_times(times)
+    stamps = given[order]
     check("lag", lag, Whole)
     live = Assimilator(
         model,
@@ -97,15 +98,13 @@ def assimilate(
         _lag=lag,
     )
     _require_room(len(stamps), live.members, live.model)
-    tables = as_readings(live.network, values, deviation, len(stamps), variance is not None)
-    in_order = (None if table is None else table[order] for table in tables)
-    rows = Measured(live.network, stamps, *in_order)  # type: ignore[arg-type]
+    rows = as_readings(live.network, given, values, deviation, variance is not None).rows(order)
     driving = _inputs(live.model, inputs, stamps, order, holds)
     driving.require_cover(stamps[0], stamps[-1], live.model.reads_inputs_at_cycles)
 
     def records() -> Iterator[Record]:
         for cycle, time in enumerate(stamps):
-            record = live.take(rows.readings(cycle), driving.at(time, cycle))
+            record = live.take(rows.row(cycle), driving.at(time, cycle))
             if live.state is not None and cycle + 1 == len(stamps):
                 finish(live.filter, live.state, live.dynamics, record)
             yield record
@@ -173,8 +172,8 @@ def twin_experiment(
         return _collected(records(), Scorer(wrapped, network, built, spinup), members, wrapped)
 
 
-def _sorted_times(times: ArrayLike) -> tuple[Array, Array]:
-    """The times in order, and the row that each came from."""
+def _ordered_times(times: ArrayLike) -> tuple[Array, Array]:
+    """The times, and their rows from the earliest to the latest."""
     try:
         stamps = np.array(times, float)
     except (TypeError, ValueError):
@@ -183,8 +182,7 @@ def _sorted_times(times: ArrayLike) -> tuple[Array, Array]:
         raise InputError("times must be a list of finite numbers, one for each row of values.")
     if (np.diff(stamps) < 0).any():
         log.warning("the rows are not in order of time, and were sorted. So is the result.")
-    order = np.argsort(stamps, kind="stable")
-    return stamps[order], order
+    return stamps, np.argsort(stamps, kind="stable")
 
 
 def _inputs(model: Model, given: Any, times: Array, order: Array, holds: Holds) -> Inputs:

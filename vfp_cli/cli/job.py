@@ -1,6 +1,7 @@
 """Carry one run from its configuration to a finished file, whatever happens on the way."""
 
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, chdir, closing, contextmanager, suppress
@@ -10,7 +11,7 @@ from typing import Any
 import yaml
 
 from vfp_cli.cli.console import progress
-from vfp_cli.cli.signals import stop_requests
+from vfp_cli.cli.signals import catching_signals, stop_requests
 from vfp_cli.config.build import Built, build, normalise
 from vfp_cli.config.limits import require_disk
 from vfp_cli.config.sources import input_digest
@@ -41,6 +42,7 @@ def building(
     """The run, built within the environment and the working folder that its `job` keys ask for."""
     job = config.get("job", {})
     with ExitStack() as stack:
+        stack.enter_context(catching_signals(signal.default_int_handler))
         if job.get("chdir"):
             config = normalise(config, typed)  # its paths count from here
             sys.path.append(str(Path.cwd()))

@@ -44,7 +44,7 @@ def warn_idle_in(experiment: Experiment, typed: Sequence[str]) -> None:
     if isinstance(source, Measured):
         if not source.clock.origin:
             warn_idle("observations.time_unit", "on times that are plain numbers", typed)
-        if source.has_own_errors.all():
+        if source.readings.has_own_errors().all():
             warn_idle("observations.variance", "where every reading has its own error", typed)
 
 
@@ -63,6 +63,8 @@ def _idle_keys(config: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "smoother", because
     if not chosen.get("window"):
         yield "filter.iterations", "with filter.window=0"
+    if config.get("forecast", {}).get("address") is not None:
+        yield "forecast.workers", "with forecast.address: that cluster has its own"
     if config.get("forecast", {}).get("on_failure") != "replace":
         yield "forecast.most_failed", "unless forecast.on_failure=replace"
     if not chosen.get("diffusion"):

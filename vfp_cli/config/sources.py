@@ -11,7 +11,7 @@ from vfp_cli.config import registry
 from vfp_cli.config.schema import File, Settings
 from vfp_cli.dynamics.inputs import Inputs
 from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.experiment.sources import Measured, Source, Twin, own_errors
+from vfp_cli.experiment.sources import Measured, Source, Twin
 from vfp_cli.models.base import Model
 from vfp_cli.observations.build import build_network, find_bad_reading, observables
 from vfp_cli.observations.network import Network
@@ -100,30 +100,21 @@ def _measured(settings: Settings, model: Model) -> Measured:
         problem = f"{given.path} has only {len(table.times)} rows. Leave cycles out to use all."
         raise SettingError("cycles", settings.cycles, problem)
     network = _network(settings, model, table.indices, table)
-    if fault := find_bad_reading(network, table.values, table.deviations, table.sides):
+    if fault := find_bad_reading(network, table):
         row, column, problem = fault
         problem = f"{table.values[row, column]:g}: {problem} See observations.likelihood."
         raise request.fail(problem, int(table.lines[row, column]), table.labels[column])
     driving = read_inputs(settings.inputs, model, table.clock) if apart else table
     inputs = Inputs(driving.inputs, settings.inputs.holds, driving.inputs_beside)
-    values, deviations, sides = (
-        None if array is None else array[: settings.cycles]
-        for array in (table.values, table.deviations, table.sides)
-    )
-    assert values is not None
     network = dataclasses.replace(network, names=network.names or table.labels)
-    return Measured(
-        network, table.times[: settings.cycles], values, deviations, sides, inputs, table.clock
-    )
+    return Measured(network, table.rows(slice(settings.cycles)), inputs, table.clock)
 
 
 def _network(
     settings: Settings, model: Model, observed: Any, table: Table | None = None
 ) -> Network:
     given = settings.observations
-    labels, own = (
-        (table.labels, own_errors(table.values, table.deviations)) if table else (None, None)
-    )
+    labels, own = (table.labels, table.has_own_errors()) if table else (None, None)
     variance = 1.0 if given.variance is None else given.variance
     network = build_network(model, observed, variance, given.build_likelihood(), labels, own)
     needless = own is not None and own.all()
@@ -138,9 +129,10 @@ def input_digest(settings: Settings, experiment: Experiment, cycles: int) -> str
     digest = hashlib.sha256(model.file.read_bytes() if model.file else b"")
     arrays: list[Any] = []
     if isinstance(source, Measured):
-        sides = None if source.sides is None or not source.sides[:cycles].any() else source.sides
-        arrays += [source.times[:cycles], source.values[:cycles], source.network.indices]
-        arrays += [table[:cycles] for table in (source.deviations, sides) if table is not None]
+        used = source.readings.rows(slice(cycles))
+        sides = used.sides if used.sides is not None and used.sides.any() else None
+        arrays += [used.times, used.values, source.network.indices]
+        arrays += [table for table in (used.deviations, sides) if table is not None]
     span = source.timeline.span(0)[0], source.timeline.span(cycles - 1)[1]
     for name in model.input_names:
         arrays += source.inputs.rows_used(name, *span, model.reads_inputs_at_cycles)

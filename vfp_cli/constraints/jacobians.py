@@ -65,8 +65,9 @@ def selected(jacobians: Jacobians, functions: Array | slice) -> Jacobians:
 
 def stacked(parts: Sequence[Jacobians]) -> Jacobians:
     """The functions of each part, one part after another."""
-    if not any(isinstance(part, SparseJacobians) for part in parts):
-        return np.hstack(parts)  # type: ignore[arg-type]
+    dense = [part for part in parts if not isinstance(part, SparseJacobians)]
+    if len(dense) == len(parts):
+        return np.hstack(dense)
     sparse = [as_sparse(part) for part in parts]
     ends = np.cumsum([part.shape[1] for part in sparse])
     rows = [part.pattern.rows + end - part.shape[1] for part, end in zip(sparse, ends, strict=True)]

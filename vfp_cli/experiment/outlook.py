@@ -11,7 +11,7 @@ from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.loop import run_cycles
 from vfp_cli.experiment.sources import observation_of
 from vfp_cli.filters.base import State
-from vfp_cli.observations.observation import Readings
+from vfp_cli.observations.readings import Readings
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError
 

@@ -5,15 +5,14 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeAlias
 
-import numpy as np
-
 from vfp_cli.dynamics.dynamics import Dynamics, Listed, Regular
 from vfp_cli.dynamics.inputs import Inputs
 from vfp_cli.dynamics.runners import Together
 from vfp_cli.models.base import Model
 from vfp_cli.observations.likelihood import OwnLikelihood
 from vfp_cli.observations.network import Network
-from vfp_cli.observations.observation import Observation, Readings
+from vfp_cli.observations.observation import Observation
+from vfp_cli.observations.readings import Readings, ReadingsTable
 from vfp_cli.support.arrays import Array, Ensemble, all_finite
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.errors import InputError, RunError, SettingError
@@ -76,7 +75,10 @@ class Twin:
 
     def begin(self, dynamics: Dynamics, members: int) -> tuple[Array | None, Ensemble]:
         def start(model: Model, count: int) -> tuple[Array, Ensemble]:
-            rngs = (dynamics.streams(purpose, BEFORE_START) for purpose in ("truth", "ensemble"))  # type: ignore[arg-type]
+            rngs = (
+                dynamics.streams("truth", BEFORE_START),
+                dynamics.streams("ensemble", BEFORE_START),
+            )
             return model.twin_start(count, *rngs)
 
         truth, ensemble = start(dynamics.model, members)
@@ -137,27 +139,20 @@ def _moved(nature: Dynamics, truth: Array, cycle: int) -> Ensemble:
 
 @dataclass(frozen=True)
 class Measured:
-    """Real observations, one row a cycle. The initial ensemble is the prior at the first row.
-
-    Attributes:
-        values: Shaped (cycles, sensors), as are `deviations` and `sides`: see `Readings`.
-    """
+    """Real observations, one row a cycle. The initial ensemble is the prior at the first row."""
 
     network: Network
-    times: Array
-    values: Array
-    deviations: Array | None = None
-    sides: Array | None = None
+    readings: ReadingsTable
     inputs: Inputs = field(default_factory=Inputs)
     clock: Clock = field(default_factory=Clock)
 
     @property
     def cycles(self) -> int:
-        return len(self.times)
+        return len(self.readings.times)
 
     @property
     def timeline(self) -> Listed:
-        return Listed(self.times)
+        return Listed(self.readings.times)
 
     def check(self, model: Model) -> None:
         """The readings were checked when they were read."""
@@ -166,28 +161,11 @@ class Measured:
         rng = dynamics.streams("ensemble", BEFORE_START)
         return None, dynamics.model.initial_ensemble(members, rng)
 
-    @property
-    def has_own_errors(self) -> Array:
-        return own_errors(self.values, self.deviations)
-
-    def readings(self, cycle: int) -> Readings:
-        deviations, sides = (
-            None if table is None else table[cycle] for table in (self.deviations, self.sides)
-        )
-        return Readings(float(self.times[cycle]), self.values[cycle], deviations, sides)
-
     def measurements(
         self, dynamics: Dynamics, truth: Array | None, first: int
     ) -> Iterator[Measurement]:
         for cycle in range(first, self.cycles):
-            yield observation_of(self.network, self.readings(cycle), dynamics, cycle), None
-
-
-def own_errors(values: Array, deviations: Array | None) -> Array:
-    """For each sensor, whether all its readings come with their errors."""
-    if deviations is None:
-        return np.zeros(values.shape[1], bool)
-    return np.asarray((np.isnan(values) == np.isnan(deviations)).all(axis=0))
+            yield observation_of(self.network, self.readings.row(cycle), dynamics, cycle), None
 
 
 Source: TypeAlias = Twin | Measured

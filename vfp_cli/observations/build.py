@@ -18,6 +18,7 @@ from vfp_cli.observations.likelihood import (
 )
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
+from vfp_cli.observations.readings import ReadingsTable
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, SettingError, suggest
 from vfp_cli.support.names import Names, fold
@@ -127,13 +128,12 @@ def _require_gaussian(noise: Noise, shape: Likelihood, variance: Any, own_errors
         raise SettingError("observations.variance", variance, problem)
 
 
-def find_bad_reading(
-    network: Network, values: Array, deviations: Array | None, sides: Array | None
-) -> tuple[int, int, str] | None:
+def find_bad_reading(network: Network, readings: ReadingsTable) -> tuple[int, int, str] | None:
     """The row and column of the first reading that cannot be used, and why not.
 
-    Each array is shaped (times, sensors). An infinite deviation stands for a missing one.
+    An infinite deviation stands for a missing one.
     """
+    values, deviations, sides = readings.values, readings.deviations, readings.sides
     read, shape = ~np.isnan(values), network.likelihood
     faults = [(read & ~shape.allows(values), f"this likelihood needs {shape.domain}.")]
     if deviations is not None:

@@ -12,6 +12,7 @@ from vfp_cli.observations.likelihood import Additive, Gaussian, Likelihood, OwnL
 from vfp_cli.observations.linearised import Linearised
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
+from vfp_cli.observations.readings import Readings
 from vfp_cli.observations.sites import Sites, gaussian_sites
 from vfp_cli.support.angles import whole_turns, wrapped
 from vfp_cli.support.arrays import Array, Ensemble, variances
@@ -19,22 +20,6 @@ from vfp_cli.support.arrays import Array, Ensemble, variances
 SECANT = 0.01
 """The share of the spread over which `observe` is differenced. It is long, so that a linear
 `observe` is recovered to round-off."""
-
-
-@dataclass(slots=True)
-class Readings:
-    """What was read at one time. Each array has an entry for each of the network's sensors.
-
-    Attributes:
-        values: NaN where nothing was read.
-        deviations: The readings' own errors; NaN where the network's applies.
-        sides: −1 where the reading is known only to lie below its value, +1 above, and else 0.
-    """
-
-    time: float
-    values: Array
-    deviations: Array | None = None
-    sides: Array | None = None
 
 
 @dataclass(slots=True)

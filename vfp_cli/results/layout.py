@@ -131,17 +131,19 @@ def _constants(experiment: Experiment) -> Constants:
     def text(names: Any) -> Array | None:
         return np.array(names, object) if names else None
 
-    inputs = None
-    if isinstance(source, Measured) and model.input_names:
-        rows = (source.inputs.at(time, cycle) for cycle, time in enumerate(source.times.tolist()))
-        inputs = np.array([list(row.values()) for row in rows])
+    inputs = deviations = sides = None
+    if isinstance(source, Measured):
+        deviations, sides = source.readings.deviations, source.readings.sides
+        if model.input_names:
+            times = enumerate(source.readings.times.tolist())
+            inputs = np.array([[*source.inputs.at(time, cycle).values()] for cycle, time in times])
     offered: dict[str, tuple[tuple[str, ...], Any]] = {
         "observation_variance": (("observation",), network.noise.variance),
         "observed_index": (("observation",), None if model.observes else network.indices),
         "observation_names": (("observation",), text(network.names)),
         "observation_turn": (("observation",), network.turns),
-        "observation_deviation": (("cycle", "observation"), getattr(source, "deviations", None)),
-        "observation_side": (("cycle", "observation"), getattr(source, "sides", None)),
+        "observation_deviation": (("cycle", "observation"), deviations),
+        "observation_side": (("cycle", "observation"), sides),
         "state_names": (("state",), text(model.state_names)),
         "state_turn": (("state",), angles and angles.turns),
         "location": (("state", "axis"), model.geometry.coordinates),

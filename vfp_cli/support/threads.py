@@ -10,7 +10,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -99,10 +99,18 @@ def _helpers() -> _Team | None:
     return team if team is not None and team.size else None
 
 
-def lending_cores() -> AbstractContextManager[Any]:
+@contextmanager
+def lending_cores() -> Iterator[None]:
     """Let BLAS use the run's threads, while a user's model computes."""
     team = _helpers()
-    return _libraries(len(sys.modules)).limit(limits=team.size + 1) if team else nullcontext()
+    libraries = _libraries(len(sys.modules)).lib_controllers if team else []
+    try:
+        for library in libraries:  # a tenth of the cost of `limit`
+            library.set_num_threads(team and team.size + 1)
+        yield
+    finally:
+        for library in libraries:
+            library.set_num_threads(1)
 
 
 def for_each(work: Callable[[int], object], count: int) -> None:

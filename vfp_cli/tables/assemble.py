@@ -86,12 +86,12 @@ class _Assembler:
         return Table(
             times,
             values,
-            [one.label for one in readings],
-            [one.index for one in readings],
-            lines,
-            clock,
             deviations if any(one.deviation is not None for one in readings) else None,
             sides if sides.any() else None,
+            labels=[one.label for one in readings],
+            indices=[one.index for one in readings],
+            lines=lines,
+            clock=clock,
         )
 
     def _in_order(self, one: Quantity) -> Array:

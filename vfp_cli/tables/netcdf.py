@@ -17,7 +17,7 @@ from vfp_cli.tables.assemble import MOST_VALUES
 from vfp_cli.tables.headings import is_models, is_time
 from vfp_cli.tables.request import Request
 from vfp_cli.tables.sheet import Column, Sheet
-from vfp_cli.tables.times import SINCE_EPOCH
+from vfp_cli.tables.stamps import SINCE_EPOCH
 
 _STANDARD = ("standard", "gregorian", "proleptic_gregorian")
 _FINER = {"nanosecond": ("microseconds", 1e-3), "week": ("days", 7.0)}

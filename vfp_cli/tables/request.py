@@ -6,32 +6,28 @@ from pathlib import Path
 from typing import Any
 
 from vfp_cli.dynamics.inputs import Series
+from vfp_cli.observations.readings import ReadingsTable
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.errors import InputError, log
 from vfp_cli.support.names import Names
 
 
-@dataclass(frozen=True)
-class Table:
+@dataclass(frozen=True, kw_only=True)
+class Table(ReadingsTable):
     """The readings in order of time, and the inputs.
 
     Attributes:
-        values: Shaped (rows, sensors), as are `deviations` and `sides`: see `Readings`.
         labels: The file's names for the sensors; `indices` are the model's.
         lines: The line of the file that each value stands on.
         inputs: By the model's names.
         inputs_beside: Whether each input has a value on each of these rows.
     """
 
-    times: Array
-    values: Array
     labels: list[str]
     indices: list[int]
     lines: Array
     clock: Clock
-    deviations: Array | None = None
-    sides: Array | None = None
     inputs: Mapping[str, Series] = field(default_factory=dict)
     inputs_beside: bool = False
 

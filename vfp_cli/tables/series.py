@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import SettingError
 from vfp_cli.support.names import fold
@@ -91,7 +89,7 @@ def _name_column(sheet: Sheet, used: set[int]) -> int | None:
             f"it is not clear which column holds names. Set {request.group}.name_column."
         )
     named = [p for p, column in free.items() if headings.keyword(column.name) in headings.NAMES]
-    return (found or named or [None])[0]  # type: ignore[list-item]
+    return next(iter(found or named), None)
 
 
 def _value_column(sheet: Sheet, used: set[int]) -> int:
@@ -132,8 +130,8 @@ def _merged(quantities: list[Quantity]) -> list[Quantity]:
     merged: dict[tuple[int, str], Quantity] = {}
     for one in quantities:
         first = merged.setdefault((one.index, fold(one.label)), one)
-        if first.rows is not None:
-            np.logical_or(first.rows, one.rows, out=first.rows)  # type: ignore[arg-type]
+        if first.rows is not None and one.rows is not None:
+            first.rows[one.rows] = True
     return [merged[key] for key in sorted(merged)]
 
 

@@ -2,75 +2,26 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import Any
+from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 
 from vfp_cli.support.arrays import Array
-from vfp_cli.support.clock import SECONDS, STANDARD, TIME_OF_DAY, Clock
+from vfp_cli.support.clock import STANDARD, TIME_OF_DAY
 from vfp_cli.tables.dates import COMPACT, ORDERS, SERIAL, depends_on_order, read_clock, read_date
 from vfp_cli.tables.headings import keyword
 from vfp_cli.tables.numbers import MISSING, NumberReader, holds_numbers
 from vfp_cli.tables.sheet import JOINT, Column, Sheet
+from vfp_cli.tables.stamps import TICK, Stamps, ticks_of
 from vfp_cli.tables.time_columns import Roles
 
-TICK = timedelta(microseconds=1)
 HOUR, DAY = 3_600_000_000, 86_400_000_000
-EPOCH = datetime(1970, 1, 1)
-SINCE_EPOCH = "microseconds since 1970-01-01"
 ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "CST": -6}
 ZONES |= {"CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "BST": 1}
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?Z?)?", re.ASCII)
 _SERIAL = re.compile(r"[2-4]\d{4}([.,]\d+)?")
 _AS_ZEROS = str.maketrans("123456789", "0" * 9)
-
-
-@dataclass(frozen=True)
-class Stamps:
-    """Plain numbers; or, with a `calendar`, microseconds from 1970, in UTC if there is a `zone`."""
-
-    values: Array
-    calendar: str = ""
-    zone: tzinfo | None = None
-
-    def clock(self, start: Any, unit: str) -> Clock:
-        """The clock whose origin is the stamp `start`."""
-        if not self.calendar:
-            return Clock(unit=unit)
-        if self.calendar not in (STANDARD, TIME_OF_DAY):
-            import cftime
-
-            return Clock(
-                str(cftime.num2date(start, SINCE_EPOCH, self.calendar)), unit, self.calendar
-            )
-        date = EPOCH + int(start) * TICK
-        if self.zone is not None:
-            date = date.replace(tzinfo=UTC).astimezone(self.zone)
-        origin = date.isoformat(sep=" ") if self.calendar == STANDARD else date.time().isoformat()
-        return Clock(origin, unit, self.calendar)
-
-    def on(self, clock: Clock) -> Array | None:
-        """The times by this clock; None if they are of another kind than its origin."""
-        if not (self.calendar and clock.origin):
-            return None if self.calendar or clock.origin else self.values
-        if clock.calendar != self.calendar:
-            return None
-        if self.calendar == TIME_OF_DAY:
-            start = (read_clock(clock.origin) or timedelta()) // TICK
-        elif self.calendar == STANDARD:
-            origin = datetime.fromisoformat(clock.origin)
-            if (origin.tzinfo is None) != (self.zone is None):
-                return None
-            start = _ticks(origin)
-        else:
-            import cftime
-
-            date = cftime.num2date(0, f"seconds since {clock.origin}", self.calendar)
-            start = int(cftime.date2num(date, SINCE_EPOCH, self.calendar))
-        return (self.values - start) / 1e6 / SECONDS[clock.unit]
 
 
 def holds_plain_numbers(sheet: Sheet, roles: Roles) -> bool:
@@ -115,8 +66,8 @@ def read_stamps(sheet: Sheet, roles: Roles, numbers: NumberReader) -> Stamps:
     elif sheet.request.date_format is None and read_clock("".join(column.sample()[:1])) is not None:
         return Stamps(_past_midnight(sheet, column, _clock_times(sheet, column)), TIME_OF_DAY)
     else:
-        stamps = _iso_dates(column) if sheet.request.date_format is None else None  # type: ignore[assignment]
-        stamps = stamps or _any_dates(sheet, column)
+        quick = _iso_dates(column) if sheet.request.date_format is None else None
+        stamps = quick or _any_dates(sheet, column)
 
     values = stamps.values + (_clock_times(sheet, columns["clock"]) if "clock" in columns else 0)
     for part, length, most in (
@@ -132,10 +83,6 @@ def read_stamps(sheet: Sheet, roles: Roles, numbers: NumberReader) -> Stamps:
         offsets = _each(sheet, columns["zone"], ZONES.get, "a time zone that is known")
         return Stamps(values - offsets * HOUR, STANDARD, timezone(timedelta(hours=int(offsets[0]))))
     return Stamps(values, STANDARD, stamps.zone)
-
-
-def _ticks(date: datetime) -> int:
-    return (date - (EPOCH if date.tzinfo is None else EPOCH.replace(tzinfo=UTC))) // TICK
 
 
 def _require(sheet: Sheet, column: Column, holds: Array, problem: str) -> None:
@@ -205,7 +152,7 @@ def _iso_dates(column: Column) -> Stamps | None:
             return None
     ticks = np.concatenate(parts).astype(np.int64)
     zone = UTC if first.endswith("Z") else None
-    return Stamps(ticks, STANDARD, zone) if ticks.min() >= _ticks(datetime(2, 1, 1)) else None
+    return Stamps(ticks, STANDARD, zone) if ticks.min() >= ticks_of(datetime(2, 1, 1)) else None
 
 
 def _any_dates(sheet: Sheet, column: Column) -> Stamps:
@@ -215,7 +162,7 @@ def _any_dates(sheet: Sheet, column: Column) -> Stamps:
 
     def read(cell: str) -> int | None:
         date = dates[cell]
-        return _ticks(date) if date is not None and 1 < date.year < 9999 else None
+        return ticks_of(date) if date is not None and 1 < date.year < 9999 else None
 
     wanted = "a number, nor a date in the column's form. Correct it, or give the form, as in "
     ticks = _each(sheet, column, read, f"{wanted}{request.group}.date_format='%d/%m/%Y'")

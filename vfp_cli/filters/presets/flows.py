@@ -24,6 +24,7 @@ from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.tempering.filter import Tempered
 from vfp_cli.filters.tempering.shape import bends
 from vfp_cli.filters.window.filter import Windowed
+from vfp_cli.filters.window.rounds import Method
 from vfp_cli.filters.wrappers import Reweighted
 from vfp_cli.models.base import Model
 from vfp_cli.observations.observation import Observation
@@ -84,15 +85,15 @@ class VFP(WithWindow):
         def suits(observation: Observation, forecast: Ensemble) -> bool:
             return not (self._samples and bends(observation, forecast, BEND_IN_WINDOW))
 
-        return Windowed(
-            plain=plain,
+        method = Method(
             update=self._released(self._flow(model, members, Unconstrained()), model),
-            rotation=self._rotation(model, members),
             settle=plain.projector if self.exact else self._treatment().settle,
-            suits=suits,
             linearises=True,
-            length=self.window,
             iterations=self.iterations,
+        )
+        rotation = self._rotation(model, members)
+        return Windowed(
+            plain=plain, method=method, rotation=rotation, suits=suits, length=self.window
         )
 
     @property

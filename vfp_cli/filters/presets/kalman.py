@@ -11,6 +11,7 @@ from vfp_cli.filters.presets.base import WithWindow, local_transform
 from vfp_cli.filters.projector import NoProjector, Projector
 from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.window.filter import Windowed
+from vfp_cli.filters.window.rounds import Method
 from vfp_cli.filters.wrappers import Projected, PseudoObserved, Reweighted
 from vfp_cli.models.base import Model
 from vfp_cli.support.errors import InputError
@@ -48,15 +49,18 @@ class ETKF(WithWindow):
         return transform
 
     def _windowed(self, plain: Sequential, model: Model, members: int) -> Filter:
+        method = Method(
+            update=self._released(self._unconstrained(model), model),
+            settle=plain.projector,
+            linearises=False,
+            iterations=self.iterations,
+        )
         return Windowed(
             plain=plain,
-            update=self._released(self._unconstrained(model), model),
+            method=method,
             rotation=self._rotation(model, members),
-            settle=plain.projector,
             suits=lambda observation, forecast: True,
-            linearises=False,
             length=self.window,
-            iterations=self.iterations,
         )
 
 

@@ -1,0 +1,158 @@
+"""The Gauss-Newton rounds of one analysis through a window.
+
+With the ETKF this is the iterative ensemble Kalman smoother of Bocquet and Sakov (2014), in its
+transform variant. It is written as a correction of the forecast, so that any update can serve:
+
+1. Analyse the forecast F. That gives members A, and the linear mixing G of members behind them.
+2. Apply G at the window's start, project, and run the model to now. That gives X.
+3. For a linear model X is A. Otherwise add G⁻¹(X − A) to F, and go back to 1.
+
+F is then the forecast of the model linearised about X. Only the newest observation is used, so each
+counts once.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vfp_cli.constraints.manifold import Manifold, Projection
+from vfp_cli.dynamics.dynamics import Dynamics
+from vfp_cli.filters.base import Analysis, Update
+from vfp_cli.filters.window.trail import Trail
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import TINY, Array, Ensemble, all_finite, centre
+from vfp_cli.support.errors import RunError
+
+TOLERANCE = 0.1
+"""Of the defect X − A in the readings, as a share of the analysis' spread in them."""
+WORST = 1.0
+"""Of the defect, in deviations of the readings' errors. Past it, the rounds have not converged."""
+PATIENCE = 6
+"""Rounds in a row that may fail to improve on the best."""
+DAMPING = 0.8
+"""Each such setback shortens the steps by this factor, since Gauss-Newton may swing to and fro."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """How the rounds go.
+
+    Attributes:
+        update: The plain filter's, without its rotation and its projection.
+        settle: Applies the constraints, at the window's start and after every leg.
+        linearises: Whether `update` finds the slopes of h by itself, as a flow does. If not, it is
+            handed h as linearised about X.
+        iterations: The most rounds of one analysis.
+    """
+
+    update: Update
+    settle: Callable[[Ensemble, Manifold], Projection]
+    linearises: bool
+    iterations: int
+
+
+@dataclass(slots=True)
+class Passage:
+    """One run of the model through the window.
+
+    Attributes:
+        trail: What it ran from.
+        second: The members after the first leg, where the next window may start.
+        analysis: The members at the end, and `following` as the next forecast starts from them.
+    """
+
+    trail: Trail
+    second: Ensemble
+    analysis: Ensemble
+    following: Ensemble
+    manifold: Manifold
+    failures: int
+
+
+class Rounds:
+    """Those of one `cycle`. `trail` is as the cycle found it, and so is feasible."""
+
+    def __init__(self, method: Method, dynamics: Dynamics, cycle: int, trail: Trail) -> None:
+        self.method, self.dynamics, self.cycle, self.trail = method, dynamics, cycle, trail
+        self.first = cycle + 1 - len(trail)
+        self.count = self.steps = 0
+
+    def iterate(
+        self, trail: Trail, forecast: Ensemble, observation: Observation, manifold: Manifold
+    ) -> tuple[Passage, Analysis] | None:
+        """The passage X with the least defect, and its analysis A; None if none is near enough.
+
+        `trail` and `forecast` are inflated and rotated already.
+        """
+        method, assumed = self.method, observation
+        relinearised = observation.observer is not None and not method.linearises
+        best, least, setbacks, length = None, np.inf, 0, 1.0
+        while self.count < method.iterations and setbacks < PATIENCE:
+            self.count += 1
+            try:
+                rng = self.dynamics.streams("filter", self.cycle)
+                linear = method.update.analyse(forecast, assumed, manifold, rng)
+                self.steps += linear.steps
+                if not (linear.converged and all_finite(linear.ensemble)):
+                    break
+                passage = self.run(self._moved(trail, forecast, linear))
+                reached = self.dynamics.gathered(passage.analysis, like=linear.ensemble)
+                if relinearised:
+                    expected = linear.carry(assumed.predict(forecast))
+                else:
+                    expected = observation.predict(linear.ensemble)
+                miss = observation.predict(reached) - expected
+            except (RunError, np.linalg.LinAlgError):
+                break  # this round has gone where the model cannot
+
+            defect, spread = (_size(observation, one) for one in (miss, centre(expected)[1]))
+            if defect < least:
+                best, least, setbacks = (passage, linear), defect, 0
+            else:
+                setbacks, length = setbacks + 1, length * DAMPING
+            if not defect > TOLERANCE * spread:
+                break
+            if relinearised:
+                predictions = assumed.predict(forecast) + length * linear.undo(miss)
+                assumed = replace(observation, predictions=predictions)
+            forecast = forecast + length * linear.undo(reached - linear.ensemble)
+        return best if least <= WORST else None
+
+    def _moved(self, trail: Trail, forecast: Ensemble, linear: Analysis) -> Trail:
+        """The trail after the update, with a feasible start.
+
+        A flow with a shrunk covariance does not move the members as any mixing of them does. Only
+        the share of the mixing that points the flow's way is traced back. The rest of the flow's
+        increment is applied in the last leg.
+        """
+        increment, mixed = linear.ensemble - forecast, linear.carry(forecast) - forecast
+        scale, before = np.abs(centre(forecast)[1]).max(axis=0), self.trail.start
+        if (np.abs(increment - mixed) <= 1e-9 * scale).all():
+            moved = trail.mapped(linear.carry)
+        else:
+            weighted = mixed / np.square(np.where(scale > 0, scale, np.inf))
+            share = np.clip(np.vdot(weighted, increment) / (np.vdot(weighted, mixed) + TINY), 0, 1)
+            moved = trail.mapped(lambda past: past + share * (linear.carry(past) - past))
+            moved = moved.nudged(increment - share * mixed)
+        manifold = self.dynamics.manifold(before, self.first - 1)
+        start = self.method.settle(moved.start, manifold).ensemble
+        moved.start = self.dynamics.model.restart(start, before)
+        return moved
+
+    def run(self, trail: Trail, legs: int | None = None) -> Passage:
+        """The model, from the trail's start through all its legs, or through the first few."""
+        dynamics, ensemble, passed = self.dynamics, trail.start, []
+        for cycle, added in enumerate(trail.added[:legs], self.first):
+            forecast = dynamics.forecast(ensemble, cycle)
+            manifold = dynamics.manifold(forecast, cycle)
+            settled = self.method.settle(forecast + added, manifold)
+            ensemble = dynamics.model.restart(settled.ensemble, forecast)
+            passed.append(ensemble)
+        return Passage(trail, passed[0], settled.ensemble, ensemble, manifold, settled.failures)
+
+
+def _size(observation: Observation, differences: Array) -> float:
+    """The root mean square of differences in the readings, in deviations of their errors."""
+    white = observation.noise.whiten(differences)
+    return float(np.sqrt(np.vdot(white, white) / white.size))

@@ -1,0 +1,51 @@
+"""Readings as they were taken: at one time, and as a whole record."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vfp_cli.support.arrays import Array
+
+
+@dataclass(slots=True)
+class Readings:
+    """What was read at one time. Each array has an entry for each of the network's sensors.
+
+    Attributes:
+        values: NaN where nothing was read.
+        deviations: The readings' own errors; NaN where the network's applies.
+        sides: −1 where the reading is known only to lie below its value, +1 above, and else 0.
+    """
+
+    time: float
+    values: Array
+    deviations: Array | None = None
+    sides: Array | None = None
+
+
+@dataclass(frozen=True)
+class ReadingsTable:
+    """A row of `Readings` for each of `times`."""
+
+    times: Array
+    values: Array
+    deviations: Array | None = None
+    sides: Array | None = None
+
+    def row(self, index: int) -> Readings:
+        own = _rows(self.deviations, index), _rows(self.sides, index)
+        return Readings(float(self.times[index]), self.values[index], *own)
+
+    def rows(self, chosen: Array | slice) -> "ReadingsTable":
+        own = _rows(self.deviations, chosen), _rows(self.sides, chosen)
+        return ReadingsTable(self.times[chosen], self.values[chosen], *own)
+
+    def has_own_errors(self) -> Array:
+        """For each sensor, whether all its readings come with their errors."""
+        if self.deviations is None:
+            return np.zeros(self.values.shape[1], bool)
+        return np.asarray((np.isnan(self.values) == np.isnan(self.deviations)).all(axis=0))
+
+
+def _rows(table: Array | None, chosen: Array | slice | int) -> Array | None:
+    return None if table is None else table[chosen]
