@@ -156,7 +156,7 @@ class Dynamics:
             raise RunError(cause)
         if count > settings.most_failed * len(ensemble) or left < 2:
             raise RunError(
-                f"{count} of {len(ensemble)} members failed, past the share "
+                f"too many of the {len(ensemble)} members failed, past the share "
                 f"forecast.most_failed={settings.most_failed:g}. For one, {cause}"
             )
         rng, others = self.streams("replacement", cycle), self.gathered(ensemble[~failed])

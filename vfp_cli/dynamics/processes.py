@@ -10,10 +10,12 @@ from vfp_cli.support.arrays import Ensemble
 
 
 class InProcesses(Together):
+    """Once more than the share `tolerated` of the members has failed, the rest are not run."""
+
     separate = True
 
-    def __init__(self, count: int, timeout: float | None) -> None:
-        self.count, self.timeout = count, timeout
+    def __init__(self, count: int, timeout: float | None, tolerated: float) -> None:
+        self.count, self.timeout, self.tolerated = count, timeout, tolerated
         self._workers: list[Worker] = []
 
     def start(self, model: Model) -> None:
@@ -27,12 +29,19 @@ class InProcesses(Together):
         for worker in self._workers[: len(ensemble)]:
             idle.put(worker)
 
+        failed: list[int] = []
+
         def one(member: int) -> Forecasts | str:
+            if sum(other < member for other in failed) > self.tolerated * len(ensemble):
+                return "it was not run."
             worker = idle.get()
             try:
-                return worker.run(ensemble[member : member + 1], leg, member, self.timeout)
+                made = worker.run(ensemble[member : member + 1], leg, member, self.timeout)
             finally:
                 idle.put(worker)
+            if isinstance(made, str):
+                failed.append(member)
+            return made
 
         with ThreadPoolExecutor(idle.qsize()) as waiters:
             try:

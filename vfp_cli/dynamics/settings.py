@@ -41,5 +41,6 @@ class Forecasting(Checked):
         if self.workers is not None or self.timeout is not None:  # only a process can be stopped
             from vfp_cli.dynamics.processes import InProcesses
 
-            return InProcesses(self.workers or 1, self.timeout)
+            tolerated = self.most_failed if self.on_failure == "replace" else 0
+            return InProcesses(self.workers or 1, self.timeout, tolerated)
         return Forgiving() if self.on_failure == "replace" else Together()

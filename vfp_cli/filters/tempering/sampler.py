@@ -19,7 +19,9 @@ EFFECTIVE_SHARE = 0.4
 """A step is shortened until its weights leave this share of the points effective."""
 MOST_MOVES = 25
 MIXED, STUCK = 0.35, 0.95
-"""Correlations of the misfits before and after a step's moves: enough, and hopeless."""
+"""Correlations of the misfits before and after a step's moves: enough, and a failure."""
+MOST_STUCK = 2
+"""Steps whose moves may fail. Each leaves fewer distinct points, by `EFFECTIVE_SHARE`."""
 ACCEPTANCE = 0.35
 
 
@@ -65,7 +67,7 @@ class Sampler:
         points = points[possible]
         if len(points.misfit) < 10 * prior.frame.rank:
             return Sampled(points, np.empty(0), 1, converged=False)
-        log_weights, power = prior.log_tilt(points.states), 0.0
+        log_weights, power, stuck = prior.log_tilt(points.states), 0.0, 0
         log_evidence = float(np.log(possible.sum() / prior.placed[1].sum()))
         for step in range(1, max_steps + 1):
             rise = longest_rise(log_weights, points.misfit, 1 - power, EFFECTIVE_SHARE)
@@ -77,7 +79,8 @@ class Sampler:
             chosen = systematic_sample(weights, len(prior.sample), self.rng)
             points, correlation = self._mix(points[chosen], power)
             log_weights = np.zeros(len(chosen))
-            if correlation > STUCK:
+            stuck += correlation > STUCK
+            if stuck > MOST_STUCK:
                 break
         return Sampled(points, weights, step, converged=False)
 
