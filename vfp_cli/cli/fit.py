@@ -1,7 +1,6 @@
 """`vfp fit`: find the values of some keys that explain the readings best."""
 
 import json
-import os
 import signal
 import sys
 from argparse import Namespace
@@ -24,7 +23,6 @@ from vfp_cli.fitting.trials import Trials
 from vfp_cli.results.layout import FILE_NAME, FIT_PLAN
 from vfp_cli.results.lock import holding
 from vfp_cli.results.reader import Run, one_run
-from vfp_cli.results.sweep import MANIFEST
 from vfp_cli.support.errors import InputError, RunError, log
 from vfp_cli.support.text import write_text
 from vfp_cli.support.threads import cores
@@ -46,14 +44,7 @@ def main(arguments: Namespace) -> int:
         stored = _load_plan(folder)
         if {key: stored.get(key) for key in plan} == json.loads(json.dumps(plan)):
             return finish(folder)
-    if any(
-        os.path.lexists(folder / name)
-        for name in (FIT_PLAN, RESULT, FILE_NAME, MANIFEST, JOURNAL, f"{BEST}.yaml")
-    ):
-        raise InputError(
-            f"hydra.run.dir={folder}: this folder already holds a result. Choose another, or "
-            f"finish that one with `vfp resume {folder}`."
-        )
+    job.require_unused(folder, "hydra.run.dir", RESULT, JOURNAL, f"{BEST}.yaml")
     job.make_folder(folder)
     write_text(folder / FIT_PLAN, json.dumps(plan | {"starts": min(max(cores(), 2), MOST_STARTS)}))
     return finish(folder)

@@ -17,10 +17,11 @@ from vfp_cli.config.limits import require_disk
 from vfp_cli.config.sources import input_digest
 from vfp_cli.config.stored import as_stored
 from vfp_cli.results.create import create_file
-from vfp_cli.results.layout import FILE_NAME
+from vfp_cli.results.layout import FILE_NAME, FIT_PLAN
 from vfp_cli.results.lock import holding
 from vfp_cli.results.reader import Run
 from vfp_cli.results.recorder import record_run
+from vfp_cli.results.sweep import MANIFEST
 from vfp_cli.results.writer import set_status
 from vfp_cli.support.errors import InputError, RunError
 from vfp_cli.support.threads import using_threads
@@ -33,6 +34,15 @@ def make_folder(folder: Path, key: str = "hydra.run.dir") -> None:
         raise InputError(
             f"{key}={folder}: the folder cannot be written: {error.strerror}. Choose another."
         ) from None
+
+
+def require_unused(folder: Path, key: str, *further: str | Path) -> None:
+    """Refuse a folder that holds a run, a sweep or a fit, or any of the `further` files."""
+    if any(os.path.lexists(folder / name) for name in (FILE_NAME, MANIFEST, FIT_PLAN, *further)):
+        raise InputError(
+            f"{key}={folder}: this folder already holds a result. Choose another, or finish that "
+            f"one with `vfp resume {folder}`."
+        )
 
 
 @contextmanager

@@ -13,9 +13,9 @@ from vfp_cli.cli.console import print_result
 from vfp_cli.cli.main import DONE
 from vfp_cli.config.build import normalise
 from vfp_cli.config.compose import Composed, Plan, compose_jobs
-from vfp_cli.results.layout import FILE_NAME, FIT_PLAN
+from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.summary import flatten, show
-from vfp_cli.results.sweep import MANIFEST, Entry, Sweep
+from vfp_cli.results.sweep import Entry, Sweep
 from vfp_cli.support.errors import InputError, RunError
 
 
@@ -28,12 +28,8 @@ def main(arguments: Namespace) -> int:
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
         return DONE
     key = "hydra.sweep.dir" if plan.hydra else "hydra.run.dir"
-    taken = [plan.folder / MANIFEST, plan.folder / FILE_NAME, plan.folder / FIT_PLAN]
-    if any(os.path.lexists(path) for path in taken + [one.folder / FILE_NAME for one in plan.jobs]):
-        raise InputError(
-            f"{key}={plan.folder}: this folder already holds a result. Choose another, or "
-            f"finish that one with `vfp resume {plan.folder}`."
-        )
+    jobs_files = (one.folder.absolute() / FILE_NAME for one in plan.jobs)
+    job.require_unused(plan.folder, key, *jobs_files)
     if not plan.jobs:
         from vfp_cli.cli.sweeper import steered_sweep
 

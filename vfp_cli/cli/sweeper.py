@@ -18,8 +18,7 @@ from vfp_cli.support.errors import InputError, RunError, log
 
 
 def steered_sweep(arguments: Namespace, folder: Path) -> int:
-    if any(folder.rglob(FILE_NAME)):
-        raise InputError(f"hydra.sweep.dir={folder}: this folder already holds a result.")
+    job.require_unused(folder, "hydra.sweep.dir", *folder.absolute().rglob(FILE_NAME))
     sweep_by_plugin(arguments.overrides, arguments.folders, arguments.config_name, folder, _score)
     jobs = find_jobs([folder])
     latest.remember(folder)

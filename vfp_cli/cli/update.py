@@ -1,6 +1,5 @@
 """`vfp update`: take in the rows that were appended to a run's files, into a new result."""
 
-import os
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
@@ -23,8 +22,7 @@ def main(arguments: Namespace) -> int:
         raise InputError(f"{run.path} is a twin experiment, and has no file to take rows from.")
     if run.status == "running":
         raise StillRunning(f"{run.path.parent} is still running. Wait for it, or stop it first.")
-    if os.path.lexists(out / FILE_NAME):
-        raise InputError(f"--out {out}: this folder already holds a result. Choose another.")
+    job.require_unused(out, "--out")
     run, path, home = Run(run.path.absolute()), out.absolute() / FILE_NAME, Path.cwd()
     config = as_stored(run.config) | {"cycles": None}
     with job.building(config, path.parent, done=run.done) as built:

@@ -29,24 +29,30 @@ def find_time(sheet: Sheet) -> Roles:
     dated = [place for place in free if _holds_dates(sheet.columns[place])]
     if not dated and (parts := _parts(sheet, free)):
         return parts
+    return _with_clock(sheet, _likeliest(sheet, free, dated), free)
+
+
+def _likeliest(sheet: Sheet, free: list[int], dated: list[int]) -> int:
+    """The first column, unless another is more plainly the time."""
     first = next(place for place, name in enumerate(sheet.header) if name)
     if first and first not in free:
         first -= 1  # a data frame's unnamed index
-    named = [place for place in free if is_time(sheet.header[place])]
-    column = sheet.columns[first]
-    plausible = first in free and bool(sheet.line) and (holds_numbers(column) or _is_clock(column))
-    if first in dated or (first in named and not (dated and _is_clock(column))):
-        return _with_clock(sheet, first, free)
-    if candidates := [place for place in dated if place in named] or dated or named:
-        counter = keyword(column.name) in headings.COUNTERS or not column.name
-        if candidates[0] in named or counter or not plausible or _is_clock(column):
-            return _with_clock(sheet, candidates[0], free)
-    if first in free and sheet.line:
-        return {"time": first}
-    problem = "the first column is taken as the time, but this is a name of the model's"
-    problem = problem if sheet.line else "no variable is called 'time'"
+    column, named = sheet.columns[first], [one for one in free if is_time(sheet.header[one])]
+    counts_rows = not column.name or keyword(column.name) in headings.COUNTERS
+    ranked = [
+        [first] if first in dated or (first in named and not _is_clock(column)) else [],
+        [place for place in dated if place in named],
+        named if not dated else [],
+        [first] if first in free and holds_numbers(column) and not counts_rows else [],
+        dated,
+        [first] if first in free else [],
+    ]
+    if found := [place for places in ranked for place in places]:
+        return found[0]
     raise sheet.fail(
-        f"{problem}. Name the time column with {key}.", None, column.name * bool(sheet.line)
+        "the first column is taken as the time, but this is a name of the model's. Name the time "
+        f"column with {sheet.request.group}.time_column.",
+        column=column.name,
     )
 
 
@@ -73,6 +79,14 @@ def _holds_dates(column: Column) -> bool:
     return any(read_date(cells[0], form) for form in ORDERS)
 
 
+def _holds_bare_dates(column: Column) -> bool:
+    """Dates with no time of day but midnight, in words or as 20240310."""
+    cells = [re.sub(r"[ T]00:00(:00)?$", "", cell) for cell in column.sample()]
+    if column.calendar or any(len(cell) < 6 or re.search(r"\d:\d|\d{9}", cell) for cell in cells):
+        return False
+    return _holds_dates(column) or "dat" in keyword(column.name)
+
+
 def _is_clock(column: Column) -> bool:
     return any(read_clock(cell) is not None for cell in column.sample()[:1])
 
@@ -80,19 +94,12 @@ def _is_clock(column: Column) -> bool:
 def _with_clock(sheet: Sheet, place: int, free: list[int]) -> Roles:
     """A date may have its time of day, and its zone, in columns of their own."""
     roles, column = {"time": place}, sheet.columns[place]
-    others = {keyword(sheet.header[other]): other for other in reversed(free) if other != place}
     others = {
-        word: other
-        for word, other in others.items()
-        if sheet.header[other] not in sheet.request.columns
+        keyword(sheet.header[other]): other
+        for other in reversed(free)
+        if other != place and sheet.header[other] not in sheet.request.columns
     }
-    first = "".join(column.sample()[:1])
-    bare_date = len(first) >= 6 and not re.search(r"\d:\d(?!0:00$)|\d{9}", first)
-    if (
-        not column.calendar
-        and bare_date
-        and (_holds_dates(column) or "dat" in keyword(column.name))
-    ):
+    if _holds_bare_dates(column):
         for word, other in others.items():
             beside = _is_clock(sheet.columns[other]) and abs(other - place) == 1
             if word in headings.CLOCKS or beside:
