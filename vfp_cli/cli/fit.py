@@ -124,12 +124,17 @@ def _score(problem: Problem, loss: Any) -> str:
     return f"CRPS {loss:.4g}" if problem.has_truth else f"log-likelihood {-loss:.2f}"
 
 
+def _rounded(value: float) -> str:
+    """Four digits, with no exponent below a million."""
+    return f"{float(f'{value:.4g}'):g}"
+
+
 def _print_fit(found: dict[str, Any]) -> None:
     rows = []
     for key, value in found["best"].items():
-        rows.append({"key": key, "best": f"{value:.4g}"})
+        rows.append({"key": key, "best": _rounded(value)})
         if "intervals" in found:
-            rows[-1]["95% interval"] = "{:.4g} to {:.4g}".format(*found["intervals"][key])
+            rows[-1]["95% interval"] = " to ".join(map(_rounded, found["intervals"][key]))
     print()
     print_table(rows)
     fresh = ", ".join(
