@@ -1,13 +1,14 @@
-"""Score filters on the laboratory pendulum, against its record.
+"""Score filters on the laboratory pendulum, against its record, and draw one run.
 
 python lab_study.py DoublePendulumDataForParameterEstimation.mat
 """
 
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 from lab_pendulum import LabPendulum
-from lab_record import read_record, sample
+from lab_record import RATE, read_record, sample
 
 from vfp_cli import ETKFP, VFPDAE, assimilate
 
@@ -21,7 +22,23 @@ def crps(ensembles, truths):
     return np.abs(ensembles - truths[:, None]).mean() - pairs / 2
 
 
+def draw(record, seconds=6):
+    times, _, readings = sample(record, 0.2, 0.02, seconds, seed=0)
+    result = assimilate(LabPendulum(), times, readings, variance=0.02**2, filter=VFPDAE(window=2))
+    rows = np.arange(seconds * RATE)
+    figure, panels = plt.subplots(2, sharex=True, figsize=(8, 4), layout="constrained")
+    for panel, column, arm in zip(panels, (4, 5), ("inner", "outer"), strict=True):
+        mean, deviation = result.mean[:, column], result.deviation[:, column]
+        panel.plot(rows / RATE, record[rows, column], color="grey", label="record, not observed")
+        panel.errorbar(times, mean, 2 * deviation, fmt=".", label="estimate ± 2 deviations")
+        panel.set_ylabel(f"{arm} arm, rad/s")
+    panel.set_xlabel("seconds")
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.savefig("lab-pendulum.png", dpi=150)
+
+
 record = read_record(sys.argv[1])
+draw(record)
 for every, error in ((0.2, 0.02), (0.4, 0.01)):
     for name, one in FILTERS.items():
         scores, lost = [], 0

@@ -3,6 +3,7 @@ import shlex
 import signal
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,10 +11,13 @@ from scipy import optimize, stats
 
 from tests.support import VFP, assert_same, wait_for
 from vfp_cli.fitting import search
+from vfp_cli.fitting.fit import fit
 from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import summarise
 
 MODEL = """
+from types import SimpleNamespace
+
 import numpy as np
 
 class Walk:
@@ -120,6 +124,25 @@ def test_the_intervals_of_a_gaussian_likelihood_are_exact():
     np.testing.assert_allclose(
         ends, best[:, None] + np.outer(np.sqrt(covariance.diagonal()), [-1.96, 1.96]), atol=1e-3
     )
+
+
+def test_a_lucky_spike_does_not_narrow_the_intervals():
+    """The log-likelihood is that of 0.5 ± 0.05, but for a thin spike on the fit's own seed."""
+
+    def loss(point, seed=0):
+        distance = abs(point[0] - 0.5)
+        return (distance / 0.05) ** 2 / 2 - 5 * (seed == 0 and distance < 1e-3)
+
+    key = SimpleNamespace(key="a", value=float, low=0, high=1)
+    trials = SimpleNamespace(
+        problem=SimpleNamespace(ranges=[key], has_truth=False, values=tuple),
+        loss=loss,
+        run=lambda point, seed: SimpleNamespace(loss=loss(point, seed)),
+        seed=0,
+        done={},
+        close=lambda: None,
+    )
+    np.testing.assert_allclose(fit(trials, 1, 1)["intervals"]["a"], [0.402, 0.598], atol=0.01)
 
 
 SWEEPER = """

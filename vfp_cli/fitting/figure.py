@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.fitting.search import DROP
 from vfp_cli.fitting.trials import Trials
 from vfp_cli.results.figures.style import COLOURS, GREY, legend_below, literal, panels, save
 
@@ -24,7 +23,7 @@ def draw_objective(trials: Trials, found: Mapping[str, Any], path: Path) -> Path
         if not skill:
             ends = found["intervals"][one.key]
             panel.axvspan(*ends, color=COLOURS["vfpdae"], alpha=0.12, lw=0, label="95% interval")
-            panel.axhline(DROP, color="black", linestyle="--", linewidth=0.7)
+            panel.axhline(found["interval_drop"], color="black", linestyle="--", linewidth=0.7)
         scale = "log" if one.log else "linear"
         panel.set(xlabel=literal(one.key), xscale=scale, xlim=(one.low, one.high))
     if skill:

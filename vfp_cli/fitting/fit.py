@@ -1,4 +1,4 @@
-"""A whole fit: the search, the intervals, the check on fresh seeds, and what it all comes to."""
+"""A whole fit: the search, the check on fresh seeds, the intervals, and what it all comes to."""
 
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -24,17 +24,19 @@ def fit(trials: Trials, starts: int, threads: int) -> dict[str, Any]:
     with ThreadPoolExecutor(threads) as pool:
         try:
             point, loss = _search(trials, size, starts, effort, pool.map)
-            if not problem.has_truth:
-                bounds = search.intervals(trials.loss, point, pool.map)
             best = problem.values(point)
             seeds = [trials.seed + 1 + turn for turn in range(FRESH_SEEDS)]
             fresh = [one.loss for one in pool.map(lambda seed: trials.run(best, seed), seeds)]
+            if not problem.has_truth:
+                luck = _luck(loss, fresh)
+                bounds = search.intervals(trials.loss, point, pool.map, luck)
         finally:
             trials.close()  # or the threads would wait for their trials
 
     sign, name = (1, "crps") if problem.has_truth else (-1, "log_likelihood")
     found: dict[str, Any] = {"best": best, "objective": name, "score": sign * loss}
     if bounds is not None:
+        found["interval_drop"] = search.DROP + luck
         found["intervals"] = {
             one.key: [one.value(end) for end in ends]
             for one, ends in zip(problem.ranges, bounds.tolist(), strict=True)
@@ -71,6 +73,16 @@ def _search(
     return np.array(point), lowest
 
 
+def _luck(loss: float, fresh: list[float | None]) -> float:
+    """How much better the best trial did than its values do on fresh seeds.
+
+    An ensemble's log-likelihood is rough, and the search ends on a lucky spike of it. Intervals
+    that were measured down from the spike's tip would show only how thin the spike is.
+    """
+    finished = [one for one in fresh if one is not None]
+    return max(float(np.mean(finished)) - loss, 0.0) if finished else 0.0
+
+
 def _at_edge(one: Range, position: float) -> str:
     if EDGE < position < 1 - EDGE:
         return ""
@@ -92,6 +104,6 @@ def _seed_doubt(loss: float, fresh: list[float | None], has_truth: bool) -> str:
     if not has_truth and abs(typical - loss) > MOST_SCATTER:
         return (
             f"on fresh seeds the log-likelihood differs by {abs(typical - loss):.0f}, so the "
-            "intervals may be too narrow. Use more members."
+            "best values and their intervals are rough. Use more members."
         )
     return ""

@@ -70,13 +70,14 @@ def _folded(point: Array) -> Array:
     return 1 - np.abs(1 - np.abs(point) % 2)
 
 
-def intervals(loss: Loss, best: Array, each: Map) -> Array:
+def intervals(loss: Loss, best: Array, each: Map, luck: float = 0.0) -> Array:
     """For each key, where the profile of the log-likelihood has fallen by `DROP`: (keys, 2).
 
     To find a profile, the other keys would be fitted again at each value. Here they move along
     the straight line that is best under a quadratic fit, which is exact for a Gaussian likelihood.
+    The fall is counted from `luck` below the peak.
     """
-    size, lowest = len(best), loss(best)
+    size, lowest = len(best), loss(best) + luck
 
     def reach(directions: Array, guesses: Array) -> Array:
         pairs = [
@@ -84,7 +85,9 @@ def intervals(loss: Loss, best: Array, each: Map) -> Array:
             for one, guess in zip(directions, guesses, strict=True)
             for sign in (-1, 1)
         ]
-        return np.reshape(list(each(lambda pair: _reach(loss, best, *pair), pairs)), (size, 2))
+        return np.reshape(
+            list(each(lambda pair: _reach(loss, best, lowest, *pair), pairs)), (size, 2)
+        )
 
     alone = reach(np.eye(size), np.full(size, 0.05))
     scale = alone.max(axis=1) / 2
@@ -114,9 +117,9 @@ def intervals(loss: Loss, best: Array, each: Map) -> Array:
     return (best[:, None] + np.maximum(alone, together) * [-1, 1]).clip(0, 1)
 
 
-def _reach(loss: Loss, best: Array, direction: Array, guess: float) -> float:
+def _reach(loss: Loss, best: Array, lowest: float, direction: Array, guess: float) -> float:
     """How far along `direction` the loss has risen by `DROP`. Its root is nearly linear there."""
-    lowest, (near, near_root), far, far_root = loss(best), (0.0, 0.0), math.inf, math.inf
+    near, near_root, far, far_root = 0.0, 0.0, math.inf, math.inf
     distance, goal = min(guess, 1.0), math.sqrt(DROP)
     for _ in range(SECANT_STEPS):
         root = math.sqrt(max(loss((best + distance * direction).clip(0, 1)) - lowest, 0))
