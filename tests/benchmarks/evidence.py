@@ -49,7 +49,7 @@ def inflation():
     rows = []
     for words, values in {
         "model=lorenz96 filter=etkf": (1.01, 1.015, 1.02, 1.03),
-        f"{PENDULUM} filter=etkfp": (1.01, 1.02, 1.04),
+        "model=pendulum filter=etkfp": (1.01, 1.02, 1.04),
         "model=kdv filter=etkfp": (1.13, 1.18, 1.25),
     }.items():
         best = best_inflation(words, values)
