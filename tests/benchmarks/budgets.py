@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.benchmarks.measure import command, interleaved, median_and_range
-from tests.support import CHAIN, ROOT, VFP, assert_same
+from tests.support import ROOT, VFP, assert_same
 from vfp_cli.results.reader import Run
 from vfp_cli.studies.batch import markdown
 
@@ -36,7 +36,6 @@ def commands():
 
 def against_release(commit):
     """Whole commands, taking turns with those of an earlier commit's code."""
-    chain = f"{CHAIN} cycles=2 +model.params.rods=1000 filter=etkfp"
     rows = []
     with tempfile.TemporaryDirectory() as earlier:
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
@@ -47,15 +46,13 @@ def against_release(commit):
             ("run model=pendulum", 1),
             ("run model=navier_stokes cycles=60 model.warmup_days=5", 1),
             ("run model=lorenz96 filter=etkf", 3),
-            (f"run {chain}", 1),
         ):
             sides = [partial(_seconds, words, tree) for tree in (ROOT, earlier)]
             for tree in (ROOT, earlier):  # so that each has its kernels
-                _seconds(f"{words.replace('=1000', '=10')} cycles=2", tree)
+                _seconds(f"{words} cycles=2", tree)
             ours, theirs = interleaved(*sides, rounds)
-            shown = words.replace(chain, "on the chain of 1000 rods, etkfp, 2 cycles")
             rows.append(
-                (f"`vfp {shown}`", f"{np.median(ours):.3g}", median_and_range(ours / theirs))
+                (f"`vfp {words}`", f"{np.median(ours):.3g}", median_and_range(ours / theirs))
             )
     return markdown(["Command", "Wall, s", f"Over the time of {commit}"], rows)
 
