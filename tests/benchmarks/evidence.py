@@ -1,11 +1,11 @@
-"""The measurements behind the pages on inflation, bounds, smoothing and likelihoods."""
+"""The measurements behind the pages on inflation, bounds and smoothing, and the Lorenz scores."""
 
 from pathlib import Path
 
 import numpy as np
 
 from vfp_cli.cli.study import execute
-from vfp_cli.studies.batch import Batch, lost, markdown, plus_minus, scores
+from vfp_cli.studies.batch import Batch, markdown, plus_minus, scores
 
 OUT = Path("outputs/evidence")
 BATCH = Batch(OUT / "runs", execute)
@@ -99,38 +99,9 @@ def smoother():
     return markdown(["Filter", "Filtered", "Smoothed", "Lower by", "Largest violation"], rows)
 
 
-def likelihoods():
-    dirty = f"{PENDULUM} observations.outliers.fraction=0.05 observations.outliers.scale=10"
-    best = best_inflation(f"{dirty} filter=etkfp", (1.05, 1.15, 1.4, "adaptive"))
-    filters = {
-        "ETKFP, Gaussian, tuned for each": "filter=etkfp",
-        "ETKFP, Student's t": "filter=etkfp observations.likelihood=student_t",
-        "The same, adaptive inflation": "filter=etkfp observations.likelihood=student_t "
-        "filter.inflation=adaptive",
-        "VFPDAE, Gaussian": "filter=vfpdae filter.inflation=adaptive",
-        "VFPDAE, Student's t": "filter=vfpdae observations.likelihood=student_t",
-        "VFPDAE, Huber": "filter=vfpdae observations.likelihood=huber",
-    }
-    requests = {
-        (name, data): f"{data} {words} {SCORING}"
-        for name, words in filters.items()
-        for data in (PENDULUM, dirty)
-    }
-    requests[next(iter(filters)), dirty] += f" filter.inflation={best}"
-    cells = {
-        key: plus_minus(scores(jobs, "mean_error"))
-        + f", {lost(jobs)} marked lost" * bool(lost(jobs))
-        for key, jobs in BATCH.run(requests).items()
-    }
-    rows = [(name, cells[name, PENDULUM], cells[name, dirty]) for name in filters]
-    table = markdown(["Filter and likelihood", "No outliers", "With outliers"], rows)
-    return f"{table}\nWith outliers, the Gaussian ETKFP's best inflation is {best}.\n"
-
-
 if __name__ == "__main__":
     report = "\n".join(
-        f"## {part.__name__}\n\n{part()}"
-        for part in (lorenz, bounds, smoother, inflation, likelihoods)
+        f"## {part.__name__}\n\n{part()}" for part in (lorenz, bounds, smoother, inflation)
     )
     (OUT / "evidence.md").write_text(report, encoding="utf-8")
     print(report)
