@@ -9,6 +9,7 @@ import time
 import traceback
 import warnings
 from collections import Counter
+from datetime import timedelta
 from pathlib import Path
 
 import openpyxl
@@ -55,7 +56,17 @@ def binary_files(path):
     with netcdf(path, "NETCDF3_CLASSIC") as file:
         file.createVariable("level", "f8", "time")[:] = VALUES[:, 0]
     yield path.read_bytes()
+    path.unlink()
+    with netcdf(path) as file:
+        file.createVariable("level", "f8", "time", zlib=True)[:] = VALUES[:, 0]
+    yield path.read_bytes()
     yield gzip.compress(text_of("long").encode())
+
+
+def long_text(separator, mark):
+    """Enough rows for the middle to be split by NumPy."""
+    rows = (f"{DATES[0] + timedelta(hours=n)},{n / 7:.4f},{n}" for n in range(2500))
+    return "\n".join(["date,level,flow", *rows]).replace(",", separator).replace(".", mark)
 
 
 def damaged(content, rng):
@@ -80,6 +91,7 @@ def main(seconds):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data"
         texts = [*map(text_of, FORMS), "t,level\n0,1\n1.5,<2\n", "time;level\n10:00;1,5\n10:01;2\n"]
+        texts += [long_text(*marks) for marks in (",.", ";,")]
         samples = [*(text.encode() for text in texts), *binary_files(path)]
         while time.monotonic() < end:
             path.write_bytes(content := damaged(rng.choice(samples), rng))

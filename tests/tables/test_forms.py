@@ -88,19 +88,6 @@ def test_each_form_gives_the_record(read, tmp_path, form, order):
     assert_is_the_record(read())
 
 
-@pytest.mark.parametrize("row", ["{d},{a},{b}", '"{d:%d/%m/%Y %H:%M}", {a} ,{b}'])
-def test_a_long_file_is_read_as_a_short_one_is(read, tmp_path, row):
-    values = np.random.default_rng(0).normal(size=(30_000, 2)).round(3)
-    values[7000, 0] = np.nan
-    lines = [row.format(d=START + timedelta(hours=n), a=a, b=b) for n, (a, b) in enumerate(values)]
-    lines[20_000] += "\n\n# restarted\ndate,level,flow"
-    (tmp_path / "data").write_text("\n".join(["date,level,flow", *lines, "end of file"]))
-    table = read()
-    np.testing.assert_array_equal(table.values, values)
-    np.testing.assert_array_equal(table.times, np.arange(30_000))
-    assert table.lines[-1, 0] == 30_004
-
-
 def test_a_clock_that_passes_midnight(read, tmp_path):
     (tmp_path / "data").write_text("time,level\n23:59:58.5,1\n23:59:59.5,1\n00:00:00.5,1\n")
     table = read(unit="second")

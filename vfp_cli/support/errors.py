@@ -38,4 +38,5 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     near = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.5)
     names = list(by_folded.values())
     listed = "Choose from: " + ", ".join(names[:16]) + (", ..." if len(names) > 16 else ".")
+    listed = listed if names else ""
     return f"Did you mean '{by_folded[near[0]]}'? {listed}" if near else listed

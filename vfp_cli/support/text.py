@@ -17,7 +17,7 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp
 
 
 def read_text(path: Path) -> str:
-    return decoded(path.read_bytes())
+    return as_utf8(bytearray(path.read_bytes())).decode()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -30,15 +30,19 @@ def write_text(path: Path, text: str) -> None:
         raise InputError(f"{path.parent} cannot be written: {error.strerror}.") from None
 
 
-def decoded(content: bytes, encoding: str | None = None, expected: Iterable[str] = ()) -> str:
-    """The text, with every kind of line end as a newline."""
-    text = content.decode(encoding or _detect_encoding(content, expected), "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+def as_utf8(
+    content: bytearray, encoding: str | None = None, expected: Iterable[str] = ()
+) -> bytearray:
+    """The text in UTF-8, with every kind of line end as a newline. It may be `content` itself."""
+    if encoding or not (content.isascii() and 0 not in content):
+        text = content.decode(encoding or _detect_encoding(content, expected), "replace")
+        content = bytearray(text, "utf-8", "replace")
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
 
 
-def _detect_encoding(content: bytes, expected: Iterable[str]) -> str:
+def _detect_encoding(content: bytearray, expected: Iterable[str]) -> str:
     """A byte-order mark decides, then valid UTF-8, then the code page that spells `expected`."""
-    head = content[: 2**16]
+    head = bytes(content[: 2**16])
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding

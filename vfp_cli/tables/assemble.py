@@ -54,8 +54,12 @@ class _Assembler:
             problem = "these times are of another kind than the observations': dates, zones or not."
             raise self.sheet.fail(problem, 0, self.time_name)
         self.times = times
-        rows = [self._in_order(one) for one in readings or self.contents.inputs]
-        if any((np.diff(own) < 0).any() for own in rows):
+        quantities = readings or self.contents.inputs
+        if self.contents.long:
+            rows = [self._in_order(one) for one in quantities]
+        else:
+            rows = [self._in_order(one) for one in quantities[:1]] * len(quantities)
+        if any((own[1:] < own[:-1]).any() for own in rows):
             self.request.warn("the rows are not in order of time, and were sorted.")
         inputs = {
             self.request.inputs.name(one.index): self._input(one) for one in self.contents.inputs
@@ -73,20 +77,21 @@ class _Assembler:
             raise self.request.fail(
                 f"more than the limit of {MOST_VALUES:,} values. Split the file."
             )
-        values, deviations = np.full(shape, np.nan), np.full(shape, np.nan)
+        values, own_errors = np.full(shape, np.nan), any(o.deviation is not None for o in readings)
+        deviations = np.full(shape, np.nan) if own_errors else None
         sides, lines = np.zeros(shape, np.int8), np.zeros(shape, np.int32)
         for sensor, (one, own, cycle) in enumerate(zip(readings, rows, cycles, strict=True)):
             numbers, limits = (array[own] for array in self._numbers(one.column))
-            values[cycle, sensor], sides[cycle, sensor] = numbers, limits
-            lines[cycle, sensor] = self.sheet.lines[own]
-            if one.deviation is not None:
+            values[:, sensor][cycle], sides[:, sensor][cycle] = numbers, limits
+            lines[:, sensor][cycle] = self.sheet.lines[own]
+            if deviations is not None and one.deviation is not None:
                 deviations[cycle, sensor] = self._errors(one.deviation, own, ~np.isnan(numbers))
         for own in rows if self.contents.long else rows[:1]:
             self._check_repeats(own)
         return Table(
             times,
             values,
-            deviations if any(one.deviation is not None for one in readings) else None,
+            deviations,
             sides if sides.any() else None,
             labels=[one.label for one in readings],
             indices=[one.index for one in readings],
@@ -96,15 +101,17 @@ class _Assembler:
 
     def _in_order(self, one: Quantity) -> Array:
         """Its rows, by time."""
-        rows = np.flatnonzero(self.kept if one.rows is None else self.kept & one.rows)
-        return rows[np.argsort(self.times[rows], kind="stable")]
+        rows = np.flatnonzero(self.kept) if one.rows is None else one.rows[self.kept[one.rows]]
+        times = self.times[rows]
+        return rows if (times[1:] >= times[:-1]).all() else rows[np.argsort(times, kind="stable")]
 
     def _numbers(self, place: int) -> tuple[Array, Array]:
         if place not in self._read:
             values, sides = self.numbers.read(self.sheet.columns[place], self.wanted)
             marks = [mark for mark in self.request.missing if not isinstance(mark, str)]
             values[np.isin(values, marks)] = np.nan
-            for value in (value for value in SENTINELS if (values[self.wanted] == value).any()):
+            low = values[self.wanted & (values <= max(SENTINELS))]
+            for value in (value for value in SENTINELS if value in low):
                 self.request.warn(
                     f"{value:g} is read as a measurement. If it marks a missing value, set "
                     f"{self.request.group}.missing=[{value:g}]."
@@ -153,7 +160,7 @@ class _Assembler:
         sheet, group = self.sheet, self.request.group
         if self.station is not None and self.request.station is None:
             column = sheet.header[self.station]
-            names, codes = sheet.columns[self.station].factorised()
+            names, codes = sheet.columns[self.station].cells.factorised
             if (mixed := repeated & (np.diff(codes[rows]) != 0)).any():
                 raise sheet.fail(
                     f"the file holds several stations. Choose one, as in {group}.station="
@@ -174,7 +181,7 @@ class _Assembler:
             return np.ones(len(sheet.lines), bool)
         if self.station is None:
             raise sheet.fail(f"{self.request.group}.station is set, but no column names stations.")
-        names, codes = sheet.columns[self.station].factorised()
+        names, codes = sheet.columns[self.station].cells.factorised
         found = [
             n for n, name in enumerate(names) if fold(wanted).lstrip("0") == fold(name).lstrip("0")
         ]
@@ -209,7 +216,7 @@ def _any_of(rows: list[Array | None], count: int) -> Array:
     """The rows that belong to any of some quantities; None stands for all."""
     marked = np.zeros(count, bool)
     for own in rows:
-        marked |= True if own is None else own
+        marked[slice(None) if own is None else own] = True
     return marked
 
 
@@ -222,15 +229,26 @@ def _cycles(times: list[Array], long: bool) -> tuple[Array, list[Array]]:
         return np.empty(0), []
     if not long:
         return times[0], [np.arange(len(times[0]))] * len(times)
-    merged = np.sort(np.concatenate(times), kind="stable")
-    distinct = merged[np.append(True, np.diff(merged) != 0)] if merged.size else merged
-    counts, slots = np.ones(len(distinct), int), []
-    for own in times:
-        place, turn = (
-            np.searchsorted(distinct, own),
-            np.arange(len(own)) - np.searchsorted(own, own),
-        )
+    merged = np.concatenate(times)
+    order = np.argsort(merged, kind="stable")
+    in_order = merged[order]
+    is_new = _differs_from_last(in_order)
+    distinct, places = in_order[is_new], np.empty_like(order)
+    places[order] = np.cumsum(is_new) - 1
+    places_by_sensor = np.split(places, np.cumsum([len(own) for own in times])[:-1])
+    if all(_differs_from_last(own).all() for own in times):
+        return distinct, places_by_sensor
+
+    counts = np.ones(len(distinct), int)
+    turns = [np.arange(len(own)) - np.searchsorted(own, own) for own in times]
+    for place, turn in zip(places_by_sensor, turns, strict=True):
         counts[place] = np.maximum(counts[place], turn + 1)  # the last of a time is its highest
-        slots.append((place, turn))
     first = np.cumsum(counts) - counts
-    return np.repeat(distinct, counts), [first[place] + turn for place, turn in slots]
+    cycles = [first[place] + turn for place, turn in zip(places_by_sensor, turns, strict=True)]
+    return np.repeat(distinct, counts), cycles
+
+
+def _differs_from_last(times: Array) -> Array:
+    differs = np.ones(len(times), bool)
+    differs[1:] = times[1:] != times[:-1]
+    return differs

@@ -3,10 +3,10 @@
 import csv
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
-from itertools import chain, repeat
 
 import numpy as np
 
+from vfp_cli.tables.cells import Cells
 from vfp_cli.tables.headings import is_familiar
 from vfp_cli.tables.layout import (
     COMMENT,
@@ -19,31 +19,39 @@ from vfp_cli.tables.layout import (
     is_subheading,
     split,
 )
+from vfp_cli.tables.regular import split_regular
 from vfp_cli.tables.request import Request
-from vfp_cli.tables.sheet import JOINT, Column, Sheet
+from vfp_cli.tables.sheet import Column, Sheet
 
 BLOCK = 2**18
-"""Characters that are split at a time."""
+"""Bytes that are split at a time."""
 EDGE = 2**14
-"""Characters at each end, which are read row by row for subheadings and footers."""
+"""Bytes at each end, which are read row by row for subheadings and footers."""
+
+UNREADABLE = "\N{REPLACEMENT CHARACTER}".encode()
+"""For the zero bytes that a power cut leaves, which NumPy would take for the end of a cell."""
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
 
 
-def layout_of(text: str, request: Request, delimiters: Sequence[str] = DELIMITERS) -> Layout | None:
-    head = text[: 2**22].split("\n", HEAD)[:HEAD]
+def layout_of(
+    text: bytearray, request: Request, delimiters: Sequence[str] = DELIMITERS
+) -> Layout | None:
+    head = [line.decode(errors="replace") for line in text[: 2**22].split(b"\n", HEAD)[:HEAD]]
     return find_layout(head, cache(partial(is_familiar, request=request)), delimiters)
 
 
-def split_text(text: str, request: Request, layout: Layout | None) -> Sheet:
+def split_text(text: bytearray, request: Request, layout: Layout | None) -> Sheet:
     if layout is None:
         raise request.fail(
             "no header was found. The table needs a line of column names, the time first, "
             "and rows of values below it."
         )
     try:
-        return _Splitter(request, layout).sheet(text.replace(JOINT, " "))
+        return _Splitter(request, layout).sheet(
+            text.replace(b"\0", UNREADABLE) if 0 in text else text
+        )
     except csv.Error as error:
         raise request.fail(f"this is not a readable table: {error}.") from None
 
@@ -51,66 +59,66 @@ def split_text(text: str, request: Request, layout: Layout | None) -> Sheet:
 class _Splitter:
     def __init__(self, request: Request, layout: Layout) -> None:
         self.request, self.layout, self.header = request, layout, layout.header
-        self.columns = [Column(name) for name in self.header]
-        self.lines = [np.empty(0, int)]
         self.first_row: list[str] = []
         self.warned = False
 
-    def sheet(self, text: str) -> Sheet:
-        number = self.layout.line + 1
-        for block, last in self._blocks(text):
-            if last or not self.first_row or not self._add_plain(block, number):
-                self._add_rows(self._trimmed(list(self._rows(block, number)), last))
-            number += block.count("\n") + 1
-        lines = np.concatenate(self.lines)
-        return Sheet(self.request, self.columns, lines, self.layout.line, self.layout.delimiter)
+    def sheet(self, text: bytearray) -> Sheet:
+        """The cells stay in `text`. Those of an irregular block are written over its lines."""
+        number, width = self.layout.line + 1, len(self.header)
+        kind = np.int32 if len(text) < 2**30 else np.int64
+        starts, lengths, lines = [], [], []
+        for span, last in self._blocks(text):
+            block = text[span]
+            if self.first_row and not last and (cells := self._regular(block)):
+                count = len(cells) // width
+                lines.append(np.arange(number, number + count))
+            else:
+                count = block.count(b"\n") + 1
+                rows = self._trimmed(list(self._rows(block.decode(), number)), last)
+                lines.append(np.array([line for line, _ in rows], int))
+                cells = self._checked(rows)
+                text[span.start : span.start + len(cells.text)] = cells.text
+            starts.append(cells.starts.astype(kind) + span.start)
+            lengths.append(cells.lengths.astype(kind))
+            number += count
+        cells = Cells(text, np.concatenate(starts), np.concatenate(lengths))
+        columns = [Column(name, cells[place::width]) for place, name in enumerate(self.header)]
+        layout = self.layout
+        return Sheet(self.request, columns, np.concatenate(lines), layout.line, layout.delimiter)
 
-    def _blocks(self, text: str) -> Iterator[tuple[str, bool]]:
+    def _blocks(self, text: bytearray) -> Iterator[tuple[slice, bool]]:
         """Whole lines below the header, not cut inside quotes; and whether they are the last."""
-        start = 0
+        start, end, length = 0, len(text), EDGE
         for _ in range(self.layout.line):
-            start = text.find("\n", start) + 1 or len(text)
-        end, length = len(text.rstrip(PADDING + self.layout.delimiter)), EDGE
-        end = len(text) if (line_end := text.find("\n", end)) < 0 else line_end
+            start = text.find(b"\n", start) + 1 or len(text)
+        blank = (PADDING + self.layout.delimiter).encode()
+        while end > start and text[end - 1] in blank:  # a spreadsheet's empty rows
+            end -= 1
+        end = len(text) if (line_end := text.find(b"\n", end)) < 0 else line_end
         while end - start > 2 * EDGE:
-            stop = text.find("\n", min(start + length, end - EDGE), end)
-            for _ in range(100):
-                if stop < 0 or text.count('"', start, stop) % 2 == 0:
+            stop = text.find(b"\n", min(start + length, end - EDGE), end)
+            for _ in range(100 if text.find(b'"', start, stop) >= 0 else 0):
+                if stop < 0 or text.count(b'"', start, stop) % 2 == 0:
                     break
-                stop = text.find("\n", stop + 1, end)
+                stop = text.find(b"\n", stop + 1, end)
             if stop < 0:
                 break
-            yield text[start:stop], False
+            yield slice(start, stop), False
             start, length = stop + 1, BLOCK
-        yield text[start:end], True
+        yield slice(start, end), True
 
-    def _add_plain(self, block: str, number: int) -> bool:
-        """The quick way, for lines that all have the header's cells and nothing else."""
-        delimiter, width, lines = self.layout.delimiter, len(self.header), block.split("\n")
-        if delimiter == " " or any(mark in block for mark in ("#", "%", "!", "//")):
-            return False
-        if '"' in block:
-            rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-            if len(rows) != len(lines) or set(map(len, rows)) != {width}:
-                return False
-            cells = list(chain.from_iterable(rows))
-        elif set(map(str.count, lines, repeat(delimiter))) == {width - 1}:
-            cells = delimiter.join(lines).split(delimiter)
-        else:
-            return False
-        flat = block.replace("\n", delimiter).replace('"', "")
-        padded = (f" {delimiter}", f"{delimiter} ", "\t" if delimiter != "\t" else "\x1a")
-        if not block.isascii() or flat != flat.strip(" ") or any(pad in flat for pad in padded):
-            cells = list(map(str.strip, cells, repeat(PADDING)))
-        columns = [cells[place::width] for place in range(width)]
-        if "" in columns[0] or self.header[0] in columns[0]:
-            return False  # an empty row, or the header again
-        if any(any(columns[place]) for place in self._unnamed()):
-            return False
-        for column, own in zip(self.columns, columns, strict=True):
-            column.append(own)
-        self.lines.append(np.arange(number, number + len(lines)))
-        return True
+    def _regular(self, block: bytearray) -> Cells | None:
+        """The quick way, for lines that `_rows` and `_checked` would have nothing to say about."""
+        width = len(self.header)
+        if (cells := split_regular(block, self.layout.delimiter, width)) is None:
+            return None
+        if any(cells.lengths[place::width].any() for place in self._unnamed()):
+            return None
+        first, heading = cells[::width], self.header[0].encode()
+        alike = first[first.lengths == len(heading)]
+        if not first.lengths.all() or any((own == heading).any() for own in alike.blocks()):
+            return None  # perhaps an empty row, or the header again
+        return cells
 
     def _rows(self, block: str, first: int) -> Iterator[Row]:
         """Less comments, empty rows, and repeats of the header."""
@@ -144,7 +152,7 @@ class _Splitter:
         first = next(place for place, name in enumerate(self.header) if name)
         return [place for place, name in enumerate(self.header) if not name and place > first]
 
-    def _add_rows(self, rows: list[Row]) -> None:
+    def _checked(self, rows: list[Row]) -> Cells:
         request, width, unnamed = self.request, len(self.header), self._unnamed()
         for line, cells in rows:
             short = any(self.header[len(cells) :])
@@ -160,6 +168,4 @@ class _Splitter:
             if short and not self.warned:
                 self.warned = True
                 request.warn("a short row; its end is missing.", line)
-        for place, column in enumerate(self.columns):
-            column.append([cells[place] for _, cells in rows])
-        self.lines.append(np.array([line for line, _ in rows], int))
+        return Cells.of([cell for _, cells in rows for cell in cells[:width]])

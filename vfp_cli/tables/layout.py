@@ -87,6 +87,8 @@ def find_layout(
     """
     best, best_rank = None, None
     for strength, delimiter in enumerate(delimiters):
+        if delimiter != " " and not any(delimiter in line for line in head):
+            continue
         widths: list[int] = []  # of the rows of values below, the nearest last
         gap = len(head)
         for number in range(len(head), 0, -1):
@@ -113,7 +115,7 @@ def find_layout(
 def _has_values(cells: list[str], knows: Callable[[str], bool]) -> bool:
     """Whether the line reads as data: it starts with a value, has a date, or is values by half."""
     filled = [cell for cell in cells if cell.casefold() not in MISSING]
+    if filled and is_value(filled[0]) and not knows(filled[0]):
+        return True
     values = [cell for cell in filled if is_value(cell) and not knows(cell)]
-    if not values:
-        return False
-    return values[0] == filled[0] or 2 * len(values) >= len(filled) or any(map(_is_dated, values))
+    return bool(values) and (2 * len(values) >= len(filled) or any(map(_is_dated, values)))

@@ -13,7 +13,9 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import STANDARD
 from vfp_cli.support.errors import suggest
 from vfp_cli.support.names import fold
+from vfp_cli.tables.apart import read_apart
 from vfp_cli.tables.assemble import MOST_VALUES
+from vfp_cli.tables.cells import Cells
 from vfp_cli.tables.headings import is_models, is_time
 from vfp_cli.tables.request import Request
 from vfp_cli.tables.sheet import Column, Sheet
@@ -25,6 +27,10 @@ _FINER = {"nanosecond": ("microseconds", 1e-3), "week": ("days", 7.0)}
 
 
 def read_netcdf(request: Request) -> Sheet:
+    return read_apart(lambda: _read(request), request, request.path.stat().st_size)
+
+
+def _read(request: Request) -> Sheet:
     try:
         with netCDF4.Dataset(request.path) as file:
             if file.data_model.startswith("NETCDF3"):  # what is cut off would be read as zeros
@@ -81,9 +87,7 @@ class _Reader:
             return Column(variable.name, numbers=np.ma.filled(values.astype(float), np.nan))
         if values.dtype.kind not in "OSU":
             raise self.request.fail(f"it holds {values.dtype}, not numbers.", column=variable.name)
-        column = Column(variable.name)
-        column.append(_words(values))
-        return column
+        return Column(variable.name, Cells.of(_words(values)))
 
     def _values(self, variable: Any) -> Array:
         """Along the time, at the one station."""

@@ -2,12 +2,14 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
 
+import fastnumbers
 import numpy as np
 
 from vfp_cli.support.arrays import Array
-from vfp_cli.tables.sheet import JOINT, Column, Sheet
+from vfp_cli.tables.sheet import SAMPLE, Column, Sheet
 
 MISSING = frozenset(
     ["", "na", "nan", "n/a", "n.a.", "#n/a", "#na", "<na>", "null", "none", "missing", "-", "--"]
@@ -20,6 +22,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _LIMIT = re.compile(r"([<≤>≥])=?\s*(.*)")
+_SWAP_MARKS = bytes.maketrans(b".,", b",.")
 _SPELLING = str.maketrans("−Dd０１２３４５６７８９．－", "-ee0123456789.-")
 
 
@@ -44,9 +47,11 @@ def split_limit(cell: str) -> tuple[int, str]:
     return (0, cell) if limit is None else (-1 if limit[1] in "<≤" else 1, limit[2])
 
 
-def holds_numbers(column: Column) -> bool:
-    """Whether most of its first cells are numbers."""
-    cells = [split_limit(cell)[1] for cell in column.sample() if cell.casefold() not in MISSING]
+def holds_numbers(column: Column, first: int = SAMPLE) -> bool:
+    """Whether most of its `first` cells are numbers."""
+    cells = [
+        split_limit(cell)[1] for cell in column.sample[:first] if cell.casefold() not in MISSING
+    ]
     read = sum(any(read_number(cell, mark) is not None for mark in ".,") for cell in cells)
     return 2 * read > len(cells)
 
@@ -57,7 +62,7 @@ class NumberReader:
     def __init__(self, sheet: Sheet, columns: Sequence[Column]) -> None:
         self.sheet, self.columns = sheet, columns
         self.missing = MISSING | {str(word).casefold() for word in sheet.request.missing}
-        self._proofs: dict[int, str | None] = {}
+        self._proof, self._plain = cache(self._find_proof), cache(_plain_numbers)
 
     def read(self, column: Column, wanted: Array | None = None) -> tuple[Array, Array]:
         """Each row's number or NaN, and its side. Rows that are not `wanted` may hold anything."""
@@ -67,16 +72,21 @@ class NumberReader:
             for row in np.flatnonzero(np.isinf(values))[:1].tolist():
                 raise self.sheet.fail("the value is infinite.", row, column.name)
             return values, sides
-        values, mark = np.empty(len(sides)), self._mark(column)
-        for joined, (first, cells) in zip(column.joined, column.blocks(), strict=True):
-            values[first : first + len(cells)] = block = _plain_numbers(joined, cells, mark)
-            for row in (first + np.flatnonzero(~np.isfinite(block))).tolist():
-                cell, values[row] = cells[row - first], np.nan
-                if cell.casefold() not in self.missing and (wanted is None or wanted[row]):
-                    values[row], sides[row] = self._unusual(cell, mark, row, column)
+        mark = self._mark(column)
+        values = self._plain(column, mark).copy()
+        rows = np.flatnonzero(~np.isfinite(values))
+        values[rows] = np.nan
+        rows = rows if wanted is None else rows[wanted[rows]]
+        if rows.size:
+            cells, codes = column.cells[rows].factorised
+            firsts = rows[np.unique(codes, return_index=True)[1]].tolist()
+            read = [self._unusual(*pair, mark, column) for pair in zip(cells, firsts, strict=True)]
+            values[rows], sides[rows] = np.array(read)[codes].T
         return values, sides
 
-    def _unusual(self, cell: str, mark: str, row: int, column: Column) -> tuple[float, int]:
+    def _unusual(self, cell: str, row: int, mark: str, column: Column) -> tuple[float, int]:
+        if cell.casefold() in self.missing:
+            return math.nan, 0
         side, number = split_limit(cell)
         if (value := read_number(number, mark)) is None:
             raise self.sheet.fail(
@@ -87,26 +97,29 @@ class NumberReader:
             )
         return value, side
 
+    @cached_property
+    def _any_comma(self) -> bool:
+        spelt = (one for one in self.columns if one.numbers is None)
+        return any(one.cells[np.isnan(self._plain(one, "."))].hold(",").any() for one in spelt)
+
     def _mark(self, column: Column) -> str:
         """The column's own proof, else the file's, else convention. 1,234 may stay ambiguous."""
         sheet = self.sheet
-        commas = any("," in block for other in self.columns for block in other.joined)
-        if sheet.request.decimal or not (commas or sheet.delimiter == ";"):
+        if sheet.request.decimal or not (sheet.delimiter == ";" or self._any_comma):
             return sheet.request.decimal or "."
         if proof := self._proof(column):
             return proof
         marked = (
-            (first + place, cell)
-            for first, cells in column.blocks()
-            for place, cell in enumerate(cells)
-            if read_number(split_limit(cell)[1], ".") is not None and ("." in cell or "," in cell)
+            (row, cell)
+            for row, cell in _marked(column)
+            if read_number(split_limit(cell)[1], ".") is not None
         )
         if (doubtful := next(marked, None)) is None:
             return "."
         if len(proven := {self._proof(other) for other in self.columns} - {None}) == 1:
             return str(proven.pop())
         written = "," if "," in doubtful[1] else "."
-        whole = any(cell.isdecimal() for _, cells in column.blocks() for cell in cells)
+        whole = any(cell.isdecimal() for cell in column.cells)
         if not whole if sheet.delimiter == ";" else written == ".":
             return written
         raise sheet.fail(
@@ -116,35 +129,28 @@ class NumberReader:
             column.name,
         )
 
-    def _proof(self, column: Column) -> str | None:
+    def _find_proof(self, column: Column) -> str | None:
         """The mark of the first cell that is a number with one mark only."""
-        if id(column) not in self._proofs:
-            cells = (
-                split_limit(cell)[1]
-                for block in column.joined
-                if "." in block or "," in block
-                for cell in block.split(JOINT)
-                if cell.casefold() not in self.missing
-            )
-            fits = ([mark for mark in ".," if read_number(c, mark) is not None] for c in cells)
-            self._proofs[id(column)] = next((marks[0] for marks in fits if len(marks) == 1), None)
-        return self._proofs[id(column)]
+        cells = (cell for _, cell in _marked(column) if cell.casefold() not in self.missing)
+        for cell in cells:
+            fits = [mark for mark in ".," if read_number(split_limit(cell)[1], mark) is not None]
+            if len(fits) == 1:
+                return fits[0]
+        return None
 
 
-def _plain_numbers(joined: str, cells: list[str], mark: str) -> Array:
-    """The cells that Python reads as they stand, and NaN for the others."""
-    if "_" in joined or not joined.isascii() or (mark == "," and "." in joined):
-        return np.full(len(cells), np.nan)
-    if mark == ",":
-        cells = joined.replace(",", ".").split(JOINT)
-    try:
-        return np.fromiter(map(float, cells), float, len(cells))
-    except ValueError:
-        return np.fromiter(map(_float_or_nan, cells), float, len(cells))
+def _marked(column: Column) -> Iterator[tuple[int, str]]:
+    """The cells that hold a point or a comma, each with its row."""
+    if column.numbers is None:
+        rows = np.flatnonzero(column.cells.hold(".") | column.cells.hold(","))
+        yield from zip(map(int, rows), column.cells[rows], strict=True)
 
 
-def _float_or_nan(cell: str) -> float:
-    try:
-        return float(cell) if cell else math.nan
-    except ValueError:
-        return math.nan
+def _plain_numbers(column: Column, mark: str) -> Array:
+    """The cells that are numbers as they stand, with this decimal mark, and NaN for the others."""
+    parts = []
+    for block in column.cells.blocks():
+        if mark == ",":
+            block = np.frombuffer(block.tobytes().translate(_SWAP_MARKS), block.dtype)
+        parts.append(fastnumbers.try_array(block.tolist(), on_fail=math.nan))
+    return np.concatenate(parts)

@@ -5,7 +5,8 @@ import zlib
 
 import h5py
 
-from vfp_cli.support.text import decoded
+from vfp_cli.support.arrays import keep_freed_memory
+from vfp_cli.support.text import as_utf8
 from vfp_cli.tables.assemble import assemble
 from vfp_cli.tables.delimited import layout_of, split_text
 from vfp_cli.tables.request import Request, Table
@@ -19,6 +20,7 @@ _GZIP = b"\x1f\x8b"
 
 
 def read_table(request: Request) -> Table:
+    keep_freed_memory()
     try:
         sheet = _sheet(request)
     except (OSError, EOFError, zlib.error) as error:
@@ -42,12 +44,19 @@ def _sheet(request: Request) -> Sheet:
         return read_netcdf(request)
     if request.path.stat().st_size > MOST_BYTES:
         raise request.fail(f"past the limit of {MOST_BYTES / 1e9:g} GB for text. Use NetCDF.")
-    content = _unpacked(request) if start.startswith(_GZIP) else request.path.read_bytes()
-    text = decoded(content, request.encoding, request.expected_words())
+    content = _unpacked(request) if start.startswith(_GZIP) else _content(request)
+    text = as_utf8(content, request.encoding, request.expected_words())
     return split_text(text, request, layout_of(text, request))
 
 
-def _unpacked(request: Request) -> bytes:
+def _content(request: Request) -> bytearray:
+    content = bytearray(request.path.stat().st_size)
+    with request.path.open("rb") as file:
+        del content[file.readinto(content) :]
+    return content
+
+
+def _unpacked(request: Request) -> bytearray:
     """Its size is found first, without keeping any of it."""
     with gzip.open(request.path) as file:
         while file.read(2**24):
@@ -57,7 +66,7 @@ def _unpacked(request: Request) -> bytes:
                     f"it unpacks past the limit of {limit}. Split it, or use NetCDF."
                 )
         file.seek(0)
-        content = file.read()
+        content = bytearray(file.read())
     if content.startswith((*_WORKBOOKS, *_NETCDF, b"\x89HDF", _GZIP)):
         raise request.fail("only a text table can be read compressed. Unpack it first.")
     return content

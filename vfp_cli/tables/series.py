@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import SettingError
 from vfp_cli.support.names import fold
@@ -20,7 +22,7 @@ class Quantity:
     Attributes:
         label: The file's name for it; `index` is the model's.
         column: The place of its values, and `deviation` that of their errors.
-        rows: Which rows of a long table are its own. In a wide table all are.
+        rows: Its own rows of a long table, in the order of the file. In a wide table all are.
     """
 
     label: str
@@ -52,11 +54,12 @@ def find_contents(sheet: Sheet, used: set[int]) -> Contents:
 
     else:
         values = _value_column(sheet, used | {names})
-        labels, codes = sheet.columns[names].factorised()
+        labels, codes = sheet.columns[names].cells.factorised
         match = _match_long(sheet, labels, {*used, names, values})
+        rows = _rows_by_code(codes)
 
         def quantity(place: int, index: int) -> Quantity:
-            return Quantity(labels[place], index, values, rows=codes == place)
+            return Quantity(labels[place], index, values, rows=rows[place])
 
     readings = [quantity(*pair) for pair in match.readings.items()]
     inputs = [quantity(*pair) for pair in match.inputs.items()]
@@ -82,7 +85,7 @@ def _name_column(sheet: Sheet, used: set[int]) -> int | None:
         place
         for place, column in free.items()
         if not holds_numbers(column)
-        and any(headings.is_models(cell, request) for cell in column.factorised()[0][:1000])
+        and any(headings.is_models(cell, request) for cell in column.cells.factorised[0][:1000])
     ]
     if len(found) > 1 or (request.value_column is not None and not found):
         raise sheet.fail(
@@ -113,6 +116,11 @@ def _value_column(sheet: Sheet, used: set[int]) -> int:
     return found[0]
 
 
+def _rows_by_code(codes: Array) -> list[Array]:
+    small = codes.astype(np.min_scalar_type(codes.max()))  # NumPy sorts these in linear time
+    return np.split(np.argsort(small, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
 def _match_long(sheet: Sheet, labels: list[str], used: set[int]) -> Match:
     request = sheet.request
     others = [
@@ -129,9 +137,9 @@ def _merged(quantities: list[Quantity]) -> list[Quantity]:
     """In the model's order, since the rows have none; spellings of one name count as one."""
     merged: dict[tuple[int, str], Quantity] = {}
     for one in quantities:
-        first = merged.setdefault((one.index, fold(one.label)), one)
-        if first.rows is not None and one.rows is not None:
-            first.rows[one.rows] = True
+        first = merged.setdefault(key := (one.index, fold(one.label)), one)
+        if first is not one and first.rows is not None and one.rows is not None:
+            merged[key] = replace(first, rows=np.union1d(first.rows, one.rows))
     return [merged[key] for key in sorted(merged)]
 
 

@@ -1,59 +1,47 @@
 """A table as it stands in a file of any kind: named columns whose cells are not yet understood."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, suggest
 from vfp_cli.support.names import fold
+from vfp_cli.tables.cells import Cells
 from vfp_cli.tables.headings import without_unit
 from vfp_cli.tables.request import Request
 
-JOINT = "\x1f"
+SAMPLE = 200
 
 
-@dataclass
 class Column:
-    """The cells in blocks, each joined into one string: a million small ones would fill memory.
+    """Its `cells` of text, or from a binary file its `numbers`.
 
-    A binary file gives its `numbers` instead. Those that are dates are microseconds from 1970, in
-    the `calendar`.
+    Numbers that are dates are microseconds from 1970, in the `calendar`.
     """
 
-    name: str
-    joined: list[str] = field(default_factory=list)
-    numbers: Array | None = None
-    calendar: str = ""
+    def __init__(
+        self,
+        name: str,
+        cells: Cells | None = None,
+        numbers: Array | None = None,
+        calendar: str = "",
+    ) -> None:
+        self.name, self._cells, self.numbers, self.calendar = name, cells, numbers, calendar
 
-    def append(self, cells: list[str]) -> None:
-        if cells:
-            self.joined.append(JOINT.join(cells))
+    @property
+    def cells(self) -> Cells:
+        if self._cells is None:
+            self._cells = Cells.of(_spelt(self.numbers))
+        return self._cells
 
-    def blocks(self) -> Iterator[tuple[int, list[str]]]:
-        """The cells of each block, with the row of its first."""
-        row = 0
-        for block in self.joined or [JOINT.join(_spelt(self.numbers))] * (self.numbers is not None):
-            yield row, (cells := block.split(JOINT))
-            row += len(cells)
-
+    @cached_property
     def sample(self) -> list[str]:
         """The first cells that are not empty."""
         if self.numbers is not None:
-            return [cell for cell in _spelt(self.numbers[:200]) if cell]
-        filled = ([cell for cell in cells if cell] for _, cells in self.blocks())
-        return next((cells[:200] for cells in filled if cells), [])
-
-    def factorised(self) -> tuple[list[str], Array]:
-        """The distinct cells in the order in which they appear, and which of them each row has."""
-        codes: dict[str, int] = {}
-        parts = [np.empty(0, int)]
-        for _, cells in self.blocks():
-            for cell in dict.fromkeys(cells):
-                codes.setdefault(cell, len(codes))
-            parts.append(np.fromiter(map(codes.__getitem__, cells), int, len(cells)))
-        return list(codes), np.concatenate(parts)
+            return [cell for cell in _spelt(self.numbers[:SAMPLE]) if cell]
+        return list(self.cells[np.flatnonzero(self.cells.lengths)[:SAMPLE]])
 
 
 def _spelt(numbers: Array | None) -> list[str]:
@@ -83,6 +71,11 @@ class Sheet:
     def fail(self, problem: str, row: int | None = None, column: str = "") -> InputError:
         """About a row, or else about the header."""
         return self.request.fail(problem, self.where(row), column)
+
+    def require(self, column: Column, holds: Array, problem: str) -> None:
+        """Fail at the first row for which `holds` is false."""
+        if not holds.all():
+            raise self.fail(problem, int(holds.argmin()), column.name)
 
     def find(self, wanted: object) -> int | None:
         """Where the column of this name is: spelt exactly, in another case, or with a unit."""

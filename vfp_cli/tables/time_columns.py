@@ -73,7 +73,7 @@ def _is_taken(name: str, sheet: Sheet) -> bool:
 def _holds_dates(column: Column) -> bool:
     if column.calendar:
         return True
-    cells = column.sample()[:1]
+    cells = column.sample[:1]
     if not cells or holds_numbers(column):
         return False
     return any(read_date(cells[0], form) for form in ORDERS)
@@ -81,14 +81,14 @@ def _holds_dates(column: Column) -> bool:
 
 def _holds_bare_dates(column: Column) -> bool:
     """Dates with no time of day but midnight, in words or as 20240310."""
-    cells = [re.sub(r"[ T]00:00(:00)?$", "", cell) for cell in column.sample()]
+    cells = [re.sub(r"[ T]00:00(:00)?$", "", cell) for cell in column.sample]
     if column.calendar or any(len(cell) < 6 or re.search(r"\d:\d|\d{9}", cell) for cell in cells):
         return False
     return _holds_dates(column) or "dat" in keyword(column.name)
 
 
 def _is_clock(column: Column) -> bool:
-    return any(read_clock(cell) is not None for cell in column.sample()[:1])
+    return any(read_clock(cell) is not None for cell in column.sample[:1])
 
 
 def _with_clock(sheet: Sheet, place: int, free: list[int]) -> Roles:

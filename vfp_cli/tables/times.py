@@ -1,27 +1,23 @@
 """Read the time of each row: a number, a date, or a time of day."""
 
 import re
-from collections.abc import Callable
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import timedelta, timezone
 
 import numpy as np
 
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import STANDARD, TIME_OF_DAY
-from vfp_cli.tables.dates import COMPACT, ORDERS, SERIAL, depends_on_order, read_clock, read_date
+from vfp_cli.tables.date_column import SERIAL_DAY, read_dates, read_each
+from vfp_cli.tables.dates import COMPACT, read_clock
 from vfp_cli.tables.headings import keyword
-from vfp_cli.tables.numbers import MISSING, NumberReader, holds_numbers
-from vfp_cli.tables.sheet import JOINT, Column, Sheet
-from vfp_cli.tables.stamps import TICK, Stamps, ticks_of
+from vfp_cli.tables.numbers import NumberReader, holds_numbers
+from vfp_cli.tables.sheet import Column, Sheet
+from vfp_cli.tables.stamps import TICK, Stamps
 from vfp_cli.tables.time_columns import Roles
 
 HOUR, DAY = 3_600_000_000, 86_400_000_000
 ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "CST": -6}
 ZONES |= {"CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "BST": 1}
-
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?Z?)?", re.ASCII)
-_SERIAL = re.compile(r"[2-4]\d{4}([.,]\d+)?")
-_AS_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
 def holds_plain_numbers(sheet: Sheet, roles: Roles) -> bool:
@@ -31,12 +27,12 @@ def holds_plain_numbers(sheet: Sheet, roles: Roles) -> bool:
     column, request = sheet.columns[roles["time"]], sheet.request
     if column.calendar or request.date_format is not None:
         return request.date_format == "number" and not column.calendar
-    cells = column.sample()
-    if not cells or not holds_numbers(Column("", cells[:1])):
+    cells = column.sample
+    if not cells or not holds_numbers(column, first=1):
         return not cells
     word = keyword(column.name)
     dated = any(hint in word for hint in ("dat", "stamp", "yymm"))
-    if _SERIAL.fullmatch(cells[0]) and word.startswith("dat"):
+    if SERIAL_DAY.fullmatch(cells[0]) and word.startswith("dat"):
         return False
     if not COMPACT.fullmatch(cells[0]):
         return True
@@ -63,11 +59,10 @@ def read_stamps(sheet: Sheet, roles: Roles, numbers: NumberReader) -> Stamps:
     elif (column := columns["time"]).calendar:
         assert column.numbers is not None
         return Stamps(column.numbers, column.calendar)
-    elif sheet.request.date_format is None and read_clock("".join(column.sample()[:1])) is not None:
+    elif sheet.request.date_format is None and read_clock("".join(column.sample[:1])) is not None:
         return Stamps(_past_midnight(sheet, column, _clock_times(sheet, column)), TIME_OF_DAY)
     else:
-        quick = _iso_dates(column) if sheet.request.date_format is None else None
-        stamps = quick or _any_dates(sheet, column)
+        stamps = read_dates(sheet, column)
 
     values = stamps.values + (_clock_times(sheet, columns["clock"]) if "clock" in columns else 0)
     for part, length, most in (
@@ -77,41 +72,24 @@ def read_stamps(sheet: Sheet, roles: Roles, numbers: NumberReader) -> Stamps:
     ):
         if part in columns:
             own = _present(sheet, columns[part], numbers)
-            _require(sheet, columns[part], (own >= 0) & (own < most + 1), f"this is no {part}.")
+            sheet.require(columns[part], (own >= 0) & (own < most + 1), f"this is no {part}.")
             values = values + np.rint(own * length).astype(np.int64)
-    if "zone" in columns and stamps.zone is None and len(columns["zone"].factorised()[0]) > 1:
-        offsets = _each(sheet, columns["zone"], ZONES.get, "a time zone that is known")
+    if "zone" in columns and stamps.zone is None and len(columns["zone"].cells.factorised[0]) > 1:
+        offsets = read_each(sheet, columns["zone"], ZONES.get, "a time zone that is known")
         return Stamps(values - offsets * HOUR, STANDARD, timezone(timedelta(hours=int(offsets[0]))))
     return Stamps(values, STANDARD, stamps.zone)
 
 
-def _require(sheet: Sheet, column: Column, holds: Array, problem: str) -> None:
-    if not holds.all():
-        raise sheet.fail(problem, int(holds.argmin()), column.name)
-
-
 def _present(sheet: Sheet, column: Column, numbers: NumberReader) -> Array:
     values, sides = numbers.read(column)
-    _require(sheet, column, ~np.isnan(values), "the time is missing.")
-    _require(sheet, column, sides == 0, "a time cannot be a limit.")
+    sheet.require(column, ~np.isnan(values), "the time is missing.")
+    sheet.require(column, sides == 0, "a time cannot be a limit.")
     return values
-
-
-def _each(sheet: Sheet, column: Column, read: Callable[[str], int | None], wanted: str) -> Array:
-    """`read` of each row's cell, which gives None for one that is not what is `wanted`."""
-    cells, codes = column.factorised()
-    values = [read(cell) for cell in cells]
-    if None in values:
-        cell = cells[code := values.index(None)]
-        problem = f"'{cell:.60}' is not {wanted}."
-        problem = "the time is missing." if cell.casefold() in MISSING else problem
-        _require(sheet, column, codes != code, problem)
-    return np.array(values, np.int64)[codes]
 
 
 def _clock_times(sheet: Sheet, column: Column) -> Array:
     """As 13:30, or as a logger writes it: 1330 or 133000."""
-    cells = column.factorised()[0]
+    cells = column.cells.factorised[0]
     digits = max(map(len, cells)) if all(cell.isdecimal() for cell in cells) else 0
 
     def read(cell: str) -> int | None:
@@ -121,7 +99,9 @@ def _clock_times(sheet: Sheet, column: Column) -> Array:
         return None if clock is None else clock // TICK
 
     key = f"{sheet.request.group}.columns.{column.name}"
-    return _each(sheet, column, read, f"a time of day such as 13:30. Or leave it out: {key}=null")
+    return read_each(
+        sheet, column, read, f"a time of day such as 13:30. Or leave it out: {key}=null"
+    )
 
 
 def _past_midnight(sheet: Sheet, column: Column, ticks: Array) -> Array:
@@ -137,76 +117,13 @@ def _past_midnight(sheet: Sheet, column: Column, ticks: Array) -> Array:
     return ticks + DAY * np.append(0, np.cumsum(falls))
 
 
-def _iso_dates(column: Column) -> Stamps | None:
-    """The quick way, for a column in which every date has the digits and marks of the first."""
-    first, parts = "".join(column.sample()[:1]), []
-    if not _ISO.fullmatch(first) or not column.joined:
-        return None
-    pattern = first.translate(_AS_ZEROS) + JOINT
-    for block in column.joined:
-        if (block + JOINT).translate(_AS_ZEROS) != pattern * ((len(block) + 1) // len(pattern)):
-            return None
-        try:
-            parts.append(np.array(block.replace("Z", "").split(JOINT), "datetime64[us]"))
-        except ValueError:
-            return None
-    ticks = np.concatenate(parts).astype(np.int64)
-    zone = UTC if first.endswith("Z") else None
-    return Stamps(ticks, STANDARD, zone) if ticks.min() >= ticks_of(datetime(2, 1, 1)) else None
-
-
-def _any_dates(sheet: Sheet, column: Column) -> Stamps:
-    request, (cells, codes) = sheet.request, column.factorised()
-    form = request.date_format or _settled_form(sheet, column, cells, codes)
-    dates = {cell: read_date(cell, form) for cell in cells}
-
-    def read(cell: str) -> int | None:
-        date = dates[cell]
-        return ticks_of(date) if date is not None and 1 < date.year < 9999 else None
-
-    wanted = "a number, nor a date in the column's form. Correct it, or give the form, as in "
-    ticks = _each(sheet, column, read, f"{wanted}{request.group}.date_format='%d/%m/%Y'")
-    zones = [date.tzinfo for date in dates.values() if date is not None]
-    alike = np.array([(zone is None) == (zones[0] is None) for zone in zones])[codes]
-    _require(sheet, column, alike, "ambiguous: some times have a time zone and some have none.")
-    return Stamps(ticks, STANDARD, zones[codes[ticks.argmin()]])
-
-
-def _settled_form(sheet: Sheet, column: Column, cells: list[str], codes: Array) -> str:
-    """The one order of day, month and year that fits every cell."""
-    group = sheet.request.group
-    if _SERIAL.fullmatch(cells[0]):
-        sheet.request.warn(
-            f"'{cells[0]}' is read as a spreadsheet's date, {read_date(cells[0], SERIAL)}. If it "
-            f"is not, set {group}.date_format=number."
-        )
-        return SERIAL
-    forms, days = list(ORDERS), dict[str, int]()
-    for code, cell in enumerate(cells):
-        if depends_on_order(cell):
-            days.setdefault(re.sub(r"[ T,]+\d+:.*", "", cell), code)
-    for day in days:
-        forms = [form for form in forms if read_date(day, form)] or forms[:1]
-    for day, code in days.items():
-        if len({read_date(day, form) for form in forms}) > 1:
-            mark = re.sub(r"\d", "", day)[0]
-            examples = " or ".join(ORDERS[form].replace("/", mark) for form in forms)
-            raise sheet.fail(
-                f"the date '{cells[code]}' is ambiguous: the order of day and month is not clear. "
-                f"Set {group}.date_format to its form, such as {examples}.",
-                int((codes == code).argmax()),
-                column.name,
-            )
-    return forms[0]
-
-
 def _days_of_parts(sheet: Sheet, columns: dict[str, Column], numbers: NumberReader) -> Array:
     def whole(part: str, most: int, least: int = 1) -> Array:
         if part not in columns:
             return np.ones(len(sheet.lines), int)
         own = _present(sheet, columns[part], numbers)
         valid = (own >= least) & (own <= most) & (own == np.rint(own))
-        _require(sheet, columns[part], valid, f"this is no {part.replace('ordinal', 'day')}.")
+        sheet.require(columns[part], valid, f"this is no {part.replace('ordinal', 'day')}.")
         return own.astype(int)
 
     years = whole("year", 9998, least=0)
@@ -216,5 +133,5 @@ def _days_of_parts(sheet: Sheet, columns: dict[str, Column], numbers: NumberRead
     days = months.astype("datetime64[D]") + (whole(part, 366) - 1)
     if part in columns:
         within = days.astype(f"datetime64[{span}]") == months.astype(f"datetime64[{span}]")
-        _require(sheet, columns[part], within, "there is no such day.")
+        sheet.require(columns[part], within, "there is no such day.")
     return days.astype("datetime64[us]").astype(np.int64)

@@ -7,7 +7,8 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from vfp_cli.support.errors import suggest
+from vfp_cli.support.errors import InputError, suggest
+from vfp_cli.tables.apart import read_apart
 from vfp_cli.tables.delimited import layout_of, split_text
 from vfp_cli.tables.headings import is_models
 from vfp_cli.tables.layout import Layout
@@ -19,31 +20,51 @@ MOST_UNPACKED = 500 * 10**6
 
 def read_workbook(request: Request) -> Sheet:
     try:
-        _require_room(request)
+        size = _unpacked_size(request)
+        if size > MOST_UNPACKED:
+            limit = f"{MOST_UNPACKED / 1e6:g} MB"
+            raise request.fail(f"it unpacks past the limit of {limit}. Save the sheet as CSV.")
+        texts = read_apart(lambda: _texts(request), request, size)
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
+        raise _damaged(request, error) from None
+    return _chosen_sheet(texts, request)
+
+
+def _damaged(request: Request, error: Exception) -> InputError:
+    return request.fail(f"this is an archive or a damaged workbook, and cannot be read: {error}.")
+
+
+def _unpacked_size(request: Request) -> int:
+    if not zipfile.is_zipfile(request.path):
+        return request.path.stat().st_size
+    with zipfile.ZipFile(request.path) as archive:
+        return sum(entry.file_size for entry in archive.infolist())
+
+
+def _texts(request: Request) -> dict[str, bytearray]:
+    """Of the sheet that the settings name, or else of them all."""
+    try:
         with request.path.open("rb") as file:
-            return _chosen_sheet(CalamineWorkbook.from_filelike(file), request)
-    except (CalamineError, zipfile.BadZipFile) as error:
-        problem = f"this is an archive or a damaged workbook, and cannot be read: {error}."
-        raise request.fail(problem) from None
+            book = CalamineWorkbook.from_filelike(file)
+        names = _wanted_sheets(book.sheet_names, request)
+        return {name: _as_text(book.get_sheet_by_name(name)) for name in names}
+    except CalamineError as error:
+        raise _damaged(request, error) from None
 
 
-def _require_room(request: Request) -> None:
-    if zipfile.is_zipfile(request.path):
-        with zipfile.ZipFile(request.path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MOST_UNPACKED:
-                limit = f"{MOST_UNPACKED / 1e6:g} MB"
-                raise request.fail(f"it unpacks past the limit of {limit}. Save the sheet as CSV.")
+def _wanted_sheets(names: list[str], request: Request) -> list[str]:
+    if (wanted := request.sheet) is None:
+        return names
+    by_place = names[wanted : wanted + 1] if isinstance(wanted, int) else []
+    if not (found := [name for name in names if name == str(wanted)] or by_place):
+        problem = f"{request.group}.sheet={wanted}: no such sheet."
+        raise request.fail(f"{problem} {suggest(str(wanted), names)}")
+    return found
 
 
-def _chosen_sheet(book: Any, request: Request) -> Sheet:
-    """The one that the settings name, or else the only one with a table for this model."""
-    names, wanted, key = book.sheet_names, request.sheet, f"{request.group}.sheet"
-    if wanted is not None:
-        by_place = names[wanted : wanted + 1] if isinstance(wanted, int) else []
-        if not (found := [name for name in names if name == str(wanted)] or by_place):
-            raise request.fail(f"{key}={wanted}: no such sheet. {suggest(str(wanted), names)}")
-        names = found
-    texts = {name: _as_text(book.get_sheet_by_name(name)) for name in names}
+def _chosen_sheet(texts: dict[str, bytearray], request: Request) -> Sheet:
+    """The only one with a table for this model."""
+    names, key = list(texts), f"{request.group}.sheet"
     layouts = {name: layout_of(text, request, ["\t"]) for name, text in texts.items()}
     tables = [name for name, layout in layouts.items() if layout is not None]
     fitting = [name for name in tables if _fits(texts[name], layouts[name], request)]
@@ -51,21 +72,21 @@ def _chosen_sheet(book: Any, request: Request) -> Sheet:
         choices = " or ".join(f"'{name}'" for name in fitting)
         raise request.fail(f"it is ambiguous which sheet to read. Set {key} to {choices}.")
     name = (fitting or tables or names or [""])[0]
-    return split_text(texts.get(name, ""), request, layouts.get(name))
+    return split_text(texts.get(name, bytearray()), request, layouts.get(name))
 
 
-def _fits(text: str, layout: Layout | None, request: Request) -> bool:
+def _fits(text: bytearray, layout: Layout | None, request: Request) -> bool:
     """Whether a name of the model's stands in the header, or in the rows of values below it."""
     assert layout is not None
-    rows = text.split("\n", layout.line + 50)[layout.line : layout.line + 50]
-    rows = [row for row in rows if re.search(r"(^|\t)-?\d", row)]
+    below = text.split(b"\n", layout.line + 50)[layout.line : layout.line + 50]
+    rows = [row.decode() for row in below if re.search(rb"(^|\t)-?\d", row)]
     cells = {*layout.header, *(cell for row in rows for cell in row.split("\t"))}
     return bool(rows) and any(is_models(cell, request) for cell in cells)
 
 
-def _as_text(sheet: Any) -> str:
+def _as_text(sheet: Any) -> bytearray:
     rows = sheet.to_python(skip_empty_area=False)
-    return "\n".join("\t".join(map(_spelt, row)) for row in rows)
+    return bytearray("\n".join("\t".join(map(_spelt, row)) for row in rows), "utf-8", "replace")
 
 
 def _spelt(cell: Any) -> str:
