@@ -1,5 +1,4 @@
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -95,18 +94,15 @@ def by_scipy(origin, weights, constraints, start):
     conditions.append(
         {"type": "ineq", "fun": lambda x: -constraints.inequalities.values(x[None])[0]}
     )
-    solve = partial(
-        minimize,
+    return minimize(
         lambda x: np.square(x - origin) @ (0.5 / weights),
+        start,
         jac=lambda x: (x - origin) / weights,
         method="SLSQP",
         bounds=np.transpose(constraints.bounds),
         constraints=conditions,
         options={"ftol": 1e-14, "maxiter": 500},
-    )
-    # From one start, the SLSQP of SciPy 1.15 can stop at a point that is not the nearest.
-    tries = [solve(start + share * (origin.clip(0, 1) - start)) for share in (0, 0.1, 0.5, 1)]
-    return min(tries, key=lambda found: (not found.success, found.fun)).x
+    ).x
 
 
 @pytest.mark.parametrize("kind", ["plain", "repeated", "vertex", "curved"])
