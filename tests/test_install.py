@@ -47,6 +47,17 @@ def test_help_loads_no_numerical_library():
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
 
 
+def test_a_cached_kernel_runs_without_the_compiler(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import numpy as np\nfrom vfp_cli.support.compiled import kernel\n"
+        "@kernel\ndef f(n): return np.ones(n)[1:].copy()"
+    )
+    code = "import own, sys; print(own.f(3), 'numba.np.arrayobj' in sys.modules)"
+    for compiles in (True, False):
+        said = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+        assert said.strip() == f"[1. 1.] {compiles}"
+
+
 def test_a_kernel_is_compiled_again_when_a_file_that_it_calls_changes(tmp_path):
     head = "from vfp_cli.support.compiled import kernel\n"
     (tmp_path / "outer.py").write_text(f"{head}from inner import f\n@kernel\ndef g(): return f()")

@@ -4,8 +4,10 @@ from scipy.integrate import solve_ivp
 
 from tests.support import order
 from vfp_cli import KdV, Lorenz63, Lorenz96, Pendulum, Tracer
+from vfp_cli.config.registry import REGISTRY, build
 from vfp_cli.constraints.system import Smooth
 from vfp_cli.models import kdv, pendulum
+from vfp_cli.support.streams import Streams, was_used
 
 RNG = np.random.default_rng(0)
 AT_ONE = [
@@ -26,6 +28,14 @@ def test_pendulum_converges_to_the_reference_at_second_order():
     assert errors[-1] < 2e-4
     assert order(errors) == pytest.approx(2, abs=0.1)
     assert pytest.approx(56.1741, abs=1e-4) == pendulum.ENERGY
+
+
+@pytest.mark.parametrize("name", [name for name in REGISTRY["model"] if name != "custom"])
+def test_a_model_is_marked_noisy_if_it_draws(name):
+    small = {"nx": 8, "ny": 16, "warmup_days": 0} if name == "navier_stokes" else {}
+    model, rng = build("model", {"name": name, **small}), Streams(0)("model", 0)
+    model.forecast(model.initial_ensemble(3, RNG), 0, 0.01, rng)
+    assert was_used(rng) == model.noisy
 
 
 def test_pendulum_stays_on_its_manifold():

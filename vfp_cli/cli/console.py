@@ -6,10 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from rich.console import Console
-from rich.measure import Measurement
-from rich.table import Table
-from rich.text import Text
+from rich.cells import cell_len
 
 from vfp_cli.results.diagnostics import verdict
 from vfp_cli.results.reader import Run
@@ -23,6 +20,7 @@ LINE_SECONDS = 5.0
 def progress(label: str, done: int, total: int, bar: bool) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with the count of cycles done."""
     if bar and sys.stderr.isatty():
+        from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
 
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
@@ -68,16 +66,12 @@ def print_result(path: Path) -> None:
 
 
 def print_table(rows: Sequence[Row]) -> None:
-    """One row stands upright. No cell is cut to fit the screen, or read as markup."""
-    table = Table(box=None, pad_edge=False, show_header=len(rows) > 1)
+    """One row stands upright. No cell is cut to fit the screen."""
     if len(rows) == 1:
-        for key, value in rows[0].items():
-            table.add_row(Text("seed" if key == "seeds" else key, "bold"), Text(str(value)))
+        lines = [["seed" if key == "seeds" else key, str(value)] for key, value in rows[0].items()]
     else:
-        for key in rows[0]:
-            table.add_column(Text(key))
-        for row in rows:
-            table.add_row(*(Text(str(value)) for value in row.values()))
-    console = Console(width=10_000)
-    console.width = Measurement.get(console, console.options, table).maximum
-    console.print(table)
+        lines = [list(rows[0]), *([str(value) for value in row.values()] for row in rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = zip(line, widths, strict=True)
+        print("  ".join(cell + " " * (width - cell_len(cell)) for cell, width in cells).rstrip())

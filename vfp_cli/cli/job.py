@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from vfp_cli.cli.console import progress
+from vfp_cli.cli.garbage import collect_as_usual
 from vfp_cli.cli.signals import catching_signals, stop_requests
 from vfp_cli.config.build import Built, build, normalise
 from vfp_cli.config.limits import require_disk
@@ -131,6 +132,7 @@ def thread_count(built: Built, alone: bool) -> int | None:
 
 def fill(built: Built, path: Path, label: str, alone: bool) -> None:
     """The caller holds the folder's lock."""
+    collect_as_usual()
     experiment, done = built.experiment, Run(path).done
     status, message, cycles = "interrupted", "", experiment.source.cycles
     shown = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

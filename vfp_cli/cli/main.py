@@ -1,13 +1,12 @@
 """Run a command, and turn errors into messages and exit statuses."""
 
-import atexit
-import gc
 import importlib
 import logging
 import os
 import sys
 from collections.abc import Sequence
 
+from vfp_cli.cli.garbage import collect_rarely
 from vfp_cli.cli.parser import parsers
 from vfp_cli.support.errors import InputError, RunError, log, suggest
 
@@ -34,8 +33,7 @@ def show_notices() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     show_notices()
-    gc.set_threshold(50_000)  # the imports make many objects and no garbage
-    atexit.register(gc.freeze)  # nor is any worth a search on leaving
+    collect_rarely()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -11,6 +11,8 @@ from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.errors import RunError
 from vfp_cli.support.streams import Purpose, Streams, was_used
 
+_UNUSED = np.random.default_rng(0)
+
 
 @dataclass(slots=True)
 class Leg:
@@ -47,10 +49,10 @@ class Forecasts:
 
 
 def run_leg(model: Model, ensemble: Ensemble, leg: Leg, *member: int) -> Forecasts:
-    rng = leg.rng(*member)
+    rng = leg.rng(*member) if model.noisy else _UNUSED
     for stretch in leg.stretches:
         ensemble = model.advance(ensemble, stretch, rng)
-    return Forecasts(ensemble, was_used(rng))
+    return Forecasts(ensemble, model.noisy and was_used(rng))
 
 
 def run_member(model: Model, state: Ensemble, leg: Leg, member: int) -> Forecasts | str:

@@ -114,9 +114,9 @@ class Twin:
             errors[rng.random(count) < self.outliers.fraction] *= self.outliers.scale
         moment = nature.moment(cycle)
         observer = model.observer_at(moment)
-        predicted = (moved if observer is None else observer.values(moved))[0, network.indices]
+        predicted = (moved if observer is None else observer.values(moved))[0].take(network.indices)
         values = network.likelihood.draw(predicted, errors, rng)
-        if not (all_finite(predicted) and all_finite(values)):
+        if not (all_finite(values) and (observer is None or all_finite(predicted))):
             raise RunError("the truth's observation is not finite. Check the model's `observe`.")
         return moved[0], Readings(moment.time, values)
 

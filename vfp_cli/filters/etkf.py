@@ -42,8 +42,9 @@ class Transform:
         innovation, anomalies = centre(residuals)  # these are −S
         degrees = members - 1
         if count >= degrees and np.vdot(anomalies, anomalies) < MOST_SQUARED * degrees:
-            squares, basis, _ = scipy.linalg.lapack.dsyevd(anomalies @ anomalies.T, overwrite_a=1)
-            pull = (anomalies @ innovation) @ basis
+            gram = anomalies.dot(anomalies.T).T  # in LAPACK's order, so that it is not copied
+            squares, basis, _ = scipy.linalg.lapack.dsyevd(gram, lower=1, overwrite_a=1)
+            pull = anomalies.dot(innovation).dot(basis)
         else:
             basis, singular, right = np.linalg.svd(anomalies, full_matrices=False)
             squares, pull = np.square(singular), singular * (right @ innovation)

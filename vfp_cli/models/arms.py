@@ -33,6 +33,7 @@ class Arms(Checked, Model):
 
     state_size: ClassVar[int] = 4
     state_names = ("angle1", "angle2", "rate1", "rate2")
+    noisy = False
 
     def initial_ensemble(self, members: int, rng: Generator) -> Ensemble:
         """Near `START`, with the rates scaled to its energy."""

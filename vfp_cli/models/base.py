@@ -44,6 +44,8 @@ class Model(ABC):
     """How `vfp plot` draws the state: series, pendulum, line or map."""
     threaded: ClassVar[bool] = False
     """Whether its methods release the GIL, and may be called from several threads at once."""
+    noisy: ClassVar[bool] = True
+    """Whether `forecast` may draw from its generator. If not, it is spared a stream each cycle."""
     remedy: ClassVar[str] = "Shorten the model's time step (model.step)"
     """What to do about a forecast that blows up."""
 

@@ -33,6 +33,7 @@ class KdV(Checked, Model):
     project: bool = True
 
     view = "line"
+    noisy = False
     state_size: ClassVar[int] = SIZE
 
     def initial_ensemble(self, members: int, rng: Generator) -> Ensemble:

@@ -20,6 +20,7 @@ class Lorenz63(Checked, Model):
 
     state_size: ClassVar[int] = 3
     state_names = ("x", "y", "z")
+    noisy = False
 
     def initial_ensemble(self, members: int, rng: Generator) -> Ensemble:
         return np.array([1.509, -1.531, 25.46]) + np.sqrt(2) * rng.standard_normal((members, 3))

@@ -24,6 +24,7 @@ class Lorenz96(Checked, Model):
     step: Positive = 0.05
 
     view = "line"
+    noisy = False
 
     @property
     def state_size(self) -> int:

@@ -31,6 +31,7 @@ class Pendulum(Checked, Model):
     step: Positive = 0.01
 
     view = "pendulum"
+    noisy = False
     state_size: ClassVar[int] = 8
     state_names = ("x1", "y1", "u1", "v1", "x2", "y2", "u2", "v2")
     constraint_weights = np.array([1, 1, 1, 1, 1 / ENERGY])

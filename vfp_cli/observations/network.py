@@ -38,4 +38,4 @@ class Network:
     @cached_property
     def distinct(self) -> bool:
         """Whether no quantity has two sensors."""
-        return len(np.unique(self.indices)) == len(self.indices)
+        return bool(np.bincount(self.indices).max(initial=0) <= 1)

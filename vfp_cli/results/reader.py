@@ -16,6 +16,7 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.errors import InputError
 
+_SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _REQUIRED = ("cycles_done", "time", "snapshot_cycle", "ensemble", "spread", "crmse")
 
 
@@ -37,7 +38,7 @@ class Run:
             self.done = int(file["cycles_done"][()])
             self.cycles = len(file["time"])
             self.members, self.state_size = file["ensemble"].shape[1:]
-        self.config: dict[str, Any] = yaml.safe_load(self.attributes["config"])
+        self.config: dict[str, Any] = yaml.load(self.attributes["config"], _SAFE_LOADER)
         self.spinup: int = self.config["spinup"]
 
     def __contains__(self, name: str) -> bool:

@@ -24,7 +24,8 @@ def centre(ensemble: Ensemble) -> tuple[Array, Ensemble]:
 
 def column_sums(rows: Array) -> Array:
     """Of a matrix, or of each in a stack. A product is two or three times as quick as a sum."""
-    return _ones(rows.shape[-2]) @ rows
+    ones = _ones(rows.shape[-2])
+    return ones.dot(rows) if rows.ndim == 2 else ones @ rows
 
 
 _ones = lru_cache(maxsize=4)(np.ones)
@@ -32,7 +33,7 @@ _ones = lru_cache(maxsize=4)(np.ones)
 
 def anomalies_of(ensembles: Array) -> Array:
     """The anomalies of an ensemble, or of each in a stack."""
-    return ensembles - np.add.reduce(ensembles, -2, keepdims=True) / ensembles.shape[-2]
+    return ensembles - column_sums(ensembles)[..., None, :] / ensembles.shape[-2]
 
 
 def variances(ensemble: Ensemble) -> Array:

@@ -7,10 +7,22 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _Entry(CompileResultCacheImpl):
+    def reduce(self, cres: Any) -> Any:
+        """Without the empty environments of Numba's own functions, such as its `np.empty`.
+
+        A kernel that calls no Python never looks at them, and each would import its module.
+        """
+        *code, environments = super().reduce(cres)
+        return *code, tuple(
+            one for one in environments if one.consts or "numba." not in one.globals["__name__"]
+        )
 
 
 class _Cache(FunctionCache):
@@ -20,6 +32,8 @@ class _Cache(FunctionCache):
     goes stale with the file of any kernel that it calls, and not only with its own. And loading
     one does not set up the compiler, which would take a third of a second.
     """
+
+    _impl_class = _Entry
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

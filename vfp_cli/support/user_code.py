@@ -3,7 +3,6 @@
 import importlib
 import importlib.util
 import inspect
-import multiprocessing
 import sys
 import traceback
 import types
@@ -134,7 +133,8 @@ class UserObject:
     def __init__(self, given: Any) -> None:
         if isinstance(given, type):
             raise InputError(f"give an object, not its class: write {given.__name__}().")
-        if multiprocessing.get_start_method(allow_none=True) == "loky":
+        multiprocessing = sys.modules.get("multiprocessing")
+        if multiprocessing and multiprocessing.get_start_method(allow_none=True) == "loky":
             # In one of joblib's workers, the user's own pool could not start its processes.
             multiprocessing.set_start_method("spawn", force=True)
         self._source = given if isinstance(given, ClassSource) else None

@@ -23,8 +23,6 @@ from vfp_cli.filters.projector import NoProjector, Projector
 from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.tempering.filter import Tempered
 from vfp_cli.filters.tempering.shape import bends
-from vfp_cli.filters.window.filter import Windowed
-from vfp_cli.filters.window.rounds import Method
 from vfp_cli.filters.wrappers import Reweighted
 from vfp_cli.models.base import Model
 from vfp_cli.observations.observation import Observation
@@ -82,6 +80,9 @@ class VFP(WithWindow):
         )
 
     def _windowed(self, plain: Sequential, model: Model, members: int) -> Filter:
+        from vfp_cli.filters.window.filter import Windowed
+        from vfp_cli.filters.window.rounds import Method
+
         def suits(observation: Observation, forecast: Ensemble) -> bool:
             return not (self._samples and bends(observation, forecast, BEND_IN_WINDOW))
 

@@ -10,8 +10,6 @@ from vfp_cli.filters.etkf import GlobalTransform
 from vfp_cli.filters.presets.base import WithWindow, local_transform
 from vfp_cli.filters.projector import NoProjector, Projector
 from vfp_cli.filters.sequential import Sequential
-from vfp_cli.filters.window.filter import Windowed
-from vfp_cli.filters.window.rounds import Method
 from vfp_cli.filters.wrappers import Projected, PseudoObserved, Reweighted
 from vfp_cli.models.base import Model
 from vfp_cli.support.errors import InputError
@@ -49,6 +47,9 @@ class ETKF(WithWindow):
         return transform
 
     def _windowed(self, plain: Sequential, model: Model, members: int) -> Filter:
+        from vfp_cli.filters.window.filter import Windowed
+        from vfp_cli.filters.window.rounds import Method
+
         method = Method(
             update=self._released(self._unconstrained(model), model),
             settle=plain.projector,

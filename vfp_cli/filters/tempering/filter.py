@@ -13,6 +13,7 @@ from vfp_cli.filters.base import Analysis, Update
 from vfp_cli.filters.flow.fit import Fit
 from vfp_cli.filters.flow.treatments import OnManifold, Unconstrained
 from vfp_cli.filters.rotation import rotation_between
+from vfp_cli.filters.tempering import MOST_VARIABLES
 from vfp_cli.filters.tempering.frame import Frame, dependence, standardised
 from vfp_cli.filters.tempering.prior import Prior
 from vfp_cli.filters.tempering.sampler import Sampler
@@ -23,8 +24,6 @@ from vfp_cli.support.arrays import Array, Ensemble, anomalies_of, variances
 
 MOST_DIRECTIONS = 20
 """That are sampled. In more, the sample's own error would outweigh what it mends."""
-MOST_VARIABLES = 2000
-"""Of a state that is searched for the few that matter."""
 CURVE = 0.2
 """How far, as a share of the spread, the projection may move a Gaussian analysis."""
 

@@ -45,6 +45,7 @@ class NavierStokes(Checked, Model):
     conserve: bool = True
 
     view = "map"
+    noisy = False
     threaded = True
 
     @property
