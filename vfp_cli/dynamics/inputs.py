@@ -39,6 +39,8 @@ class Inputs:
     beside_readings: bool = False
 
     def at(self, time: float, cycle: int | None = None) -> dict[str, float]:
+        if not self.series:
+            return {}
         own_row = cycle if self.beside_readings else None
         return {
             name: float(one.values[self._row(one, time) if own_row is None else own_row])

@@ -9,7 +9,7 @@ import numpy as np
 
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.dynamics.settings import Forecasting
-from vfp_cli.experiment.loop import Record, in_cycle, run_cycles
+from vfp_cli.experiment.loop import InCycle, Record, run_cycles
 from vfp_cli.experiment.sources import Source
 from vfp_cli.filters.base import Filter, State
 from vfp_cli.models.base import Model
@@ -72,5 +72,5 @@ def first_state(filter: Filter, ensemble: Ensemble, dynamics: Dynamics) -> State
 
 def finish(filter: Filter, state: State, dynamics: Dynamics, last: Record) -> None:
     """Add to the `last` record the smoothed cycles that the filter still holds."""
-    with in_cycle(last.cycle):
+    with InCycle(last.cycle):
         last.outcome.smoothed = [*last.outcome.smoothed, *filter.finish(state, dynamics)]

@@ -1,7 +1,6 @@
 """The one cycle loop. It serves `vfp run`, `assimilate` and the `Assimilator`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +32,7 @@ def run_cycles(
     """For each observation, the state after it and its record. The filter never sees the truth."""
     while True:
         cycle = state.cycle
-        with in_cycle(cycle):
+        with InCycle(cycle):
             observation, truth = next(measurements, (None, None))
             if observation is None:
                 return
@@ -44,11 +43,16 @@ def run_cycles(
         yield state, Record(cycle, ensemble, outcome, dynamics.take_tally(), truth)
 
 
-@contextmanager
-def in_cycle(cycle: int) -> Iterator[None]:
-    """Name the cycle in an error. An overflow shows as a member that is not finite."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except (RunError, np.linalg.LinAlgError) as error:
-        raise RunError(f"cycle {cycle}: {error}") from None
+class InCycle:
+    """Names the cycle in an error. An overflow shows as a member that is not finite."""
+
+    def __init__(self, cycle: int) -> None:
+        self.cycle, self._quiet = cycle, np.errstate(all="ignore")
+
+    def __enter__(self) -> None:
+        self._quiet.__enter__()
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: object) -> None:
+        self._quiet.__exit__(None, None, None)
+        if error is not None and isinstance(error, RunError | np.linalg.LinAlgError):
+            raise RunError(f"cycle {self.cycle}: {error}") from None

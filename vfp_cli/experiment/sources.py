@@ -1,6 +1,7 @@
 """Where observations come from: a simulated truth, or a table of measurements."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeAlias
@@ -25,6 +26,8 @@ Measurement: TypeAlias = tuple[Observation, Array | None]
 
 TRUTH_ATTEMPTS = 5
 """Where failed members are replaced, a failed forecast of the truth is tried on other streams."""
+BATCH_CYCLES, BATCH_VALUES = 64, 2**13
+"""A small truth is run for many cycles in a row, which halves its cost in Python."""
 
 
 def observation_of(
@@ -89,22 +92,39 @@ class Twin:
     def measurements(
         self, dynamics: Dynamics, truth: Array | None, first: int
     ) -> Iterator[Measurement]:
-        """The truth owes nothing to the filter, so a spare thread can take it a cycle ahead."""
+        """The truth owes nothing to the filter, so it can run ahead, on a spare thread too."""
         assert truth is not None
         nature = replace(dynamics, model=self.nature or dynamics.model, purpose="truth")
         # The filter's workers hold the filter's model, and guard against its crashes.
         shared = self.nature is None and dynamics.runner.separate
         nature.runner = dynamics.runner if shared else Together()
 
-        def order(truth: Array, cycle: int) -> Deferred[tuple[Array, Readings]]:
-            ahead = nature.model.threaded and not shared and cycle < self.cycles
-            return Deferred(partial(self._measure, nature, truth, cycle), ahead)
+        # A user's model may be costly, or keep a state, so it is not run before its time.
+        built_in = nature.model.sample is None and not shared
+        batch = min(max(BATCH_VALUES // len(truth), 1), BATCH_CYCLES) if built_in else 1
 
-        coming = order(truth, first)
-        for cycle in range(first, self.cycles):
-            truth, readings = coming.result()
-            coming = order(truth, cycle + 1)
-            yield observation_of(self.network, readings, dynamics, cycle), truth
+        def order(truth: Array, cycle: int) -> Deferred[list[tuple[Array, Readings]]]:
+            ahead = nature.model.threaded and not shared and cycle < self.cycles
+            cycles = range(cycle, min(cycle + batch, self.cycles))
+            return Deferred(partial(self._measure_each, nature, truth, cycles), ahead)
+
+        cycle, coming = first, order(truth, first)
+        while cycle < self.cycles:
+            made = coming.result()
+            coming = order(made[-1][0], cycle + len(made))
+            for truth, readings in made:
+                yield observation_of(self.network, readings, dynamics, cycle), truth
+                cycle += 1
+
+    def _measure_each(
+        self, nature: Dynamics, truth: Array, cycles: range
+    ) -> list[tuple[Array, Readings]]:
+        """As far as they go. A failure is raised when its own cycle comes first."""
+        made = [self._measure(nature, truth, cycles[0])]
+        with suppress(RunError):
+            for cycle in cycles[1:]:
+                made.append(self._measure(nature, made[-1][0], cycle))
+        return made
 
     def _measure(self, nature: Dynamics, truth: Array, cycle: int) -> tuple[Array, Readings]:
         network, model, moved = self.network, nature.model, _moved(nature, truth, cycle)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.filters.base import Analysis
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, Ensemble, anomalies_of, centre
+from vfp_cli.support.arrays import Array, Ensemble, anomalies_of, centre, sum_of_squares
 
 MOST_SQUARED = 1e5
 """Of the readings' prior variances over their errors'. Past it, SSᵀ would lose the weakly observed
@@ -41,7 +41,7 @@ class Transform:
         members, count = residuals.shape
         innovation, anomalies = centre(residuals)  # these are −S
         degrees = members - 1
-        if count >= degrees and np.vdot(anomalies, anomalies) < MOST_SQUARED * degrees:
+        if count >= degrees and sum_of_squares(anomalies) < MOST_SQUARED * degrees:
             gram = anomalies.dot(anomalies.T).T  # in LAPACK's order, so that it is not copied
             squares, basis, _ = scipy.linalg.lapack.dsyevd(gram, lower=1, overwrite_a=1)
             pull = anomalies.dot(innovation).dot(basis)

@@ -15,7 +15,7 @@ from vfp_cli.filters.etkf import Transform
 from vfp_cli.filters.local_batch import LANES, quadrature_rules, station_sums, update_sites
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, Ensemble, variances
+from vfp_cli.support.arrays import Array, Ensemble, sum_of_squares, variances
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.threads import for_each
 
@@ -45,12 +45,13 @@ class Neighbours:
     taper: Any
     station: Array
 
-    def reached_by(self, stations: Array) -> Array:
-        """Which sites lie within reach of `stations`."""
-        return self.taper @ np.bincount(stations, minlength=self.taper.shape[1]) > 0
+    def reached_by(self, stations: Array) -> Array | None:
+        """Which sites lie within reach of `stations`; None if all do."""
+        reached = self.taper @ np.bincount(stations, minlength=self.taper.shape[1]) > 0
+        return None if reached.all() else reached
 
     @cached_property
-    def reached(self) -> Array:
+    def reached(self) -> Array | None:
         return self.reached_by(self.station)
 
     @cached_property
@@ -81,22 +82,18 @@ class LocalTransform:
     ) -> Analysis:
         neighbours = self.neighbours(observation.network)
         residuals = observation.residuals(forecast)
-        if observation.noise.correlated or variances(residuals).max() > MOST_BATCHED:
+        if observation.noise.correlated or _too_accurate(residuals):
             update = partial(self._one_by_one, forecast, observation, neighbours)
         else:
             update = partial(self._batched, residuals, observation, neighbours)
-
-        def carry(past: Array) -> Array:
-            return update(past) if past.ndim == 2 else np.array([update(one) for one in past])
-
-        return Analysis(update(forecast), carry)
+        return Analysis(update(forecast), carry=update)
 
     def reach(self, observation: Observation) -> Array | None:
         """Which variables lie within reach of one of these readings; None if all do."""
         near = self.neighbours(observation.network)
         whole = len(observation.present) == len(near.station)
         sites = near.reached if whole else near.reached_by(near.station[observation.present])
-        if sites.all():
+        if sites is None:
             return None
         reached = np.empty(len(self.coordinates), bool)
         reached[self._sites[1]] = sites
@@ -127,25 +124,27 @@ class LocalTransform:
         return Neighbours(taper, station)
 
     def _batched(
-        self, residuals: Array, observation: Observation, near: Neighbours, ensemble: Ensemble
-    ) -> Ensemble:
+        self, residuals: Array, observation: Observation, near: Neighbours, ensemble: Array
+    ) -> Array:
+        """Update an ensemble, or each in a stack. A stack's share each site's factorisation."""
         if len(observation.present) < len(near.station):
             present, residuals = residuals, np.zeros((len(residuals), len(near.station)))
             residuals[:, observation.present] = present
-        ensemble, out = np.ascontiguousarray(ensemble), np.empty(ensemble.shape)
+        stack = np.ascontiguousarray(ensemble).reshape(-1, *ensemble.shape[-2:])
+        out = np.empty(stack.shape)
         pieces, variables, rules = near.pieces, self._sites[1], quadrature_rules()
 
         def update(number: int) -> None:
             piece = pieces[number]
             sums = station_sums(residuals, piece.observations, piece.station, piece.taper.shape[1])
-            update_sites(number * PIECE, piece.taper @ sums, variables, rules, ensemble, out)
+            update_sites(number * PIECE, piece.taper @ sums, variables, rules, stack, out)
 
         for_each(update, len(pieces))
-        return out
+        return out.reshape(ensemble.shape)
 
     def _one_by_one(
-        self, forecast: Ensemble, observation: Observation, near: Neighbours, ensemble: Ensemble
-    ) -> Ensemble:
+        self, forecast: Ensemble, observation: Observation, near: Neighbours, ensemble: Array
+    ) -> Array:
         """For very accurate readings, or correlated errors: a site's R⁻¹ is then ρ^½·R⁻¹·ρ^½."""
         residuals = observation.values - observation.predict(forecast)
         taper = near.taper[:, near.station[observation.present]]
@@ -155,5 +154,10 @@ class LocalTransform:
             if (local := taper.indices[own]).size:
                 tapered = residuals[:, local] * np.sqrt(taper.data[own])
                 update = Transform.of(observation.noise.subset(local).whiten(tapered))
-                out[:, variables] = update(ensemble[:, variables])
+                out[..., variables] = update(ensemble[..., variables])
         return out
+
+
+def _too_accurate(residuals: Array) -> bool:
+    """The sum of squares bounds every variance, and is much quicker to find."""
+    return sum_of_squares(residuals) > MOST_BATCHED and variances(residuals).max() > MOST_BATCHED

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 import scipy
 
-from vfp_cli.support.arrays import TINY, Array, Ensemble
+from vfp_cli.support.arrays import TINY, Array
 from vfp_cli.support.compiled import kernel
 
 LANES = 64
@@ -155,13 +155,15 @@ def _add_solves(a: Array, below: Array, rule: Array, xs: Array, outs: Array, wor
 
 @kernel
 def update_sites(
-    first: int, totals: Array, variables: Array, rules: Array, ensemble: Ensemble, out: Ensemble
+    first: int, totals: Array, variables: Array, rules: Array, stack: Array, out: Array
 ) -> None:
     """Write mean + zᵀA⁻¹b + A^−½z into `out`, for the sites from `first` on.
 
-    `totals` has a row for each: the tapered sum of `station_sums`.
+    `totals` has a row for each: the tapered sum of `station_sums`. `stack` and `out` are shaped
+    (times, members, state). A slot is one of a site's variables at one of those times.
     """
-    members, slots, last = len(ensemble), len(variables), first + len(totals)
+    members, last = stack.shape[1], first + len(totals)
+    slots = len(stack) * len(variables)
     inverse = np.zeros((1, 2))
     inverse[0, 1] = 1.0
     for start in range(first, last, LANES):
@@ -175,9 +177,10 @@ def update_sites(
         _reflect(a, b[0], False, dot)
         _add_solves(a, below, inverse, b, weights, work)
         for slot in range(slots):
+            time, own = slot // len(variables), variables[slot % len(variables)]
             for i in range(members):
                 for n in range(lanes):
-                    z[slot, i, n] = ensemble[i, variables[slot, start + n]]
+                    z[slot, i, n] = stack[time, i, own[start + n]]
                     means[slot, n] += z[slot, i, n] / members
             for i in range(members):
                 for n in range(lanes):
@@ -191,7 +194,8 @@ def update_sites(
             rule += 1
         _add_solves(a, below, rules[rule], z, root, work)
         for slot in range(slots):
+            time, own = slot // len(variables), variables[slot % len(variables)]
             _reflect(a, root[slot], True, dot)
             for i in range(members):
                 for n in range(lanes):
-                    out[i, variables[slot, start + n]] = means[slot, n] + root[slot, i, n]
+                    out[time, i, own[start + n]] = means[slot, n] + root[slot, i, n]

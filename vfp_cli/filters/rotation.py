@@ -92,7 +92,7 @@ def random_rotation(ensemble: Ensemble, rng: Generator) -> Function:
         packed, factors, *_ = lapack.dgeqrf(rng.standard_normal((members - 1, members - 1)).T)
         orthogonal = lapack.dorgqr(packed, factors)[0] * np.sign(packed.diagonal())
         basis = _zero_sum_basis(members)
-        turn = (basis @ orthogonal @ basis.T).__matmul__
+        turn = basis.dot(orthogonal).dot(basis.T).__matmul__
 
     def rotate(ensembles: Array) -> Array:
         anomalies = anomalies_of(ensembles)

@@ -42,9 +42,14 @@ def variances(ensemble: Ensemble) -> Array:
     return np.einsum("ei,ei->i", anomalies, anomalies) / (len(ensemble) - 1)
 
 
+def sum_of_squares(values: Array) -> float:
+    flat = values.ravel("K")
+    return float(flat.dot(flat))
+
+
 def all_finite(values: Array) -> bool:
     """Also False for values so large that their squares overflow."""
-    return bool(np.vdot(values, values) < np.inf)
+    return sum_of_squares(values) < np.inf
 
 
 def worst_member(ensemble: Ensemble) -> int:

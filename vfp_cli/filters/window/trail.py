@@ -61,8 +61,8 @@ class Trail:
         """After a `linear` mixing of the members, such as an inflation or an update."""
         if not np.count_nonzero(self.noise):
             return Trail(linear(self.start), self.noise, self.added)
-        noise = linear(self.noise)
-        return Trail(linear(self.start), noise, self.added + (noise - self.noise))
+        stack = linear(np.concatenate([self.start[None], self.noise]))
+        return Trail(stack[0], stack[1:], self.added + (stack[1:] - self.noise))
 
     def nudged(self, increment: Array) -> "Trail":
         """With `increment` put down to the noise of the last leg."""
