@@ -1,3 +1,6 @@
+import gc
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -13,6 +16,7 @@ from vfp_cli import (
     Free,
     InputError,
     Localized,
+    Lorenz63,
     Lorenz96,
     Outliers,
     Pendulum,
@@ -21,6 +25,9 @@ from vfp_cli import (
     assimilate,
     twin_experiment,
 )
+from vfp_cli.filters.base import Analysis
+from vfp_cli.observations.observation import Observation
+from vfp_cli.results.reader import Run
 
 RNG = np.random.default_rng(0)
 PENDULUM = {"interval": 0.1, "variance": 0.1, "members": 30}
@@ -200,3 +207,39 @@ def test_only_a_filter_that_has_lost_track_says_so(caplog, members, lost):
 def test_bad_arrays_are_refused(times, values, cause):
     with pytest.raises(InputError, match=cause):
         assimilate(Linear(1), times, values, variance=1)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "model=kdv smoother.lag=1",
+        "model=lorenz96",
+        "model=reactor",
+        "model=pendulum filter=etkfp",
+        "model=lorenz63 filter=particle members=50",
+    ],
+)
+def test_a_cycle_is_freed_without_the_garbage_collector(vfp, words):
+    """The collector comes rarely, and until then a large model's cycles would fill the memory."""
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        vfp.run(f"{words} cycles=6")
+        gc.collect()
+        assert not [one for one in gc.garbage if isinstance(one, Observation | Analysis)]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+
+
+def test_a_truth_that_fails_later_keeps_the_cycles_before(vfp, monkeypatch):
+    forecast = Lorenz63.forecast
+
+    def failing(self, ensemble, start, stop, rng):
+        moved = forecast(self, ensemble, start, stop, rng)
+        return moved * np.nan if len(ensemble) == 1 and stop > 5.5 else moved
+
+    monkeypatch.setattr(Lorenz63, "forecast", failing)
+    outcome = vfp("run model=lorenz63 filter=etkf observations.interval=1 hydra.run.dir=a")
+    assert outcome.status == 1 and "cycle 5: the truth is not finite" in outcome.err
+    assert Run(Path("a/run.h5")).done == 5

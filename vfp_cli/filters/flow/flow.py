@@ -58,9 +58,12 @@ class Flow:
             begun = self.start.analyse(forecast, observation, manifold, rng)
         flowed = self._integrate(drift, begun.ensemble, manifold, rng)
 
+        # `kalman` must not refer to `flowed`: that loop would keep each cycle's arrays in memory.
+        fit, converged = drift.fit, flowed.converged
+
         @cache
         def kalman() -> Analysis:
-            straight = drift.fit.as_observation(forecast) if flowed.converged else observation
+            straight = fit.as_observation(forecast) if converged else observation
             return self.kalman.analyse(forecast, straight, manifold, rng)
 
         flowed.carry = lambda past: kalman().carry(past)
