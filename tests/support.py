@@ -118,6 +118,16 @@ class Noisy(Linear):
         return super().forecast(ensemble, start, stop, rng) + noise
 
 
+class Bucket:
+    input_names = ("rain",)
+
+    def initial_ensemble(self, members, rng):
+        return np.zeros((members, 1))
+
+    def forecast(self, ensemble, start, stop, rng, inputs):
+        return ensemble + inputs["rain"] * (stop - start)
+
+
 def quantiles(mean, deviation, members):
     """A sample of one Gaussian variable, with no sampling error to speak of."""
     standard = norm.ppf((np.arange(members) + 0.5) / members)[:, None]

@@ -20,16 +20,6 @@ class Pushed(Noisy):
         return super().forecast(np.tanh(ensemble), start, stop, rng) + inputs["push"]
 
 
-class Filling:
-    input_names = ("push",)
-
-    def initial_ensemble(self, members, rng):
-        return np.zeros((members, 1))
-
-    def forecast(self, ensemble, start, stop, rng, inputs):
-        return ensemble + inputs["push"] * (stop - start)
-
-
 def table(path):
     rows = list(csv.DictReader(Path(path).read_text().splitlines()))
     return {
@@ -64,14 +54,14 @@ def test_a_forecast_of_a_twin_stays_feasible(vfp):
 
 
 def test_future_inputs(vfp):
-    Path("data.csv").write_text("date,x0,push\n2024-01-01,0,1\n2024-01-02,1,2\n")
-    Path("later.csv").write_text("date,push\n2024-01-03,10\n2024-01-04,100\n")
-    run = vfp.run(f"model=custom model.source={__file__}:Filling observations.path=data.csv")
+    Path("data.csv").write_text("date,x0,rain\n2024-01-01,0,1\n2024-01-02,1,2\n")
+    Path("later.csv").write_text("date,rain\n2024-01-03,10\n2024-01-04,100\n")
+    run = vfp.run("model=custom model.source=tests.support:Bucket observations.path=data.csv")
     assert vfp(f"forecast {run.path} --for 3 --inputs later.csv --csv out.csv").status == 0
     ahead = table("out.csv")
     assert ahead["x0_mean"] == [3, 13, 113] and ahead["date"][-1].startswith("2024-01-05")
     for words, cause in (
-        ("--for 3", "'push' ends at time 1"),
+        ("--for 3", "'rain' ends at time 1"),
         ("--for 9 --inputs later.csv", "later.csv, line 3"),
         ("--for 0", "positive"),
         ("--for 1 --every 1e-9", "limit"),

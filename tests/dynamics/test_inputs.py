@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import Linear, Still, assert_moments, exact_filter, quantiles
+from tests.support import Bucket, Linear, Still, assert_moments, exact_filter, quantiles
 from vfp_cli import ETKF, ETKFP, InputError, assimilate
 
 RNG = np.random.default_rng(0)
@@ -59,17 +59,9 @@ def test_inputs_own_errors_repeats_and_any_order_give_the_kalman_filter(vfp, lon
     assert run["log_likelihood"].sum() == pytest.approx(densities.sum(), abs=1e-9)
 
 
-class Bucket:
-    input_names = ("rain",)
-
-    def initial_ensemble(self, members, rng):
-        return np.zeros((members, 1))
-
-    def forecast(self, ensemble, start, stop, rng, inputs):
-        return ensemble + inputs["rain"] * (stop - start)
-
-
-BUCKET = f"model=custom model.source={__file__}:Bucket observations.variance=1 inputs.path=rain.csv"
+BUCKET = (
+    "model=custom model.source=tests.support:Bucket observations.variance=1 inputs.path=rain.csv"
+)
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 from tests.support import order
-from vfp_cli import KdV, Lorenz63, Lorenz96, Pendulum, Tracer
+from vfp_cli import ETKF, KdV, Lorenz63, Lorenz96, Pendulum, Tracer, twin_experiment
 from vfp_cli.config.registry import REGISTRY, build
 from vfp_cli.constraints.system import Smooth
 from vfp_cli.models import kdv, pendulum
@@ -36,6 +38,15 @@ def test_a_model_is_marked_noisy_if_it_draws(name):
     model, rng = build("model", {"name": name, **small}), Streams(0)("model", 0)
     model.forecast(model.initial_ensemble(3, RNG), 0, 0.01, rng)
     assert was_used(rng) == model.noisy
+
+
+def test_a_subclass_that_adds_noise_follows_the_seed():
+    class Shaken(Lorenz96):
+        def forecast(self, ensemble, start, stop, rng):
+            return super().forecast(ensemble, start, stop, rng) + rng.normal(size=ensemble.shape)
+
+    run = partial(twin_experiment, Shaken(), cycles=3, interval=0.05, variance=1, filter=ETKF())
+    np.testing.assert_array_equal(run().ensemble, run().ensemble)
 
 
 def test_pendulum_stays_on_its_manifold():

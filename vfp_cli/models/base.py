@@ -73,6 +73,9 @@ class Model(ABC):
     """Members on which to try it before a run. A built-in model needs none: each is known to be
     nonlinear, and to repeat itself."""
 
+    def __init_subclass__(cls) -> None:
+        cls.noisy = vars(cls).get("noisy", True)  # a user's subclass may add noise
+
     @property
     @abstractmethod
     def state_size(self) -> int: ...
