@@ -55,6 +55,14 @@ FORMS = {
     "in parts": ("level,flow,Year,Month,Day,Hour,Minute", "{a},{b},{d:%Y,%m,%d,%H,%M}", ""),
     "day of the year": ("year,doy,hour,min,level,flow", "{d:%Y,%j,%H,%M},{a},{b}", ""),
     "compact": ("t,level,flow", "{d:%Y%m%d%H%M},{a},{b}", ""),
+    "a counter headed #": ('"#","Date Time, GMT-05:00","level, m","flow"', "9,{d},{a},{b}", ""),
+    "a station first": ("STATIONS_ID;MESS_DATUM;level;flow", "44;{d:%Y%m%d%H%M};{a};{b}", ""),
+    "a station and an hour": ("STN,YYYYMMDD,HH,min,level,flow", "7,{d:%Y%m%d,%H,%M},{a},{b}", ""),
+    "a key first": ("OBJECTID,Sample Date,level,flow", "5,{d},{a},{b}", ""),
+    "year, day and clock": ("year,day,hhmm,level,flow", "{d:%Y,%j,%H%M},{a},{b}", ""),
+    "a clock with a point": ("time;level;flow", "{d:%d.%m.%Y %H.%M};{a};{b}", ""),
+    "a clock with an h": ("date;heure;level;flow", "{d:%d/%m/%Y;%Hh%M};{a};{b}", ""),
+    "Japanese": ("日時,level,flow", "{d.year}年{d.month}月{d.day}日 {d:%H:%M},{a},{b}", ""),
     "long": ("station,time,parameter,value,unit", "7,{d},flow,{b},l/s\n7,{d},Level,{a},m", ""),
     "long, with other things": ("when;what;x", "{d};level;{a}\n{d};sky;grey\n{d};flow;{b}", ""),
 }
@@ -86,6 +94,60 @@ def text_of(form, order=slice(None)):
 def test_each_form_gives_the_record(read, tmp_path, form, order):
     (tmp_path / "data").write_text(text_of(form, order))
     assert_is_the_record(read())
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "origin"),
+    [
+        ("29. Februar 2024 23:00", "1. März 2024 01:00", "2024-02-29 23:00:00"),
+        ("31 de marzo de 2024 23:00", "1 de abril de 2024 01:00", "2024-03-31 23:00:00"),
+        ("2024-03-31 01:00 CET", "2024-03-31 04:00 CEST", "2024-03-31 01:00:00+01:00"),
+        ("2024-03-14 13:00 GMT+1", "2024-03-14 14:00 UTC", "2024-03-14 13:00:00+01:00"),
+        ("0 days 23:00:00", "1 days 01:00:00", "23:00:00"),
+    ],
+)
+def test_two_hours_apart(read, tmp_path, first, second, origin):
+    (tmp_path / "data").write_text(f"time;level\n{first};1\n{second};2\n")
+    table = read()
+    assert table.times.tolist() == [0, 2] and table.clock.origin == origin
+
+
+def test_a_day_of_the_year_with_a_fraction(read, tmp_path):
+    (tmp_path / "data").write_text("year,doy,level\n2023,365.75,1\n2024,1.5,2\n")
+    assert read().times.tolist() == [0, 18]
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "words"),
+    [
+        ("day,hour,level\n0,0,1\n0,6,2", "hour", "part of the time"),
+        ("year,week,level\n2024,1,1\n2024,2,2", "week", "part of the time"),
+        ("lat,elapsed_s,level\n5.1,0,1\n5.2,3,2", "elapsed_s", "which column is the time"),
+        ("t,site,level\n0,A,1\n1,B,2", "site", "several stations"),
+        ("t,name,value,unit\n0,level,1,m\n1,level,90,cm", "unit", "several units"),
+        ("t,sign,level,flow\n0,<,1,1\n1,,2,2", "sign", "whose values"),
+    ],
+)
+def test_an_unread_column_that_may_change_the_meaning(read, tmp_path, text, column, words):
+    (tmp_path / "data").write_text(text)
+    with pytest.raises(InputError, match=words):
+        read()
+    assert len(read(columns={column: None}).times) == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,level_remark,level,flow\n0,<,0.5,1\n1,E,2,2",
+        "t,level,flow,Flag level,lead,lead flag\n0,0.5,1,<,1,\n1,2,2,,1,<",
+        "t,name,qualifier,value\n0,level,<,0.5\n0,flow,=,1\n1,level,,2\n1,flow,,2",
+    ],
+)
+def test_a_limit_in_a_column_of_its_own(read, tmp_path, text):
+    (tmp_path / "data").write_text(text)
+    table = read()
+    assert table.values.tolist() == [[0.5, 1], [2, 2]]
+    assert table.sides.tolist() == [[-1, 0], [0, 0]]
 
 
 def test_a_clock_that_passes_midnight(read, tmp_path):

@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NoReturn, TypeVar
 
 from vfp_cli.tables.request import Request
@@ -38,8 +39,9 @@ def read_apart(read: Callable[[], T], request: Request, size: int) -> T:
             ),
         )
     finally:
-        os.kill(child, signal.SIGKILL)
-        os.waitpid(child, 0)
+        with suppress(OSError):  # whoever started us may have asked not to hear of children
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
     if error is not None:
         raise error
     return answer

@@ -9,12 +9,13 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.names import fold
 from vfp_cli.tables import headings
-from vfp_cli.tables.numbers import NumberReader
+from vfp_cli.tables.numbers import NumberReader, sides_in
 from vfp_cli.tables.request import Table
 from vfp_cli.tables.series import Contents, Quantity, find_contents
 from vfp_cli.tables.sheet import Sheet
 from vfp_cli.tables.time_columns import find_time
 from vfp_cli.tables.times import holds_plain_numbers, read_stamps
+from vfp_cli.tables.unread import Unread
 
 MOST_VALUES = 250_000_000
 SENTINELS = (-999.0, -9999.0, -999.9, -99999.0)
@@ -40,6 +41,7 @@ class _Assembler:
         self.numbers = NumberReader(sheet, numeric)
         self.stamps = read_stamps(sheet, roles, self.numbers)
         self.time_name = sheet.header[next(iter(roles.values()))]
+        self.unread = Unread(sheet, self.contents.used, self.time_name)
         self.kept = self._of_station()
         self.wanted = self.kept & _any_of([one.rows for one in quantities], len(sheet.lines))
         self._read: dict[int, tuple[Array, Array]] = {}
@@ -82,12 +84,15 @@ class _Assembler:
         sides, lines = np.zeros(shape, np.int8), np.zeros(shape, np.int32)
         for sensor, (one, own, cycle) in enumerate(zip(readings, rows, cycles, strict=True)):
             numbers, limits = (array[own] for array in self._numbers(one.column))
+            if one.qualifier is not None:
+                limits = np.where(limits, limits, sides_in(self.sheet.columns[one.qualifier])[own])
+                limits[np.isnan(numbers)] = 0
             values[:, sensor][cycle], sides[:, sensor][cycle] = numbers, limits
             lines[:, sensor][cycle] = self.sheet.lines[own]
             if deviations is not None and one.deviation is not None:
                 deviations[cycle, sensor] = self._errors(one.deviation, own, ~np.isnan(numbers))
         for own in rows if self.contents.long else rows[:1]:
-            self._check_repeats(own)
+            self._check_series(own)
         return Table(
             times,
             values,
@@ -152,22 +157,13 @@ class _Assembler:
         places = _Places(self.sheet, rows, name)
         return Series(times, values, places)
 
-    def _check_repeats(self, rows: Array) -> None:
-        """Several readings at one time all count, unless they are of different stations."""
-        times = self.times[rows]
-        if not (repeated := np.diff(times) == 0).any():
+    def _check_series(self, rows: Array) -> None:
+        """Several readings at one time all count, unless another column tells them apart."""
+        sheet, times = self.sheet, self.times[rows]
+        repeated = times[1:] == times[:-1]
+        self.unread.require_one_series(rows, repeated)
+        if not repeated.any():
             return
-        sheet, group = self.sheet, self.request.group
-        if self.station is not None and self.request.station is None:
-            column = sheet.header[self.station]
-            names, codes = sheet.columns[self.station].cells.factorised
-            if (mixed := repeated & (np.diff(codes[rows]) != 0)).any():
-                raise sheet.fail(
-                    f"the file holds several stations. Choose one, as in {group}.station="
-                    f"{names[0]}; or use all, with {group}.columns.{column}=null.",
-                    rows[1:][mixed].min(),
-                    column,
-                )
         cells = np.column_stack([times, *(values[rows] for values, _ in self._read.values())])
         cells = np.nan_to_num(cells, nan=np.inf)
         order = np.lexsort(cells.T)

@@ -14,16 +14,44 @@ COMPACT = re.compile(
     r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
 )
 """As in 20240310, up to 20240310120000."""
+ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "CST": -6}
+ZONES |= {"CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "BST": 1}
+"""Hours ahead of UTC."""
+MONTHS = [
+    tuple(names.split())
+    for names in (
+        "jan january januar jänner janv janvier ene enero gen gennaio januari janeiro",
+        "feb february februar févr février febrero febbraio februari fev fevereiro",
+        "mar march mär mrz märz mars marzo mrt maart março",
+        "apr april avr avril abr abril aprile",
+        "may mai mayo mag maggio mei maio",
+        "jun june juni juin junio giu giugno junho",
+        "jul july juli juil juillet julio lug luglio julho",
+        "aug august août ago agosto augustus",
+        "sep sept september septembre septiembre set settembre setembro",
+        "oct october okt oktober octobre octubre ott ottobre out outubro",
+        "nov november novembre noviembre novembro",
+        "dec december dez dezember déc décembre dic diciembre dicembre dezembro",
+    )
+]
+"""In English, German, French, Spanish, Italian, Dutch and Portuguese."""
 
 _NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[ T,]+(\d.*))?", re.ASCII)
 _YEAR_FIRST = re.compile(r"\d{4}(?!\d)|\d{8}")
-_WORDED = re.compile(r"[A-Za-z]{3}")
-_CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?([ap]m)?", re.I | re.ASCII)
+_WORDED = re.compile(r"[^\W\d_]{3}")
+_WITH_UNITS = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일] ?")
+_DOTTED_CLOCK = re.compile(r"(?<=\d[ T])(\d\d?)\.(\d\d)(\.\d\d)?$")
+_FRACTION_OF_HOURS = re.compile(r"\d[ T]\d\d(:?\d\d)?[.,]\d+$")
+_ELAPSED = re.compile(r"(\d{1,5}) days?,? (.+)")
+_CLOCK = re.compile(r"(\d{1,3})[:h]([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?([ap]m)?", re.I | re.ASCII)
 
 
 @lru_cache(maxsize=2**17)
 def read_clock(cell: str) -> timedelta | None:
     """The time since midnight. With a fraction and one colon, it is minutes and seconds."""
+    if elapsed := _ELAPSED.fullmatch(cell):  # as Python and pandas write a duration
+        rest = None if "day" in elapsed[2] else read_clock(elapsed[2])
+        return None if rest is None else timedelta(int(elapsed[1])) + rest
     if (match := _CLOCK.fullmatch(cell)) is None:
         return None
     first, second, fraction = int(match[1]), int(match[2]), (match[4] or "0").replace(",", ".")
@@ -51,6 +79,9 @@ def read_date(cell: str, form: str) -> datetime | None:
             return _day(cell[:4], cell[4:6], cell[6:8]) + timedelta(
                 0, seconds, 0, 0, minutes, hours
             )
+        cell = _respelt(cell)
+        if _FRACTION_OF_HOURS.search(cell):
+            return None  # Python would take it for a fraction of a second
         if match := _NUMERIC.fullmatch(cell):
             order = "ymd" if len(match[1]) == 4 else form
             parts = dict(zip(order, match.group(1, 3, 4), strict=True))
@@ -68,16 +99,35 @@ def read_date(cell: str, form: str) -> datetime | None:
         return None
 
 
+def _respelt(cell: str) -> str:
+    """2024年3月14日, 13.30 and GMT+1 in the forms that the libraries read rightly."""
+    if not cell.isascii():
+        cell = _WITH_UNITS.sub(r"\1-\2-\3 ", cell).strip()
+    if clock := _DOTTED_CLOCK.search(cell):
+        cell = cell[: clock.start()] + clock[0].replace(".", ":")
+    return cell.replace("GMT+", "+").replace("GMT-", "-").replace("UTC+", "+").replace("UTC-", "-")
+
+
 @lru_cache(maxsize=2**12)
 def _day(year: str, month: str, day: str) -> datetime:
     full_year = datetime.strptime(year, "%Y" if len(year) > 2 else "%y").year
     return datetime(full_year, int(month), int(day))
 
 
+class _Words(parser.parserinfo):
+    MONTHS = MONTHS
+    JUMP = (*parser.parserinfo.JUMP, "de")
+
+
+_PARSER, _OFFSETS = parser.parser(_Words()), {name: 3600 * hours for name, hours in ZONES.items()}
+
+
 def _parse(cell: str) -> datetime | None:
     """Parsing with two different defaults shows whether the year and the month were given."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", parser.UnknownTimezoneWarning)
-        one, other = (parser.parse(cell, default=datetime(2000 + n, n, 1)) for n in (4, 8))
+        one, other = (
+            _PARSER.parse(cell, default=datetime(2000 + n, n, 1), tzinfos=_OFFSETS) for n in (4, 8)
+        )
     one.utcoffset()  # raises if the offset is impossible
     return one if one == other else None

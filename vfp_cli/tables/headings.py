@@ -20,11 +20,16 @@ PARTS = {
     "second": ("second", "sec", "ss"),
 }
 ZONES = ("tz", "tzcd", "timezone", "zone")
-COUNTERS = ("record", "recno", "rec", "row", "no", "nr", "id", "index", "n")
-STATIONS = re.compile(r"(station|site|gauge|stn)(id|no|nr|name|code|number)?")
+COUNTERS = ("", "record", "recno", "rec", "row", "no", "nr", "id", "index", "n")
+STATIONS = re.compile(r"(stations?|site|gauge|stn)(id|no|nr|name|code|number)?")
 VALUES = ("value", "values", "val", "reading", "result", "measurement", "wert")
+UNITS = ("unit", "units", "uom", "einheit")
 NAMES = ("name", "variable", "parameter", "quantity", "sensor", "channel")
 
+_UNITS_OF_TIME = {
+    *("year", "quarter", "month", "week", "day", "doy", "hour", "hr", "hh", "minute", "second"),
+    *("days", "hours", "minutes", "seconds", "sec", "ms", "millis", "nsec", "nanosec", "elapsed"),
+}
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\}|(\s/|,|\sin\s)\s*\S.*)\s*$")
 
 
@@ -43,6 +48,26 @@ def is_time(name: str) -> bool:
     return word in TIMES or bool(re.match(r"(timestamp|datetime|(date|time)(utc|gmt|local))", word))
 
 
+def is_date(name: str) -> bool:
+    return any(hint in keyword(name) for hint in ("dat", "yymm"))
+
+
+def names_a_unit_of_time(name: str) -> bool:
+    """As 'week' and 'elapsed_ms' do."""
+    return not _words(name).isdisjoint(_UNITS_OF_TIME)
+
+
+def speaks_of_time(name: str) -> bool:
+    """As 'Sample Date' and 'YYYYMMDD' do too."""
+    named = any(word in (*TIMES, *CLOCKS) or "yymm" in word for word in _words(name) - {"t"})
+    return named or is_time(name) or names_a_unit_of_time(name)
+
+
+def _words(name: str) -> set[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_unit(name))
+    return set(re.findall(r"[^\W\d_]+", fold(spaced)))
+
+
 def is_models(name: str, request: Request) -> bool:
     """Whether the model has this name, or a setting gives it."""
     spellings = name, without_unit(name)
@@ -52,6 +77,12 @@ def is_models(name: str, request: Request) -> bool:
         for one in spellings
         for names in (request.offered, request.inputs)
     )
+
+
+def is_named_after(name: str, other: str) -> bool:
+    """As 'NO3_remark' and 'Flag NO3' are after 'NO3 (mg/l)'."""
+    stem = re.escape(fold(without_unit(other)))
+    return bool(stem and re.search(rf"(?<![^\W_]){stem}(?![^\W_])", fold(name)))
 
 
 def is_familiar(name: str, request: Request) -> bool:

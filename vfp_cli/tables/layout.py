@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from vfp_cli.tables.dates import MONTHS, ZONES
 from vfp_cli.tables.numbers import MISSING
 
 DELIMITERS = (" ", "|", ",", ";", "\t")
@@ -16,10 +17,12 @@ SUBHEADINGS = 8
 """The most rows, such as one of units, between the header and the values."""
 PADDING = " \t\r\n\u00a0\u200b\ufeff\x1a\x1f"
 
-COMMENT = re.compile(r"""[\s\ufeff]*"?(#(?!N/?A\b)|%|//|!)+\s*""")
-_NUMBER = r"[<>≤≥]?=?\s*[+−-]?[.,]?\d[\d\s.,:/'+eETZ-]*( ?(UTC|GMT|[AP]M))?"
-_MONTH = r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b"
-_WORDED_DATE = rf"(?i:(\w+,? )?(\d+\w*\W+{_MONTH}|{_MONTH})\W+\d.*)"
+COMMENT = re.compile(r"""(?!"#"[,;\t]"?\w)[\s\ufeff]*"?(#(?!N/?A\b)|%|//|!)+\s*""")
+"""But "#" in quotes, with names beside it, heads a column that counts the rows."""
+_SUFFIX = rf"( ?[AP]M)?( ?({'|'.join(ZONES)})([+-][\d:]+)?)?"
+_NUMBER = rf"(\d+ days?,? )?[<>≤≥]?=?\s*[+−-]?[.,]?\d[\d\s.,:/'+_ehETZ年月日-]*{_SUFFIX}"
+_MONTH = rf"\b({'|'.join(name for names in MONTHS for name in names)})\b"
+_WORDED_DATE = rf"(?i:(\w+,? )?(\d+\w*\W+(de )?{_MONTH}|{_MONTH})\W+(de )?\d.*)"
 _VALUE = re.compile(f"{_NUMBER}|{_WORDED_DATE}")
 _WORD = re.compile(r""""([^"]*)"|(\S+[-/.]\S+[-/.]\S+ \d+:\d\S*(?: [AP]M)?|\S+)""")
 
@@ -51,7 +54,8 @@ def is_subheading(cells: Sequence[str]) -> bool:
     """Whether a row below the header holds only words, such as units. 1 is a unit too."""
     filled = [cell for cell in cells if cell.casefold() not in MISSING]
     values = [cell for cell in filled if is_value(cell)]
-    return not values or (set(values) == {"1"} and not is_value(cells[0]) and values != filled)
+    may_be_time = is_value(cells[0]) or any(re.match(r"\d+[-/:. ]\d", cell) for cell in filled)
+    return not values or (set(values) == {"1"} and values != filled and not may_be_time)
 
 
 def is_footer(cells: Sequence[str], first_row: Sequence[str]) -> bool:

@@ -22,6 +22,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _LIMIT = re.compile(r"([<≤>≥])=?\s*(.*)")
+_SIDES = {"<": -1, "<=": -1, "≤": -1, ">": 1, ">=": 1, "≥": 1}
 _SWAP_MARKS = bytes.maketrans(b".,", b",.")
 _SPELLING = str.maketrans("−Dd０１２３４５６７８９．－", "-ee0123456789.-")
 
@@ -45,6 +46,19 @@ def split_limit(cell: str) -> tuple[int, str]:
     """The side and the number of a reading such as '<0.5'; the side is 0 for any other."""
     limit = _LIMIT.fullmatch(cell)
     return (0, cell) if limit is None else (-1 if limit[1] in "<≤" else 1, limit[2])
+
+
+def holds_sides(column: Column) -> bool:
+    """Whether it qualifies another column's values, as a laboratory's column of '<' does."""
+    if column.numbers is not None or holds_numbers(column):
+        return False
+    short = column.cells[column.cells.lengths <= len("≤".encode())]
+    return not _SIDES.keys().isdisjoint(short.factorised[0])
+
+
+def sides_in(column: Column) -> Array:
+    cells, codes = column.cells.factorised
+    return np.array([_SIDES.get(cell, 0) for cell in cells], np.int8)[codes]
 
 
 def holds_numbers(column: Column, first: int = SAMPLE) -> bool:

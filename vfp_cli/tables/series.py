@@ -11,7 +11,7 @@ from vfp_cli.support.errors import SettingError
 from vfp_cli.support.names import fold
 from vfp_cli.tables import headings
 from vfp_cli.tables.matching import Match, match_names
-from vfp_cli.tables.numbers import holds_numbers
+from vfp_cli.tables.numbers import holds_numbers, holds_sides
 from vfp_cli.tables.sheet import Sheet
 
 
@@ -22,6 +22,7 @@ class Quantity:
     Attributes:
         label: The file's name for it; `index` is the model's.
         column: The place of its values, and `deviation` that of their errors.
+        qualifier: The place of a column whose '<' or '>' makes its value a limit.
         rows: Its own rows of a long table, in the order of the file. In a wide table all are.
     """
 
@@ -29,14 +30,18 @@ class Quantity:
     index: int
     column: int
     deviation: int | None = None
+    qualifier: int | None = None
     rows: Array | None = None
 
 
 @dataclass(frozen=True)
 class Contents:
+    """`used` are the places of all the columns that are read."""
+
     readings: list[Quantity]
     inputs: list[Quantity]
     long: bool
+    used: set[int]
 
 
 def find_contents(sheet: Sheet, used: set[int]) -> Contents:
@@ -45,6 +50,8 @@ def find_contents(sheet: Sheet, used: set[int]) -> Contents:
     errors = given.values() if isinstance(given, Mapping) else [given]
     key = f"{request.group}.deviation"
     used = used | {sheet.position(key, name) for name in errors if name is not None}
+    qualifiers = _qualifiers(sheet, used)
+    used |= qualifiers
     names = _name_column(sheet, used)
     if names is None:
         labels, match = sheet.header, match_names(sheet, sheet.header, used)
@@ -64,8 +71,10 @@ def find_contents(sheet: Sheet, used: set[int]) -> Contents:
     readings = [quantity(*pair) for pair in match.readings.items()]
     inputs = [quantity(*pair) for pair in match.inputs.items()]
     if names is not None:
-        readings, inputs = _merged(readings), _merged(inputs)
-    return Contents(_with_deviations(sheet, readings), inputs, long=names is not None)
+        readings, inputs, used = _merged(readings), _merged(inputs), used | {names}
+    readings = _with_qualifiers(sheet, _with_deviations(sheet, readings), qualifiers)
+    used |= {one.column for one in (*readings, *inputs)}
+    return Contents(readings, inputs, long=names is not None, used=used)
 
 
 def _name_column(sheet: Sheet, used: set[int]) -> int | None:
@@ -105,9 +114,9 @@ def _value_column(sheet: Sheet, used: set[int]) -> int:
         place
         for place in free
         if holds_numbers(sheet.columns[place])
-        and headings.keyword(sheet.header[place]) not in ("", *headings.COUNTERS)
+        and headings.keyword(sheet.header[place]) not in headings.COUNTERS
     ]
-    if len(found := named or numeric) != 1:
+    if len(found := [place for place in named if place in numeric] or named or numeric) != 1:
         choices = " or ".join(f"'{sheet.header[place]}'" for place in found or free)
         raise sheet.fail(
             f"it is ambiguous which column holds the values. Set {request.group}.value_column"
@@ -162,3 +171,33 @@ def _with_deviations(sheet: Sheet, readings: list[Quantity]) -> list[Quantity]:
         columns = dict.fromkeys(range(len(readings)), given)
     places = {n: sheet.position(key, name) for n, name in columns.items() if name is not None}
     return [replace(one, deviation=places.get(n)) for n, one in enumerate(readings)]
+
+
+def _qualifiers(sheet: Sheet, used: set[int]) -> set[int]:
+    return {
+        place
+        for place, column in enumerate(sheet.columns)
+        if place not in used and not headings.is_models(column.name, sheet.request)
+        if holds_sides(column)
+    }
+
+
+def _with_qualifiers(sheet: Sheet, readings: list[Quantity], places: set[int]) -> list[Quantity]:
+    """A column of '<' goes with the column that it is named after, or else with the only one."""
+    owners: dict[int, int] = {}
+    numeric = {one.column for one in readings}
+    numeric |= {n for n, one in enumerate(sheet.columns) if places and holds_numbers(one)}
+    for place in sorted(places):
+        name = sheet.header[place]
+        namesakes = {n for n in numeric if headings.is_named_after(name, sheet.header[n])}
+        found = namesakes or {one.column for one in readings}
+        if len(found) > 1 or not found.isdisjoint(owners):
+            raise sheet.fail(
+                "it is ambiguous whose values the '<' or '>' here belong to. Name this column "
+                f"after theirs, as in '{sheet.header[min(found)]}_remark'; or leave it out with "
+                f"'{sheet.request.group}.columns.{name}=null'.",
+                None,
+                name,
+            )
+        owners |= dict.fromkeys(found, place)
+    return [replace(one, qualifier=owners.get(one.column)) for one in readings]

@@ -3,8 +3,8 @@
 import re
 
 from vfp_cli.tables import headings
-from vfp_cli.tables.dates import ORDERS, read_clock, read_date
-from vfp_cli.tables.headings import is_time, keyword, without_unit
+from vfp_cli.tables.dates import COMPACT, ORDERS, read_clock, read_date
+from vfp_cli.tables.headings import is_date, is_time, keyword, speaks_of_time, without_unit
 from vfp_cli.tables.numbers import holds_numbers
 from vfp_cli.tables.sheet import Column, Sheet
 
@@ -32,22 +32,44 @@ def find_time(sheet: Sheet) -> Roles:
     return _with_clock(sheet, _likeliest(sheet, free, dated), free)
 
 
+def may_be_finer(column: Column, time_name: str) -> bool:
+    """Whether it may tell apart rows that share a value in the column of the time."""
+    if headings.names_a_unit_of_time(column.name) or _is_clock(column):
+        return True
+    return not is_time(time_name) and (speaks_of_time(column.name) or _holds_dates(column))
+
+
 def _likeliest(sheet: Sheet, free: list[int], dated: list[int]) -> int:
     """The first column, unless another is more plainly the time."""
     first = next(place for place, name in enumerate(sheet.header) if name)
     if first and first not in free:
         first -= 1  # a data frame's unnamed index
     column, named = sheet.columns[first], [one for one in free if is_time(sheet.header[one])]
-    counts_rows = not column.name or keyword(column.name) in headings.COUNTERS
+    word, spoken = keyword(column.name), [p for p in free if speaks_of_time(sheet.header[p])]
+    labels_rows = word in headings.COUNTERS or headings.STATIONS.fullmatch(word)
+    stamped = [place for place in spoken if place in dated or _holds_stamps(sheet.columns[place])]
     ranked = [
         [first] if first in dated or (first in named and not _is_clock(column)) else [],
         [place for place in dated if place in named],
         named if not dated else [],
-        [first] if first in free and holds_numbers(column) and not counts_rows else [],
+        stamped if first not in spoken else [],
+        [first] if first in free and holds_numbers(column) and not labels_rows else [],
         dated,
+        spoken if labels_rows else [],
         [first] if first in free else [],
     ]
     if found := [place for places in ranked for place in places]:
+        doubtful = found[0] not in (*spoken, *dated) and not any(sheet.request.columns.values())
+        others = [
+            one
+            for one in (*dated, *spoken)
+            if sheet.header[one] not in sheet.request.named_columns()
+        ]
+        if doubtful and others:
+            raise sheet.fail(
+                f"it is ambiguous which column is the time. Set {sheet.request.group}.time_column "
+                f"to '{column.name}' or '{sheet.header[others[0]]}'."
+            )
         return found[0]
     raise sheet.fail(
         "the first column is taken as the time, but this is a name of the model's. Name the time "
@@ -79,12 +101,17 @@ def _holds_dates(column: Column) -> bool:
     return any(read_date(cells[0], form) for form in ORDERS)
 
 
+def _holds_stamps(column: Column) -> bool:
+    """Such as 20240310."""
+    return bool(column.sample) and all(map(COMPACT.fullmatch, column.sample))
+
+
 def _holds_bare_dates(column: Column) -> bool:
     """Dates with no time of day but midnight, in words or as 20240310."""
     cells = [re.sub(r"[ T]00:00(:00)?$", "", cell) for cell in column.sample]
     if column.calendar or any(len(cell) < 6 or re.search(r"\d:\d|\d{9}", cell) for cell in cells):
         return False
-    return _holds_dates(column) or "dat" in keyword(column.name)
+    return _holds_dates(column) or is_date(column.name)
 
 
 def _is_clock(column: Column) -> bool:
@@ -125,6 +152,8 @@ def _parts(sheet: Sheet, free: list[int]) -> Roles:
             part = "clock"
         if part and (part not in ("minute", "second") or "hour" in roles):
             roles.setdefault(part, place)
+    if "day" in roles and not roles.keys() & {"month", "ordinal"}:
+        roles["ordinal"] = roles.pop("day")
     if "year" not in roles or not roles.keys() & {"month", "ordinal"}:
         return {}
     if "month" in roles:

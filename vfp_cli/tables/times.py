@@ -8,16 +8,14 @@ import numpy as np
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import STANDARD, TIME_OF_DAY
 from vfp_cli.tables.date_column import SERIAL_DAY, read_dates, read_each
-from vfp_cli.tables.dates import COMPACT, read_clock
-from vfp_cli.tables.headings import keyword
+from vfp_cli.tables.dates import COMPACT, ZONES, read_clock
+from vfp_cli.tables.headings import is_date, keyword
 from vfp_cli.tables.numbers import NumberReader, holds_numbers
 from vfp_cli.tables.sheet import Column, Sheet
 from vfp_cli.tables.stamps import TICK, Stamps
 from vfp_cli.tables.time_columns import Roles
 
 HOUR, DAY = 3_600_000_000, 86_400_000_000
-ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "CST": -6}
-ZONES |= {"CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "BST": 1}
 
 
 def holds_plain_numbers(sheet: Sheet, roles: Roles) -> bool:
@@ -30,9 +28,8 @@ def holds_plain_numbers(sheet: Sheet, roles: Roles) -> bool:
     cells = column.sample
     if not cells or not holds_numbers(column, first=1):
         return not cells
-    word = keyword(column.name)
-    dated = any(hint in word for hint in ("dat", "stamp", "yymm"))
-    if SERIAL_DAY.fullmatch(cells[0]) and word.startswith("dat"):
+    dated = is_date(column.name) or "stamp" in keyword(column.name)
+    if SERIAL_DAY.fullmatch(cells[0]) and keyword(column.name).startswith("dat"):
         return False
     if not COMPACT.fullmatch(cells[0]):
         return True
@@ -130,8 +127,13 @@ def _days_of_parts(sheet: Sheet, columns: dict[str, Column], numbers: NumberRead
     years = np.where(years < 100, years + np.where(years < 69, 2000, 1900), years)
     months = ((years - 1970) * 12 + whole("month", 12) - 1).astype("datetime64[M]")
     part, span = ("ordinal", "Y") if "ordinal" in columns else ("day", "M")
-    days = months.astype("datetime64[D]") + (whole(part, 366) - 1)
-    if part in columns:
-        within = days.astype(f"datetime64[{span}]") == months.astype(f"datetime64[{span}]")
-        sheet.require(columns[part], within, "there is no such day.")
-    return days.astype("datetime64[us]").astype(np.int64)
+    if part not in columns:
+        return months.astype("datetime64[us]").astype(np.int64)
+    # A day of the year may have a fraction, unless the time of day is given too.
+    timed = part == "day" or columns.keys() & {"clock", "hour"}
+    numbered = whole(part, 366) if timed else _present(sheet, columns[part], numbers).clip(0, 400)
+    first = months.astype("datetime64[us]")
+    days = first + np.rint((numbered - 1) * DAY).astype(np.int64)
+    within = days.astype(f"datetime64[{span}]") == first.astype(f"datetime64[{span}]")
+    sheet.require(columns[part], within, "there is no such day.")
+    return days.astype(np.int64)
