@@ -41,24 +41,27 @@ def against_release(commit):
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
         for words, rounds in (
-            (SHORT, 9),
+            (SHORT, 15),
             ("run model=kdv", 3),
             ("run model=pendulum", 1),
-            ("run model=navier_stokes cycles=60 model.warmup_days=5", 1),
-            ("run model=lorenz96 filter=etkf", 3),
+            ("run model=pendulum filter=etkfp", 3),
+            ("run model=navier_stokes cycles=60 model.warmup_days=5", 3),
+            ("run model=lorenz96 filter=etkf", 5),
+            ("run model=lorenz96 filter=letkf members=7", 5),
         ):
-            sides = [partial(_seconds, words, tree) for tree in (ROOT, earlier)]
+            sides = [partial(_cost, words, tree) for tree in (ROOT, earlier)]
             for tree in (ROOT, earlier):  # so that each has its kernels
-                _seconds(f"{words} cycles=2", tree)
+                _cost(f"{words} cycles=2", tree)
             ours, theirs = interleaved(*sides, rounds)
-            rows.append(
-                (f"`vfp {words}`", f"{np.median(ours):.3g}", median_and_range(ours / theirs))
-            )
-    return markdown(["Command", "Wall, s", f"Over the time of {commit}"], rows)
+            ratio, peaks = ours[:, 0] / theirs[:, 0], (side[:, 1].max() for side in (ours, theirs))
+            cells = f"{np.median(ours[:, 0]):.3g}", median_and_range(ratio)
+            rows.append((f"`vfp {words}`", *cells, "{:.0f}, {:.0f}".format(*peaks)))
+    return markdown(["Command", "Wall, s", f"Over the time of {commit}", "Both peaks, MB"], rows)
 
 
-def _seconds(words, tree):
-    return command(words, PYTHONPATH=str(tree)).seconds
+def _cost(words, tree):
+    cost = command(words, PYTHONPATH=str(tree))
+    return cost.seconds, cost.megabytes
 
 
 KILLED = (

@@ -54,8 +54,9 @@ def workers():
             f"{words} observations.variance=1 forecast.workers={count}", time.monotonic
         )[0]
 
-    one, two = interleaved(partial(seconds, 1), partial(seconds, 2), 1)
-    return f"40 members of 50 ms, 8 cycles: two workers are {one[0] / two[0]:.2f} times faster.\n"
+    one, two = interleaved(partial(seconds, 1), partial(seconds, 2), 3)
+    gain = median_and_range(one / two)
+    return f"40 members of 50 ms, 8 cycles: two workers are {gain} times faster.\n"
 
 
 def tables():
@@ -66,20 +67,26 @@ def tables():
     def ours(path):
         return stopwatch(lambda: read_table(Request(path, Names(names))))
 
+    def written(path, count, digits):
+        values = np.random.default_rng(0).normal(100, 10, count).round(digits).tolist()
+        lines = (
+            f"{start + timedelta(minutes=row // 2)},{names[row % 2]},{value}\n"
+            for row, value in enumerate(values)
+        )
+        path.write_text("".join(["time,name,value\n", *lines]))
+        return path
+
+    def theirs(path):
+        return stopwatch(lambda: pandas.read_csv(path, parse_dates=["time"]))
+
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        small, large = Path(folder) / "small.csv", Path(folder) / "large.csv"
-        for path, rows in ((small, 100_000), (large, 1_000_000)):
-            values = np.random.default_rng(0).normal(100, 10, rows).tolist()
-            lines = (
-                f"{start + timedelta(minutes=row // 2)},{names[row % 2]},{value:.3f}\n"
-                for row, value in enumerate(values)
-            )
-            path.write_text("".join(["time,name,value\n", *lines]))
-        theirs = partial(stopwatch, lambda: pandas.read_csv(large, parse_dates=["time"]))
-        against = np.divide(*interleaved(partial(ours, large), theirs, 5))
-        growth = np.divide(*interleaved(partial(ours, large), partial(ours, small), 5))
-    rows = [
-        ("`pandas.read_csv`, with dates parsed", median_and_range(against)),
-        ("a tenth of the rows", median_and_range(growth)),
-    ]
-    return markdown(["A long table of a million rows, against", "Our time over that"], rows)
+        for digits in (3, 15):
+            small, large = (written(Path(folder, str(n)), n, digits) for n in (10**5, 10**6))
+            own, other = interleaved(partial(ours, large), partial(theirs, large), 9)
+            growth = np.divide(*interleaved(partial(ours, large), partial(ours, small), 9))
+            ratios = map(median_and_range, (own / other, growth))
+            rows.append((digits, f"{np.median(own):.2f}", *ratios))
+    return markdown(
+        ["Decimals", "Ours, s", "Over `pandas.read_csv`", "Over a tenth of the rows"], rows
+    )

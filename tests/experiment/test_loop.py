@@ -226,7 +226,7 @@ def test_a_cycle_is_freed_without_the_garbage_collector(vfp, words):
     try:
         vfp.run(f"{words} cycles=6")
         gc.collect()
-        assert not [one for one in gc.garbage if isinstance(one, Observation | Analysis)]
+        assert not [one for one in gc.garbage if type(one) in (Observation, Analysis)]
     finally:
         gc.set_debug(0)
         gc.garbage.clear()

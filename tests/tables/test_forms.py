@@ -251,6 +251,33 @@ def test_a_station_is_chosen_by_its_name(read, tmp_path, form):
         read()
 
 
+@pytest.mark.parametrize("layout", ["contiguous", "indexed", "padded"])
+def test_stations_with_times_of_their_own(read, tmp_path, layout):
+    """CF's three layouts for them. The weir has two rows, and the ford has the record."""
+    columns = np.vstack([[[5, 9, 9], [6, 9, 9]], np.column_stack([HOURS + 22, VALUES])])
+    with netCDF4.Dataset(tmp_path / "data", "w") as file:
+        file.createDimension("station", 2)
+        file.createDimension("obs", 4 if layout == "padded" else 6)
+        file.createVariable("name", str, "station")[:] = np.array(["weir", "ford"])
+        dimensions = ("obs",)
+        if layout == "contiguous":
+            file.createVariable("size", "i4", "station")[:] = 2, 4
+            file["size"].sample_dimension = "obs"
+        elif layout == "indexed":
+            file.createVariable("index", "i4", "obs")[:] = 1, 0, 1, 0, 1, 1
+            file["index"].instance_dimension, columns = "station", columns[[2, 0, 3, 1, 4, 5]]
+        else:
+            dimensions = "station", "obs"
+            columns = np.insert(columns, [2, 2], np.nan, axis=0).reshape(2, 4, 3)
+        for place, name in enumerate(("time", "level", "flow")):
+            file.createVariable(name, "f8", dimensions)[:] = columns[..., place]
+        file["time"].units = "hours since 2024-02-28"
+    assert_is_the_record(read(station="ford"))
+    assert read(station="weir").values.tolist() == [[9, 9], [9, 9]]
+    with pytest.raises(InputError, match="one of: weir, ford"):
+        read()
+
+
 @pytest.mark.parametrize(
     ("kind", "stored", "attributes", "meant"),
     [

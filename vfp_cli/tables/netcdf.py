@@ -40,7 +40,7 @@ def _read(request: Request) -> Sheet:
                 if sum(sizes) > request.path.stat().st_size:
                     raise request.fail("this file is cut off: it is shorter than its header says.")
             return _Reader(file, request).sheet()
-    except (RuntimeError, UnicodeError, AttributeError, IndexError) as error:
+    except (RuntimeError, UnicodeError, AttributeError, LookupError) as error:
         raise request.fail(f"this NetCDF or HDF5 file is damaged: {error}.") from None
 
 
@@ -48,15 +48,17 @@ class _Reader:
     def __init__(self, file: Any, request: Request) -> None:
         self.request, self.variables = request, file.variables
         self.time = self._time_variable()
-        self.along = self.time.dimensions[0]
+        self.along = (_dimensions(self.time) or self.time.dimensions)[-1]
+        self.count = len(file.dimensions[self.along])
 
     def sheet(self) -> Sheet:
         """Variables that the model does not know are not loaded, and stand as empty columns."""
-        request, rows = self.request, len(self.time)
+        request = self.request
         others = [one for one in self.variables.values() if one is not self.time]
         wanted = [one.name for one in others if is_models(one.name, request)]
-        if rows * (len(wanted) + 1) > MOST_VALUES:
+        if self.count * (len(wanted) + 1) > MOST_VALUES:
             raise request.fail(f"more than the limit of {MOST_VALUES:,} values. Split the file.")
+        self.rows = self._rows_of_station()
         columns = [self._times()]
         for one in others:
             if one.name in wanted or (not wanted and one.dimensions == (self.along,)):
@@ -64,7 +66,7 @@ class _Reader:
             elif self.along in one.dimensions:
                 columns.append(Column(one.name))
         request = replace(request, time_column=self.time.name)
-        return Sheet(request, columns, np.arange(1, rows + 1))
+        return Sheet(request, columns, self.rows + 1)
 
     def _time_variable(self) -> Any:
         request, key = self.request, f"{self.request.group}.time_column"
@@ -89,13 +91,28 @@ class _Reader:
             raise self.request.fail(f"it holds {values.dtype}, not numbers.", column=variable.name)
         return Column(variable.name, Cells.of(_words(values)))
 
+    def _rows_of_station(self) -> Array:
+        """CF lets stations share one dimension of rows, or pad their own times to one length."""
+        rows = np.arange(self.count)
+        for one in self.variables.values():
+            if hasattr(one, "instance_dimension") and one.dimensions == (self.along,):
+                size = len(one.group().dimensions[one.instance_dimension])
+                return rows[one[:] == self._station(one.instance_dimension, size, one.name)]
+            if getattr(one, "sample_dimension", None) == self.along:
+                station = self._station(one.dimensions[0], len(one), one.name)
+                return np.split(rows, np.cumsum(one[:]))[station]
+        if len(_dimensions(self.time)) > 1:
+            return rows[~np.ma.getmaskarray(np.ma.masked_invalid(self._along_time(self.time)))]
+        return rows
+
     def _values(self, variable: Any) -> Array:
-        """Along the time, at the one station."""
+        return self._along_time(variable)[self.rows]
+
+    def _along_time(self, variable: Any) -> Array:
+        """At the one station."""
         dimensions = _dimensions(variable)
         if self.along not in dimensions:
-            problem = (
-                f"its shape is {variable.shape}; it must run along the {len(self.time)} times."
-            )
+            problem = f"its shape is {variable.shape}; it must run along the {self.count} times."
             raise self.request.fail(problem, column=variable.name)
         index = [
             slice(None) if name == self.along else self._station(name, size, variable.name)
@@ -125,11 +142,11 @@ class _Reader:
     def _times(self) -> Column:
         name, units = self.time.name, str(getattr(self.time, "units", ""))
         since = re.fullmatch(r"\s*(\w+?)s? since (.+)", units, re.IGNORECASE)
-        if since is None or not len(self.time):
+        if since is None or not len(self.rows):
             return self._column(self.time)
         values = self._values(self.time)
         if (absent := np.ma.getmaskarray(np.ma.masked_invalid(values))).any():
-            raise self.request.fail("the time is missing.", f"row {absent.argmax() + 1}", name)
+            raise self.request.fail("the time is missing.", self._place(absent.argmax()), name)
         calendar = str(getattr(self.time, "calendar", STANDARD)).lower()
         unit, factor = _FINER.get(since[1].lower(), (f"{since[1]}s", 1.0))
         units, earliest = f"{unit} since {since[2]}", values.min()
@@ -143,10 +160,13 @@ class _Reader:
         with np.errstate(over="ignore"):
             offsets = np.asarray(values - earliest, float) * (factor * step.total_seconds() * 1e6)
         if not abs(start) + offsets.max() < 2e17:  # about 6000 years from 1970
-            raise self.request.fail("the time is too far off.", f"row {offsets.argmax() + 1}", name)
+            raise self.request.fail("the time is too far off.", self._place(offsets.argmax()), name)
         calendar = STANDARD if calendar in _STANDARD and first.year > 1582 else first.calendar
         ticks = int(start) + np.rint(offsets).astype(np.int64)
         return Column(name, numbers=ticks, calendar=calendar)
+
+    def _place(self, row: Any) -> str:
+        return f"row {self.rows[row] + 1}"
 
 
 def _dimensions(variable: Any) -> tuple[str, ...]:
