@@ -11,6 +11,7 @@ from vfp_cli import InputError
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.names import Names
 from vfp_cli.tables.cells import Cells
+from vfp_cli.tables.decimals import plain_numbers
 from vfp_cli.tables.layout import split
 from vfp_cli.tables.read import read_table
 from vfp_cli.tables.regular import split_regular
@@ -99,6 +100,23 @@ def test_splitting_at_once_equals_splitting_each_line(rows, delimiter, form):
     lines = [delimiter.join(map(form.format, row)) for row in rows]
     if (cells := split_regular("\n".join(lines).encode(), delimiter, 2)) is not None:
         assert list(cells) == [cell for line in lines for cell in split(line, delimiter)]
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(st.text("0123456789.-+e ", max_size=15) | st.floats(-1e4, 1e4).map("{:.7f}".format))
+)
+def test_numbers_are_pythons_bit_for_bit(words):
+    def by_python(word):
+        try:
+            return float(word)
+        except ValueError:
+            return np.nan
+
+    expected = [repr(by_python(word)) for word in words]
+    for mark in ".,":
+        cells = Cells.of([word.replace(".", mark) for word in words])
+        assert list(map(repr, plain_numbers(cells, mark).tolist())) == expected
 
 
 def test_quoted_and_padded_lines_are_regular():

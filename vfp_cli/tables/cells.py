@@ -10,7 +10,6 @@ from vfp_cli.support.arrays import Array
 
 BLOCK_BYTES = 2**18
 """About this much text is worked on at a time, which fits the processor's cache."""
-FEW = 16
 
 
 @dataclass(frozen=True)
@@ -52,13 +51,14 @@ class Cells:
 
     def _gathered(self) -> Array:
         """The same number of bytes from each start, with zeros after each cell's end."""
-        text, starts, width = self.text, self.starts, int(self.lengths.max(initial=1))
+        starts, lengths = self.starts.astype(np.intp), self.lengths.astype(np.intp)
+        text, width = self.text, int(lengths.max(initial=1))
         if starts.max(initial=0) + width > len(text):
             first = starts.min(initial=len(text))
             text, starts = text[first:] + bytes(width), starts - first
         block = _windows(text, width)[starts]
-        if self.lengths.min(initial=width) < width:
-            masks = _windows(b"\xff" * width + bytes(width), width)[width - self.lengths]
+        if lengths.min(initial=width) < width:
+            masks = _windows(b"\xff" * width + bytes(width), width)[width - lengths]
             block.view(np.uint8)[:] &= masks.view(np.uint8)
         return block
 
@@ -75,21 +75,44 @@ class Cells:
     @cached_property
     def factorised(self) -> tuple[list[str], Array]:
         """The distinct cells in the order in which they appear, and which of them each row has."""
-        codes: dict[bytes, int] = {}
-        parts = [_codes_of(block, codes) for block in self.blocks()]
-        return [cell.decode() for cell in codes], np.concatenate(parts)
+        book = _CodeBook(int(self.lengths.max(initial=1)))
+        codes = np.concatenate([book.codes_of(block) for block in self.blocks()])
+        return [cell.decode() for cell in book.codes], codes
 
 
-def _codes_of(block: Array, codes: dict[bytes, int]) -> Array:
-    """Each cell's entry in `codes`, to which the new ones are added."""
-    if 0 < len(codes) <= FEW:  # such as a long table's names: comparing is quicker than sorting
-        found = sum((block == cell) * np.int8(code + 1) for cell, code in codes.items())
-        if np.all(found):
-            return np.subtract(found, 1)
-    _, firsts, inverse = np.unique(block, return_index=True, return_inverse=True)
-    order, own = np.argsort(firsts), np.empty(len(firsts), int)
-    own[order] = [codes.setdefault(cell, len(codes)) for cell in block[firsts[order]].tolist()]
-    return own[inverse]
+class _CodeBook:
+    """Numbers cells of up to `width` bytes in the order in which it first meets them.
+
+    Most have been met before, as a long table's names have. A hash table that NumPy can search
+    holds the latest cell of each slot, so that only the others are sorted and looked up in `codes`.
+    """
+
+    def __init__(self, width: int) -> None:
+        self.codes: dict[bytes, int] = {}
+        words = -(-width // 8)
+        self._factors = np.cumprod(np.full(words, 0x9E3779B97F4A7C15, np.uint64))
+        self._bits = max(14 - words.bit_length(), 1)
+        self._cells = np.zeros(2**self._bits, f"S{8 * words}")
+        self._their_codes = np.full(2**self._bits, -1)
+
+    def codes_of(self, block: Array) -> Array:
+        block = block.astype(self._cells.dtype)
+        words = block.view(np.uint64).reshape(len(block), len(self._factors))
+        slots = (np.einsum("cw,w", words, self._factors) >> (64 - self._bits)).view(np.int64)
+        found = self._their_codes.take(slots)
+        unknown = np.flatnonzero((found < 0) | (self._cells.take(slots) != block))
+        if unknown.size:
+            found[unknown] = self._looked_up(block[unknown])
+            slots, firsts = np.unique(slots[unknown], return_index=True)
+            rows = unknown[firsts]
+            self._cells[slots], self._their_codes[slots] = block[rows], found[rows]
+        return found
+
+    def _looked_up(self, block: Array) -> Array:
+        _, firsts, inverse = np.unique(block, return_index=True, return_inverse=True)
+        order, own, codes = np.argsort(firsts), np.empty(len(firsts), int), self.codes
+        own[order] = [codes.setdefault(cell, len(codes)) for cell in block[firsts[order]].tolist()]
+        return own[inverse]
 
 
 def _windows(text: bytes | bytearray, width: int) -> Array:

@@ -46,10 +46,11 @@ def _dates_of_one_shape(sheet: Sheet, column: Column) -> Stamps | None:
     if (shape := shape_of(cells)) is None or (read := days_and_clocks(cells, shape)) is None:
         return None
     days, ticks = read
-    firsts = np.flatnonzero(np.append(True, days[1:] != days[:-1]))  # each day is read once
+    runs = np.flatnonzero(np.append(True, days[1:] != days[:-1]))  # of rows on one day
+    _, firsts, which = np.unique(days[runs], return_index=True, return_inverse=True)
     try:
-        midnights = _midnights(sheet, Column(column.name, cells[firsts].part(*shape.span("day"))))
-        ticks += midnights.repeat(np.diff(firsts, append=len(days)))
+        distinct = Column(column.name, cells[runs[firsts]].part(*shape.span("day")))
+        ticks += _midnights(sheet, distinct)[which].repeat(np.diff(runs, append=len(days)))
         if not shape["zone"]:
             return Stamps(ticks, STANDARD)
         offsets, codes = cells.part(*shape.span("zone")).factorised

@@ -119,7 +119,7 @@ def find_layout(
 def _has_values(cells: list[str], knows: Callable[[str], bool]) -> bool:
     """Whether the line reads as data: it starts with a value, has a date, or is values by half."""
     filled = [cell for cell in cells if cell.casefold() not in MISSING]
-    if filled and is_value(filled[0]) and not knows(filled[0]):
+    if filled and is_value(filled[0]) and (_is_dated(filled[0]) or not knows(filled[0])):
         return True
     values = [cell for cell in filled if is_value(cell) and not knows(cell)]
     return bool(values) and (2 * len(values) >= len(filled) or any(map(_is_dated, values)))

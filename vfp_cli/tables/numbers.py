@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 
-import fastnumbers
 import numpy as np
 
 from vfp_cli.support.arrays import Array
+from vfp_cli.tables.decimals import plain_numbers
 from vfp_cli.tables.sheet import SAMPLE, Column, Sheet
 
 MISSING = frozenset(
@@ -23,7 +23,6 @@ _GROUPED = {
 }
 _LIMIT = re.compile(r"([<≤>≥])=?\s*(.*)")
 _SIDES = {"<": -1, "<=": -1, "≤": -1, ">": 1, ">=": 1, "≥": 1}
-_SWAP_MARKS = bytes.maketrans(b".,", b",.")
 _SPELLING = str.maketrans("−Dd０１２３４５６７８９．－", "-ee0123456789.-")
 
 
@@ -52,8 +51,8 @@ def holds_sides(column: Column) -> bool:
     """Whether it qualifies another column's values, as a laboratory's column of '<' does."""
     if column.numbers is not None or holds_numbers(column):
         return False
-    short = column.cells[column.cells.lengths <= len("≤".encode())]
-    return not _SIDES.keys().isdisjoint(short.factorised[0])
+    short = column.cells.lengths.min(initial=0) <= len("≤".encode())
+    return bool(short) and not _SIDES.keys().isdisjoint(column.cells.factorised[0])
 
 
 def sides_in(column: Column) -> Array:
@@ -76,7 +75,8 @@ class NumberReader:
     def __init__(self, sheet: Sheet, columns: Sequence[Column]) -> None:
         self.sheet, self.columns = sheet, columns
         self.missing = MISSING | {str(word).casefold() for word in sheet.request.missing}
-        self._proof, self._plain = cache(self._find_proof), cache(_plain_numbers)
+        self._proof = cache(self._find_proof)
+        self._plain = cache(lambda column, mark: plain_numbers(column.cells, mark))
 
     def read(self, column: Column, wanted: Array | None = None) -> tuple[Array, Array]:
         """Each row's number or NaN, and its side. Rows that are not `wanted` may hold anything."""
@@ -158,13 +158,3 @@ def _marked(column: Column) -> Iterator[tuple[int, str]]:
     if column.numbers is None:
         rows = np.flatnonzero(column.cells.hold(".") | column.cells.hold(","))
         yield from zip(map(int, rows), column.cells[rows], strict=True)
-
-
-def _plain_numbers(column: Column, mark: str) -> Array:
-    """The cells that are numbers as they stand, with this decimal mark, and NaN for the others."""
-    parts = []
-    for block in column.cells.blocks():
-        if mark == ",":
-            block = np.frombuffer(block.tobytes().translate(_SWAP_MARKS), block.dtype)
-        parts.append(fastnumbers.try_array(block.tolist(), on_fail=math.nan))
-    return np.concatenate(parts)

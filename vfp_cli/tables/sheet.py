@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, suggest
 from vfp_cli.support.names import fold
@@ -41,7 +39,8 @@ class Column:
         """The first cells that are not empty."""
         if self.numbers is not None:
             return [cell for cell in _spelt(self.numbers[:SAMPLE]) if cell]
-        return list(self.cells[np.flatnonzero(self.cells.lengths)[:SAMPLE]])
+        first = self.cells[:SAMPLE]
+        return list(first if first.lengths.all() else self.cells[self.cells.lengths > 0][:SAMPLE])
 
 
 def _spelt(numbers: Array | None) -> list[str]:
