@@ -70,8 +70,8 @@ def _primal_dual(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ens
         # With every variable of a row on a bound, step as if all were free, to release some.
         stuck = (times(squares, free) == 0) | ~active
         added = stuck * (lengths + ~active + TINY)
-        gram = scaled(rows, free, active), scaled(rows, 1.0, active)
-        moved = multipliers + solve_products(*gram, residual * active, added)
+        chosen = rows if active.all() else scaled(rows, 1.0, active)
+        moved = multipliers + solve_products(scaled(chosen, free), chosen, residual * active, added)
         moved = np.where(equality, moved, np.maximum(moved, 0))
         multipliers = np.where(found[:, None], multipliers, moved)
         unclipped = origin - weights * transposed_times(rows, multipliers)

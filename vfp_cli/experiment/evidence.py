@@ -16,6 +16,8 @@ MOST_SQUARED = 1e6
 """Of a reading's prior variance over its error's. Past it, squares would lose too many digits."""
 GROUP, SMALL_GROUP, MANY = 32, 4, 4096
 """Neighbouring sensors that are taken jointly with localisation; fewer if they are `MANY`."""
+AT_ONCE = 2048
+"""Groups that are worked on together, so that their matrices stay in the cache."""
 
 
 def log_density(anomalies: Array, innovation: Array) -> float:
@@ -54,7 +56,7 @@ class Evidence:
         if not read.all():
             factors = np.where(read[:, None], factors, 0)  # an unread prediction may be NaN
         constant = np.where(read, np.log(deviations) + LOG_ROOT_TWO_PI, 0).sum(axis=1)
-        largest = np.abs(factors).max(axis=(1, 2))
+        largest = np.maximum(factors.max(axis=(1, 2)), -factors.min(axis=(1, 2)))
         quick, densities = largest < MOST_SQUARED**0.5, np.full(len(white), np.nan)
         rows = slice(None) if quick.all() else quick
         if quick.any():
@@ -66,11 +68,11 @@ class Evidence:
     def _by_cholesky(self, factors: Array, white: Array) -> Array:
         members, sensors = factors.shape[1:]
         if self._groups is not None:
-            padding = self._groups >= 0
-            grouped = (factors[..., self._groups] * padding).swapaxes(1, 2)
-            covariances = grouped.mT @ grouped * self._tapers
-            log_volume, square = _bordered(covariances, white[:, self._groups] * padding)
-            return -(log_volume + square / 2).sum(axis=1)
+            densities = np.zeros(len(white))
+            for first in range(0, len(self._groups), AT_ONCE):
+                part = slice(first, first + AT_ONCE)
+                densities += _grouped(factors, white, self._groups[part], self._tapers[part])
+            return densities
         if sensors <= members:
             log_volume, square = _bordered(factors.mT @ factors, white)
             return -log_volume - square / 2
@@ -79,6 +81,15 @@ class Evidence:
             factors @ factors.mT, (factors @ white[..., None])[..., 0]
         )
         return -log_volume - (np.vecdot(white, white) - explained) / 2
+
+
+def _grouped(factors: Array, white: Array, groups: Array, tapers: Array) -> Array:
+    """The sum of these groups' log densities."""
+    padding = groups >= 0
+    grouped = (factors.take(groups, axis=2) * padding).swapaxes(1, 2)
+    covariances = grouped.mT @ grouped * tapers
+    log_volume, square = _bordered(covariances, white.take(groups, axis=1) * padding)
+    return -(log_volume + square / 2).sum(axis=1)
 
 
 def _bordered(matrices: Array, vectors: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """The local ETKF: one transform for each grid point, with R⁻¹ tapered by distance."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -75,7 +75,12 @@ class LocalTransform:
 
     def __init__(self, coordinates: Array, period: Array | None, radius: float) -> None:
         self.coordinates, self.period, self.radius = coordinates, period, radius
-        self.neighbours = lru_cache(maxsize=1)(self._find_neighbours)
+
+    def neighbours(self, network: Network) -> Neighbours:
+        if self.radius not in network.neighbours:
+            network.neighbours[self.radius] = self._find_neighbours(network)
+        found: Neighbours = network.neighbours[self.radius]
+        return found
 
     def analyse(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator

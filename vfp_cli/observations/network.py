@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class Network:
         coordinates: A row of NaN is a sensor of the whole domain.
         turns: The full turn of an angle, and 0 for other quantities. None if there is no angle.
         residual: The model's own difference between readings and predictions, if it has one.
+        neighbours: Which sensors reach which grid points, by radius. That is costly to find, so
+            the parts of a filter that localise share it here.
     """
 
     indices: Array
@@ -30,6 +33,7 @@ class Network:
     coordinates: Array | None = None
     turns: Array | None = None
     residual: Callable[[Array, Array], Array] | None = None
+    neighbours: dict[float, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def everything(self) -> Array:

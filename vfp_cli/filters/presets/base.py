@@ -55,12 +55,12 @@ class Updating(Free):
         raise NotImplementedError
 
     def _filter(self, model: Model, members: int) -> Filter:
-        return self._sequential(model, members)
+        return self._sequential(self.update(model, members), model)
 
-    def _sequential(self, model: Model, members: int) -> Sequential:
+    def _sequential(self, update: Update, model: Model) -> Sequential:
         inflation = Inflation(self.inflation, self._local(model))
-        update = self._released(self.update(model, members), model)
-        return Sequential(update, inflation, self._projector(model), self.remedy)
+        released = self._released(update, model)
+        return Sequential(released, inflation, self._projector(model), self.remedy)
 
     def _local(self, model: Model) -> "LocalTransform | None":
         """The local analysis whose reach is this filter's, if it localises."""
@@ -86,13 +86,6 @@ class WithWindow(Updating):
 
     window: Whole = field(default=0, kw_only=True)
     iterations: Count = field(default=10, kw_only=True)
-
-    def _filter(self, model: Model, members: int) -> Filter:
-        plain = self._sequential(model, members)
-        return self._windowed(plain, model, members) if self.window else plain
-
-    def _windowed(self, plain: Sequential, model: Model, members: int) -> Filter:
-        raise NotImplementedError
 
 
 def local_transform(model: Model, radius: float | None) -> "LocalTransform":

@@ -1,6 +1,6 @@
 """The variational Fokker-Planck filters."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -66,8 +66,12 @@ class VFP(WithWindow):
 
     remedy = "Lower filter.inflation or integrator.step, or use integrator=rosenbrock."
 
-    def update(self, model: Model, members: int) -> Update:
-        flow = self._flow(model, members, self._treatment())
+    def _filter(self, model: Model, members: int) -> Filter:
+        flow = self._flow(model, members)
+        plain = self._sequential(self._with_sampler(flow, model, members), model)
+        return self._windowed(plain, flow, model, members) if self.window else plain
+
+    def _with_sampler(self, flow: Flow, model: Model, members: int) -> Update:
         gaussian = self._rotated(flow, model, members)
         if not self._samples:
             return gaussian
@@ -79,7 +83,7 @@ class VFP(WithWindow):
             max_steps=self.integrator.max_steps,
         )
 
-    def _windowed(self, plain: Sequential, model: Model, members: int) -> Filter:
+    def _windowed(self, plain: Sequential, flow: Flow, model: Model, members: int) -> Filter:
         from vfp_cli.filters.window.filter import Windowed
         from vfp_cli.filters.window.rounds import Method
 
@@ -87,8 +91,8 @@ class VFP(WithWindow):
             return not (self._samples and bends(observation, forecast, BEND_IN_WINDOW))
 
         method = Method(
-            update=self._released(self._flow(model, members, Unconstrained()), model),
-            settle=plain.projector if self.exact else self._treatment().settle,
+            update=self._released(replace(flow, treatment=Unconstrained()), model),
+            settle=plain.projector if self.exact else flow.treatment.settle,
             linearises=True,
             iterations=self.iterations,
         )
@@ -110,7 +114,7 @@ class VFP(WithWindow):
         known = self._radius and placed and model.geometry.coordinates is not None
         return local_transform(model, self._radius) if known else None
 
-    def _flow(self, model: Model, members: int, treatment: Unconstrained) -> Flow:
+    def _flow(self, model: Model, members: int) -> Flow:
         singular = isinstance(self.covariance, Sample) and members <= model.state_size
         if singular and self.drift != "transported":
             raise InputError(
@@ -123,7 +127,7 @@ class VFP(WithWindow):
             drift=DRIFTS[self.drift],
             estimate=self.covariance.bind(model.geometry),
             integrator=self.integrator,
-            treatment=treatment,
+            treatment=self._treatment(),
             kalman=Reweighted(
                 local_transform(model, self._radius) if self._radius else GlobalTransform()
             ),

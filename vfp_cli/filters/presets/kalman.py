@@ -40,6 +40,10 @@ class ETKF(WithWindow):
             inner = Projected(inner, self._projector(model))
         return self._rotated(inner, model, members)
 
+    def _filter(self, model: Model, members: int) -> Filter:
+        plain = self._sequential(self.update(model, members), model)
+        return self._windowed(plain, model, members) if self.window else plain
+
     def _unconstrained(self, model: Model) -> Update:
         return Reweighted(self._augmented(self._local(model) or GlobalTransform(), model))
 
