@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import INFLUENZA
-from vfp_cli.results.figures.album import draw_all
+from vfp_cli.results.figures.selection import draw_all
 from vfp_cli.results.reader import Run, find_results
 
 TWIN = {"scores", "spread", "ranks", "innovations", "state-vfpdae"}

@@ -15,7 +15,7 @@ def main(arguments: Namespace) -> int:
     runs = [run for run in map(Run, find_results(paths)) if run.done]
     if not runs:
         raise InputError(f"{paths[0]} has no finished cycle to draw yet.")
-    from vfp_cli.results.figures.album import draw_all  # Matplotlib is slow to import
+    from vfp_cli.results.figures.selection import draw_all  # Matplotlib is slow to import
     from vfp_cli.results.figures.style import save
 
     first = paths[0] if paths[0].is_dir() else paths[0].parent
