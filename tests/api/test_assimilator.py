@@ -11,6 +11,7 @@ from vfp_cli import (
     VFPDAE,
     Assimilator,
     InputError,
+    Lorenz96,
     Particle,
     assimilate,
     twin_experiment,
@@ -53,6 +54,14 @@ def test_row_by_row_across_pickles_it_is_assimilate(one, holds):
         np.testing.assert_array_equal(live.ensemble, whole.ensemble[cycle])
         assert live.scores["log_likelihood"] == whole["log_likelihood"][cycle]
         assert isinstance(one, LETKF) or np.allclose(ahead.sum(axis=1), 3)
+
+
+def test_a_pickle_does_not_grow_with_the_radius():
+    def size(radius):
+        live = Assimilator(Lorenz96(500), variance=1, filter=LETKF(radius=radius), members=7)
+        return len(pickle.dumps(live.update(0, np.zeros(500))))
+
+    assert size(40.0) == pytest.approx(size(1.0), rel=0.01)
 
 
 def test_a_forecast_is_the_models():

@@ -35,6 +35,10 @@ class Network:
     residual: Callable[[Array, Array], Array] | None = None
     neighbours: dict[float, Any] = field(default_factory=dict, init=False, repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The neighbours are large, and can be found again."""
+        return vars(self) | {"neighbours": {}}
+
     @cached_property
     def everything(self) -> Array:
         return np.arange(len(self.indices))
