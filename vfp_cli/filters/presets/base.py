@@ -50,14 +50,11 @@ class Updating(Free):
     """Whether every member that it hands on is feasible."""
     remedy: ClassVar[str] = "Lower filter.inflation."
 
-    def update(self, model: Model, members: int) -> Update:
-        """All that it does with one inflated forecast."""
+    def _filter(self, model: Model, members: int) -> Filter:
         raise NotImplementedError
 
-    def _filter(self, model: Model, members: int) -> Filter:
-        return self._sequential(self.update(model, members), model)
-
     def _sequential(self, update: Update, model: Model) -> Sequential:
+        """The ordinary cycle around `update`, which is all that is done with one forecast."""
         inflation = Inflation(self.inflation, self._local(model))
         released = self._released(update, model)
         return Sequential(released, inflation, self._projector(model), self.remedy)

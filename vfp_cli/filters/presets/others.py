@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from vfp_cli.filters.base import Filter, Update
+from vfp_cli.filters.base import Filter
 from vfp_cli.filters.custom import UserUpdate
 from vfp_cli.filters.particle import Resampling
 from vfp_cli.filters.presets.base import Free, Updating
@@ -53,7 +53,8 @@ class CustomFilter(Updating):
         if self.source is None or isinstance(self.source, str):
             object.__setattr__(self, "source", absolute_source(self.source))
 
-    def update(self, model: Model, members: int) -> Update:
+    def _filter(self, model: Model, members: int) -> Filter:
         named = isinstance(self.source, str)
         given = ClassSource("filter", self.source, self.params) if named else self.source
-        return self._rotated(Reweighted(UserUpdate(given)), model, members)
+        update = self._rotated(Reweighted(UserUpdate(given)), model, members)
+        return self._sequential(update, model)
