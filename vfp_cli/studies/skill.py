@@ -158,7 +158,7 @@ def _draw(results: Results, models: list[str], path: Path) -> None:
         panel.axhline(1, color="black", linestyle="--", linewidth=0.9, zorder=0)
         panel.set(title=model, xscale="log", yscale="log")
         low, high = panel.get_ylim()
-        ticks = [tick for tick in (0.5, 0.7, 1, 1.4, 2, 3, 5, 10, 20, 50) if low <= tick <= high]
+        ticks = [t for t in (0.5, 0.7, 0.8, 0.9, 1, 1.4, 2, 3, 5, 10, 20, 50) if low <= t <= high]
         panel.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
         low, high = panel.get_xlim()
         ticks = [tick for tick in (10, 20, 30, 100, 300, 1000) if low <= tick <= high]
