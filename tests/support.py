@@ -145,8 +145,8 @@ def analyse(
     network = Network(np.array(indices), Noise(np.array(variance, float)), **network)
     manifold = Manifold(model.feasible_set or Constraints(), forecast)
     observation = Observation.of(network, Readings(0.0, np.array(values, float)), observer)
-    update = preset.build(model, len(forecast)).update
-    return update.analyse(forecast, observation, manifold, np.random.default_rng(seed))
+    method = preset.build(model, len(forecast)).policy.choose(forecast, observation, manifold)
+    return method(forecast, observation, manifold, np.random.default_rng(seed))
 
 
 def assert_same(run, other, skip=("checkpoint_",)):

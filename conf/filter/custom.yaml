@@ -4,3 +4,4 @@ source: null
 params: {}
 inflation: ${tuned:inflation,1.0,etkf}
 rotate: ${tuned:rotate,false,etkf}
+decorrelate: ${tuned:decorrelate,false}

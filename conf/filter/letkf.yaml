@@ -2,6 +2,7 @@
 name: letkf
 inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
+decorrelate: ${tuned:decorrelate,false}
 radius: ${tuned:radius,null}
 window: ${tuned:window,0}
 iterations: ${tuned:iterations,10}

@@ -2,6 +2,7 @@
 name: letkfa
 inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
+decorrelate: ${tuned:decorrelate,false}
 radius: ${tuned:radius,null}
 constraint_variance: ${tuned:constraint_variance,0.001}
 window: ${tuned:window,0}

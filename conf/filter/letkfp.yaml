@@ -2,6 +2,7 @@
 name: letkfp
 inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
+decorrelate: ${tuned:decorrelate,false}
 radius: ${tuned:radius,null}
 metric: ${tuned:metric,curvature}
 window: ${tuned:window,0}

@@ -2,6 +2,7 @@
 name: vfpdae
 inflation: ${tuned:inflation,auto}
 rotate: ${tuned:rotate,auto}
+decorrelate: ${tuned:decorrelate,auto}
 drift: ${tuned:drift,transported}
 diffusion: ${tuned:diffusion,0.0}
 noise: ${tuned:noise,covariance}

@@ -10,13 +10,14 @@ from vfp_cli import KdV, Lorenz96, NavierStokes, Pendulum
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.experiment.scores import Scorer
 from vfp_cli.filters.flow.flow import Flow
+from vfp_cli.filters.flow.kalman_step import KalmanStep
 from vfp_cli.filters.wrappers import Reweighted
 from vfp_cli.results.writer import Writer
 from vfp_cli.studies.batch import markdown
 
 STAGES = {
     "Forecast": [(model, "forecast") for model in (KdV, Lorenz96, NavierStokes, Pendulum)],
-    "Analysis": [(Flow, "analyse"), (Reweighted, "analyse")],
+    "Analysis": [(method, "__call__") for method in (Flow, KalmanStep, Reweighted)],
     "Projection": [(Manifold, "project")],
     "Scores and file": [(Scorer, "score"), (Writer, "write"), (Writer, "commit")],
 }

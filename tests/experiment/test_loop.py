@@ -25,7 +25,7 @@ from vfp_cli import (
     assimilate,
     twin_experiment,
 )
-from vfp_cli.filters.base import Analysis
+from vfp_cli.filters.method import Analysis
 from vfp_cli.observations.observation import Observation
 from vfp_cli.results.reader import Run
 

@@ -38,7 +38,7 @@ def test_the_converged_flow_is_the_kalman_update(scheme, drift):
     integrator = scheme(step=0.05, max_steps=5000, tolerance=1e-9)
     forecast, flow = prior(12), VFP(drift=drift, integrator=integrator, covariance=Sample())
     ours = analyse(flow, forecast, INDICES, ERRORS, VALUES)
-    assert 5 < ours.steps < 5000
+    assert 5 < ours.info.steps < 5000
     for got, expected in zip(moments(ours.ensemble), posterior(forecast), strict=True):
         np.testing.assert_allclose(got, expected, atol=1e-6)
 
@@ -73,7 +73,7 @@ def test_the_papers_stopping_rule():
             VFP(drift="plain", integrator=integrator), prior(12), INDICES, ERRORS, VALUES
         )
 
-    steps = run(tolerance=1e-4, max_steps=999).steps
+    steps = run(tolerance=1e-4, max_steps=999).info.steps
     means = [run(tolerance=0, max_steps=steps - back).ensemble.mean(axis=0) for back in (2, 1, 0)]
     before, last = np.abs(np.diff(means, axis=0)).max(axis=1)
     assert last < 1e-4 <= before
@@ -93,7 +93,9 @@ def test_perturbed_observations_add_their_share_of_spread():
 @pytest.mark.parametrize("scale", [1e-6, 1.0, 1e6])
 def test_the_steps_do_not_depend_on_the_scale(scale):
     ours = analyse(VFP(), scale * prior(12), INDICES, scale**2 * ERRORS / 1e4, scale * VALUES)
-    assert ours.steps == analyse(VFP(), prior(12), INDICES, ERRORS / 1e4, VALUES).steps <= 20
+    assert (
+        ours.info.steps == analyse(VFP(), prior(12), INDICES, ERRORS / 1e4, VALUES).info.steps <= 20
+    )
 
 
 def localised_update(size, variance, estimator):
@@ -135,7 +137,7 @@ def test_a_step_that_runs_away_is_rejected_and_shortened():
     forecast = prior(12)
     flow = VFP(drift="plain", integrator=Euler(step=1e4, max_steps=500), covariance=Sample())
     ours = analyse(flow, forecast, INDICES, ERRORS, VALUES)
-    assert ours.converged
+    assert ours.info.converged
     np.testing.assert_allclose(ours.ensemble.mean(axis=0), posterior(forecast)[0], atol=0.02)
 
 
@@ -145,7 +147,7 @@ def test_a_step_that_runs_away_is_rejected_and_shortened():
 def test_a_flow_that_does_not_converge_hands_on_the_kalman_update(integrator):
     forecast = prior(12)
     ours = analyse(VFP(integrator=integrator), forecast, INDICES, ERRORS, VALUES)
-    assert not ours.converged
+    assert not ours.info.converged
     for got, expected in zip(moments(ours.ensemble), posterior(forecast), strict=True):
         np.testing.assert_allclose(got, expected, atol=1e-10)
 
@@ -170,7 +172,7 @@ def test_vfpdae_is_on_the_manifold_after_every_step(monkeypatch, scheme, project
     integrator = scheme(0.1, 15, 0, adaptive=False, projection=projection)
     problem = pendulum_problem()
     ours = analyse(VFPDAE(samples=0, diffusion=0.1, integrator=integrator), *problem)
-    assert len(residuals) == 15 and max(residuals) < 1e-12 and not ours.failures
+    assert len(residuals) == 15 and max(residuals) < 1e-12 and not ours.info.failures
     misfit = [np.square(ensemble - problem[3]).mean() for ensemble in (problem[0], ours.ensemble)]
     assert misfit[1] < misfit[0]
 

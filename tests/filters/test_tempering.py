@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.trust.problem import SmallModel, gaussian
+from tests.trust.still import norm
 from vfp_cli import ETKF, VFPDAE, Euler, assimilate
 from vfp_cli.filters.rotation import random_rotation
 from vfp_cli.filters.weights import systematic_sample
-from vfp_cli.studies.trust.problem import SmallModel, gaussian
-from vfp_cli.studies.trust.still import norm
 
 CASES = {
     "distance": (([10, 5], 2), norm, 12, 0.01, 10.57, 0.95),

@@ -65,9 +65,11 @@ def test_tuning_keeps_a_step_from_the_edge_of_divergence(monkeypatch):
     assert best == "filter.inflation=1.02"
 
 
-def test_the_default_can_be_trusted_on_the_quick_problems(vfp):
+def test_the_study_of_trust_reports_each_kind_that_it_drew(vfp):
+    assert vfp("study trust --problems 0").status == vfp("study skill --problems 3").status == 2
     study("trust")
-    assert "never wrong without a warning" in Path("outputs/trust/trust.md").read_text()
+    report = Path("outputs/trust/trust.md").read_text()
+    assert "| linear | 1 |" in report and "| **All** | 4 |" in report
 
 
 def test_the_quick_study_of_constraints(vfp):

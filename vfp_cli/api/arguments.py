@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vfp_cli.filters.presets.base import Free
+from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.presets.flows import VFPDAE
 from vfp_cli.filters.presets.others import CustomFilter
 from vfp_cli.models.base import Model
@@ -23,12 +23,12 @@ Variance: TypeAlias = ArrayLike | Mapping[str, float]
 SIDES = {"<": -1, "≤": -1, ">": 1, "≥": 1}
 
 
-def as_preset(filter: Any) -> Free:
+def as_preset(filter: Any) -> Preset:
     if filter is None:
         return VFPDAE()
     if isinstance(filter, str):
         raise InputError(f"filter='{filter}': give an object, such as ETKF() or VFPDAE().")
-    return filter if isinstance(filter, Free) else CustomFilter(source=filter)
+    return filter if isinstance(filter, Preset) else CustomFilter(source=filter)
 
 
 def as_model(model: Any, members: int) -> Model:

@@ -114,6 +114,7 @@ def parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     study = command("study", "reproduce the paper, or compare the filters")
     study.add_argument("name", choices=["paper", "skill", "trust", "constraints"])
     study.add_argument("--seeds", default="", metavar="0,1,2", help="repeat the runs with these")
+    study.add_argument("--problems", type=int, metavar="N", help="of `trust`; by default 200")
     study.add_argument("--quick", action="store_true", help="short runs that judge nothing")
     study.add_argument("--out", type=Path, metavar="DIR", help="by default outputs/NAME")
     return parser, dict(commands.choices)

@@ -26,10 +26,13 @@ def main(arguments: Namespace) -> int:
     if not all(word.isdecimal() for word in words):
         raise InputError(f"seeds={arguments.seeds}: use whole numbers and commas, as in 0,1,2.")
     seeds = list(dict.fromkeys(map(int, words)))
+    own = {} if arguments.problems is None else {"problems": arguments.problems}
+    if own and (arguments.name != "trust" or arguments.problems < 1):
+        raise InputError(f"--problems {arguments.problems}: it is a number above 0, for `trust`.")
     out = arguments.out or Path("outputs") / arguments.name
     make_folder(out, "--out")
     study = importlib.import_module(f"vfp_cli.studies.{module}").study
-    report, faults = study(Batch(out / "runs", execute), out, seeds, arguments.quick)
+    report, faults = study(Batch(out / "runs", execute), out, seeds, arguments.quick, **own)
     (out / file).write_text(report, encoding="utf-8")
     print(report, *faults, f"report: {out / file}", sep="\n")
     return FAILED if faults else DONE

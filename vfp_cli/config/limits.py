@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from vfp_cli.config.schema import Settings
-from vfp_cli.filters.tempering import MOST_VARIABLES
+from vfp_cli.filters.policy import MOST_VARIABLES
 from vfp_cli.models.base import Model
 from vfp_cli.results.layout import Layout
 from vfp_cli.support.errors import InputError

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-ADDED_TO_FLOWS = {"samples": 0, "inflation": 1.0, "rotate": False}
+ADDED_TO_FLOWS = {"samples": 0, "inflation": 1.0, "rotate": False, "decorrelate": False}
 """Keys that a stored flow may lack, each with the value that leaves its feature off."""
 
 

@@ -78,6 +78,15 @@ class Manifold:
             inside[inside] = (self.constraints.inequalities.values(states[inside]) <= 0).all(axis=1)
         return inside
 
+    def admits(self, states: Ensemble) -> Array:
+        """Which of `states` are `inside`, and keep the sign of each variable that has only one.
+
+        A variable that is positive in every forecast may have to be, though no bound says so.
+        """
+        low, high = self.forecast.min(axis=0), self.forecast.max(axis=0)
+        crossed = ((low >= 0) & (states < 0)) | ((high <= 0) & (states > 0))
+        return self.inside(states) & ~crossed.any(axis=1)
+
     def on_boundary(self, states: Ensemble) -> Array:
         """For each of `states` and each bound and inequality, whether the state touches it."""
         touching = np.zeros((len(states), 0), bool)

@@ -29,13 +29,15 @@ class Subspace(Protocol):
 class Smooth:
     """Smooth functions of the state. Without a derivative they are differenced.
 
-    The differences stay within `bounds`, and are taken only at the entries of `pattern`.
+    The differences stay within `bounds`, and are taken only at the entries of `pattern`. `rows`
+    tells how many states a user's function has been handed so far.
     """
 
     values: Function
     derivative: Callable[[Ensemble], Jacobians] | None = None
     bounds: Bounds | None = None
     pattern: Pattern | None = None
+    rows: Callable[[], int] = int
 
     def jacobian(self, ensemble: Ensemble, steps: Array | None = None) -> Jacobians:
         """Shaped (members, functions, state). `steps` are those of the differences, if needed."""

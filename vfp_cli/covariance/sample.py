@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.covariance.operators import Estimate, factored
-from vfp_cli.support.arrays import Array, Ensemble, centre
+from vfp_cli.support.arrays import EPSILON, Array, Ensemble, centre, variances
 
 
 def sample_factor(ensemble: Ensemble) -> Array:
@@ -15,20 +16,37 @@ def sample_factor(ensemble: Ensemble) -> Array:
     return centre(ensemble)[1] / math.sqrt(len(ensemble) - 1)
 
 
-def spans(anomalies: Array) -> bool:
-    """Whether the members reach every direction in which the state varies.
+def deviations_of(ensemble: Ensemble) -> Array:
+    """Each variable's deviation, to divide by. It is infinite where there is only round-off."""
+    deviations = np.sqrt(variances(ensemble))
+    return np.where(deviations > 100 * EPSILON * np.abs(ensemble[0]), deviations, np.inf)
 
-    They do if they outnumber the variables, or if one of them adds no direction to the others.
+
+def span(ensemble: Ensemble) -> Array:
+    """Orthonormal columns, with an entry for each member, that span the anomalies."""
+    deviations = deviations_of(ensemble)
+    left, lengths, _ = np.linalg.svd(sample_factor(ensemble) / deviations, full_matrices=False)
+    round_off = 100 * EPSILON * np.max(np.abs(ensemble[0]) / deviations, initial=1)
+    return left[:, lengths > max(round_off, 1e-10)]
+
+
+def independent_members(ensemble: Ensemble) -> Array | None:
+    """The members that each add a direction; None if they reach all in which the state varies.
+
+    They reach all if they outnumber the variables, or if a quarter of them add no direction. A
+    member that is repeated counts once, and one that is the others' mean proves nothing.
     """
-    members, size = anomalies.shape
-    if size < members:
-        return True
-    deviations = np.linalg.norm(anomalies, axis=0)
-    standard = anomalies[:, deviations > 0] / deviations[deviations > 0]
-    if standard.shape[1] < members:
-        return True
-    eigenvalues = np.linalg.eigvalsh(standard @ standard.T)  # the lowest is the mean's, 0
-    return bool(eigenvalues[1] < 1e-12 * eigenvalues[-1])
+    deviations = deviations_of(ensemble)
+    if np.isfinite(deviations).sum() < len(ensemble):
+        return None
+    standard = (ensemble - ensemble[0]) / deviations
+    gram = standard @ standard.T
+    squares, least = gram.diagonal(), 1e-12 * gram.trace()
+    repeated = np.tril(squares + squares[:, None] - 2 * gram <= least, -1).any(axis=1)
+    _, order, rank, _ = scipy.linalg.lapack.dpstrf(gram, tol=least)
+    if rank + 1 <= 0.75 * np.count_nonzero(~repeated):
+        return None
+    return np.append(0, order[:rank] - 1)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from vfp_cli.dynamics.runners import Forecasts, Leg, Together
 from vfp_cli.dynamics.settings import Forecasting
 from vfp_cli.models.base import Model, Moment
 from vfp_cli.support.angles import whole_turns
-from vfp_cli.support.arrays import Array, Ensemble, all_finite, centre, variances, worst_member
+from vfp_cli.support.arrays import Array, Ensemble, all_finite, centre, worst_member
 from vfp_cli.support.errors import InputError, RunError
 from vfp_cli.support.streams import BEFORE_START, Purpose, Streams
 from vfp_cli.support.user_code import before_the_run
@@ -44,7 +44,7 @@ class Listed:
 
 @dataclass(slots=True)
 class Tally:
-    """Of the forecasts of an ensemble over one cycle's span, and of the members replaced."""
+    """Counts the forecasts of an ensemble in one cycle, and the members that were replaced."""
 
     runs: int = 0
     failed: int = 0
@@ -68,6 +68,11 @@ class Dynamics:
     def runner(self) -> Together:
         return self.forecasting.runner()
 
+    @property
+    def costly(self) -> bool:
+        """Whether the model is run member by member, so that no run should be made unasked."""
+        return self.runner.separate or self.model.external
+
     def moves(self, cycle: int) -> bool:
         """Whether any time passes in this cycle."""
         start, stop = self.timeline.span(cycle)
@@ -84,21 +89,16 @@ class Dynamics:
     def manifold(self, forecast: Ensemble, cycle: int) -> Manifold:
         return Manifold(self.model.constraints_at(self.moment(cycle)), forecast)
 
-    def forecast(self, ensemble: Ensemble, cycle: int) -> Ensemble:
+    def forecast(self, ensemble: Ensemble, cycle: int) -> Forecasts:
         """The members at the end of the cycle, from those at its start."""
-        return self._forecast(ensemble, cycle).ensemble
-
-    def forecast_with_noise(self, ensemble: Ensemble, cycle: int) -> tuple[Ensemble, Array]:
-        """The forecast, and how much of each member's is due to the model's random draws.
-
-        Those are seen in one more forecast, of copies of the member that is nearest the mean.
-        """
-        made = self._forecast(ensemble, cycle)
-        if not made.random:
-            return made.ensemble, np.zeros(ensemble.shape)
-        distances = np.square(centre(ensemble)[1]) @ (1 / (variances(ensemble) + 1e-300))
-        copies = np.tile(ensemble[distances.argmin()], (len(ensemble), 1))
-        return made.ensemble, centre(self.forecast(copies, cycle))[1]
+        if not self.moves(cycle):
+            return Forecasts(ensemble, random=False)
+        self.tally.runs += 1
+        made = self.runner.run(self.model, ensemble, self.leg(cycle))
+        if not all_finite(made.ensemble):
+            made.ensemble = self._without_failures(made, cycle)
+        made.ensemble = self.gathered(made.ensemble)
+        return made
 
     def gathered(self, ensemble: Ensemble, like: Ensemble | None = None) -> Ensemble:
         """With each angle on one unbroken arc: in its usual range, or on the turn of `like`."""
@@ -129,16 +129,6 @@ class Dynamics:
                 f"the model's forecast must return finite values; it returned "
                 f"{trial[tuple(bad[0])]} for member {bad[0][0]}, entry {bad[0][1]}."
             )
-
-    def _forecast(self, ensemble: Ensemble, cycle: int) -> Forecasts:
-        if not self.moves(cycle):
-            return Forecasts(ensemble, random=False)
-        self.tally.runs += 1
-        made = self.runner.run(self.model, ensemble, self.leg(cycle))
-        if not all_finite(made.ensemble):
-            made.ensemble = self._without_failures(made, cycle)
-        made.ensemble = self.gathered(made.ensemble)
-        return made
 
     def _without_failures(self, made: Forecasts, cycle: int) -> Ensemble:
         """Each failed member is drawn from the Gaussian of the others, and made feasible."""

@@ -32,8 +32,8 @@ def score_innovations(
 
     densities = evidence(anomalies, innovation, np.sqrt(errors))
     for cycle, outcome in enumerate(outcomes):
-        if outcome.analysis.log_evidence is not None:
-            densities[cycle] = outcome.analysis.log_evidence
+        if outcome.analysis.info.log_evidence is not None:
+            densities[cycle] = outcome.analysis.info.log_evidence
         elif outcome.observation:
             densities[cycle] = _log_likelihood(outcome, densities[cycle], evidence)
     return {

@@ -20,6 +20,7 @@ class Record:
     ensemble: Ensemble
     outcome: Outcome
     tally: Tally
+    function_rows: int
     truth: Array | None
 
 
@@ -36,11 +37,13 @@ def run_cycles(
             observation, truth = next(measurements, (None, None))
             if observation is None:
                 return
+            rows = dynamics.model.function_rows
             state, outcome = filter.step(state, dynamics, observation)
+            rows = dynamics.model.function_rows - rows
         # A resumed run reads its arrays in this order, and must add them up in the same way.
         state.ensemble = np.ascontiguousarray(state.ensemble)
         ensemble = dynamics.gathered(outcome.analysis.ensemble)
-        yield state, Record(cycle, ensemble, outcome, dynamics.take_tally(), truth)
+        yield state, Record(cycle, ensemble, outcome, dynamics.take_tally(), rows, truth)
 
 
 class InCycle:

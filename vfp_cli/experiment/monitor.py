@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vfp_cli.covariance.sample import spans
-from vfp_cli.support.arrays import Array, centre
+from vfp_cli.covariance.sample import independent_members
+from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import log
 
 CLIP = 16.0
@@ -73,7 +73,7 @@ def undersampled(ensembles: Array, signal: Array) -> Array:
     """
     marked = (signal > 1) & (1 + signal > MOST_SAMPLING_ERROR**2 * (ensembles.shape[1] - 1))
     for cycle in np.flatnonzero(marked).tolist():
-        marked[cycle] = not spans(centre(ensembles[cycle])[1])
+        marked[cycle] = independent_members(ensembles[cycle]) is not None
     return marked.astype(np.int8)
 
 

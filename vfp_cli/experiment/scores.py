@@ -72,12 +72,17 @@ class Scorer:
         cycles, outcomes = np.array([one.cycle for one in records]), [r.outcome for r in records]
         ensembles = np.array([record.ensemble for record in records])
         members, means = ensembles.shape[1], ensembles.mean(axis=1)
+        infos = [outcome.analysis.info for outcome in outcomes]
         columns = {
             "time": np.array([one.observation.readings.time for one in outcomes]),
             "inflation": np.array([one.inflation for one in outcomes]),
-            "flow_steps": np.array([one.analysis.steps for one in outcomes]),
-            "unconverged": np.array([not one.analysis.converged for one in outcomes], np.int8),
-            "projection_failures": np.array([one.analysis.failures for one in outcomes]),
+            "method": np.array([info.method for info in infos]),
+            "result_code": np.array([info.result for info in infos]),
+            "flow_steps": np.array([info.steps for info in infos]),
+            "sampler_stages": np.array([info.stages for info in infos]),
+            "unconverged": np.array([not info.converged for info in infos], np.int8),
+            "projection_failures": np.array([info.failures for info in infos]),
+            "function_rows": np.array([record.function_rows for record in records]),
             "model_runs": np.array([record.tally.runs for record in records]),
             "failed_members": np.array([record.tally.failed for record in records]),
             "ensemble": ensembles,

@@ -1,56 +1,15 @@
-"""What a filter is, and what the update at its heart is.
-
-A `Filter` owns a whole cycle, and whatever it remembers between cycles. Most filters are composed
-around an `Update`, which sees one forecast and one observation.
-"""
+"""What a filter is: it owns a whole cycle, and whatever it remembers between cycles."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
-
-from numpy.random import Generator
 
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.dynamics.dynamics import Dynamics
+from vfp_cli.filters.method import Analysis
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, Ensemble, Function, all_finite, worst_member
+from vfp_cli.support.arrays import Array, Ensemble, all_finite, worst_member
 from vfp_cli.support.errors import RunError
-
-
-def unchanged(past: Array) -> Array:
-    return past
-
-
-@dataclass(slots=True)
-class Analysis:
-    """The updated ensemble, and what it took.
-
-    Attributes:
-        carry: Applies the same update to a (times, members, state) stack of earlier ensembles.
-        undo: The inverse of `carry`, where that is cheap. Elsewhere it changes nothing.
-        failures: How many projections did not converge.
-        steps: Of a flow.
-        converged: False if a flow gave up, or could not resolve the posterior.
-        aim: Where a flow's last step led, before the constraints were applied.
-        log_evidence: log p(y), if the update found it on its way.
-    """
-
-    ensemble: Ensemble
-    carry: Function = unchanged
-    undo: Function = unchanged
-    failures: int = 0
-    steps: int = 0
-    converged: bool = True
-    aim: Ensemble | None = None
-    log_evidence: float | None = None
-
-
-class Update(Protocol):
-    def analyse(
-        self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
-    ) -> Analysis:
-        """Update the inflated `forecast`, which is left unchanged."""
 
 
 @dataclass(slots=True)
@@ -100,7 +59,7 @@ class Storage:
 
     Attributes:
         memory: The dimensions of each array in `State.memory`. One may be short along its first.
-        sizes: Of the dimensions other than `member` and `state`.
+        sizes: The lengths of the dimensions other than `member` and `state`.
         columns: The filter's own numbers for each cycle.
     """
 
@@ -154,10 +113,10 @@ class FreeRun(Filter):
     def step(
         self, state: State, dynamics: Dynamics, observation: Observation
     ) -> tuple[State, Outcome]:
-        forecast = dynamics.forecast(state.ensemble, state.cycle)
+        forecast = dynamics.forecast(state.ensemble, state.cycle).ensemble
         manifold, predicted = dynamics.manifold(forecast, state.cycle), observation.predict_all
         outcome = Outcome(
-            Analysis(forecast), observation.given(forecast), predicted(forecast), manifold
+            Analysis.none(forecast), observation.given(forecast), predicted(forecast), manifold
         )
         return state.following(forecast), outcome
 

@@ -2,20 +2,23 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from vfp_cli.constraints.manifold import Manifold, Projection
-from vfp_cli.filters.base import Analysis
+from vfp_cli.covariance.sample import deviations_of
+from vfp_cli.filters.method import Analysis, Info, Method, MethodName
+from vfp_cli.filters.transforms import Lazy, Regression
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, Ensemble, anomalies_of
+from vfp_cli.support.arrays import Ensemble, anomalies_of
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.user_code import UserObject, before_the_run
 
 
-class UserUpdate:
+class UserMethod(Method):
     """`given` is the user's object, or the `ClassSource` that makes it.
 
     Its first call is its check: a fault there is bad input, and a later one fails the run.
@@ -29,7 +32,7 @@ class UserUpdate:
                 "analyse(forecast, observation, manifold, rng), which returns the members."
             )
 
-    def analyse(
+    def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
         counting, own = _Counting(manifold), replace(observation, values=observation.values.copy())
@@ -39,11 +42,8 @@ class UserUpdate:
             )
             self.user.finite("analyse", ensemble)
         self._tried = True
-
-        def carry(past: Array) -> Array:
-            return past + _regressed(ensemble - forecast, forecast, past)
-
-        return Analysis(ensemble, carry, failures=counting.failures)
+        info = Info(MethodName.CUSTOM, failures=counting.failures)
+        return Analysis(ensemble, Lazy(partial(_regression, forecast, ensemble)), info)
 
 
 class _Counting:
@@ -61,12 +61,8 @@ class _Counting:
         return getattr(self._manifold, name)
 
 
-def _regressed(increments: Array, forecast: Ensemble, past: Array) -> Array:
-    """The increments of earlier cycles that go with these, by regression on the forecast."""
-    anomalies = anomalies_of(forecast)
-    scale = np.linalg.norm(anomalies, axis=0)
-    scale[scale == 0] = np.inf
-    inverse = np.linalg.pinv(anomalies / scale, rcond=1e-8)
-    if len(forecast) < forecast.shape[1]:
-        return (increments / scale @ inverse) @ anomalies_of(past)
-    return increments / scale @ (inverse @ anomalies_of(past))
+def _regression(forecast: Ensemble, analysis: Ensemble) -> Regression:
+    """Earlier cycles follow the user's increments by their regression on the forecast."""
+    scale = deviations_of(forecast)
+    inverse = np.linalg.pinv(anomalies_of(forecast) / scale, rcond=1e-8)
+    return Regression((analysis - forecast) / scale, inverse)

@@ -7,17 +7,18 @@ import scipy
 from numpy.random import Generator
 
 from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.filters.base import Analysis
+from vfp_cli.filters.method import Analysis, Info, Method, MethodName
+from vfp_cli.filters.transforms import Transform
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, anomalies_of, centre, sum_of_squares
 
 MOST_SQUARED = 1e5
-"""Of the readings' prior variances over their errors'. Past it, SSᵀ would lose the weakly observed
-directions to round-off."""
+"""Past this ratio of the readings' prior variances to their errors', SSᵀ would lose the weakly
+observed directions to round-off."""
 
 
 @dataclass(slots=True)
-class Transform:
+class EnsembleTransform(Transform):
     """An update in the space of the members. It acts on an ensemble, or on each in a stack.
 
     Attributes:
@@ -31,7 +32,7 @@ class Transform:
     contraction: Array
 
     @classmethod
-    def of(cls, residuals: Array) -> "Transform":
+    def of(cls, residuals: Array) -> "EnsembleTransform":
         """From the members' whitened residuals L⁻¹(y − h(x)), shaped (members, readings).
 
         Let d be their mean, S the whitened anomalies of h, and SSᵀ = UΛUᵀ. For N members, the
@@ -54,10 +55,10 @@ class Transform:
     def __call__(self, ensembles: Array) -> Array:
         return ensembles + self._increments(self.basis.T @ anomalies_of(ensembles))
 
-    def undo(self, analyses: Array) -> Array:
-        """The forecasts that this update would turn into `analyses`."""
-        combinations = self.basis.T @ anomalies_of(analyses) / self.contraction[:, None]
-        return analyses - self._increments(combinations)
+    def undo(self, ensembles: Array) -> Array:
+        """The forecasts that this update would turn into these analyses."""
+        combinations = self.basis.T @ anomalies_of(ensembles) / self.contraction[:, None]
+        return ensembles - self._increments(combinations)
 
     def _increments(self, combinations: Array) -> Array:
         of_mean = self.weights
@@ -65,12 +66,11 @@ class Transform:
         return (of_mean + of_anomalies) @ combinations
 
 
-@dataclass(frozen=True)
-class GlobalTransform:
-    """One transform for the whole state."""
+class GlobalKalman(Method):
+    """One transform for the whole state. It converges to the best linear update."""
 
-    def analyse(
+    def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
-        transform = Transform.of(observation.residuals(forecast))
-        return Analysis(transform(forecast), carry=transform, undo=transform.undo)
+        transform = EnsembleTransform.of(observation.residuals(forecast))
+        return Analysis(transform(forecast), transform, Info(MethodName.KALMAN))

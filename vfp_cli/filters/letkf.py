@@ -10,20 +10,21 @@ from numpy.random import Generator
 
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.covariance.taper import distinct_sites, taper_matrix
-from vfp_cli.filters.base import Analysis
-from vfp_cli.filters.etkf import Transform
+from vfp_cli.filters.etkf import EnsembleTransform
 from vfp_cli.filters.local_batch import LANES, quadrature_rules, station_sums, update_sites
+from vfp_cli.filters.method import Analysis, Info, Method, MethodName
+from vfp_cli.filters.transforms import Transform
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, Ensemble, sum_of_squares, variances
+from vfp_cli.support.arrays import Array, Ensemble, Function, sum_of_squares, variances
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.threads import for_each
 
 PIECE = 8 * LANES
 """Sites handed to a thread at a time."""
 MOST_BATCHED = 1e6
-"""Of a reading's prior variance over its error's. The batched form works with squares, which past
-this would cost the weakly observed directions their digits."""
+"""The batched form works with squares. Past this ratio of a reading's prior variance to its
+error's, they would cost the weakly observed directions their digits."""
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,21 @@ class Neighbours:
         return pieces
 
 
-class LocalTransform:
-    """Variables at one point share an analysis. `radius` is the taper's half-width."""
+@dataclass(frozen=True)
+class LocalTransform(Transform):
+    """The sites' transforms would take members² numbers each, so they are made again when used."""
+
+    apply: Function
+
+    def __call__(self, ensembles: Array) -> Array:
+        return self.apply(ensembles)
+
+
+class LocalKalman(Method):
+    """The LETKF of Hunt and others (2007). Variables at one point share an analysis.
+
+    `radius` is the taper's half-width.
+    """
 
     def __init__(self, coordinates: Array, period: Array | None, radius: float) -> None:
         self.coordinates, self.period, self.radius = coordinates, period, radius
@@ -82,7 +96,7 @@ class LocalTransform:
         found: Neighbours = network.neighbours[self.radius]
         return found
 
-    def analyse(
+    def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
         neighbours = self.neighbours(observation.network)
@@ -91,7 +105,7 @@ class LocalTransform:
             update = partial(self._one_by_one, forecast, observation, neighbours)
         else:
             update = partial(self._batched, residuals, observation, neighbours)
-        return Analysis(update(forecast), carry=update)
+        return Analysis(update(forecast), LocalTransform(update), Info(MethodName.KALMAN))
 
     def reach(self, observation: Observation) -> Array | None:
         """Which variables lie within reach of one of these readings; None if all do."""
@@ -158,7 +172,7 @@ class LocalTransform:
             own = slice(taper.indptr[site], taper.indptr[site + 1])
             if (local := taper.indices[own]).size:
                 tapered = residuals[:, local] * np.sqrt(taper.data[own])
-                update = Transform.of(observation.noise.subset(local).whiten(tapered))
+                update = EnsembleTransform.of(observation.noise.subset(local).whiten(tapered))
                 out[..., variables] = update(ensemble[..., variables])
         return out
 

@@ -7,8 +7,10 @@ from numpy.random import Generator
 
 from vfp_cli.covariance.operators import factored
 from vfp_cli.dynamics.dynamics import Dynamics
-from vfp_cli.filters.base import Analysis, Filter, Outcome, State, Storage
-from vfp_cli.filters.projector import NoProjector
+from vfp_cli.filters.base import Filter, Outcome, State, Storage
+from vfp_cli.filters.method import Analysis, Info, MethodName
+from vfp_cli.filters.projector import Projector
+from vfp_cli.filters.transforms import Resampled
 from vfp_cli.filters.weights import (
     effective_share,
     log_mean,
@@ -45,7 +47,7 @@ class Resampling(Filter):
     """
 
     jitter: float
-    projector: NoProjector
+    projector: Projector
 
     regresses = False
 
@@ -69,18 +71,18 @@ class Resampling(Filter):
         copies = 1 + np.flatnonzero((state.ensemble[1:] == state.ensemble[:-1]).all(axis=1))
         witnesses = copies[~np.isin(copies - 1, copies)][::WITNESSES]
         start = self._jittered(state, np.setdiff1d(copies, witnesses, True), dynamics, rng)
-        forecast = dynamics.forecast(start, state.cycle)
+        forecast = dynamics.forecast(start, state.cycle).ensemble
         parted = _parted(forecast, witnesses) if witnesses.size else state.memory["parted"]
 
         manifold = dynamics.manifold(forecast, state.cycle)
         prior = self.projector(forecast, manifold)
         observation = observation.given(prior.ensemble)
-        analysis, effective = Analysis(prior.ensemble), float(members)
+        analysis, effective = Analysis.none(prior.ensemble), float(members)
         if observation:
             analysis, effective = _resampled(prior.ensemble, observation, rng)
-            forecast = analysis.carry(forecast)
+            forecast = analysis.transform(forecast)
             manifold = dynamics.manifold(forecast, state.cycle)  # targets go with their members
-        analysis.failures = prior.failures
+        analysis.info.failures = prior.failures
         degenerate = effective < _fewest(members)
         astray = degenerate and _lies_outside(observation, prior.ensemble)
         columns = {"effective_sample_size": effective, "degenerate": degenerate}
@@ -144,9 +146,6 @@ def _resampled(prior: Ensemble, observation: Observation, rng: Generator) -> tup
     if effective < _fewest(members) / 2:
         share = _fewest(members) / 2 / members
         weights = normalised(longest_rise(np.zeros(()), -log_likelihood, 1, share) * log_likelihood)
-    chosen = systematic_sample(weights, members, rng)
-
-    def carry(ensembles: Ensemble) -> Ensemble:
-        return ensembles.take(chosen, axis=-2)
-
-    return Analysis(carry(prior), carry, log_evidence=log_mean(log_likelihood)), effective
+    resampled = Resampled(systematic_sample(weights, members, rng))
+    info = Info(MethodName.PARTICLES, log_evidence=log_mean(log_likelihood))
+    return Analysis(resampled(prior), resampled, info), effective

@@ -1,6 +1,8 @@
 """The part of a filter that puts members back on the feasible set."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,23 +13,33 @@ from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.errors import InputError, log
 
 
-class NoProjector:
-    """Of a filter that lets its members be, and the base of the other."""
+class Projector(ABC):
+    exact: ClassVar[bool]
+    """Whether every member that it hands on is feasible."""
 
-    def __call__(self, ensemble: Ensemble, manifold: Manifold) -> Projection:
-        return Projection.needless(ensemble)
+    @abstractmethod
+    def __call__(self, ensemble: Ensemble, manifold: Manifold) -> Projection: ...
 
     def initial(self, ensemble: Ensemble, manifold: Manifold) -> Ensemble:
         """The members that the filter starts from, given a sample of the prior."""
         return ensemble
 
 
+class NoProjection(Projector):
+    exact = False
+
+    def __call__(self, ensemble: Ensemble, manifold: Manifold) -> Projection:
+        return Projection.needless(ensemble)
+
+
 @dataclass(frozen=True)
-class Projector(NoProjector):
+class NearestPoint(Projector):
     """Moves each member to the nearest feasible point. `estimate` serves `metric=covariance`."""
 
     metric: MetricName
     estimate: Estimate | None = None
+
+    exact = True
 
     def __call__(self, ensemble: Ensemble, manifold: Manifold) -> Projection:
         if not manifold.constraints:

@@ -1,57 +1,50 @@
-"""Let an ensemble that has collapsed onto a bound leave it again."""
+"""Let an ensemble that has collapsed onto a bound leave it again.
 
-from dataclasses import dataclass
+A projection leaves members on a bound all alike, and no update can then move them.
+"""
 
 import numpy as np
-from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.filters.base import Analysis, Update
+from vfp_cli.constraints.differences import Bounds
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, centre, variances
+from vfp_cli.support.streams import Streams
 
-EVIDENCE = 3.0
-"""How many of their own deviations inside a bound the observations must place a variable."""
+EVIDENCE = 3.09
+"""The deviations of the one-sided test. It raises a false alarm once in a thousand times."""
 
 
-@dataclass(frozen=True)
-class Released:
-    """Give spread back to variables that a bound has robbed of it, then run `inner`.
+def released(
+    forecast: Ensemble, observation: Observation, bounds: Bounds, streams: Streams, cycle: int
+) -> Ensemble | None:
+    """The forecast with inward noise on the variables that need it, or None if none does.
 
-    Members on a bound are all alike, so no filter can move them. Such a variable gets inward noise
-    when the observations contradict it, of the size of that disagreement. The stand-in for a
-    count or a limit says nothing of that size.
+    Most members must lie on the variable's bound, and the readings must place it inside. Only
+    those readings count that the members cannot explain in another way: their forecast is
+    narrower than their error. The noise has the size of the disagreement, of which the stand-in
+    for a count or a limit says nothing.
     """
-
-    inner: Update
-    lower: Array
-    upper: Array
-
-    def analyse(
-        self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
-    ) -> Analysis:
-        mean, spread = centre(forecast)[0], np.sqrt(variances(forecast))
-        reach = 3 * spread + 1e-12 * np.abs(mean)
-        low, high = mean - self.lower <= reach, self.upper - mean <= reach
-        if (low | high).any() and observation.original is None:
-            precision, surprise = _evidence(forecast, observation)
-            inward = (low & (surprise > EVIDENCE)) | (high & (surprise < -EVIDENCE))
-            pinned = np.flatnonzero(inward & (spread * precision < 0.5))
-            if pinned.size:
-                trust = np.minimum(observation.likelihood.weight(surprise[pinned]), 1)
-                size = np.sqrt(trust) * surprise[pinned] / precision[pinned]
-                forecast = forecast.copy()
-                forecast[:, pinned] += size * np.abs(
-                    rng.standard_normal((len(forecast), len(size)))
-                )
-                forecast = np.clip(forecast, self.lower, self.upper)
-        return self.inner.analyse(forecast, observation, manifold, rng)
+    low, high = ((forecast == bound).mean(axis=0) >= 0.5 for bound in bounds)
+    if not (low | high).any() or observation.original is not None:
+        return None
+    precision, surprise = _estimates(forecast, observation)
+    pinned = np.flatnonzero((low & (surprise > EVIDENCE)) | (high & (surprise < -EVIDENCE)))
+    if not pinned.size:
+        return None
+    trust = np.minimum(observation.likelihood.weight(surprise[pinned]), 1)
+    size = np.sqrt(trust) * surprise[pinned] / precision[pinned]
+    draws = streams("release", cycle).standard_normal((len(forecast), len(size)))
+    freed = forecast.copy()
+    freed[:, pinned] += size * np.abs(draws)
+    return np.clip(freed, *bounds)
 
 
-def _evidence(forecast: Ensemble, observation: Observation) -> tuple[Array, Array]:
-    """For each variable alone: 1/σ of the observations' estimate of it, and its move in σ."""
-    rows, weights = observation.linearise(forecast).average, 1 / observation.noise.variance
-    pull = weights * (observation.values - observation.predict(forecast).mean(axis=0))
+def _estimates(forecast: Ensemble, observation: Observation) -> tuple[Array, Array]:
+    """For each variable alone: 1/σ of the readings' estimate of it, and its move in σ."""
+    predicted, error = observation.predict(forecast), observation.noise.variance
+    spread, rows = variances(predicted), observation.linearise(forecast).average
+    weights = (spread < error) / (spread + error)
+    pull = weights * (observation.values - centre(predicted)[0])
     if rows is None:
         information, push = (
             np.bincount(observation.indices, terms, forecast.shape[1]) for terms in (weights, pull)

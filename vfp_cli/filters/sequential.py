@@ -1,83 +1,222 @@
-"""The ordinary cycle of an ensemble filter: forecast, inflate, analyse."""
+"""The ordinary cycle of an ensemble filter: forecast, prepare the prior, analyse."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.random import Generator
 
+from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.dynamics.dynamics import Dynamics
-from vfp_cli.filters.base import Analysis, Filter, Outcome, State, Storage, Update, require_finite
-from vfp_cli.filters.inflation import MEMORY, Inflation
-from vfp_cli.filters.projector import NoProjector
+from vfp_cli.dynamics.probes import is_linear
+from vfp_cli.filters.base import Filter, Outcome, State, Storage, require_finite
+from vfp_cli.filters.inflation import MEMORY, Inflation, adapted, adaptive_factor
+from vfp_cli.filters.method import Analysis, Policy
+from vfp_cli.filters.noise import MarkovStep, decorrelation, measured_noise
+from vfp_cli.filters.projector import Projector
+from vfp_cli.filters.release import released
+from vfp_cli.filters.rotation import random_rotation
+from vfp_cli.filters.transforms import IDENTITY, Composed, Transform
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.streams import BEFORE_START
 
+if TYPE_CHECKING:
+    from vfp_cli.filters.letkf import LocalKalman
 
-@dataclass(frozen=True)
-class Sequential(Filter):
-    """One `update` of each forecast.
+
+@dataclass(slots=True)
+class Forecast:
+    """The members at the end of a cycle, before any reading.
 
     Attributes:
-        projector: Keeps feasible what the update does not: the first members, the inflated ones,
+        transform: Carries earlier ensembles through the forecast.
+        degrades: Whether the model wears the ensemble down, so that `auto` inflates and rotates.
+        noise: What the model's draws added to each member, if that was measured.
+        correction: The part of `noise` that is not the model's own, but decorrelates it.
+    """
+
+    ensemble: Ensemble
+    transform: Transform
+    degrades: bool
+    noise: Array | float = 0.0
+    correction: Array | float = 0.0
+
+
+@dataclass(slots=True)
+class Prior:
+    """The members that an analysis starts from.
+
+    Attributes:
+        predicted: The forecast of every sensor, on which the cycle is scored.
+        released: Whether the readings have freed members from a bound since then.
+        memory: What the filter remembers for its next cycle.
+    """
+
+    ensemble: Ensemble
+    manifold: Manifold
+    inflation: Inflation
+    predicted: Array
+    released: bool
+    memory: dict[str, Array]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sequential(Filter):
+    """One analysis of each forecast, by the method that the `policy` chooses.
+
+    Attributes:
+        local: The local analysis whose reach is this filter's, if it localises.
+        projector: Keeps feasible what the method does not: the first members, the inflated ones,
             and the forecast of a cycle with nothing to assimilate.
         remedy: What to do about an analysis that is not finite.
     """
 
-    update: Update
-    inflation: Inflation
-    projector: NoProjector
+    policy: Policy
+    inflation: float | Literal["adaptive", "auto"]
+    rotate: bool | Literal["auto"]
+    decorrelate: bool | Literal["auto"]
+    local: "LocalKalman | None"
+    projector: Projector
     remedy: str
 
     @property
     def storage(self) -> Storage:
-        return Storage(dict.fromkeys(MEMORY, ()))
+        """`linear` remembers the probe of the model, so that no later run asks again."""
+        return Storage(dict.fromkeys((*MEMORY, "linear"), ()))
 
     @property
     def radius(self) -> float | None:
-        return None if self.inflation.local is None else self.inflation.local.radius
+        return None if self.local is None else self.local.radius
 
     def check(self, dynamics: Dynamics, cycle: int) -> None:
-        self.inflation.check(dynamics, cycle)
+        if "auto" in (self.inflation, self.rotate):
+            dynamics.linear = is_linear(dynamics, cycle)
 
     def begin(self, ensemble: Ensemble, dynamics: Dynamics) -> State:
         ensemble = self.projector.initial(ensemble, dynamics.manifold(ensemble, BEFORE_START))
-        return State(0, ensemble, dict.fromkeys(MEMORY, np.zeros(())))
+        return State(0, ensemble, dict.fromkeys((*MEMORY, "linear"), np.zeros(())))
 
     def step(
         self, state: State, dynamics: Dynamics, observation: Observation
     ) -> tuple[State, Outcome]:
-        forecast = dynamics.forecast(state.ensemble, state.cycle)
-        return self.assimilate(state, forecast, dynamics, observation.given(forecast))
+        forecast = self.forecast(state, dynamics)
+        observation = observation.given(forecast.ensemble)
+        prior = self.prepare(state, forecast, dynamics, observation)
+        return self.analyse(state, forecast, prior, dynamics, observation)
 
-    def assimilate(
-        self, state: State, forecast: Ensemble, dynamics: Dynamics, observation: Observation
-    ) -> tuple[State, Outcome]:
-        """The rest of the cycle, once the `forecast` is made."""
-        manifold = dynamics.manifold(forecast, state.cycle)
+    def forecast(self, state: State, dynamics: Dynamics, measure_noise: bool = False) -> Forecast:
+        """A square-root filter loses no variance to a linear model. Nor does it to a noisy one,
+        once that noise is decorrelated, which takes more than two members for each variable.
+        """
+        start, cycle = state.ensemble, state.cycle
+        made, ample = dynamics.forecast(start, cycle), len(start) > 2 * start.shape[1]
+        linear = dynamics.linear or bool(state.memory["linear"])
+        degrades = dynamics.moves(cycle) and not linear and not (made.random and ample)
+        if not made.random:
+            return Forecast(made.ensemble, IDENTITY, degrades)
+        decorrelate = self.decorrelate
+        if decorrelate == "auto":
+            decorrelate = len(start) > start.shape[1] and not dynamics.costly
+        ensemble, correction, noise = made.ensemble, np.zeros(()), np.zeros(())
+        if decorrelate or measure_noise:
+            noise = measured_noise(start, dynamics, cycle)
+        if decorrelate:
+            correction = decorrelation(start, ensemble, noise)
+            possible = dynamics.manifold(ensemble, cycle).admits(ensemble + correction)
+            correction *= possible[:, None]
+            ensemble = ensemble + correction
+        transform = MarkovStep(start, ensemble) if ample else IDENTITY
+        return Forecast(ensemble, transform, degrades, noise + correction, correction)
+
+    def prepare(
+        self, state: State, forecast: Forecast, dynamics: Dynamics, observation: Observation
+    ) -> Prior:
+        """Inflate the forecast, and keep it where `observe` is defined."""
+        manifold = dynamics.manifold(forecast.ensemble, state.cycle)
+        memory = {"linear": np.array(dynamics.linear or bool(state.memory["linear"]))}
         if not observation:
-            kept = self.projector(forecast, manifold)
-            analysis = Analysis(kept.ensemble, failures=kept.failures)
-            outcome = Outcome(analysis, observation, observation.predict_all(forecast), manifold)
-            return state.following(kept.ensemble, **self.inflation.recall(state, dynamics)), outcome
+            predicted = observation.predict_all(forecast.ensemble)
+            return Prior(forecast.ensemble, manifold, Inflation(1.0), predicted, False, memory)
 
-        inflate = self.inflation.choose(state, forecast, dynamics, observation)
-        prior = inflate(forecast)
+        inflation, adapts = self._inflation(state, forecast, dynamics, observation)
+        ensemble = inflation(forecast.ensemble)
         if manifold.constraints.one_sided:
-            prior = self.projector(prior, manifold).ensemble  # h never sees a member outside
-        predicted = finite_predictions(observation, prior)
-        rng = dynamics.streams("filter", state.cycle)
-        analysis = self.update.analyse(prior, observation, manifold, rng)
-        require_finite(analysis.ensemble, "analysis", self.remedy)
+            ensemble = self.projector(ensemble, manifold).ensemble
+        predicted = observation.predict_all(ensemble)
+        if observation.observer is not None or adapts:
+            read = predicted[:, observation.present]
+            require_finite(read, "predicted observation", "Check the model's `observe`.")
+            memory |= adapted(state.memory, observation, read) if adapts else {}
+        freed = None
+        if self.projector.exact and (bounds := manifold.constraints.bounds) is not None:
+            freed = released(ensemble, observation, bounds, dynamics.streams, state.cycle)
+        ensemble = ensemble if freed is None else freed
+        return Prior(ensemble, manifold, inflation, predicted, freed is not None, memory)
 
-        following = dynamics.model.restart(analysis.ensemble, forecast)
-        outcome = Outcome(analysis, observation, predicted, manifold, inflate.factor)
-        return state.following(following, **inflate.memory), outcome
+    def analyse(
+        self,
+        state: State,
+        forecast: Forecast,
+        prior: Prior,
+        dynamics: Dynamics,
+        observation: Observation,
+    ) -> tuple[State, Outcome]:
+        ensemble, manifold = prior.ensemble, prior.manifold
+        if observation:
+            rng = dynamics.streams("filter", state.cycle)
+            method, rotation = self.policy.choose(ensemble, observation, manifold), IDENTITY
+            if method.gaussian:
+                rotation, ensemble = self.rotated(forecast, prior, observation, rng)
+            ensemble, update, info = method(ensemble, observation, manifold, rng)
+            require_finite(ensemble, "analysis", self.remedy)
+            if prior.released:
+                info.log_evidence = None  # that prior has seen the readings
+            analysis = Analysis(ensemble, Composed(forecast.transform, rotation, update), info)
+            following = dynamics.model.restart(ensemble, forecast.ensemble)
+        else:
+            kept = self.projector(ensemble, manifold)
+            analysis = Analysis.none(kept.ensemble, kept.failures)
+            analysis, following = analysis._replace(transform=forecast.transform), kept.ensemble
+        outcome = Outcome(analysis, observation, prior.predicted, manifold, prior.inflation.factor)
+        return state.following(following, **prior.memory), outcome
 
+    def rotated(
+        self, forecast: Forecast, prior: Prior, observation: Observation, rng: Generator
+    ) -> tuple[Transform, Ensemble]:
+        """A random rotation, and what it makes of the prior.
 
-def finite_predictions(observation: Observation, ensemble: Ensemble) -> Array:
-    """Of every sensor. Those that were read must be finite."""
-    predicted = observation.predict_all(ensemble)
-    if observation.observer is not None:
-        read = predicted[:, observation.present]
-        require_finite(read, "predicted observation", "Check the model's `observe`.")
-    return predicted
+        It makes the members look Gaussian, and so may take some where none could be. It is then
+        left out: with `auto` always, and otherwise if `observe` may be undefined there.
+        """
+        ensemble, automatic = prior.ensemble, self.rotate == "auto"
+        wanted = forecast.degrades and len(ensemble) > ensemble.shape[1]
+        if not (wanted if automatic else self.rotate):
+            return IDENTITY, ensemble
+        rotation = random_rotation(ensemble, rng)
+        mixed, manifold = rotation(ensemble), prior.manifold
+        if automatic and not manifold.admits(mixed).all():
+            return IDENTITY, ensemble
+        if observation.observer is not None:
+            leaves = manifold.inside(ensemble).all() and not manifold.inside(mixed).all()
+            if leaves or not np.isfinite(observation.predict(mixed)).all():
+                return IDENTITY, ensemble
+        return rotation, mixed
+
+    def _inflation(
+        self, state: State, forecast: Forecast, dynamics: Dynamics, observation: Observation
+    ) -> tuple[Inflation, bool]:
+        """This cycle's inflation, and whether it adapts.
+
+        No reading would take back the spread of a variable beyond their reach, so that is spared.
+        An adaptive factor also spares the constants, which the model has left as they were.
+        """
+        repeated = state.cycle > 0 and not dynamics.moves(state.cycle)
+        if self.inflation == 1 or repeated or (self.inflation == "auto" and not forecast.degrades):
+            return Inflation(1.0), False
+        reached = None if self.local is None else self.local.reach(observation)
+        if not isinstance(self.inflation, str):
+            return Inflation(float(self.inflation), reached), False
+        changed = (forecast.ensemble != state.ensemble).any(axis=0)
+        chosen = changed if reached is None else changed & reached
+        return Inflation(adaptive_factor(state.memory), None if chosen.all() else chosen), True

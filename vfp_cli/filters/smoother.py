@@ -7,7 +7,7 @@ import numpy as np
 
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.filters.base import Filter, Outcome, Smoothed, State, Storage, require_finite
-from vfp_cli.filters.projector import NoProjector
+from vfp_cli.filters.projector import Projector
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Ensemble
 
@@ -22,7 +22,7 @@ class Smoothing(Filter):
 
     inner: Filter
     lag: int
-    projector: NoProjector
+    projector: Projector
 
     @property
     def storage(self) -> Storage:
@@ -50,7 +50,7 @@ class Smoothing(Filter):
         following, outcome = self.inner.step(state, dynamics, observation)
         smoothed, filtered = (state.memory[name][: state.cycle] for name in (SMOOTHED, FILTERED))
         if len(smoothed):
-            smoothed = outcome.analysis.carry(smoothed)
+            smoothed = outcome.analysis.transform(smoothed)
         if len(smoothed) == self.lag:
             oldest = state.cycle - self.lag
             outcome.smoothed = [self._final(oldest, smoothed[0], filtered[0], dynamics)]

@@ -1,4 +1,4 @@
-"""Updates made from other updates."""
+"""Methods made from other methods."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -8,8 +8,8 @@ import scipy
 from numpy.random import Generator
 
 from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.filters.base import Analysis, Update
-from vfp_cli.filters.projector import NoProjector
+from vfp_cli.filters.method import Analysis, Method
+from vfp_cli.filters.projector import Projector
 from vfp_cli.observations.likelihood import Gaussian
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
@@ -18,29 +18,29 @@ from vfp_cli.support.arrays import Ensemble, variances
 
 
 @dataclass(frozen=True)
-class Projected:
+class Projected(Method):
     """Run `inner`, then move each member back onto the constraint manifold."""
 
-    inner: Update
-    projector: NoProjector
+    inner: Method
+    projector: Projector
 
-    def analyse(
+    def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
-        analysis = self.inner.analyse(forecast, observation, manifold, rng)
+        analysis = self.inner(forecast, observation, manifold, rng)
         projection = self.projector(analysis.ensemble, manifold)
-        analysis.ensemble, analysis.failures = projection.ensemble, projection.failures
-        return analysis
+        analysis.info.failures = projection.failures
+        return analysis._replace(ensemble=projection.ensemble)
 
 
-class PseudoObserved:
+class PseudoObserved(Method):
     """Run `inner` with g(x) = 0 added to the readings, with the error `variance`."""
 
-    def __init__(self, inner: Update, variance: float) -> None:
+    def __init__(self, inner: Method, variance: float) -> None:
         self.inner, self.variance = inner, variance
         self._network = lru_cache(maxsize=1)(self._extend_network)
 
-    def analyse(
+    def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
         residuals = manifold.residual(forecast)
@@ -54,7 +54,7 @@ class PseudoObserved:
             noise=self._extend_noise(observation.noise, count),
             predictions=np.hstack([observation.predict(forecast), residuals]),
         )
-        return self.inner.analyse(forecast, extended, manifold, rng)
+        return self.inner(forecast, extended, manifold, rng)
 
     def _extend_network(self, network: Network, count: int) -> Network:
         coordinates = network.coordinates
@@ -71,12 +71,12 @@ class PseudoObserved:
 
 
 @dataclass(frozen=True)
-class Reweighted:
+class Reweighted(Method):
     """Give a Gaussian `inner` a robust likelihood: R/w, with w judged from the innovation."""
 
-    inner: Update
+    inner: Method
 
-    def analyse(
+    def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
         likelihood = observation.likelihood
@@ -84,4 +84,4 @@ class Reweighted:
             residuals = observation.residuals(forecast)
             weights = likelihood.weight(residuals.mean(axis=0) / np.sqrt(1 + variances(residuals)))
             observation = replace(observation, noise=Noise(observation.noise.variance / weights))
-        return self.inner.analyse(forecast, observation, manifold, rng)
+        return self.inner(forecast, observation, manifold, rng)

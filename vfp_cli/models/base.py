@@ -46,6 +46,8 @@ class Model(ABC):
     """Whether its methods release the GIL, and may be called from several threads at once."""
     noisy: ClassVar[bool] = True
     """Whether `forecast` may draw from its generator. If not, it is spared a stream each cycle."""
+    external = False
+    """Whether its forecast is another program."""
     remedy: ClassVar[str] = "Shorten the model's time step (model.step)"
     """What to do about a forecast that blows up."""
 
@@ -87,6 +89,11 @@ class Model(ABC):
     @abstractmethod
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         """Every member at time `stop`. The argument is left unchanged."""
+
+    @property
+    def function_rows(self) -> int:
+        """How many states a user's `observe` and constraints have been handed so far."""
+        return 0
 
     def advance(self, ensemble: Ensemble, stretch: Stretch, rng: Generator) -> Ensemble:
         """`forecast`, with the inputs of this stretch."""

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from vfp_cli import __version__
-from vfp_cli.results.layout import FORMAT_VERSION, Layout
+from vfp_cli.results.layout import FLAGS, FORMAT_VERSION, Layout
 from vfp_cli.support.errors import InputError
 
 CHUNK = 2**16
@@ -104,6 +104,9 @@ def _allocate(file: Any, layout: Layout, name: str) -> tuple[int, int]:
     properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     dataset = file.create_dataset(name, layout.shape(name), layout.dtype(name), dcpl=properties)
     _attach(file, dataset, layout.datasets[name])
+    if codes := FLAGS.get(name):
+        dataset.attrs["flag_values"] = np.array(list(codes), dataset.dtype)
+        dataset.attrs["flag_meanings"] = " ".join(code.name.lower() for code in codes)
     return dataset.id.get_offset(), dataset.size
 
 

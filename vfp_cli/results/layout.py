@@ -8,6 +8,7 @@ import numpy as np
 
 from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.sources import Measured, Twin
+from vfp_cli.filters.method import MethodName, ResultCode
 from vfp_cli.support.arrays import Array
 
 FORMAT_VERSION = 1
@@ -19,11 +20,14 @@ CHECKPOINT = "checkpoint_"
 _INTEGERS = (
     *("flow_steps", "projection_failures", "lost_track", "unconverged", "rank_counts"),
     *("model_runs", "failed_members", "iterations", "degenerate", "undersampled"),
+    *("method", "result_code", "sampler_stages", "function_rows"),
 )
+FLAGS = {"method": MethodName, "result_code": ResultCode}
+"""The datasets of codes, which name them in the CF conventions' way."""
 _ALWAYS = {
     ("cycle",): "time spread crmse violation flow_steps projection_failures inflation model_runs "
     "failed_members forecast_error innovation_ratio log_likelihood lost_track unconverged "
-    "undersampled",
+    "undersampled method result_code sampler_stages function_rows",
     ("cycle", "observation"): "observations innovation innovation_spread",
     ("snapshot", "state"): "mean",
     ("snapshot", "member", "state"): "ensemble",

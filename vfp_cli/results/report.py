@@ -8,10 +8,10 @@ import numpy as np
 from vfp_cli.experiment.monitor import overconfidence
 from vfp_cli.results import diagnostics
 from vfp_cli.results.reader import Run
-from vfp_cli.results.summary import RUNNING, TIME_MEANS, WITHOUT_TRUTH, Variant, show
+from vfp_cli.results.summary import METHODS, RUNNING, TIME_MEANS, WITHOUT_TRUTH, Variant, show
 
 SCORES: tuple[str, ...] = (*RUNNING, *TIME_MEANS, *WITHOUT_TRUTH, "flow_steps")
-SCORES += ("log_likelihood", *diagnostics.NAMES, "model_runs", "effective_sample_size")
+SCORES += ("log_likelihood", *diagnostics.NAMES, "model_runs", "effective_sample_size", *METHODS)
 FAILURES = ("projection_failures", "smoothed_projection_failures")
 MARKED = {
     "unconverged": "unconverged in {} cycles",
@@ -40,6 +40,7 @@ def report_rows(variants: Sequence[Variant], for_reading: bool) -> list[Row]:
                 row[name] = ""
             else:
                 form = ".1f" if name == "log_likelihood" and abs(float(mean)) < 1e9 else ".3g"
+                form = ".0f" if name in METHODS else form
                 row[name] = f"{mean:{form}}" + ("" if deviation == "" else f" ± {deviation:.2g}")
         failures = sum(
             int(run[name].sum()) for run in variant.runs for name in FAILURES if name in run

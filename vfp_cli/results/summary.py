@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from vfp_cli.filters.method import MethodName
 from vfp_cli.results.diagnostics import diagnose
 from vfp_cli.results.reader import Run
 
 RUNNING = ("rmse", "crmse", "crmse_divergence", "crmse_energy", "crmse_enstrophy")
 TIME_MEANS = ("mean_error", "smoothed_mean_error", "spread", "crps")
 WITHOUT_TRUTH = ("forecast_error", "innovation_ratio")
+METHODS = {f"{code.name.lower()}_analyses": code for code in MethodName if code}
+"""The rows of the closing table that count each method's cycles."""
 _NOT_SETTINGS = ("seed", "threads", "limits.", "published.")
 
 
@@ -37,6 +40,9 @@ def summarise(run: Run) -> dict[str, float]:
         scores["effective_sample_size"] = run["effective_sample_size"].mean()
     if run.done and (steps := run["flow_steps"]).any():
         scores["flow_steps"] = steps.mean()
+    if "method" in run and run.done:
+        counts = np.bincount(run["method"], minlength=len(MethodName))
+        scores |= {name: counts[code] for name, code in METHODS.items() if counts[code]}
     return {name: float(value) for name, value in scores.items()}
 
 

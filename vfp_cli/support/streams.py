@@ -9,7 +9,9 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from vfp_cli.support.arrays import Array
 
-Purpose = Literal["truth", "observation", "ensemble", "model", "filter", "window", "replacement"]
+Purpose = Literal[
+    "truth", "observation", "ensemble", "model", "filter", "window", "replacement", "release"
+]
 BEFORE_START = -1
 
 

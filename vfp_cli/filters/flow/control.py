@@ -72,8 +72,6 @@ class StepControl:
         integrator = self.integrator
         if integrator.tolerance == 0:
             return False
-        if integrator.whole(self.step) and self.drift.arrives(ensemble):
-            return True
         if integrator.stop == "mean":
             return bool(np.abs(column_sums(move)).max() < integrator.tolerance * len(move))
         distance = self.drift.distance(move, self.step)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from vfp_cli.covariance.operators import Covariance, Estimate
-from vfp_cli.filters.flow.fit import Fit, Posterior
 from vfp_cli.filters.flow.gain import Gain, gain_of
+from vfp_cli.filters.flow.linearisation import Linearisation, Posterior
 from vfp_cli.observations.likelihood import Gaussian
 from vfp_cli.support.arrays import Array, Ensemble, Function, centre, tabulating
 
@@ -28,7 +28,7 @@ class Drift(ABC):
     longest_step: float
     """Adaptive explicit steps grow no further."""
     gain: Gain
-    """That of the latest fit."""
+    """The gain of the latest fit."""
 
     def __init__(self, posterior: Posterior, estimate: Estimate, diffusion: Diffusion) -> None:
         self.posterior, self.estimate, self.diffusion = posterior, estimate, diffusion
@@ -49,10 +49,6 @@ class Drift(ABC):
     def distance(self, move: Array, step: float) -> Array:
         """About how far the members were from rest, if a step of this length gave them `move`."""
         return move / min(step, 1)
-
-    def arrives(self, ensemble: Ensemble) -> bool:
-        """Whether it is known to be at rest, now that an explicit step of 1 led to `ensemble`."""
-        return False
 
     @abstractmethod
     def noise(self, members: int, step: float, rng: Generator) -> Array:
@@ -100,7 +96,7 @@ class Plain(_Estimated):
     """The paper's drift: A = I. Its time scales are the covariance's eigenvalues."""
 
     longest_step = np.inf
-    _factored: tuple[Fit, float, Function] | None = None
+    _factored: tuple[Linearisation, float, Function] | None = None
 
     def _descend(self, force: Array, offset: Array) -> Array:
         return force - self.posterior.prior.solve(offset)
@@ -154,13 +150,13 @@ class Transported(Drift):
     def _prepare(self) -> None:
         posterior, fit, likelihood = self.posterior, self.fit, self.fit.likelihood
         prior, anomalies = posterior.prior, posterior.anomalies
-        innovation, trust = fit.line(posterior.mean[None]), 1 / (1 + fit.scatter)
+        innovation, trust = fit(posterior.mean[None]), 1 / (1 + fit.scatter)
         if isinstance(likelihood, Gaussian):
             self.gain = self._spread_gain = gain_of(prior, fit.observed, trust, anomalies)
         else:
             # The weights bound the likelihood's curvature, and so give the mean safe steps. The
             # curvature itself sets the spread.
-            residuals = fit.line(fit.ensemble)
+            residuals = fit(fit.ensemble)
             weights = likelihood.weight(residuals * np.sqrt(trust))
             curvature = likelihood.curvature(residuals * np.sqrt(trust)).mean(axis=0)
             innovation += np.average(residuals, 0, weights) - residuals.mean(axis=0)
@@ -173,9 +169,6 @@ class Transported(Drift):
 
     def _velocity(self, ensemble: Ensemble) -> Array:
         return self.target - ensemble
-
-    def arrives(self, ensemble: Ensemble) -> bool:
-        return not self.diffusion.scale and self.posterior.refit(ensemble) is self.fit
 
     def noise(self, members: int, step: float, rng: Generator) -> Array:
         """With its drift term, an Ornstein-Uhlenbeck process in the forecast anomalies."""

@@ -1,27 +1,29 @@
 """The pseudo-time loop that carries a forecast ensemble to the analysis."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
 from vfp_cli.constraints.manifold import Manifold, Projection
 from vfp_cli.covariance.operators import Covariance, Estimate
-from vfp_cli.filters.base import Analysis, Update
 from vfp_cli.filters.flow.control import StepControl, Verdict
 from vfp_cli.filters.flow.drifts import Diffusion, Drift
-from vfp_cli.filters.flow.fit import Posterior
 from vfp_cli.filters.flow.integrators import Integrator
-from vfp_cli.filters.flow.treatments import Unconstrained
+from vfp_cli.filters.flow.linearisation import Posterior
+from vfp_cli.filters.flow.treatments import Treatment
+from vfp_cli.filters.method import Analysis, Info, Method, MethodName, ResultCode
+from vfp_cli.filters.transforms import Lazy
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 
 
 @dataclass(frozen=True, kw_only=True)
-class Flow:
+class Flow(Method):
     """dx = F dτ + σ dW, the variational Fokker-Planck filter (section 3 of the paper).
+
+    Its members come to rest on the Gaussian that fits the posterior best.
 
     Attributes:
         estimate: Makes the prior's covariance from the forecast.
@@ -37,14 +39,14 @@ class Flow:
     drift: type[Drift]
     estimate: Estimate
     integrator: Integrator
-    treatment: Unconstrained
-    kalman: Update
+    treatment: Treatment
+    kalman: Method
     diffusion: float = 0.0
     noise: Covariance | None = None
     perturbation: float = 0.0
-    start: Update | None = None
+    start: Method | None = None
 
-    def analyse(
+    def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
         prior = self.estimate(forecast)
@@ -53,30 +55,28 @@ class Flow:
         posterior = Posterior(forecast, prior, observation, offsets)
         drift = self.drift(posterior, self.estimate, Diffusion(self.diffusion, self.noise or prior))
 
-        begun = Analysis(forecast)
+        begun = Analysis.none(forecast)
         if self.start is not None:
-            begun = self.start.analyse(forecast, observation, manifold, rng)
-        flowed = self._integrate(drift, begun.ensemble, manifold, rng)
+            begun = self.start(forecast, observation, manifold, rng)
+        ensemble, info = self._integrate(drift, begun.ensemble, manifold, rng)
+        if not info.converged:
+            ensemble, transform, _ = self.kalman(forecast, observation, manifold, rng)
+            settled = self.treatment.settle(ensemble, manifold)
+            info.method, info.failures = MethodName.KALMAN, settled.failures
+            return Analysis(settled.ensemble, transform, info)
 
-        # `kalman` must not refer to `flowed`: that loop would keep each cycle's arrays in memory.
-        fit, converged = drift.fit, flowed.converged
-
-        @cache
-        def kalman() -> Analysis:
-            straight = fit.as_observation(forecast) if converged else observation
-            return self.kalman.analyse(forecast, straight, manifold, rng)
-
-        flowed.carry = lambda past: kalman().carry(past)
-        flowed.undo = lambda past: kalman().undo(past)
-        if flowed.converged:
-            flowed.failures += begun.failures
-            return flowed
-        settled = self.treatment.settle(kalman().ensemble, manifold)
-        return replace(flowed, ensemble=settled.ensemble, failures=settled.failures, aim=None)
+        fit = drift.fit
+        info.failures += begun.info.failures
+        if fit.scatter.mean() > 1:  # h is further from any line than the readings' error
+            info.result = ResultCode.NOT_GAUSSIAN
+        transform = Lazy(
+            lambda: self.kalman(forecast, fit.as_observation(forecast), manifold, rng).transform
+        )
+        return Analysis(ensemble, transform, info)
 
     def _integrate(
         self, drift: Drift, start: Ensemble, manifold: Manifold, rng: Generator
-    ) -> Analysis:
+    ) -> tuple[Ensemble, Info]:
         integrator = self.integrator
 
         def covariance(vectors: Array) -> Array:
@@ -90,7 +90,6 @@ class Flow:
         entered = self.treatment.enter(start, manifold, covariance)
         ensemble, failures = entered.ensemble, entered.failures
         control, verdict, steps = StepControl(integrator, drift, ensemble), Verdict.ACCEPT, 0
-        aim = ensemble
         while verdict is not Verdict.AT_REST and steps < integrator.max_steps:
             steps += 1
             move = integrator.increment(drift, drift.velocity(ensemble), control.step)
@@ -98,15 +97,16 @@ class Flow:
             move = move if noise is None else move + noise
             trial = advance(move)
             if trial is None and not integrator.adaptive:
-                return Analysis(ensemble, steps=steps, converged=False)
+                return ensemble, Info(MethodName.FLOW, ResultCode.DIVERGED, steps)
             verdict = control.review(ensemble, trial.ensemble, noise) if trial else control.reject()
             if trial and verdict is not Verdict.REJECT:
-                aim, ensemble, failures = ensemble + move, trial.ensemble, failures + trial.failures
+                ensemble, failures = trial.ensemble, failures + trial.failures
 
         converged = verdict is Verdict.AT_REST or integrator.timed
         if self.diffusion and not converged:  # the noise never lets the members rest
             trial = advance(integrator.increment(drift, drift.velocity(ensemble), control.step))
             converged = bool(trial and control.mean_is_settled(ensemble, trial.ensemble - ensemble))
-        if not integrator.adaptive:
-            converged = converged and control.fits(ensemble)
-        return Analysis(ensemble, failures=failures, steps=steps, converged=converged, aim=aim)
+        result = ResultCode.SUCCESS if converged else ResultCode.MAX_STEPS
+        if not (integrator.adaptive or control.fits(ensemble)):
+            result = ResultCode.DIVERGED
+        return ensemble, Info(MethodName.FLOW, result, steps, failures=failures)

@@ -14,7 +14,7 @@ SMALL = 300
 LARGE = 1000
 """Past this size, a sparse matrix is never made dense."""
 HIGHEST_DEGREE = 500
-"""Of a polynomial of a large sparse matrix. Its factorisations are cheaper than a higher one."""
+"""Factorising a large sparse matrix is cheaper than a polynomial of a higher degree."""
 EIGEN_COST = 4
 """The eigenvectors cost as much as this many dense products with a vector, for each row."""
 

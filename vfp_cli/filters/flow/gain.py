@@ -19,7 +19,7 @@ from vfp_cli.support.threads import by_rows
 MOST_ACCURATE = 1e12
 """The largest λ of one reading. Past it, the eigenvalues of the others drown in round-off."""
 MOST_GROWTH = 2.0
-"""Of the anomalies in one direction and one analysis, so that round-off is not taken for spread."""
+"""No analysis widens the anomalies by more, so that round-off is not taken for spread."""
 
 
 class Gain(ABC):
@@ -83,7 +83,7 @@ class OperatorGain(Gain):
         return by_rows(self.prior.apply, sources)
 
 
-class HonestGain(OperatorGain):
+class JosephGain(OperatorGain):
     """For a shrunk or localised P, which claims variance that the members do not carry.
 
     Its plain square-root update would shrink their spread again at each repeat of a reading. So:
@@ -120,11 +120,11 @@ class HonestGain(OperatorGain):
 def gain_of(
     prior: Covariance, observed: Linearised, weights: Array, anomalies: Ensemble | None = None
 ) -> Gain:
-    """The gain that suits `prior`. Given the members' `anomalies`, it is honest about them."""
+    """The gain that suits `prior`. Given the members' `anomalies`, it keeps their spread right."""
     if prior.sample is not None:
         return SampleGain(prior, observed, weights, prior.sample)
     if anomalies is not None:
-        return HonestGain(prior, observed, weights, anomalies)
+        return JosephGain(prior, observed, weights, anomalies)
     return OperatorGain(prior, observed, weights, observed_block(prior, observed))
 
 

@@ -18,7 +18,7 @@ class Integrator(Checked, ABC):
     Args:
         step: The length of the first step in pseudo-time.
         max_steps: The most steps of one analysis, rejected ones included.
-        tolerance: Of the stopping rule. With 0, every analysis takes `max_steps`.
+        tolerance: The stopping rule's. With 0, every analysis takes `max_steps`.
         stop: `members` has no units: the members are at rest to within `tolerance` of their own
             deviation. `mean` is the paper's rule: no entry of the mean moves by `tolerance`.
         adaptive: Whether steps are lengthened, shortened and rejected.
@@ -45,8 +45,9 @@ class Integrator(Checked, ABC):
     def longest_step(self, drift: Drift) -> float:
         """Adaptive steps grow no further."""
 
-    def whole(self, step: float) -> bool:
-        """Whether this step adds just the velocity, and VFPDAE then finds the nearest point."""
+    @property
+    def whole(self) -> bool:
+        """Whether one step, which adds just the velocity and projects, may end the flow."""
         return False
 
 
@@ -60,8 +61,9 @@ class Euler(Integrator):
     def longest_step(self, drift: Drift) -> float:
         return drift.longest_step
 
-    def whole(self, step: float) -> bool:
-        return step == 1 and self.projection == "end"
+    @property
+    def whole(self) -> bool:
+        return self.step == 1 and self.projection == "end" and self.tolerance > 0
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What a flow does about the constraints: nothing, pull toward them, or stay on them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,12 +11,8 @@ from vfp_cli.constraints.metric import MetricName
 from vfp_cli.support.arrays import Array, Ensemble, Function
 
 
-@dataclass(frozen=True)
-class Unconstrained:
-    """VFP, and the base of the others.
-
-    `covariance` multiplies vectors by the analysis covariance, for the metric of that name.
-    """
+class Treatment(ABC):
+    """`covariance` multiplies vectors by the analysis covariance, for the metric of that name."""
 
     def enter(
         self, ensemble: Ensemble, manifold: Manifold, covariance: Function | None = None
@@ -23,6 +20,7 @@ class Unconstrained:
         """Where a flow from `ensemble` starts."""
         return Projection.needless(ensemble)
 
+    @abstractmethod
     def advance(
         self,
         ensemble: Ensemble,
@@ -32,15 +30,30 @@ class Unconstrained:
         covariance: Function | None = None,
     ) -> Projection:
         """Where a step of length `step` ends, if the drift and the noise make it `move`."""
-        return Projection.needless(ensemble + move)
 
-    def settle(self, ensemble: Ensemble, manifold: Manifold) -> Projection:
+    def settle(
+        self, ensemble: Ensemble, manifold: Manifold, covariance: Function | None = None
+    ) -> Projection:
         """Treat an analysis that did not come from the flow's own steps."""
-        return self.enter(ensemble, manifold)
+        return self.enter(ensemble, manifold, covariance)
+
+
+class Unconstrained(Treatment):
+    """VFP: the constraints are ignored."""
+
+    def advance(
+        self,
+        ensemble: Ensemble,
+        move: Array,
+        step: float,
+        manifold: Manifold,
+        covariance: Function | None = None,
+    ) -> Projection:
+        return Projection.needless(ensemble + move)
 
 
 @dataclass(frozen=True)
-class Stabilized(Unconstrained):
+class Stabilized(Treatment):
     """VFPSTAB: the added drift −γG†g, under which g decays like exp(−γτ).
 
     It follows the step, outside a Rosenbrock solve that would damp it away, and with the exact
@@ -62,12 +75,14 @@ class Stabilized(Unconstrained):
         pull = manifold.pull(moved, manifold.metric(self.metric, moved, covariance))
         return Projection.needless(moved - np.expm1(-self.strength * step) * pull)
 
-    def settle(self, ensemble: Ensemble, manifold: Manifold) -> Projection:
-        return self.advance(ensemble, np.zeros(()), 1.0, manifold)
+    def settle(
+        self, ensemble: Ensemble, manifold: Manifold, covariance: Function | None = None
+    ) -> Projection:
+        return self.advance(ensemble, np.zeros(()), 1.0, manifold, covariance)
 
 
 @dataclass(frozen=True)
-class OnManifold(Unconstrained):
+class OnManifold(Treatment):
     """VFPDAE: project after every step. A member that fails stays where it was."""
 
     scheme: Literal["end", "start", "tangent"]

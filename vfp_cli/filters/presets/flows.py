@@ -11,30 +11,26 @@ from vfp_cli.covariance.localized import Localized
 from vfp_cli.covariance.operators import Covariance, Diagonal, Estimator
 from vfp_cli.covariance.sample import Sample
 from vfp_cli.covariance.shrinkage import Shrinkage
-from vfp_cli.filters.base import Filter, Update
-from vfp_cli.filters.etkf import GlobalTransform
+from vfp_cli.filters.base import Filter
+from vfp_cli.filters.etkf import GlobalKalman
 from vfp_cli.filters.flow.drifts import DRIFTS
 from vfp_cli.filters.flow.flow import Flow
 from vfp_cli.filters.flow.integrators import Euler, Integrator
-from vfp_cli.filters.flow.treatments import OnManifold, Stabilized, Unconstrained
-from vfp_cli.filters.presets.base import WithWindow, local_transform
+from vfp_cli.filters.flow.kalman_step import KalmanStep
+from vfp_cli.filters.flow.treatments import OnManifold, Stabilized, Treatment, Unconstrained
+from vfp_cli.filters.policy import FlowPolicy
+from vfp_cli.filters.presets.base import WithWindow, local_kalman
 from vfp_cli.filters.presets.kalman import ETKFP
-from vfp_cli.filters.projector import NoProjector, Projector
+from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.sequential import Sequential
-from vfp_cli.filters.tempering.filter import Tempered
-from vfp_cli.filters.tempering.shape import bends
+from vfp_cli.filters.tempering.method import TemperedSMC
 from vfp_cli.filters.wrappers import Reweighted
 from vfp_cli.models.base import Model
-from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.errors import InputError, SettingError
 from vfp_cli.support.settings import NonNegative, Positive, Whole
 
 if TYPE_CHECKING:
-    from vfp_cli.filters.letkf import LocalTransform
-
-BEND_IN_WINDOW = 0.5
-"""A likelihood that bends by more error deviations than this is left to the sampler."""
+    from vfp_cli.filters.letkf import LocalKalman
 
 
 @dataclass(frozen=True)
@@ -55,6 +51,7 @@ class VFP(WithWindow):
 
     inflation: Positive | Literal["adaptive", "auto"] = "auto"
     rotate: bool | Literal["auto"] = "auto"
+    decorrelate: bool | Literal["auto"] = field(default="auto", kw_only=True)
     drift: Literal["transported", "preconditioned", "plain"] = "transported"
     diffusion: NonNegative = 0.0
     noise: Literal["covariance", "laplacian", "unit_laplacian"] | list[NonNegative] = "covariance"
@@ -68,38 +65,38 @@ class VFP(WithWindow):
 
     def _filter(self, model: Model, members: int) -> Filter:
         flow = self._flow(model, members)
-        plain = self._sequential(self._with_sampler(flow, model, members), model)
-        return self._windowed(plain, flow, model, members) if self.window else plain
+        policy = self._policy(flow)
+        if self._samples:
+            sampler = TemperedSMC(
+                estimate=flow.estimate,
+                treatment=flow.treatment,
+                metric=getattr(self, "metric", "euclidean"),
+                samples=self.samples,
+                max_steps=self.integrator.max_steps,
+            )
+            exact = self._projector(model).exact
+            policy = replace(policy, sampler=sampler, keeps_constraints=exact)
+        plain = self._sequential(policy, model)
+        return self._windowed(plain, flow, policy) if self.window else plain
 
-    def _with_sampler(self, flow: Flow, model: Model, members: int) -> Update:
-        gaussian = self._rotated(flow, model, members)
-        if not self._samples:
-            return gaussian
-        return Tempered(
-            gaussian=gaussian,
-            estimate=flow.estimate,
-            treatment=flow.treatment,
-            samples=self.samples,
-            max_steps=self.integrator.max_steps,
-        )
+    def _policy(self, flow: Flow) -> FlowPolicy:
+        """The Gaussian methods. With the default settings, a linear reading takes one step."""
+        random = self.diffusion or self.perturbation
+        one_step = self.drift == "transported" and self.integrator.whole and not random
+        step = KalmanStep(flow.estimate, flow.treatment, flow.kalman) if one_step else None
+        return FlowPolicy(kalman=step, flow=flow)
 
-    def _windowed(self, plain: Sequential, flow: Flow, model: Model, members: int) -> Filter:
+    def _windowed(self, plain: Sequential, flow: Flow, policy: FlowPolicy) -> Filter:
         from vfp_cli.filters.window.filter import Windowed
-        from vfp_cli.filters.window.rounds import Method
+        from vfp_cli.filters.window.rounds import Scheme
 
-        def suits(observation: Observation, forecast: Ensemble) -> bool:
-            return not (self._samples and bends(observation, forecast, BEND_IN_WINDOW))
-
-        method = Method(
-            update=self._released(replace(flow, treatment=Unconstrained()), model),
-            settle=plain.projector if self.exact else flow.treatment.settle,
+        scheme = Scheme(
+            policy=self._policy(replace(flow, treatment=Unconstrained())),
+            settle=plain.projector if plain.projector.exact else flow.treatment.settle,
             linearises=True,
             iterations=self.iterations,
         )
-        rotation = self._rotation(model, members)
-        return Windowed(
-            plain=plain, method=method, rotation=rotation, suits=suits, length=self.window
-        )
+        return Windowed(plain=plain, scheme=scheme, suits=policy.suits_window, length=self.window)
 
     @property
     def _samples(self) -> bool:
@@ -109,10 +106,10 @@ class VFP(WithWindow):
     def _radius(self) -> float | None:
         return self.covariance.radius if isinstance(self.covariance, Localized) else None
 
-    def _local(self, model: Model) -> "LocalTransform | None":
+    def _local(self, model: Model) -> "LocalKalman | None":
         placed = not model.observes or model.observation_coordinates is not None
         known = self._radius and placed and model.geometry.coordinates is not None
-        return local_transform(model, self._radius) if known else None
+        return local_kalman(model, self._radius) if known else None
 
     def _flow(self, model: Model, members: int) -> Flow:
         singular = isinstance(self.covariance, Sample) and members <= model.state_size
@@ -122,14 +119,14 @@ class VFP(WithWindow):
                 f"variables, and filter.drift={self.drift} needs its inverse. "
                 "Use filter.drift=transported, or another covariance."
             )
-        start = ETKFP(metric="euclidean").update(model, members) if self.start == "etkfp" else None
+        start = ETKFP(metric="euclidean").method(model) if self.start == "etkfp" else None
         return Flow(
             drift=DRIFTS[self.drift],
             estimate=self.covariance.bind(model.geometry),
             integrator=self.integrator,
             treatment=self._treatment(),
             kalman=Reweighted(
-                local_transform(model, self._radius) if self._radius else GlobalTransform()
+                local_kalman(model, self._radius) if self._radius else GlobalKalman()
             ),
             diffusion=self.diffusion,
             noise=self._noise(model),
@@ -137,7 +134,7 @@ class VFP(WithWindow):
             start=start,
         )
 
-    def _treatment(self) -> Unconstrained:
+    def _treatment(self) -> Treatment:
         return Unconstrained()
 
     def _noise(self, model: Model) -> Covariance | None:
@@ -165,17 +162,17 @@ class VFPSTAB(VFP):
 
     Args:
         stabilization: The rate γ of that pull.
-        metric: Of the pull: `curvature`, `euclidean`, `variance` or `covariance`.
+        metric: The pull's: `curvature`, `euclidean`, `variance` or `covariance`.
     """
 
     stabilization: NonNegative = 10.0
     metric: MetricName = "curvature"
 
-    def _treatment(self) -> Unconstrained:
+    def _treatment(self) -> Treatment:
         return Stabilized(self.stabilization, self.metric)
 
-    def _smoothed_projector(self, model: Model) -> NoProjector:
-        return Projector(self.metric)
+    def _smoothed_projector(self, model: Model) -> Projector:
+        return NearestPoint(self.metric)
 
 
 @dataclass(frozen=True)
@@ -183,15 +180,13 @@ class VFPDAE(VFP):
     """The flow, on the constraint manifold after every step. This is the default filter.
 
     Args:
-        metric: Of the projection: `curvature`, `euclidean`, `variance` or `covariance`.
+        metric: The projection's: `curvature`, `euclidean`, `variance` or `covariance`.
     """
 
     metric: MetricName = "curvature"
 
-    exact = True
-
-    def _treatment(self) -> Unconstrained:
+    def _treatment(self) -> Treatment:
         return OnManifold(self.integrator.projection, self.metric)
 
-    def _projector(self, model: Model) -> NoProjector:
-        return Projector(self.metric, Shrinkage(weight=0.1).bind(model.geometry))
+    def _projector(self, model: Model) -> Projector:
+        return NearestPoint(self.metric, Shrinkage(weight=0.1).bind(model.geometry))

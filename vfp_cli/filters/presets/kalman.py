@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 from vfp_cli.constraints.metric import MetricName
 from vfp_cli.covariance.shrinkage import Shrinkage
-from vfp_cli.filters.base import Filter, Update
-from vfp_cli.filters.etkf import GlobalTransform
-from vfp_cli.filters.presets.base import WithWindow, local_transform
-from vfp_cli.filters.projector import NoProjector, Projector
+from vfp_cli.filters.base import Filter
+from vfp_cli.filters.etkf import GlobalKalman
+from vfp_cli.filters.method import Method
+from vfp_cli.filters.presets.base import WithWindow, local_kalman
+from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.wrappers import Projected, PseudoObserved, Reweighted
 from vfp_cli.models.base import Model
@@ -16,7 +17,7 @@ from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import Positive
 
 if TYPE_CHECKING:
-    from vfp_cli.filters.letkf import LocalTransform
+    from vfp_cli.filters.letkf import LocalKalman
 
 METRIC_COVARIANCE = Shrinkage(weight=0.1)
 """What `metric=covariance` means for a Kalman filter, which has no estimate of its own."""
@@ -27,46 +28,40 @@ class ETKF(WithWindow):
     """The ensemble transform Kalman filter.
 
     Args:
-        inflation: A factor on the forecast's anomalies, `adaptive`, or `auto`: adaptive for a
-            nonlinear model, and none for a linear one.
-        rotate: Mix the members at random in each cycle. `auto` does so where it is harmless.
+        inflation: A factor on the forecast's anomalies, `adaptive`, or `auto`: adaptive where
+            the model wears the ensemble down, and else none.
+        rotate: Mix the members at random in each cycle. `auto` does so in the same cases.
+        decorrelate: Rid the model's noise of its chance correlation with the members, by a second
+            forecast. `auto` does so unless the model is run member by member.
         window: The cycles through which the model is run again inside an analysis; 0 is off.
         iterations: The most runs through the window in one analysis.
     """
 
-    def update(self, model: Model, members: int) -> Update:
-        inner = self._unconstrained(model)
-        if self.exact:
-            inner = Projected(inner, self._projector(model))
-        return self._rotated(inner, model, members)
+    def method(self, model: Model) -> Method:
+        inner, projector = self._unconstrained(model), self._projector(model)
+        return Projected(inner, projector) if projector.exact else inner
 
     def _filter(self, model: Model, members: int) -> Filter:
-        plain = self._sequential(self.update(model, members), model)
-        return self._windowed(plain, model, members) if self.window else plain
+        plain = self._sequential(self.method(model), model)
+        return self._windowed(plain, model) if self.window else plain
 
-    def _unconstrained(self, model: Model) -> Update:
-        return Reweighted(self._augmented(self._local(model) or GlobalTransform(), model))
+    def _unconstrained(self, model: Model) -> Method:
+        return Reweighted(self._augmented(self._local(model) or GlobalKalman(), model))
 
-    def _augmented(self, transform: Update, model: Model) -> Update:
+    def _augmented(self, transform: Method, model: Model) -> Method:
         return transform
 
-    def _windowed(self, plain: Sequential, model: Model, members: int) -> Filter:
+    def _windowed(self, plain: Sequential, model: Model) -> Filter:
         from vfp_cli.filters.window.filter import Windowed
-        from vfp_cli.filters.window.rounds import Method
+        from vfp_cli.filters.window.rounds import Scheme
 
-        method = Method(
-            update=self._released(self._unconstrained(model), model),
+        scheme = Scheme(
+            policy=self._unconstrained(model),
             settle=plain.projector,
             linearises=False,
             iterations=self.iterations,
         )
-        return Windowed(
-            plain=plain,
-            method=method,
-            rotation=self._rotation(model, members),
-            suits=lambda observation, forecast: True,
-            length=self.window,
-        )
+        return Windowed(plain=plain, scheme=scheme, suits=lambda *cycle: True, length=self.window)
 
 
 @dataclass(frozen=True)
@@ -74,15 +69,13 @@ class ETKFP(ETKF):
     """The ETKF, then a projection onto the constraints.
 
     Args:
-        metric: Of the projection: `curvature`, `euclidean`, `variance` or `covariance`.
+        metric: The projection's: `curvature`, `euclidean`, `variance` or `covariance`.
     """
 
     metric: MetricName = "curvature"
 
-    exact = True
-
-    def _projector(self, model: Model) -> NoProjector:
-        return Projector(self.metric, METRIC_COVARIANCE.bind(model.geometry))
+    def _projector(self, model: Model) -> Projector:
+        return NearestPoint(self.metric, METRIC_COVARIANCE.bind(model.geometry))
 
 
 @dataclass(frozen=True)
@@ -95,7 +88,7 @@ class ETKFA(ETKF):
 
     constraint_variance: Positive = 1e-3
 
-    def _augmented(self, transform: Update, model: Model) -> Update:
+    def _augmented(self, transform: Method, model: Model) -> Method:
         constraints = model.feasible_set
         if constraints.per_member or constraints.subspace is not None:
             raise InputError(
@@ -117,8 +110,8 @@ class LETKF(ETKF):
 
     radius: Positive | None = None
 
-    def _local(self, model: Model) -> "LocalTransform":
-        return local_transform(model, self.radius)
+    def _local(self, model: Model) -> "LocalKalman":
+        return local_kalman(model, self.radius)
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from vfp_cli.filters.base import Filter
-from vfp_cli.filters.custom import UserUpdate
+from vfp_cli.filters.custom import UserMethod
 from vfp_cli.filters.particle import Resampling
-from vfp_cli.filters.presets.base import Free, Updating
-from vfp_cli.filters.projector import NoProjector, Projector
+from vfp_cli.filters.presets.base import Preset, Updating
+from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.wrappers import Reweighted
 from vfp_cli.models.base import Model
 from vfp_cli.support.settings import NonNegative
@@ -15,12 +15,12 @@ from vfp_cli.support.user_code import ClassSource, absolute_source
 
 
 @dataclass(frozen=True)
-class Particle(Free):
+class Particle(Preset):
     """The regularised particle filter, whose members stay feasible.
 
     Args:
         jitter: How far apart the copies of a member are set, as a multiple of Scott's rule.
-        metric: Of the projection: `curvature`, `euclidean` or `variance`.
+        metric: The projection's: `curvature`, `euclidean` or `variance`.
     """
 
     jitter: NonNegative = 1.0
@@ -31,8 +31,8 @@ class Particle(Free):
     def _filter(self, model: Model, members: int) -> Filter:
         return Resampling(self.jitter, self._projector(model))
 
-    def _projector(self, model: Model) -> NoProjector:
-        return Projector(self.metric)
+    def _projector(self, model: Model) -> Projector:
+        return NearestPoint(self.metric)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,5 +56,4 @@ class CustomFilter(Updating):
     def _filter(self, model: Model, members: int) -> Filter:
         named = isinstance(self.source, str)
         given = ClassSource("filter", self.source, self.params) if named else self.source
-        update = self._rotated(Reweighted(UserUpdate(given)), model, members)
-        return self._sequential(update, model)
+        return self._sequential(Reweighted(UserMethod(given)), model)

@@ -4,36 +4,38 @@ import numpy as np
 
 from vfp_cli.constraints.differences import difference_steps
 from vfp_cli.constraints.jacobians import as_sparse, selected
-from vfp_cli.constraints.system import Smooth
-from vfp_cli.support.arrays import EPSILON, Array, Ensemble, centre
+from vfp_cli.constraints.system import Constraints, Smooth
+from vfp_cli.covariance.sample import deviations_of, span
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, centre
 
 
 class Frame:
     """Coordinates z for some `variables`, in which the members have mean 0 and covariance I.
 
-    There is one for each direction in which they vary. The other variables stay at their mean.
+    There is one for each direction in which they vary. The first `shaped_rank` span the `shaped`
+    variables, which are known not to be Gaussian. The other variables stay at their mean.
     """
 
-    def __init__(self, ensemble: Ensemble, variables: Array) -> None:
+    def __init__(self, ensemble: Ensemble, variables: Array, shaped: Array) -> None:
         self.mean, anomalies = centre(ensemble)
-        deviations, sizes = anomalies.std(axis=0, ddof=1), np.abs(ensemble).max(axis=0)
-        self.variables = np.flatnonzero(variables & (deviations > 100 * EPSILON * sizes))
-        scales = deviations[self.variables]
-        standard = anomalies[:, self.variables] / scales / np.sqrt(len(ensemble) - 1)
-        left, lengths, axes = np.linalg.svd(standard, full_matrices=False)
-        round_off = 100 * EPSILON * np.max(sizes[self.variables] / scales, initial=1)
-        kept = lengths > max(round_off, 1e-10)
+        self.variables = np.flatnonzero(variables & np.isfinite(deviations_of(ensemble)))
+        basis, first = span(ensemble[:, self.variables]), span(ensemble[:, shaped])
+        if first.size:
+            basis = basis @ np.linalg.svd(basis.T @ first)[0]
         # The first member settles each axis' sign, which round-off would otherwise do.
-        axes = axes[kept] * np.where(left[0, kept] < 0, -1, 1)[:, None]
-        self.rank = len(axes)
-        self._to_states = lengths[kept, None] * axes * scales
-        self._to_coordinates = (axes / lengths[kept, None] / scales).T
+        coordinates = basis * np.where(basis[0] < 0, -1, 1) * np.sqrt(len(ensemble) - 1)
+        self.rank, self.shaped_rank = basis.shape[1], first.shape[1]
+        own = anomalies[:, self.variables]
+        scales = np.linalg.norm(own, axis=0)
+        self._to_states = coordinates.T @ own / (len(ensemble) - 1)
+        self._to_coordinates = np.linalg.pinv(self._to_states / scales) / scales[:, None]
 
     def coordinates(self, states: Ensemble) -> Array:
         return (states - self.mean)[:, self.variables] @ self._to_coordinates
 
     def gradients(self) -> Array:
-        """Of each coordinate with respect to the whole state."""
+        """The gradient of each coordinate with respect to the whole state."""
         rows = np.zeros((self.rank, len(self.mean)))
         rows[:, self.variables] = self._to_coordinates.T
         return rows
@@ -44,7 +46,25 @@ class Frame:
         return states
 
 
-def dependence(functions: Smooth, ensemble: Ensemble, outputs: Array | slice) -> Array:
+def read_variables(ensemble: Ensemble, observation: Observation) -> Array:
+    """Which variables the readings depend on."""
+    if (observer := observation.observer) is not None:
+        return _dependence(observer, ensemble, observation.indices)
+    return np.bincount(observation.indices, minlength=ensemble.shape[1]) > 0
+
+
+def constrained_variables(ensemble: Ensemble, constraints: Constraints) -> tuple[Array, Array]:
+    """Which variables have a bound, and which the equalities and inequalities depend on."""
+    bounded, joined = np.zeros((2, ensemble.shape[1]), bool)
+    if constraints.bounds is not None:
+        bounded = np.isfinite(constraints.bounds[0]) | np.isfinite(constraints.bounds[1])
+    for functions in (constraints.equalities, constraints.inequalities):
+        if functions is not None:
+            joined |= _dependence(functions, ensemble, slice(None))
+    return bounded, joined
+
+
+def _dependence(functions: Smooth, ensemble: Ensemble, outputs: Array | slice) -> Array:
     """Which variables any of the `outputs` depends on.
 
     The differences reach across the whole spread, so that they also find a jump or a kink.

@@ -11,9 +11,9 @@ from vfp_cli.support.arrays import Array, centre
 
 MOST_COMPONENTS = 8
 ITERATIONS = 8
-"""Of expectation-maximisation, after each split."""
+"""The rounds of expectation-maximisation after each split."""
 BROAD_SHARE = 0.001
-"""Of the one Gaussian beside several components. It has the tails, for a surprising reading."""
+"""One wide Gaussian beside several components gives them tails, for a surprising reading."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,13 @@ class Mixture:
         borrowed = np.maximum(2 * rank + 2 - own, 0) if len(counts) > 1 else 0
         covariances = (scatters + borrowed * pooled) / (own + borrowed) + 1e-14 * np.eye(rank)
         return cls(counts / counts.sum(), means, covariances)
+
+    def padded(self, rank: int) -> "Mixture":
+        """In `rank` dimensions, of which the further ones are standard normal."""
+        count, own = self.means.shape
+        covariances = np.tile(np.eye(rank), (count, 1, 1))
+        covariances[:, :own, :own] = self.covariances
+        return Mixture(self.shares, np.pad(self.means, ((0, 0), (0, rank - own))), covariances)
 
     def broadened(self) -> "Mixture":
         """With a little of the standard Gaussian, if it has several components."""

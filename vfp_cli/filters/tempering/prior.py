@@ -4,7 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.metric import Metric
+from vfp_cli.constraints.metric import MetricName
+from vfp_cli.constraints.system import Constraints
 from vfp_cli.filters.tempering.frame import Frame, moment_features
 from vfp_cli.filters.tempering.mixture import Mixture
 from vfp_cli.filters.weights import effective_share, normalised
@@ -37,19 +38,22 @@ class Prior:
         self,
         forecast: Ensemble,
         frame: Frame,
-        manifold: Manifold,
-        metric: Metric,
+        constraints: Constraints,
+        metric: MetricName,
         count: int,
         rng: Generator,
     ) -> None:
-        self.frame, self.manifold, self.metric = frame, manifold, metric
+        manifold = Manifold(constraints, forecast)
+        self.frame, self.manifold, self.metric = frame, manifold, manifold.metric(metric, forecast)
         self._piles_up = manifold.on_boundary(forecast).mean(axis=0).max(initial=0) >= PILED_UP
         self._surface = manifold if self._piles_up else manifold.of_equalities()
         gaussian = frame.states(rng.standard_normal((count, frame.rank)))
         # A truncated Gaussian is skewed, and that should not be taken for a second component.
         inside = 1.0 if self._piles_up else max(manifold.inside(gaussian).mean(), 0.1)
         points = self._thickened(forecast, gaussian[: len(forecast)])
-        self.mixture = Mixture.fitted(points, handicap=-SKEW * np.log(inside)).broadened()
+        points = points[:, : frame.shaped_rank or frame.rank]
+        fitted = Mixture.fitted(points, handicap=-SKEW * np.log(inside))
+        self.mixture = fitted.padded(frame.rank).broadened()
         self.sample = self.mixture.draw(count, rng)
         self._slopes, self._range, self.faithful = np.zeros(0), (0.0, 0.0), True
         self.placed = self.place(self.sample)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from vfp_cli.constraints.system import Constraints
+from vfp_cli.filters.method import ResultCode
 from vfp_cli.filters.tempering.frame import root_and_inverse
 from vfp_cli.filters.tempering.prior import Prior
 from vfp_cli.filters.weights import log_mean, longest_rise, normalised, systematic_sample
@@ -23,6 +25,8 @@ MIXED, STUCK = 0.35, 0.95
 MOST_STUCK = 2
 """Steps whose moves may fail. Each leaves fewer distinct points, by `EFFECTIVE_SHARE`."""
 ACCEPTANCE = 0.35
+ROWS_PER_POINT = 500
+"""The budget of rows through the user's functions. No move begins once it is spent."""
 
 
 @dataclass(frozen=True)
@@ -46,43 +50,50 @@ class Points:
 
 @dataclass(frozen=True)
 class Sampled:
-    """`points` with their `weights` stand for the posterior, if the sampler `converged`."""
+    """`points` with their `weights` stand for the posterior, if the `result` is a success."""
 
     points: Points
     weights: Array
-    steps: int
-    converged: bool
+    stages: int
+    result: ResultCode
     log_evidence: float | None = None
 
 
 class Sampler:
-    def __init__(self, prior: Prior, observation: Observation, rng: Generator) -> None:
-        self.prior, self.observation, self.rng = prior, observation, rng
-        self._stride = 1.0
+    """One analysis with `count` points. Its budget of calls runs from when it is made."""
 
-    def run(self, max_steps: int) -> Sampled:
-        prior = self.prior
-        points = self._evaluate(prior.sample, *prior.placed)
+    def __init__(
+        self, observation: Observation, constraints: Constraints, count: int, rng: Generator
+    ) -> None:
+        self.observation, self.count, self.rng, self._stride = observation, count, rng, 1.0
+        functions = observation.observer, constraints.equalities, constraints.inequalities
+        self._meters = [one.rows for one in functions if one is not None]
+        self._most_rows = self._rows() + ROWS_PER_POINT * count
+
+    def run(self, prior: Prior, max_stages: int) -> Sampled:
+        points = self._evaluate(prior, prior.sample, *prior.placed)
         possible = np.isfinite(points.misfit)
         points = points[possible]
         if len(points.misfit) < 10 * prior.frame.rank:
-            return Sampled(points, np.empty(0), 1, converged=False)
+            return Sampled(points, np.empty(0), 1, ResultCode.STUCK)
         log_weights, power, stuck = prior.log_tilt(points.states), 0.0, 0
         log_evidence = float(np.log(possible.sum() / prior.placed[1].sum()))
-        for step in range(1, max_steps + 1):
+        for stage in range(1, max_stages + 1):
             rise = longest_rise(log_weights, points.misfit, 1 - power, EFFECTIVE_SHARE)
             log_evidence += log_mean(log_weights - rise * points.misfit) - log_mean(log_weights)
             weights = normalised(log_weights - rise * (points.misfit - points.misfit.min()))
             if rise == 1 - power:
-                return Sampled(points, weights, step, converged=True, log_evidence=log_evidence)
+                return Sampled(points, weights, stage, ResultCode.SUCCESS, log_evidence)
+            if self._rows() > self._most_rows:
+                return Sampled(points, weights, stage, ResultCode.MAX_ROWS)
             power += rise
-            chosen = systematic_sample(weights, len(prior.sample), self.rng)
-            points, correlation = self._mix(points[chosen], power)
+            chosen = systematic_sample(weights, self.count, self.rng)
+            points, correlation = self._mix(prior, points[chosen], power)
             log_weights = np.zeros(len(chosen))
             stuck += correlation > STUCK
             if stuck > MOST_STUCK:
-                break
-        return Sampled(points, weights, step, converged=False)
+                return Sampled(points, weights, stage, ResultCode.STUCK)
+        return Sampled(points, weights, max_stages, ResultCode.MAX_STEPS)
 
     def misfit(self, states: Ensemble, feasible: Array) -> Array:
         """`observe` sees only the feasible states."""
@@ -91,11 +102,16 @@ class Sampler:
             misfit[feasible] = -self.observation.log_likelihood(states[feasible])
         return misfit
 
-    def _evaluate(self, coordinates: Array, states: Ensemble, feasible: Array) -> Points:
-        log_prior = self.prior.mixture.log_density(coordinates) + self.prior.log_tilt(states)
+    def _rows(self) -> int:
+        return sum(meter() for meter in self._meters)
+
+    def _evaluate(
+        self, prior: Prior, coordinates: Array, states: Ensemble, feasible: Array
+    ) -> Points:
+        log_prior = prior.mixture.log_density(coordinates) + prior.log_tilt(states)
         return Points(coordinates, states, log_prior, self.misfit(states, feasible))
 
-    def _mix(self, points: Points, power: float) -> tuple[Points, float]:
+    def _mix(self, prior: Prior, points: Points, power: float) -> tuple[Points, float]:
         """Move the points until their misfits have forgotten where they began.
 
         The proposal is Crank-Nicolson's about the points' own Gaussian fit. A stride of 1 draws
@@ -109,7 +125,7 @@ class Sampler:
             old = (points.coordinates - mean) @ inverse
             new = np.sqrt(1 - strides**2) * old + strides * rng.standard_normal(old.shape)
             coordinates = mean + new @ root
-            proposed = self._evaluate(coordinates, *self.prior.place(coordinates))
+            proposed = self._evaluate(prior, coordinates, *prior.place(coordinates))
             log_ratio = (
                 proposed.log_prior
                 - points.log_prior
@@ -119,7 +135,8 @@ class Sampler:
             accepted = np.isfinite(proposed.misfit) & (log_ratio > -rng.exponential(size=count))
             points = points.replaced(accepted, proposed)
             self._stride = min(self._stride * np.clip(accepted.mean() / ACCEPTANCE, 0.3, 2), 3)
-            if (correlation := _correlation(before, points.misfit)) < MIXED:
+            correlation = _correlation(before, points.misfit)
+            if correlation < MIXED or self._rows() > self._most_rows:
                 break
         return points, correlation
 

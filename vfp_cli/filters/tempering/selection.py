@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from vfp_cli.filters.tempering.frame import moment_features, root_and_inverse, standardised
 from vfp_cli.filters.tempering.mixture import Mixture
+from vfp_cli.filters.tempering.prior import Prior
 from vfp_cli.filters.tempering.sampler import Sampled, Sampler
 from vfp_cli.filters.weights import systematic_sample
 from vfp_cli.support.arrays import Array, Ensemble
@@ -17,19 +18,21 @@ MOST_HARM = 1.0
 """How much log-likelihood a member may lose for the sake of exact moments."""
 
 
-def select_members(sampler: Sampler, sampled: Sampled, members: int, rng: Generator) -> Ensemble:
+def select_members(
+    sampler: Sampler, prior: Prior, sampled: Sampled, members: int, rng: Generator
+) -> Ensemble:
     """Points whose mean and covariance are nearly the posterior's, then nudged to exactly that.
 
     A member is not nudged off a thin ridge of the likelihood, or out of the feasible set.
     """
-    points, weights, frame = sampled.points, sampled.weights, sampler.prior.frame
+    points, weights, frame = sampled.points, sampled.weights, prior.frame
     coordinates = frame.coordinates(points.states)
     mean, _, inverse = _moments(coordinates, weights)
     standard = (coordinates - mean) @ inverse
 
     # Each member comes from its own slice of the posterior, so that every mode gets its share.
     order = np.argsort(standard[:, _least_gaussian(standard, weights)])
-    each = len(sampler.prior.sample) // members
+    each = sampler.count // members
     candidates = order[systematic_sample(weights[order], members * each, rng)].reshape(members, -1)
     features = moment_features(standard)
     features -= weights @ features
@@ -43,7 +46,7 @@ def select_members(sampler: Sampler, sampled: Sampled, members: int, rng: Genera
         if own.sum() > frame.rank:
             mean, root, inverse = _moments(coordinates, weights * (modes == mode))
             targets[own] = mean + standardised(targets[own] @ inverse) @ root
-    nudged, feasible = sampler.prior.place(targets)
+    nudged, feasible = prior.place(targets)
     harmless = sampler.misfit(nudged, feasible) < points.misfit[chosen] + MOST_HARM
     return np.where(harmless[:, None], nudged, points.states[chosen])
 

@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.dynamics.probes import is_repeatable
-from vfp_cli.filters.base import Analysis, Filter, Outcome, State, Storage, unchanged
-from vfp_cli.filters.rotation import Rotation
-from vfp_cli.filters.sequential import Sequential, finite_predictions
-from vfp_cli.filters.window.rounds import Method, Rounds
+from vfp_cli.filters.base import Filter, Outcome, State, Storage
+from vfp_cli.filters.method import Analysis, Info
+from vfp_cli.filters.sequential import Forecast, Prior, Sequential
+from vfp_cli.filters.transforms import Composed
+from vfp_cli.filters.window.rounds import GaussNewton, Scheme
 from vfp_cli.filters.window.trail import DIMENSIONS, Trail
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Ensemble, Function
+from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.errors import SettingError
 
 
@@ -22,13 +24,12 @@ class Windowed(Filter):
     Attributes:
         plain: The same filter without a window. It takes a cycle in which the rounds do not
             converge, and the window then starts afresh.
-        suits: Whether a cycle is one for the window, given its observation and forecast.
+        suits: Whether a cycle is one for the window.
     """
 
     plain: Sequential
-    method: Method
-    rotation: Rotation | None
-    suits: Callable[[Observation, Ensemble], bool]
+    scheme: Scheme
+    suits: Callable[[Ensemble, Observation, Manifold], bool]
     length: int
 
     @property
@@ -58,17 +59,18 @@ class Windowed(Filter):
     def step(
         self, state: State, dynamics: Dynamics, observation: Observation
     ) -> tuple[State, Outcome]:
-        forecast, noise = dynamics.forecast_with_noise(state.ensemble, state.cycle)
-        trail, observation = (
-            Trail.recalled(state.memory).extended(noise),
-            observation.given(forecast),
-        )
-        rounds = Rounds(self.method, dynamics, state.cycle, trail)
-        suited = observation and self.suits(observation, forecast)
-        if suited and (found := self._through_window(state, forecast, observation, rounds)):
+        plain = self.plain
+        forecast = plain.forecast(state, dynamics, measure_noise=True)
+        observation = observation.given(forecast.ensemble)
+        prior = plain.prepare(state, forecast, dynamics, observation)
+        trail = Trail.recalled(state.memory).extended(forecast.noise, forecast.correction)
+        rounds = GaussNewton(self.scheme, dynamics, state.cycle, trail)
+        suited = observation and not prior.released
+        suited = suited and self.suits(prior.ensemble, observation, prior.manifold)
+        if suited and (found := self._through_window(state, forecast, prior, observation, rounds)):
             return found
 
-        following, outcome = self.plain.assimilate(state, forecast, dynamics, observation)
+        following, outcome = plain.analyse(state, forecast, prior, dynamics, observation)
         outcome.columns = {"iterations": rounds.count}
         if observation:
             trail = Trail.starting_at(following.ensemble)
@@ -77,35 +79,31 @@ class Windowed(Filter):
         return replace(following, memory={**following.memory, **trail.memory()}), outcome
 
     def _through_window(
-        self, state: State, forecast: Ensemble, observation: Observation, rounds: Rounds
+        self,
+        state: State,
+        forecast: Forecast,
+        prior: Prior,
+        observation: Observation,
+        rounds: GaussNewton,
     ) -> tuple[State, Outcome] | None:
         """None if the rounds do not converge."""
-        dynamics, cycle = rounds.dynamics, state.cycle
-        manifold = dynamics.manifold(forecast, cycle)
-        inflate = self.plain.inflation.choose(state, forecast, dynamics, observation)
-        prior = inflate(forecast)
-        seen = self.plain.projector(prior, manifold) if manifold.constraints.one_sided else None
-        predicted = finite_predictions(observation, seen.ensemble if seen else prior)
-        rotate: Function = unchanged
-        if self.rotation is not None:
-            rng = dynamics.streams("window", cycle)
-            rotate, prior = self.rotation.choose(prior, observation, manifold, rng)
-
-        trail = rounds.trail.mapped(lambda members: rotate(inflate(members)))
-        if (best := rounds.iterate(trail, prior, observation, manifold)) is None:
+        rng = rounds.dynamics.streams("window", state.cycle)
+        rotation, ensemble = self.plain.rotated(forecast, prior, observation, rng)
+        trail = rounds.trail.mapped(Composed(prior.inflation, rotation))
+        if (best := rounds.iterate(trail, ensemble, observation, prior.manifold)) is None:
             return None
         passage, linear = best
-        analysis = Analysis(
-            passage.analysis,
-            carry=lambda past: linear.carry(rotate(past)),
-            failures=passage.failures,
-            steps=rounds.steps,
-        )
+        transform = Composed(forecast.transform, rotation, linear.transform)
+        info = Info(linear.info.method, steps=rounds.steps, failures=passage.failures)
         trail = passage.trail
         if len(trail) == self.length:
             trail = trail.shortened(passage.second)
-        columns = {"iterations": rounds.count}
-        return (
-            state.following(passage.following, **inflate.memory, **trail.memory()),
-            Outcome(analysis, observation, predicted, passage.manifold, inflate.factor, columns),
+        outcome = Outcome(
+            Analysis(passage.analysis, transform, info),
+            observation,
+            prior.predicted,
+            passage.manifold,
+            prior.inflation.factor,
+            {"iterations": rounds.count},
         )
+        return state.following(passage.following, **prior.memory, **trail.memory()), outcome

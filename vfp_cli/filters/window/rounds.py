@@ -18,16 +18,16 @@ import numpy as np
 
 from vfp_cli.constraints.manifold import Manifold, Projection
 from vfp_cli.dynamics.dynamics import Dynamics
-from vfp_cli.filters.base import Analysis, Update
+from vfp_cli.filters.method import Analysis, Policy
 from vfp_cli.filters.window.trail import Trail
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import TINY, Array, Ensemble, all_finite, centre
 from vfp_cli.support.errors import RunError
 
 TOLERANCE = 0.1
-"""Of the defect X − A in the readings, as a share of the analysis' spread in them."""
+"""The rounds stop when the defect X − A in the readings is this share of the analysis' spread."""
 WORST = 1.0
-"""Of the defect, in deviations of the readings' errors. Past it, the rounds have not converged."""
+"""With a defect of more deviations of the readings' errors, the rounds have not converged."""
 PATIENCE = 6
 """Rounds in a row that may fail to improve on the best."""
 DAMPING = 0.8
@@ -35,18 +35,18 @@ DAMPING = 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
-class Method:
+class Scheme:
     """How the rounds go.
 
     Attributes:
-        update: The plain filter's, without its rotation and its projection.
+        policy: The plain filter's Gaussian methods, without their projection.
         settle: Applies the constraints, at the window's start and after every leg.
-        linearises: Whether `update` finds the slopes of h by itself, as a flow does. If not, it is
-            handed h as linearised about X.
+        linearises: Whether the method finds the slopes of h by itself, as a flow does. If not, it
+            is handed h as linearised about X.
         iterations: The most rounds of one analysis.
     """
 
-    update: Update
+    policy: Policy
     settle: Callable[[Ensemble, Manifold], Projection]
     linearises: bool
     iterations: int
@@ -70,11 +70,11 @@ class Passage:
     failures: int
 
 
-class Rounds:
-    """Those of one `cycle`. `trail` is as the cycle found it, and so is feasible."""
+class GaussNewton:
+    """The rounds of one `cycle`. `trail` is as the cycle found it, and so is feasible."""
 
-    def __init__(self, method: Method, dynamics: Dynamics, cycle: int, trail: Trail) -> None:
-        self.method, self.dynamics, self.cycle, self.trail = method, dynamics, cycle, trail
+    def __init__(self, scheme: Scheme, dynamics: Dynamics, cycle: int, trail: Trail) -> None:
+        self.scheme, self.dynamics, self.cycle, self.trail = scheme, dynamics, cycle, trail
         self.first = cycle + 1 - len(trail)
         self.count = self.steps = 0
 
@@ -85,21 +85,22 @@ class Rounds:
 
         `trail` and `forecast` are inflated and rotated already.
         """
-        method, assumed = self.method, observation
-        relinearised = observation.observer is not None and not method.linearises
+        scheme, assumed = self.scheme, observation
+        relinearised = observation.observer is not None and not scheme.linearises
         best, least, setbacks, length = None, np.inf, 0, 1.0
-        while self.count < method.iterations and setbacks < PATIENCE:
+        while self.count < scheme.iterations and setbacks < PATIENCE:
             self.count += 1
             try:
                 rng = self.dynamics.streams("filter", self.cycle)
-                linear = method.update.analyse(forecast, assumed, manifold, rng)
-                self.steps += linear.steps
-                if not (linear.converged and all_finite(linear.ensemble)):
+                method = scheme.policy.choose(forecast, assumed, manifold)
+                linear = method(forecast, assumed, manifold, rng)
+                self.steps += linear.info.steps
+                if not (linear.info.converged and all_finite(linear.ensemble)):
                     break
                 passage = self.run(self._moved(trail, forecast, linear))
                 reached = self.dynamics.gathered(passage.analysis, like=linear.ensemble)
                 if relinearised:
-                    expected = linear.carry(assumed.predict(forecast))
+                    expected = linear.transform(assumed.predict(forecast))
                 else:
                     expected = observation.predict(linear.ensemble)
                 miss = observation.predict(reached) - expected
@@ -114,9 +115,9 @@ class Rounds:
             if not defect > TOLERANCE * spread:
                 break
             if relinearised:
-                predictions = assumed.predict(forecast) + length * linear.undo(miss)
+                predictions = assumed.predict(forecast) + length * linear.transform.undo(miss)
                 assumed = replace(observation, predictions=predictions)
-            forecast = forecast + length * linear.undo(reached - linear.ensemble)
+            forecast = forecast + length * linear.transform.undo(reached - linear.ensemble)
         return best if least <= WORST else None
 
     def _moved(self, trail: Trail, forecast: Ensemble, linear: Analysis) -> Trail:
@@ -126,17 +127,17 @@ class Rounds:
         the share of the mixing that points the flow's way is traced back. The rest of the flow's
         increment is applied in the last leg.
         """
-        increment, mixed = linear.ensemble - forecast, linear.carry(forecast) - forecast
+        increment, mixed = linear.ensemble - forecast, linear.transform(forecast) - forecast
         scale, before = np.abs(centre(forecast)[1]).max(axis=0), self.trail.start
         if (np.abs(increment - mixed) <= 1e-9 * scale).all():
-            moved = trail.mapped(linear.carry)
+            moved = trail.mapped(linear.transform)
         else:
             weighted = mixed / np.square(np.where(scale > 0, scale, np.inf))
             share = np.clip(np.vdot(weighted, increment) / (np.vdot(weighted, mixed) + TINY), 0, 1)
-            moved = trail.mapped(lambda past: past + share * (linear.carry(past) - past))
+            moved = trail.mapped(lambda past: past + share * (linear.transform(past) - past))
             moved = moved.nudged(increment - share * mixed)
         manifold = self.dynamics.manifold(before, self.first - 1)
-        start = self.method.settle(moved.start, manifold).ensemble
+        start = self.scheme.settle(moved.start, manifold).ensemble
         moved.start = self.dynamics.model.restart(start, before)
         return moved
 
@@ -144,9 +145,9 @@ class Rounds:
         """The model, from the trail's start through all its legs, or through the first few."""
         dynamics, ensemble, passed = self.dynamics, trail.start, []
         for cycle, added in enumerate(trail.added[:legs], self.first):
-            forecast = dynamics.forecast(ensemble, cycle)
+            forecast = dynamics.forecast(ensemble, cycle).ensemble
             manifold = dynamics.manifold(forecast, cycle)
-            settled = self.method.settle(forecast + added, manifold)
+            settled = self.scheme.settle(forecast + added, manifold)
             ensemble = dynamics.model.restart(settled.ensemble, forecast)
             passed.append(ensemble)
         return Passage(trail, passed[0], settled.ensemble, ensemble, manifold, settled.failures)

@@ -48,10 +48,14 @@ class Trail:
     def __len__(self) -> int:
         return len(self.noise)
 
-    def extended(self, noise: Array) -> "Trail":
-        """With one more leg, in which the model drew `noise`."""
-        added = np.concatenate([self.added, np.zeros((1, *noise.shape))])
-        return Trail(self.start, np.concatenate([self.noise, noise[None]]), added)
+    def extended(self, noise: Array | float, added: Array | float) -> "Trail":
+        """With one more leg."""
+        leg = np.zeros((1, *self.start.shape))
+        stacks = (
+            np.concatenate([self.noise, leg + noise]),
+            np.concatenate([self.added, leg + added]),
+        )
+        return Trail(self.start, *stacks)
 
     def shortened(self, second: Ensemble) -> "Trail":
         """Without its first leg, which ends at `second`."""

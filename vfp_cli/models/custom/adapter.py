@@ -13,6 +13,7 @@ from vfp_cli.models.base import Model, Moment, Stretch, read_bounds
 from vfp_cli.models.custom import attributes
 from vfp_cli.models.custom.checks import check_function
 from vfp_cli.models.custom.functions import PREFIXES, UserFunction
+from vfp_cli.models.custom.program import Program
 from vfp_cli.support.angles import Angles
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError
@@ -41,7 +42,7 @@ class UserModel(Model):
                     "(members, rng) and forecast(ensemble, start, stop, rng)."
                 )
         attributes.warn_of_misspellings(user)
-        self.file = user.file
+        self.file, self.external = user.file, isinstance(user.inner, Program)
         with before_the_run():
             self.sample = self._draw(min(members, MOST_SAMPLED), "state", np.random.default_rng(0))
             self._bounds = read_bounds(user.get("bounds"), self.state_size)
@@ -58,6 +59,10 @@ class UserModel(Model):
     @property
     def state_size(self) -> int:
         return self.sample.shape[1]
+
+    @property
+    def function_rows(self) -> int:
+        return sum(function.rows for function in self._functions.values())
 
     def check(self, start: float, stop: float) -> None:
         """The model has no settings of ours."""

@@ -28,6 +28,7 @@ class UserFunction:
             f"{PREFIXES[method]}_{end}" for end in ("jacobian", "sparsity")
         )
         self.count: int | None = None
+        self.rows = 0
         self.pattern = self._declared_pattern()
         self._last_pattern = self.pattern
 
@@ -37,7 +38,8 @@ class UserFunction:
     def at(self, moment: Moment) -> Smooth:
         given = self.user.get(self.derivative) is not None
         derivative = partial(self._jacobian, moment) if given else None
-        return Smooth(partial(self.values, moment), derivative, self.bounds, self.pattern)
+        values = partial(self.values, moment)
+        return Smooth(values, derivative, self.bounds, self.pattern, lambda: self.rows)
 
     def values(self, moment: Moment, states: Ensemble) -> Array:
         result = self._invoke(self.method, moment, states)
@@ -46,6 +48,7 @@ class UserFunction:
         return values
 
     def _invoke(self, method: str, moment: Moment, states: Ensemble) -> Any:
+        self.rows += len(states)
         return self.user.invoke(method, states.copy(), time=moment.time, inputs=dict(moment.inputs))
 
     def _jacobian(self, moment: Moment, states: Ensemble) -> Jacobians:

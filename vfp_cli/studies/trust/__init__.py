@@ -1,1 +1,4 @@
-"""Small problems with independent answers, and how near each filter comes to them."""
+"""Problems drawn at random, with independent answers, and how near the filters come to them.
+
+Only `study.py` imports the filters. The problems and their answers share no code with them.
+"""

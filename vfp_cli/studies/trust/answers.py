@@ -1,99 +1,140 @@
-"""Three plain ways to a posterior: a fine grid, the Kalman filter, and very many particles."""
+"""Three plain ways to a posterior: the Kalman filter and smoother, a grid, and many particles."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
+from numpy.random import Generator
 
-from vfp_cli.studies.trust.problem import Moments, Problem
-from vfp_cli.support.arrays import Array, Ensemble, Function
+from vfp_cli.studies.trust.parts import LinearGaussian
+from vfp_cli.studies.trust.problems import Problem
+from vfp_cli.support.arrays import Array, Ensemble
 
-
-@dataclass(frozen=True)
-class Grid:
-    """For a model that stands still: the posterior after the last reading.
-
-    The grid covers `ranges` of one or two parameters. `log_prior` is their density's logarithm,
-    and `states` turns them into states.
-    """
-
-    ranges: list[tuple[float, float]]
-    log_prior: Function
-    states: Function = np.asarray
-
-    def __call__(self, problem: Problem) -> Moments:
-        count = 200_000 if len(self.ranges) == 1 else 1200
-        middles = (np.arange(count) + 0.5) / count
-        axes = np.meshgrid(*(low + (high - low) * middles for low, high in self.ranges))
-        points = np.column_stack([axis.ravel() for axis in axes])
-        states, log_density = self.states(points), self.log_prior(points)
-        predicted = problem.model.predict(states)
-        for row in problem.table:
-            log_density = log_density + _log_likelihood(problem, row, predicted)
-        mean, deviation = _moments(problem.quantities(states), log_density)
-        return mean[None], deviation[None]
-
-
-def log_gaussian(mean: list[float], deviation: float | list[float]) -> Function:
-    return lambda points: -np.square((points - mean) / deviation).sum(axis=1) / 2
+PARTICLES = 100_000
+AGREEMENT = 0.15
+"""Two approximate answers agree if they differ by less, in the units of `Answer.errors`."""
 
 
 @dataclass(frozen=True)
-class Kalman:
-    """For a linear model with the prior N(`mean`, `covariance`), and `noise` added in each step.
+class Answer:
+    """Each variable's posterior mean and deviation, with a row for each cycle."""
 
-    The scored quantities must be linear too. With `last`, only the last time is scored.
-    """
+    means: Array
+    deviations: Array
+    log_likelihood: float = np.nan
 
-    mean: Array
-    covariance: Array
-    transition: Array | None = None
-    noise: Array | float = 0.0
-    last: bool = False
+    def errors(self, other: "Answer") -> Array:
+        """Of each variable's mean in `other`, in these deviations, as an RMS over the cycles."""
+        return np.sqrt(np.square((other.means - self.means) / self.deviations).mean(axis=0))
 
-    def __call__(self, problem: Problem) -> Moments:
-        mean, covariance, identity = self.mean, self.covariance, np.eye(len(self.mean))
-        rows, scored = problem.model.predict(identity).T, problem.quantities(identity).T
-        errors = np.broadcast_to(np.square(problem.deviation), len(rows))
-        means, deviations = [], []
-        for time, values in enumerate(problem.table):
-            if time and (transition := self.transition) is not None:
-                mean = transition @ mean
-                covariance = transition @ covariance @ transition.T + self.noise
-            for row, value, error in zip(rows, values, errors, strict=True):
-                gain = covariance @ row / (row @ covariance @ row + error)
-                kept = identity - np.outer(gain, row)
-                mean = mean + gain * (value - row @ mean)
-                covariance = kept @ covariance @ kept.T + error * np.outer(gain, gain)
-            means.append(scored @ mean)
-            deviations.append(np.sqrt(np.diag(scored @ covariance @ scored.T)))
-        scored_times = slice(-1 if self.last else 0, None)
-        return np.array(means[scored_times]), np.array(deviations[scored_times])
+    def spreads(self, other: "Answer") -> Array:
+        """Each variable's deviation in `other` over this one: a geometric mean over the cycles."""
+        return np.exp(np.log(np.maximum(other.deviations / self.deviations, 1e-99)).mean(axis=0))
 
 
-def particles(count: int = 200_000) -> Callable[[Problem], Moments]:
-    """For a noisy model: the bootstrap particle filter, at every time."""
-
-    def answer(problem: Problem) -> Moments:
-        model, rng, moments = problem.model, np.random.default_rng(1), []
-        states: Ensemble = model.initial_ensemble(count, rng)
-        for time, row in enumerate(problem.table):
-            states = model.forecast(states, time - 1, time, rng) if time else states
-            log_weights = _log_likelihood(problem, row, model.predict(states))
-            moments.append(_moments(problem.quantities(states), log_weights))
-            weights = np.exp(log_weights - log_weights.max())
-            states = states.repeat(rng.multinomial(count, weights / weights.sum()), axis=0)
-        means, deviations = np.swapaxes(moments, 0, 1)
-        return means, deviations
-
-    return answer
+def solve(problem: Problem, rng: Generator) -> Answer | None:
+    """By the best way that applies. None if two tries of an approximate way disagree."""
+    pieces = problem.model.parts
+    if all(part.linear for part in pieces) and set(problem.model.responses) == {"straight"}:
+        return kalman(problem)
+    with np.errstate(all="ignore"):
+        if pieces[0].from_normal is not None and len(pieces) == 1:
+            first, second = on_grid(problem, 401), on_grid(problem, 550)
+        else:
+            first, second = bootstrap(problem, rng), bootstrap(problem, rng)
+        gaps = np.append(first.errors(second), np.abs(np.log(first.spreads(second))))
+    if not (gaps < AGREEMENT).all():
+        return None
+    return Answer((first.means + second.means) / 2, (first.deviations + second.deviations) / 2)
 
 
-def _log_likelihood(problem: Problem, row: Array, predicted: Array) -> Array:
-    return -np.square((predicted - row) / problem.deviation).sum(axis=1) / 2
+def kalman(problem: Problem, smooth: bool = False) -> Answer:
+    """The Kalman filter, in Joseph's form; with `smooth`, the Rauch-Tung-Striebel smoother."""
+    assert problem.deviations is not None
+    model, log_likelihood = _joined(problem), 0.0
+    mean, covariance, step = model.mean, model.root @ model.root.T, model.transition
+    forecasts, analyses = [], []
+    for time, values in enumerate(problem.readings):
+        if time:
+            mean, covariance = step @ mean, step @ covariance @ step.T + model.noise @ model.noise.T
+        forecasts.append((mean, covariance))
+        for sensor in np.flatnonzero(~np.isnan(values)):
+            row, error = problem.model.weights[sensor], problem.deviations[sensor] ** 2
+            innovation, variance = values[sensor] - row @ mean, row @ covariance @ row + error
+            log_likelihood -= (innovation**2 / variance + np.log(2 * np.pi * variance)) / 2
+            gain = covariance @ row / variance
+            kept = np.eye(len(mean)) - np.outer(gain, row)
+            mean = mean + gain * innovation
+            covariance = kept @ covariance @ kept.T + error * np.outer(gain, gain)
+        analyses.append((mean, covariance))
+    for time in reversed(range(len(analyses) - 1) if smooth else ()):
+        (mean, covariance), (later, later_covariance) = analyses[time : time + 2]
+        expected, expected_covariance = forecasts[time + 1]
+        gain = covariance @ step.T @ np.linalg.pinv(expected_covariance, hermitian=True)
+        learnt = gain @ (later_covariance - expected_covariance) @ gain.T
+        analyses[time] = mean + gain @ (later - expected), covariance + learnt
+    means, covariances = map(np.array, zip(*analyses, strict=True))
+    return Answer(means, np.sqrt(covariances.diagonal(axis1=1, axis2=2)), log_likelihood)
 
 
-def _moments(values: Array, log_weights: Array) -> Moments:
-    weights = np.exp(log_weights - log_weights.max())
-    mean = np.average(values, axis=0, weights=weights)
-    return mean, np.sqrt(np.average(np.square(values - mean), axis=0, weights=weights))
+def on_grid(problem: Problem, count: int) -> Answer:
+    """For one part without noise: weigh a grid of first states, `count` along each unknown."""
+    part, axis = problem.model.parts[0], np.linspace(-4.5, 4.5, count)
+    assert part.from_normal is not None
+    normal = np.column_stack([one.ravel() for one in np.meshgrid(*[axis] * part.unknowns)])
+    states, log_weights = part.from_normal(normal), -np.square(normal).sum(axis=1) / 2
+    rng, moments = np.random.default_rng(0), []
+    for time, values in enumerate(problem.readings):
+        states = part.step(states, rng) if time else states
+        log_weights = log_weights + _log_likelihood(problem, values, states)
+        moments.append(_moments(states, _weights(log_weights)))
+        matters = log_weights > log_weights.max() - 40
+        states, log_weights = states[matters], log_weights[matters]
+    return Answer(*np.swapaxes(moments, 0, 1))
+
+
+def bootstrap(problem: Problem, rng: Generator, count: int = PARTICLES) -> Answer:
+    """The bootstrap particle filter, which resamples when half of its weights are spent."""
+    model, moments = problem.model, []
+    states, log_weights = model.initial_ensemble(count, rng), np.zeros(count)
+    for time, values in enumerate(problem.readings):
+        states = model.forecast(states, time - 1, time, rng) if time else states
+        log_weights = log_weights + _log_likelihood(problem, values, states)
+        weights = _weights(log_weights)
+        moments.append(_moments(states, weights))
+        if weights @ weights > 2 / count:
+            ends = np.floor(np.cumsum(weights) * count + rng.random()).astype(int)
+            states = states.repeat(np.diff(ends, prepend=0), axis=0)
+            log_weights = np.zeros(len(states))
+    return Answer(*np.swapaxes(moments, 0, 1))
+
+
+def _joined(problem: Problem) -> LinearGaussian:
+    """The parts' matrices, side by side."""
+    each = [part.linear for part in problem.model.parts if part.linear]
+    return LinearGaussian(
+        transition=scipy.linalg.block_diag(*(one.transition for one in each)),
+        noise=scipy.linalg.block_diag(*(one.noise for one in each)),
+        mean=np.concatenate([one.mean for one in each]),
+        root=scipy.linalg.block_diag(*(one.root for one in each)),
+    )
+
+
+def _log_likelihood(problem: Problem, values: Array, states: Ensemble) -> Array:
+    """Up to a constant."""
+    read = ~np.isnan(values)
+    predicted, values = problem.model.observe(states)[:, read], values[read]
+    if problem.deviations is None:
+        return np.log(predicted) @ values - predicted.sum(axis=1)
+    return -np.square(predicted - values) @ (0.5 / np.square(problem.deviations[read]))
+
+
+def _weights(log_weights: Array) -> Array:
+    weights = np.exp(log_weights - np.nanmax(log_weights))
+    weights[np.isnan(weights)] = 0
+    return weights / weights.sum()
+
+
+def _moments(states: Ensemble, weights: Array) -> tuple[Array, Array]:
+    mean = weights @ states
+    return mean, np.sqrt(weights @ np.square(states - mean))

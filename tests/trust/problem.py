@@ -1,8 +1,8 @@
-"""What a problem of the trust study consists of."""
+"""What a problem with a name consists of."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -35,8 +35,6 @@ class Problem:
     """Readings of a model, one unit of time apart, and how to find their posterior.
 
     Attributes:
-        origin: A problem is a `reported` failure of an earlier default, or was made up for `tuning`
-            the present one, or was `held out` until that was settled.
         readings: A row for each time, and a column for each output of the model's `observe`.
         deviation: Of the readings' errors.
         answer: Works out the posterior's moments, by a way that shares no code with the filters.
@@ -44,7 +42,6 @@ class Problem:
     """
 
     name: str
-    origin: Literal["reported", "tuning", "held out"]
     model: SmallModel
     readings: ArrayLike
     deviation: ArrayLike

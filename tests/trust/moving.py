@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.studies.trust.answers import Kalman, particles
-from vfp_cli.studies.trust.problem import Problem, SmallModel, gaussian, simulated
-from vfp_cli.studies.trust.still import around_pole, norm, unit_length
+from tests.trust.answers import Kalman, particles
+from tests.trust.problem import Problem, SmallModel, gaussian, simulated
+from tests.trust.still import around_pole, norm, unit_length
 from vfp_cli.support.arrays import Array, Ensemble
 
 
-def linear(name: str, origin: Any, transition: Array, noise: float, read: slice) -> Problem:
+def linear(name: str, transition: Array, noise: float, read: slice) -> Problem:
     size = len(transition)
     model = SmallModel(
         gaussian(np.zeros(size), 1),
@@ -19,13 +19,11 @@ def linear(name: str, origin: Any, transition: Array, noise: float, read: slice)
         observe=lambda x: x[:, read],
     )
     answer = Kalman(np.zeros(size), np.eye(size), transition, noise**2 * np.eye(size))
-    return Problem(name, origin, model, simulated(model, 0.3, 40), 0.3, answer)
+    return Problem(name, model, simulated(model, 0.3, 40), 0.3, answer)
 
 
-def noisy(name: str, origin: Any, model: SmallModel, deviation: float, **keys: Any) -> Problem:
-    return Problem(
-        name, origin, model, simulated(model, deviation, 40), deviation, particles(), **keys
-    )
+def noisy(name: str, model: SmallModel, deviation: float, **keys: Any) -> Problem:
+    return Problem(name, model, simulated(model, deviation, 40), deviation, particles(), **keys)
 
 
 def growth(x: Ensemble, time: float, rng: Generator) -> Ensemble:
@@ -79,11 +77,11 @@ def problems() -> list[Problem]:
         observe=lambda x: x[:, :1],
     )
     return [
-        linear("an unobserved velocity", "tuning", np.array([[1.0, 1], [0, 1]]), 0.1, slice(1)),
-        noisy("nonlinear growth, x² read", "tuning", wandering, 1),
-        noisy("Lorenz-63, x read", "tuning", chaotic, 1),
-        linear("a ring of 12, 3 read", "held out", ring, 0.2, slice(0, 12, 4)),
-        noisy("a pendulum, sin θ read", "held out", pendulum, 0.1),
-        noisy("a walk on a sphere, z read", "held out", direction, 0.1),
-        noisy("a population and its rate", "held out", population, 4),
+        linear("an unobserved velocity", np.array([[1.0, 1], [0, 1]]), 0.1, slice(1)),
+        noisy("nonlinear growth, x² read", wandering, 1),
+        noisy("Lorenz-63, x read", chaotic, 1),
+        linear("a ring of 12, 3 read", ring, 0.2, slice(0, 12, 4)),
+        noisy("a pendulum, sin θ read", pendulum, 0.1),
+        noisy("a walk on a sphere, z read", direction, 0.1),
+        noisy("a population and its rate", population, 4),
     ]

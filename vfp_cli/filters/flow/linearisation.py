@@ -11,7 +11,7 @@ from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, centre, variances
 
 
-class Fit:
+class Linearisation:
     """The straight line through an ensemble's whitened residuals, with the members' mean slope.
 
     This is statistical linearisation (García-Fernández, Svensson, Morelande and Särkkä, 2015).
@@ -23,7 +23,7 @@ class Fit:
         self.observed = observation.linearise(ensemble)
         self.residuals = observation.residuals(ensemble)
 
-    def line(self, states: Ensemble) -> Array:
+    def __call__(self, states: Ensemble) -> Array:
         """The residuals that the line gives `states`."""
         mean, residual = self._anchor
         return residual - self.observed.apply(states - mean)
@@ -33,14 +33,14 @@ class Fit:
         """Each residual's variance about the line, which counts as error beside the reading's."""
         if self.observed.rows is None:
             return np.zeros(self.residuals.shape[1])
-        return variances(self.residuals - self.line(self.ensemble))
+        return variances(self.residuals - self(self.ensemble))
 
     def as_observation(self, forecast: Ensemble) -> Observation:
         """The observation of `forecast`, with h replaced by this line."""
         observation = self.observation
         if self.ensemble is forecast or self.observed.rows is None:
             return observation
-        residuals = observation.noise.colour(self.line(forecast) / np.sqrt(1 + self.scatter))
+        residuals = observation.noise.colour(self(forecast) / np.sqrt(1 + self.scatter))
         return replace(observation, predictions=observation.values - residuals)
 
     def holds_at(self, ensemble: Ensemble) -> bool:
@@ -51,7 +51,7 @@ class Fit:
             return True
         size = abs(slopes) @ np.abs(ensemble).max(axis=0) + np.abs(self.observation.values)
         round_off = 1e-13 * size / np.sqrt(self.observation.noise.variance) + 1e-9
-        miss = self.observation.residuals(ensemble) - self.line(ensemble)
+        miss = self.observation.residuals(ensemble) - self(ensemble)
         return bool((np.abs(miss) <= round_off).all())
 
     @cached_property
@@ -70,11 +70,11 @@ class Posterior:
     ) -> None:
         self.mean, self.anomalies = centre(forecast)
         self.prior, self.observation, self.offsets = prior, observation, offsets
-        self.fit, self._fitted = Fit(observation, forecast), forecast
+        self.fit, self._fitted = Linearisation(observation, forecast), forecast
 
-    def refit(self, ensemble: Ensemble) -> Fit:
+    def refit(self, ensemble: Ensemble) -> Linearisation:
         """The fit about `ensemble`. With a linear H and Gaussian errors it is always the first."""
         if ensemble is not self._fitted and not self.fit.holds_at(ensemble):
-            self.fit = Fit(self.observation, ensemble)
+            self.fit = Linearisation(self.observation, ensemble)
         self._fitted = ensemble
         return self.fit

@@ -1,0 +1,44 @@
+"""The transported flow of a linear Gaussian reading, which arrives in one step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from vfp_cli.constraints.manifold import Manifold
+from vfp_cli.covariance.operators import Estimate
+from vfp_cli.filters.flow.gain import gain_of
+from vfp_cli.filters.flow.treatments import Treatment
+from vfp_cli.filters.method import Analysis, Info, Method, MethodName
+from vfp_cli.filters.transforms import Lazy
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Ensemble, centre
+
+
+@dataclass(frozen=True)
+class KalmanStep(Method):
+    """A square-root Kalman update with an estimated covariance (Tippett and others, 2003).
+
+    With the sample covariance it is the ETKF. On a linear Gaussian problem it converges to the
+    Kalman filter as the members grow.
+
+    Attributes:
+        weights: An ensemble transform, whose weights a smoother or a window borrows.
+    """
+
+    estimate: Estimate
+    treatment: Treatment
+    weights: Method
+
+    def __call__(
+        self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
+    ) -> Analysis:
+        mean, anomalies = centre(forecast)
+        innovation = centre(observation.residuals(forecast))[0][None]
+        observed, trust = observation.linearise(forecast), np.ones(innovation.shape[1])
+        gain = gain_of(self.estimate(forecast), observed, trust, anomalies)
+        updated = mean + gain.increment(innovation) + gain.contract(anomalies)
+        settled = self.treatment.settle(updated, manifold, gain.posterior)
+        transform = Lazy(lambda: self.weights(forecast, observation, manifold, rng).transform)
+        info = Info(MethodName.KALMAN, steps=1, failures=settled.failures)
+        return Analysis(settled.ensemble, transform, info)

@@ -1,0 +1,182 @@
+"""The one place that chooses among a flow filter's methods: Kalman step, flow or sampler.
+
+Every rule here is a statistical test or a budget. None depends on units, on the order of the
+variables or the members, or on a variable or a bound that has no bearing on the readings.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from vfp_cli.constraints.manifold import Manifold
+from vfp_cli.constraints.system import Constraints
+from vfp_cli.filters.etkf import EnsembleTransform
+from vfp_cli.filters.flow.linearisation import Linearisation
+from vfp_cli.filters.method import Analysis, Method, Policy
+from vfp_cli.filters.tempering.frame import Frame, constrained_variables, read_variables
+from vfp_cli.filters.tempering.method import Target, TemperedSMC
+from vfp_cli.filters.tempering.mixture import Mixture
+from vfp_cli.observations.likelihood import Gaussian
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble, variances
+from vfp_cli.support.statistics import is_correlated, is_not_normal
+
+TOLERANCE, WINDOW_TOLERANCE = 0.1, 0.5
+"""By how many posterior deviations a Gaussian analysis may be off before the sampler takes over."""
+FALSE_ALARM = 1e-3
+"""The chance that a variable of a Gaussian forecast is taken for anything else."""
+MOST_VARIABLES, MOST_DIRECTIONS, MOST_CURVED = 2000, 20, 8
+"""The sampler's budget: the state that is searched, the directions that are sampled, and the
+variables of the equalities onto which each point is projected."""
+
+
+@dataclass(frozen=True)
+class Fallback(Method):
+    """The `first` method or, if that fails, the `second`. The failure is reported either way."""
+
+    first: Method
+    second: Method
+
+    gaussian = False
+
+    def __call__(
+        self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
+    ) -> Analysis:
+        tried = self.first(forecast, observation, manifold, rng)
+        if tried.info.converged:
+            return tried
+        analysis = self.second(forecast, observation, manifold, rng)
+        analysis.info.result, analysis.info.stages = tried.info.result, tried.info.stages
+        return analysis
+
+
+class Pilot:
+    """A trial Kalman analysis, with h replaced by its best straight line through the forecast."""
+
+    def __init__(self, forecast: Ensemble, observation: Observation, manifold: Manifold) -> None:
+        self.observation, self.manifold = observation, manifold
+        self.line = Linearisation(observation, forecast)
+        self.residuals = self.line(forecast)
+        self.ensemble = EnsembleTransform.of(self.residuals)(forecast)
+        self.inside = self.ensemble[manifold.inside(self.ensemble)]
+
+    def is_linear(self) -> bool:
+        """Whether the readings are linear and Gaussian, to round-off."""
+        seen = (self.line.ensemble, self.inside)
+        return all(self.line.holds_at(states) for states in seen if len(states))
+
+    def error(self, moves: Array | float = 0.0) -> float:
+        """The deviation of the members' log importance weights, after they have made `moves`.
+
+        The weights are the real likelihood over the one that the trial took. To first order, their
+        deviation bounds the error of any mean, in posterior deviations.
+        """
+        states = self.ensemble + moves
+        inside = self.manifold.inside(states)
+        if inside.sum() < 2:
+            return np.inf
+        assumed = Gaussian().penalty(self.line(self.ensemble[inside])).sum(axis=1)
+        error = float(np.std(self.observation.log_likelihood(states[inside]) + assumed))
+        return error if np.isfinite(error) else np.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowPolicy(Policy):
+    """The Kalman step where it is exact, the sampler where it is needed, and else the flow.
+
+    Attributes:
+        kalman: None if the settings ask for a flow of several steps.
+        sampler: None if it is switched off.
+        keeps_constraints: Whether the posterior lies on the feasible set.
+    """
+
+    kalman: Method | None
+    flow: Method
+    sampler: TemperedSMC | None = None
+    keeps_constraints: bool = False
+
+    def choose(self, forecast: Ensemble, observation: Observation, manifold: Manifold) -> Method:
+        samples = self.sampler is not None and forecast.shape[1] <= MOST_VARIABLES
+        samples = samples and _may_be_few(forecast, observation)
+        direct = observation.observer is None and isinstance(observation.likelihood, Gaussian)
+        if not samples and (direct or self.kalman is None):
+            return self.kalman or self.flow
+        pilot = Pilot(forecast, observation, manifold)
+        linear = direct or pilot.is_linear()
+        gaussian = self.kalman if linear and self.kalman else self.flow
+        if samples and self.sampler and (target := self._target(forecast, pilot, linear)):
+            return Fallback(replace(self.sampler, target=target), gaussian)
+        return gaussian
+
+    def suits_window(
+        self, forecast: Ensemble, observation: Observation, manifold: Manifold
+    ) -> bool:
+        """A window's rounds are Gaussian. They gain so much that it bears a larger error."""
+        if self.sampler is None or (observation.observer is None and observation.gaussian):
+            return True
+        return Pilot(forecast, observation, manifold).error() < WINDOW_TOLERANCE
+
+    def _target(self, forecast: Ensemble, pilot: Pilot, linear: bool) -> Target | None:
+        """What to sample; None if a Gaussian will do, or if the budget does not reach."""
+        observation = pilot.observation
+        constraints = pilot.manifold.constraints if self.keeps_constraints else Constraints()
+        if constraints.per_member or constraints.subspace is not None:
+            constraints = Constraints(bounds=constraints.bounds)  # a point has no set of its own
+        curved = not (linear and observation.gaussian) and pilot.error() > TOLERANCE
+        strained = bool(constraints) and _constraints_matter(pilot, constraints)
+        shaped = np.zeros(forecast.shape[1], bool)
+        if constraints.equalities is None:
+            shaped = is_not_normal(forecast, FALSE_ALARM)
+        if not (curved or strained or shaped.any()):
+            return None
+
+        read = read_variables(forecast, observation)
+        bearing = read | is_correlated(forecast, pilot.residuals, FALSE_ALARM)
+        shaped &= bearing
+        if not (curved or strained) and not _has_modes(forecast, shaped):
+            return None
+        limited, on_surface = constrained_variables(forecast, constraints)
+        if on_surface.sum() <= MOST_CURVED:
+            variables = read | shaped | on_surface | (limited & bearing)
+            if frame := _frame(forecast, variables, shaped):
+                return Target(frame, constraints)
+        if (curved or shaped.any()) and (frame := _frame(forecast, read | shaped, shaped)):
+            return Target(frame, Constraints(bounds=constraints.bounds))
+        return None
+
+
+def _may_be_few(forecast: Ensemble, observation: Observation) -> bool:
+    """A quick way past large problems: many variables that are read directly are too many."""
+    many = len(observation.values) >= min(len(forecast), 10 * MOST_DIRECTIONS)
+    return not (many and observation.observer is None and forecast.shape[1] >= len(forecast))
+
+
+def _constraints_matter(pilot: Pilot, constraints: Constraints) -> bool:
+    """Whether the trial analysis crosses a bound, or is distorted on its way to the equalities."""
+    ensemble, manifold = pilot.ensemble, pilot.manifold
+    if len(pilot.inside) < len(ensemble):
+        return True
+    if constraints.equalities is None:
+        return False
+    metric = manifold.metric("curvature", ensemble)
+    moves = -manifold.across(ensemble, manifold.residual(ensemble), metric)
+    moved = moves.any(axis=0)
+    precision = 1 / np.asarray(metric.weights)[moved]
+    size = np.square(moves[:, moved]).mean(axis=0) @ precision
+    if size > (2 * TOLERANCE) ** 2 * (variances(ensemble[:, moved]) @ precision):
+        return True
+    return pilot.error(moves) > 3 * TOLERANCE
+
+
+def _has_modes(forecast: Ensemble, shaped: Array) -> bool:
+    """Whether several Gaussians fit the `shaped` variables better than one."""
+    frame = _frame(forecast, shaped, shaped)
+    return frame is not None and len(Mixture.fitted(frame.coordinates(forecast)).shares) > 1
+
+
+def _frame(forecast: Ensemble, variables: Array, shaped: Array) -> Frame | None:
+    """A frame for `variables`, if they vary in few directions and the members span those."""
+    frame = Frame(forecast, variables, shaped)
+    spanned = frame.rank < len(forecast) - 1 or frame.rank == len(frame.variables)
+    return frame if spanned and 0 < frame.rank <= MOST_DIRECTIONS else None

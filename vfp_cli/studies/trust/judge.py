@@ -1,0 +1,78 @@
+"""Run a filter on a problem, and call the run right or wrong."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.api import Result, assimilate
+from vfp_cli.studies.trust.answers import Answer, solve
+from vfp_cli.studies.trust.problems import KINDS, Problem, draw_problem
+from vfp_cli.support.errors import RunError, log
+
+RIGHT, WRONG = (0.4, 1.35), (0.6, 1.6)
+"""Every variable of a right run is within this error and this factor of the spread. Some variable
+of a wrong run is beyond one of them."""
+
+
+@dataclass(frozen=True)
+class Score:
+    """The worst variable's `error`, and the worst `factor` by which a spread is off."""
+
+    error: float
+    factor: float
+    warned: bool
+
+    @classmethod
+    def of(cls, ensembles: Any, answer: Answer, warned: bool = False) -> "Score":
+        ours = Answer(ensembles.mean(axis=1), ensembles.std(axis=1, ddof=1))
+        factor = np.exp(np.abs(np.log(answer.spreads(ours))).max())
+        return cls(float(answer.errors(ours).max()), float(factor), warned)
+
+    @property
+    def right(self) -> bool:
+        return self.error <= RIGHT[0] and self.factor <= RIGHT[1]
+
+    @property
+    def wrong(self) -> bool:
+        return not (self.error <= WRONG[0] and self.factor <= WRONG[1])
+
+
+def solved_problem(seed: int, number: int) -> tuple[Problem, Answer]:
+    """The kinds take turns. A problem whose answer cannot be found is drawn again."""
+    rng, kind = np.random.default_rng([seed, number]), list(KINDS)[number % len(KINDS)]
+    while True:
+        problem = draw_problem(kind, rng)
+        if (answer := solve(problem, rng)) is not None:
+            return problem, answer
+
+
+def run(problem: Problem, **settings: Any) -> Result:
+    """As a user would. The `settings` are those of `assimilate`."""
+    counts, times = problem.deviations is None, np.arange(len(problem.readings))
+    errors = {"likelihood": "poisson"} if counts else {"deviation": problem.deviations}
+    return assimilate(problem.model, times, problem.readings, **errors, **settings)
+
+
+def score(problem: Problem, answer: Answer, **settings: Any) -> Score:
+    """A run that stops is wrong, with a warning."""
+    with caught_warnings() as warnings:
+        try:
+            return Score.of(run(problem, **settings).ensemble, answer, bool(warnings))
+        except RunError:
+            return Score(np.inf, np.inf, warned=True)
+
+
+@contextmanager
+def caught_warnings() -> Iterator[list[logging.LogRecord]]:
+    """Yields the list to which they go, in place of being shown."""
+    caught: list[logging.LogRecord] = []
+    keep = caught.append  # a filter that returns None lets nothing through
+    log.addFilter(keep)  # type: ignore[arg-type]
+    try:
+        yield caught
+    finally:
+        log.removeFilter(keep)  # type: ignore[arg-type]
