@@ -149,8 +149,8 @@ def test_observe_never_sees_an_inflated_member_outside_its_bounds(one):
 @pytest.mark.parametrize("one", [ETKFP(), VFPDAE()])
 @pytest.mark.parametrize("side", [1, -1])
 def test_an_ensemble_leaves_a_bound_that_it_has_collapsed_onto(one, side):
-    model = Still(side * RNG.uniform(0, 2, (20, 1)), bounds=(0, None)[::side])
-    values = side * np.repeat([-9.0, 4.0], 10)
+    model = Still(np.zeros((20, 1)), bounds=(0, None)[::side])
+    values = side * np.repeat([-0.2, 4.0], 10)
     result = assimilate(model, range(20), values, variance=0.25, filter=one, members=20)
     assert not result.ensemble[9].any()
     assert side * result.mean[-1, 0] == pytest.approx(4, abs=0.1)

@@ -55,15 +55,23 @@ def test_diffusion_mixes_the_members_and_keeps_the_posterior(scheme, drift):
     assert abs(np.corrcoef(ours[:, 0], forecast[:, 0])[0, 1]) < 0.3
 
 
-def test_one_euler_step_is_the_papers_drift():
-    forecast, step = prior(12), 0.01
-    mean, sample = moments(forecast)
-    repulsion = (forecast - mean) @ np.linalg.inv(0.4 * sample + 0.6 * np.eye(3))
-    pull = (VALUES - forecast[:, INDICES]) @ np.linalg.inv(ERRORS) @ np.eye(3)[INDICES]
-    once, shrunk = Euler(step, 1, tolerance=0), Shrinkage(0.6, "identity")
-    flow = VFP(rotate=False, drift="plain", integrator=once, covariance=shrunk)
+def test_euler_steps_follow_the_papers_drift():
+    """In the first step the prior's pull and the repulsion cancel. They do not in the later ones."""
+    forecast, step = prior(12), 0.1
+
+    def toward_the_mean(states, of):
+        mean, sample = moments(of)
+        return (mean - states) @ np.linalg.inv(0.4 * sample + 0.6 * np.eye(3))
+
+    expected = forecast
+    for _ in range(3):
+        pull = (VALUES - expected[:, INDICES]) @ np.linalg.inv(ERRORS) @ np.eye(3)[INDICES]
+        repulsion = -toward_the_mean(expected, of=expected)
+        expected = expected + step * (pull + toward_the_mean(expected, of=forecast) + repulsion)
+    thrice, shrunk = Euler(step, 3, tolerance=0, adaptive=False), Shrinkage(0.6, "identity")
+    flow = VFP(drift="plain", integrator=thrice, covariance=shrunk)
     ours = analyse(flow, forecast, INDICES, ERRORS, VALUES).ensemble
-    np.testing.assert_allclose(ours, forecast + step * (pull - repulsion + repulsion), atol=1e-13)
+    np.testing.assert_allclose(ours, expected, atol=1e-13)
 
 
 def test_the_papers_stopping_rule():

@@ -124,7 +124,8 @@ def test_with_noise_bounds_and_a_robust_likelihood(kind):
         for own in (0, 2)
     )
     assert windowed["crps"].mean() < 1.3 * plain["crps"].mean()
-    assert not kind.exact or (windowed.ensemble.min() >= 0 and windowed["violation"].max() < 1e-13)
+    if kind in (ETKFP, VFPDAE):
+        assert windowed.ensemble.min() >= 0 and windowed["violation"].max() < 1e-13
 
 
 def test_a_model_that_does_not_repeat_itself_is_refused():

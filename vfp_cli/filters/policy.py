@@ -22,7 +22,7 @@ from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, variances
 from vfp_cli.support.statistics import is_correlated, is_not_normal
 
-TOLERANCE, WINDOW_TOLERANCE = 0.1, 0.5
+TOLERANCE = 0.1
 """By how many posterior deviations a Gaussian analysis may be off before the sampler takes over."""
 FALSE_ALARM = 1e-3
 """The chance that a variable of a Gaussian forecast is taken for anything else."""
@@ -112,10 +112,10 @@ class FlowPolicy(Policy):
     def suits_window(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold
     ) -> bool:
-        """A window's rounds are Gaussian. They gain so much that it bears a larger error."""
+        """A window's rounds are Gaussian, so they give way to the sampler too."""
         if self.sampler is None or (observation.observer is None and observation.gaussian):
             return True
-        return Pilot(forecast, observation, manifold).error() < WINDOW_TOLERANCE
+        return Pilot(forecast, observation, manifold).error() < TOLERANCE
 
     def _target(self, forecast: Ensemble, pilot: Pilot, linear: bool) -> Target | None:
         """What to sample; None if a Gaussian will do, or if the budget does not reach."""

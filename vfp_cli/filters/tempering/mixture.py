@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.random import Generator
 
 from vfp_cli.filters.tempering.frame import root_and_inverse, standardised
@@ -87,7 +88,8 @@ class Mixture:
     def draw(self, count: int, rng: Generator) -> Array:
         """Each component gets its exact share of the points and, if they suffice, its moments."""
         ends = np.rint(np.cumsum(self.shares) * count).astype(int)
-        parts = np.split(rng.standard_normal((count, self.means.shape[1])), ends[:-1])
+        sizes = np.diff(ends, prepend=0)
+        parts = [_stratified(size, self.means.shape[1], rng) for size in sizes]
         return np.vstack(
             [
                 mean + (standardised(white) if len(white) > 2 * len(mean) else white) @ root.T
@@ -107,6 +109,12 @@ class Mixture:
     @cached_property
     def _whitening(self) -> Array:
         return np.linalg.inv(self._roots).mT
+
+
+def _stratified(count: int, rank: int, rng: Generator) -> Array:
+    """Standard normal points in a Latin hypercube, whose tails owe little to chance."""
+    strata = rng.permuted(np.tile(np.arange(count)[:, None], rank), axis=0)
+    return scipy.special.ndtri((strata + rng.random(strata.shape)) / max(count, 1))
 
 
 def _split(points: Array, memberships: Array) -> Array:

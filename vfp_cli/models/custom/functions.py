@@ -38,8 +38,8 @@ class UserFunction:
     def at(self, moment: Moment) -> Smooth:
         given = self.user.get(self.derivative) is not None
         derivative = partial(self._jacobian, moment) if given else None
-        values = partial(self.values, moment)
-        return Smooth(values, derivative, self.bounds, self.pattern, lambda: self.rows)
+        values, rows = partial(self.values, moment), partial(getattr, self, "rows")
+        return Smooth(values, derivative, self.bounds, self.pattern, rows)
 
     def values(self, moment: Moment, states: Ensemble) -> Array:
         result = self._invoke(self.method, moment, states)
