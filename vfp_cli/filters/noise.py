@@ -32,7 +32,8 @@ def decorrelation(start: Ensemble, forecast: Ensemble, noise: Array) -> Array:
 
     The noise loses its part along the old anomalies, and the rest is scaled up to keep the
     variance. A member's real noise may depend on its state, so the measured one serves as a control
-    variate: its effect is found by regression, and is the identity if the noise is just added.
+    variate: its effect is found by regression, and is the identity if the noise is just added. A
+    ridge draws it toward the identity where the model's own curvature would drown it.
     """
     old, scale = span(start), deviations_of(forecast)
     degrees = len(start) - 1
@@ -41,7 +42,9 @@ def decorrelation(start: Ensemble, forecast: Ensemble, noise: Array) -> Array:
     noise, anomalies = noise / scale, anomalies_of(forecast) / scale
     fresh, unexplained = _across(old, noise), _across(old, anomalies)
     change = fresh * np.sqrt(degrees / (degrees - old.shape[1])) - noise
-    excess = np.linalg.lstsq(fresh, unexplained - fresh, rcond=1e-8)[0]
+    rest = unexplained - fresh
+    ridge = (np.square(rest).mean() + 1e-12) * np.eye(fresh.shape[1])
+    excess = np.linalg.solve(fresh.T @ fresh + ridge, fresh.T @ rest)
     return (change + change @ excess) * np.where(noise.any(axis=0), scale, 0)
 
 
