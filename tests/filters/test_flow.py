@@ -56,7 +56,7 @@ def test_diffusion_mixes_the_members_and_keeps_the_posterior(scheme, drift):
 
 
 def test_euler_steps_follow_the_papers_drift():
-    """In the first step the prior's pull and the repulsion cancel. They do not in the later ones."""
+    """In the first step the prior's pull and the repulsion cancel, but not in the later ones."""
     forecast, step = prior(12), 0.1
 
     def toward_the_mean(states, of):

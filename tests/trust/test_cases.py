@@ -1,4 +1,4 @@
-"""Problems on which a small ensemble is easily wrong without a sign of it, with the right values."""
+"""Problems on which a small ensemble is easily wrong without a sign, with the right values."""
 
 import numpy as np
 import pytest

@@ -69,7 +69,7 @@ class TemperedSMC(Method):
         info = Info(MethodName.SAMPLER, sampled.result, stages=sampled.stages)
         if not info.converged:
             return Analysis(forecast, IDENTITY, info)
-        members = select_members(sampler, prior, sampled, len(forecast), rng)
+        members = select_members(sampled, frame, len(forecast), rng)
         ensemble, transform = _followed(forecast, members, frame, self.estimate(forecast))
         settled = self.treatment.settle(ensemble, manifold)
         info.failures, info.log_evidence = settled.failures, sampled.log_evidence

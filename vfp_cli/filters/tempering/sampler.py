@@ -95,7 +95,7 @@ class Sampler:
                 return Sampled(points, weights, stage, ResultCode.STUCK)
         return Sampled(points, weights, max_stages, ResultCode.MAX_STEPS)
 
-    def misfit(self, states: Ensemble, feasible: Array) -> Array:
+    def _misfit(self, states: Ensemble, feasible: Array) -> Array:
         """`observe` sees only the feasible states."""
         misfit = np.full(len(states), np.inf)
         if feasible.any():
@@ -109,7 +109,7 @@ class Sampler:
         self, prior: Prior, coordinates: Array, states: Ensemble, feasible: Array
     ) -> Points:
         log_prior = prior.mixture.log_density(coordinates) + prior.log_tilt(states)
-        return Points(coordinates, states, log_prior, self.misfit(states, feasible))
+        return Points(coordinates, states, log_prior, self._misfit(states, feasible))
 
     def _mix(self, prior: Prior, points: Points, power: float) -> tuple[Points, float]:
         """Move the points until their misfits have forgotten where they began.

@@ -204,6 +204,16 @@ def reservoir(rng: Generator) -> Part:
     return Part(lambda count, rng: rng.gamma(2, 0.5, (count, 1)), step, _first(1), bounds=(0, 1e3))
 
 
+def puddle(rng: Generator) -> Part:
+    """A store that often runs dry, and is then exactly zero."""
+    loss, noise = rng.uniform(0.02, 0.2), _between(rng, 0.1, 0.5)
+
+    def step(states: Ensemble, rng: Generator) -> Ensemble:
+        return np.maximum(rng.normal(states - loss, noise), 0)
+
+    return Part(lambda count, rng: rng.gamma(2, 0.5, (count, 1)), step, _first(1), bounds=(0, 1e3))
+
+
 def corridor(rng: Generator) -> Part:
     """A walk that is reflected by walls at 0 and 2."""
     noise = _between(rng, 0.08, 0.4)

@@ -118,7 +118,7 @@ KINDS = {
     "unknown noise": Kind((parts.changing_noise,)),
     "jumps": Kind((parts.shocks,)),
     "several modes": Kind((parts.double_well, parts.two_camps)),
-    "bounds": Kind((parts.reservoir, parts.corridor)),
+    "bounds": Kind((parts.reservoir, parts.puddle, parts.corridor)),
     "simplex": Kind((parts.fractions,), 1),
     "sphere": Kind((parts.direction,), 1),
     "swings and chaos": Kind((parts.convection, parts.pendulum), 1),
