@@ -85,7 +85,9 @@ class Problem:
 
 
 def other_units(problem, rng):
-    return replace(problem, units=10 ** rng.uniform(-6, 6, 3), reading_unit=10 ** rng.uniform(-6, 6))
+    return replace(
+        problem, units=10 ** rng.uniform(-6, 6, 3), reading_unit=10 ** rng.uniform(-6, 6)
+    )
 
 
 def reordered_variables(problem, rng):
@@ -137,10 +139,10 @@ KALMAN = 1
 def test_the_form_of_a_problem_does_not_matter(name, change, seed):
     rng, one = np.random.default_rng(seed), FILTERS[name]
     for shape in SHAPES:
-        problem = Problem.drawn(shape, rng, 2000 if name == "particle" else 100)
+        problem = Problem.drawn(shape, rng, 20_000 if name == "particle" else 100)
         mean, deviation, method = problem.posterior(one)
         other_mean, other_deviation, _ = change(problem, rng).posterior(one)
         exact = method == KALMAN and change is not repeated_member
-        tolerance = 1e-6 if exact else 0.2
+        tolerance = 1e-6 if exact else 0.3  # three times the sampling error of 100 members
         np.testing.assert_allclose((other_mean - mean) / deviation, 0, atol=tolerance)
         np.testing.assert_allclose(other_deviation / deviation, 1, atol=tolerance)

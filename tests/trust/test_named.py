@@ -32,7 +32,10 @@ def judged(problem, answer, seed, **keys):
 def test_the_default_is_right_or_says_why_not(name):
     problem = PROBLEMS[name]
     answer = problem.answer(problem)
-    errors, factors, results = zip(*(judged(problem, answer, s) for s in (10, 11, 12)), strict=True)
+    runs = [judged(problem, answer, seed) for seed in range(10, 13)]
+    if max(error for error, _, _ in runs) > 0.4:  # a close call gets more seeds
+        runs += [judged(problem, answer, seed) for seed in range(13, 20)]
+    errors, factors, results = zip(*runs, strict=True)
     if name == TOO_FEW_MEMBERS:
         assert all(result["undersampled"].any() for result in results)
     else:

@@ -30,6 +30,14 @@ def span(ensemble: Ensemble) -> Array:
     return left[:, lengths > max(round_off, 1e-10)]
 
 
+def directions_of(ensemble: Ensemble) -> int:
+    """In how many the state varies, at most. It is the members' number if they cannot tell."""
+    members, size = ensemble.shape
+    if 2 * size < members:
+        return size
+    return members if independent_members(ensemble) is not None else span(ensemble).shape[1]
+
+
 def independent_members(ensemble: Ensemble) -> Array | None:
     """The members that each add a direction; None if they reach all in which the state varies.
 

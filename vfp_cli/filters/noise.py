@@ -43,9 +43,10 @@ def decorrelation(start: Ensemble, forecast: Ensemble, noise: Array) -> Array:
     fresh, unexplained = _across(old, noise), _across(old, anomalies)
     change = fresh * np.sqrt(degrees / (degrees - old.shape[1])) - noise
     rest = unexplained - fresh
-    ridge = (np.square(rest).mean() + 1e-12) * np.eye(fresh.shape[1])
-    excess = np.linalg.solve(fresh.T @ fresh + ridge, fresh.T @ rest)
-    return (change + change @ excess) * np.where(noise.any(axis=0), scale, 0)
+    left, lengths, axes = np.linalg.svd(fresh, full_matrices=False)
+    gains = lengths / (np.square(lengths) + np.square(rest).mean() + 1e-12)
+    excess = (change @ axes.T * gains) @ (left.T @ rest)
+    return (change + excess) * np.where(noise.any(axis=0), scale, 0)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ TOLERANCE = 0.1
 """By how many posterior deviations a Gaussian analysis may be off before the sampler takes over."""
 FALSE_ALARM = 1e-3
 """The chance that a variable of a Gaussian forecast is taken for anything else."""
+MEMBERS_PER_VARIABLE = 8
+"""With so many, a mixture is fitted to all the variables that bear on the readings."""
 MOST_VARIABLES, MOST_DIRECTIONS, MOST_CURVED = 2000, 20, 8
 """The sampler's budget: the state that is searched, the directions that are sampled, and the
 variables of the equalities onto which each point is projected."""
@@ -136,6 +138,8 @@ class FlowPolicy(Policy):
         shaped &= bearing
         if not (curved or strained) and not _has_modes(forecast, shaped):
             return None
+        if shaped.any() and MEMBERS_PER_VARIABLE * (bearing.sum() + 1) <= len(forecast):
+            shaped = bearing  # a curl lies across several variables
         limited, on_surface = constrained_variables(forecast, constraints)
         if on_surface.sum() <= MOST_CURVED:
             variables = read | shaped | on_surface | (limited & bearing)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from vfp_cli.constraints.manifold import Manifold
+from vfp_cli.covariance.sample import directions_of
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.dynamics.probes import is_linear
 from vfp_cli.filters.base import Filter, Outcome, State, Storage, require_finite
@@ -107,17 +108,18 @@ class Sequential(Filter):
 
     def forecast(self, state: State, dynamics: Dynamics, measure_noise: bool = False) -> Forecast:
         """A square-root filter loses no variance to a linear model. Nor does it to a noisy one,
-        once that noise is decorrelated, which takes more than two members for each variable.
+        once that noise is decorrelated, which takes more than two members for each direction.
         """
         start, cycle = state.ensemble, state.cycle
-        made, ample = dynamics.forecast(start, cycle), len(start) > 2 * start.shape[1]
-        linear = dynamics.linear or bool(state.memory["linear"])
-        degrades = dynamics.moves(cycle) and not linear and not (made.random and ample)
+        made = dynamics.forecast(start, cycle)
+        bends = dynamics.moves(cycle) and not (dynamics.linear or state.memory["linear"])
         if not made.random:
-            return Forecast(made.ensemble, IDENTITY, degrades)
-        decorrelate = self.decorrelate
+            return Forecast(made.ensemble, IDENTITY, bends)
+        directions, decorrelate = directions_of(start), self.decorrelate
+        ample = len(start) > 2 * directions
+        degrades = bends and not ample
         if decorrelate == "auto":
-            decorrelate = len(start) > start.shape[1] and not dynamics.costly
+            decorrelate = len(start) > directions + 1 and not dynamics.costly
         ensemble, correction, noise = made.ensemble, np.zeros(()), np.zeros(())
         if decorrelate or measure_noise:
             noise = measured_noise(start, dynamics, cycle)
