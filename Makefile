@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 ARGS ?= model=kdv filter=vfpdae
 STUDY = $(if $(SEEDS),--seeds '$(SEEDS)') $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out '$(OUT)')
 
-.PHONY: run install test lint reproduce-paper skill trust constraints evidence bench fuzz lowest slurm
+.PHONY: run install test lint reproduce-paper skill trust check constraints evidence bench fuzz lowest slurm
 
 run: install
 	$(BIN)/vfp run $(ARGS)
@@ -31,6 +31,9 @@ skill: install
 
 trust: install
 	$(BIN)/vfp study trust $(STUDY)
+
+check: install
+	$(BIN)/vfp study check $(STUDY)
 
 constraints: install
 	$(BIN)/vfp study constraints $(STUDY)

@@ -67,6 +67,9 @@ smoother:
 output:
   every: 1
 
+check:
+  budget: auto # seconds; 0 is off
+
 threads: auto
 
 limits:

@@ -36,7 +36,8 @@ class Command:
     def run(self, words):
         """The result of a run that must succeed. Its messages are in `last`."""
         self.count += 1
-        self.last = self(f"run {words} hydra.run.dir=run{self.count}")
+        unchecked = "" if "check." in words else "check.budget=0"
+        self.last = self(f"run {words} {unchecked} hydra.run.dir=run{self.count}")
         assert self.last.status == 0, self.last.err
         return Run(Path(f"run{self.count}/run.h5").absolute())
 

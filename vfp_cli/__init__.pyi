@@ -1,7 +1,8 @@
 from .api.assimilator import Assimilator as Assimilator
-from .api.batch import Result as Result
 from .api.batch import assimilate as assimilate
 from .api.batch import twin_experiment as twin_experiment
+from .api.result import Result as Result
+from .checking.verdict import Check as Check
 from .covariance.laplacian import Laplacian as Laplacian
 from .covariance.localized import Localized as Localized
 from .covariance.sample import Sample as Sample
@@ -20,6 +21,7 @@ from .filters.presets.kalman import ETKFP as ETKFP
 from .filters.presets.kalman import LETKF as LETKF
 from .filters.presets.kalman import LETKFA as LETKFA
 from .filters.presets.kalman import LETKFP as LETKFP
+from .filters.presets.others import Auto as Auto
 from .filters.presets.others import CustomFilter as CustomFilter
 from .filters.presets.others import Particle as Particle
 from .models.arms import Arms as Arms

@@ -97,6 +97,19 @@ def test_the_first_format_still_opens_plots_and_resumes(vfp):
         np.testing.assert_allclose(resumed[name], whole[name], atol=1e-8)
 
 
+@pytest.mark.parametrize("name", ["vfpdae", "particle"])
+def test_a_run_of_the_second_release_opens_resumes_and_is_checked(vfp, name):
+    shutil.copyfile(ROOT / f"tests/data/8627f1a/{name}.h5", "run.h5")
+    before = Run(Path("run.h5"))
+    kept = before["ensemble"]
+    assert vfp("plot .").status == vfp("resume .").status == 0
+    after = Run(Path("run.h5"))
+    np.testing.assert_array_equal(after["ensemble"][:6], kept)
+    assert (before.done, after.done, after.config) == (6, 12, before.config)
+    assert after["mean_error"][-1] < 3 * after["spread"][-1]
+    assert vfp("check . --budget 2").status in (0, 1) and Path("check.json").exists()
+
+
 def test_the_export(vfp):
     run = vfp.run(f"{INFLUENZA} smoother.lag=3")
     assert vfp("export --csv out.csv").status == 0

@@ -72,6 +72,12 @@ def test_the_study_of_trust_reports_each_kind_that_it_drew(vfp):
     assert "| linear | 1 |" in report and "| **All** | 4 |" in report
 
 
+def test_the_study_of_the_check_counts_each_filters_verdicts(vfp):
+    assert vfp("study check --quick --problems 2").status == 0
+    report = Path("outputs/check/check.md").read_text()
+    assert "| auto | right | 2 | 0 | 0 |" in report and "| up to 6 | 2 | 2 | 0 |" in report
+
+
 def test_the_quick_study_of_constraints(vfp):
     study("constraints")
     assert Path("outputs/constraints/constraints.md").read_text().count("\n| ") == 7

@@ -61,15 +61,14 @@ class Assimilator:
         seed: int = 0,
         holds: Holds = "after",
         forecasting: Forecasting | None = None,
-        _lag: int = 0,
     ) -> None:
         check("seed", seed, Whole)
         check("holds", holds, Holds)
-        self._preset, self._lag, self._has_variance = as_preset(filter), _lag, variance is not None
+        self._preset, self._has_variance = as_preset(filter), variance is not None
         self.members = self._preset.usual_members if members is None else members
         self.model = as_model(model, self.members)
         self.network = as_network(self.model, observed, variance, likelihood)
-        self.filter = self._preset.build(self.model, self.members, _lag)
+        self.filter = self._preset.build(self.model, self.members)
         self._times: list[float] = []
         series = {name: Series(self._times, []) for name in self.model.input_names}
         self.dynamics = Dynamics(
@@ -212,4 +211,4 @@ class Assimilator:
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
-        self.filter = self._preset.build(self.model, self.members, self._lag)
+        self.filter = self._preset.build(self.model, self.members)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -10,14 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vfp_cli.api.arguments import Variance, as_inputs, as_model, as_network, as_preset, as_readings
-from vfp_cli.api.assimilator import Assimilator
+from vfp_cli.api.checks import Origin, chosen
+from vfp_cli.api.result import Result
 from vfp_cli.dynamics.inputs import Holds, Inputs, Series
 from vfp_cli.dynamics.settings import Forecasting
-from vfp_cli.experiment.experiment import Experiment, finish
+from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.loop import Record
 from vfp_cli.experiment.monitor import Notifier, overconfidence
-from vfp_cli.experiment.scores import Scorer, block_length
-from vfp_cli.experiment.sources import Outliers, Twin
+from vfp_cli.experiment.scores import Columns, Scorer, block_length
+from vfp_cli.experiment.sources import Measured, Outliers, Twin
+from vfp_cli.filters.base import FreeRun
+from vfp_cli.filters.presets.base import Preset
+from vfp_cli.filters.presets.others import Auto
 from vfp_cli.models.base import Model
 from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.support.arrays import Array, keep_freed_memory
@@ -26,30 +30,7 @@ from vfp_cli.support.settings import Count, Positive, Whole, check
 from vfp_cli.support.threads import using_threads
 
 MOST_VALUES = 500_000_000
-"""Of all the ensembles together, which are held in memory."""
-
-
-@dataclass(frozen=True)
-class Result:
-    """`result[name]` is the dataset of that name in a `run.h5`, with every cycle stored."""
-
-    datasets: Mapping[str, Array]
-
-    def __getitem__(self, name: str) -> Array:
-        return self.datasets[name]
-
-    @property
-    def ensemble(self) -> Array:
-        """The analyses, shaped (cycles, members, state)."""
-        return self["ensemble"]
-
-    @property
-    def mean(self) -> Array:
-        return self["mean"]
-
-    @property
-    def deviation(self) -> Array:
-        return self.ensemble.std(axis=1, ddof=1)
+"""The numbers in all the ensembles together, which are held in memory."""
 
 
 def assimilate(
@@ -85,32 +66,17 @@ def assimilate(
     given, order = _ordered_times(times)
     stamps = given[order]
     check("lag", lag, Whole)
-    live = Assimilator(
-        model,
-        variance=variance,
-        observed=observed,
-        filter=as_preset(filter),
-        likelihood=likelihood,
-        members=members,
-        seed=seed,
-        holds=holds,
-        forecasting=forecasting,
-        _lag=lag,
-    )
-    _require_room(len(stamps), live.members, live.model)
-    rows = as_readings(live.network, given, values, deviation, variance is not None).rows(order)
-    driving = _inputs(live.model, inputs, stamps, order, holds)
-    driving.require_cover(stamps[0], stamps[-1], live.model.reads_inputs_at_cycles)
-
-    def records() -> Iterator[Record]:
-        for cycle, time in enumerate(stamps):
-            record = live.take(rows.row(cycle), driving.at(time, cycle))
-            if live.state is not None and cycle + 1 == len(stamps):
-                finish(live.filter, live.state, live.dynamics, record)
-            yield record
-
-    with closing(live):
-        return _collected(records(), live.scorer, live.members, live.model)
+    check("seed", seed, Whole)
+    check("holds", holds, Holds)
+    preset = as_preset(filter)
+    members = _members(preset, members)
+    wrapped = as_model(model, members)
+    _require_room(len(stamps), members, wrapped)
+    network = as_network(wrapped, observed, variance, likelihood)
+    rows = as_readings(network, given, values, deviation, variance is not None).rows(order)
+    source = Measured(network, rows, _inputs(wrapped, inputs, stamps, order, holds))
+    plain = Experiment(wrapped, FreeRun(), source, members, seed, forecasting or Forecasting())
+    return _completed(plain, preset, lag, spinup=0)
 
 
 def twin_experiment(
@@ -149,7 +115,7 @@ def twin_experiment(
     if spinup >= cycles:
         raise InputError(f"spinup={spinup}: nothing would be scored. Use a number below {cycles}.")
     preset = as_preset(filter)
-    members = preset.usual_members if members is None else members
+    members = _members(preset, members)
     wrapped = as_model(model, members)
     _require_room(cycles, members, wrapped)
     network = as_network(wrapped, observed, variance, likelihood)
@@ -161,15 +127,33 @@ def twin_experiment(
     source = Twin(
         network, float(interval), cycles, outliers or Outliers(), Inputs(series, "before"), nature
     )
-    built = preset.build(wrapped, members, lag)
-    experiment = Experiment(wrapped, built, source, members, seed, forecasting or Forecasting())
+    plain = Experiment(wrapped, FreeRun(), source, members, seed, forecasting or Forecasting())
+    return _completed(plain, preset, lag, spinup)
+
+
+def _members(preset: Preset, members: int | None) -> int:
+    if members is not None and isinstance(preset, Auto):
+        log.warning("`members` has no effect with Auto, which chooses them.")
+        members = None
+    return preset.usual_members if members is None else members
+
+
+def _completed(plain: Experiment, preset: Preset, lag: int, spinup: int) -> Result:
+    """The result of `plain` with the filter of `preset`, or with the one that `Auto` chooses."""
+    model, members, evidence = plain.model, plain.members, None
+    if isinstance(preset, Auto):
+        choice = chosen(preset, plain, spinup)
+        preset, members, evidence = choice.preset, choice.members, choice.findings.check
+    experiment = replace(plain, filter=preset.build(model, members, lag), members=members)
 
     def records() -> Iterator[Record]:
         experiment.check()
         yield from (record for _, record in experiment.run(*experiment.begin()))
 
+    scorer = Scorer(model, plain.source.network, experiment.filter, spinup)
     with closing(experiment.dynamics.runner):
-        return _collected(records(), Scorer(wrapped, network, built, spinup), members, wrapped)
+        datasets = _collected(records(), scorer, members, model)
+    return Result(datasets, preset, evidence, Origin(experiment, spinup))
 
 
 def _ordered_times(times: ArrayLike) -> tuple[Array, Array]:
@@ -202,7 +186,7 @@ def _require_room(cycles: int, members: int, model: Model) -> None:
         )
 
 
-def _collected(records: Iterator[Record], scorer: Scorer, members: int, model: Model) -> Result:
+def _collected(records: Iterator[Record], scorer: Scorer, members: int, model: Model) -> Columns:
     parts: dict[str, list[Array]] = {}
     notifier, length = Notifier(), block_length(members, model.state_size, scorer.network)
     keep_freed_memory()
@@ -217,4 +201,4 @@ def _collected(records: Iterator[Record], scorer: Scorer, members: int, model: M
     scored = {name: rows[scorer.spinup :] for name, rows in datasets.items()}
     if "lost_track" not in notifier.given and (words := overconfidence(scored)):
         log.warning(f"the estimate is {words}.")
-    return Result(datasets | overall)
+    return datasets | overall

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rich.cells import cell_len
 
+from vfp_cli.results.check import stored_check
 from vfp_cli.results.diagnostics import verdict
 from vfp_cli.results.reader import Run
 from vfp_cli.results.report import Row, causes, report_rows
@@ -57,6 +58,13 @@ def print_scores(jobs: Sequence[Job]) -> None:
     if len(jobs) == 1 and jobs[0].run is not None:
         for line in verdict(jobs[0].run):
             print(line)
+        if (check := stored_check(jobs[0].run)) is not None:
+            print_check(f"{check['verdict']}. {check['advice']}")
+    sys.stdout.flush()
+
+
+def print_check(words: str) -> None:
+    print(f"check: {words}")
 
 
 def print_result(path: Path) -> None:

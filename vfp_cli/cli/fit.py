@@ -14,11 +14,11 @@ from vfp_cli.cli.console import at_most_every, print_result, print_table
 from vfp_cli.cli.main import DONE
 from vfp_cli.cli.signals import catching_signals
 from vfp_cli.config.compose import Composed, compose_jobs
-from vfp_cli.config.overrides import Interval, split_intervals, split_word
-from vfp_cli.config.rerun import as_root_file
-from vfp_cli.config.stored import as_stored
+from vfp_cli.config.overrides import Interval, split_intervals, with_values
+from vfp_cli.config.relevance import warn_idle
+from vfp_cli.config.rerun import as_root_file, changed
 from vfp_cli.fitting.fit import fit
-from vfp_cli.fitting.problem import Problem, Range, files_digest, with_values
+from vfp_cli.fitting.problem import Problem, Range, files_digest
 from vfp_cli.fitting.trials import Trials
 from vfp_cli.results.layout import FILE_NAME, FIT_PLAN
 from vfp_cli.results.lock import holding
@@ -34,6 +34,8 @@ MOST_STARTS = 8
 def main(arguments: Namespace) -> int:
     words, intervals = split_intervals(arguments.overrides)
     composed = _compose(arguments, words, intervals)
+    warn_idle("check", "in a fit. Use `vfp check` on its result", composed.typed)
+    composed.config.pop("check", None)
     problem, folder = Problem.checked(composed.config, intervals, composed.typed), composed.folder
     plan = {
         "config": problem.config,
@@ -59,14 +61,7 @@ def _compose(arguments: Namespace, words: list[str], intervals: list[Interval]) 
         if plan.hydra:
             raise InputError("a fit is no sweep. Leave hydra.mode out.")
         return plan.jobs[0]
-    own = [word for word in words if word.startswith("hydra")]
-    changes = {
-        one.key: one.value for one in map(split_word, words) if not one.key.startswith("hydra")
-    }
-    config = as_stored(one_run(arguments.stored).config)
-    if groups := [key for key in changes if isinstance(config.get(key), dict)]:
-        raise InputError(f"--from keeps that run's {groups[0]}. Set its keys one by one.")
-    return Composed(with_values(config, changes), list(changes), compose_jobs(own).folder)
+    return changed(one_run(arguments.stored).config, words)
 
 
 def finish(folder: Path) -> int:
@@ -82,9 +77,8 @@ def finish(folder: Path) -> int:
     best = with_values(problem.config, found["best"])
     write_text(folder / f"{BEST}.yaml", as_root_file(best, BEST))
     if not path.exists():
-        job.start(
-            best, folder, "the best run", True, created=partial(latest.remember, folder, Path.cwd())
-        )
+        created = partial(latest.remember, folder, Path.cwd())
+        job.start(best | {"check": {"budget": 0}}, folder, "the best run", True, created=created)
     elif Run(path).status != "complete":
         job.proceed(path, "the best run", alone=True)
     from vfp_cli.fitting.figure import draw_objective  # Matplotlib is slow to import

@@ -55,7 +55,7 @@ def main(arguments: Namespace) -> int:
                 yield from statistics_rows(run, future[row : row + 1], ensemble[np.newaxis])
 
         with (
-            using_threads(job.thread_count(built, alone=True)),
+            using_threads(built.threads(alone=True)),
             progress("forecast", 0, len(future), bar=True) as show,
         ):
             write_csv(csv, rows(), ESTIMATE)

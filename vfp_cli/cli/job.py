@@ -10,13 +10,17 @@ from typing import Any
 
 import yaml
 
+from vfp_cli.checking.auto import Choice, fallback
 from vfp_cli.cli.console import progress
 from vfp_cli.cli.garbage import collect_as_usual
+from vfp_cli.cli.opinion import auto_choice, closing_check
 from vfp_cli.cli.signals import catching_signals, stop_requests
-from vfp_cli.config.build import Built, build, normalise
+from vfp_cli.config import registry
+from vfp_cli.config.build import Built, build, normalise, with_filter
 from vfp_cli.config.limits import require_disk
 from vfp_cli.config.sources import input_digest
 from vfp_cli.config.stored import as_stored
+from vfp_cli.results.check import save_check
 from vfp_cli.results.create import create_file
 from vfp_cli.results.layout import FILE_NAME, FIT_PLAN
 from vfp_cli.results.lock import holding
@@ -81,9 +85,16 @@ def start(
     alone: bool,
     typed: Sequence[str] = (),
     created: Callable[[], None] = lambda: None,
-) -> None:
-    """Create `run.h5` in `folder`, and fill it. A run `alone` has the terminal and all cores."""
-    path = folder.absolute() / FILE_NAME
+    filled: Callable[[], None] = lambda: None,
+) -> str:
+    """Create `run.h5` in `folder`, fill it and check it. Returns what the check has to say.
+
+    A run `alone` has the terminal and all cores.
+    """
+    path, choice = folder.absolute() / FILE_NAME, None
+    if config.get("filter", {}).get("name") == "auto":
+        config, choice = _chosen(normalise(config, typed), folder, typed, alone)
+        typed = ()
     with building(config, folder, typed) as built:
         require_disk(built.settings, built.layout, path.parent)
         make_folder(path.parent)
@@ -96,10 +107,30 @@ def start(
                 if not Run(path).done:
                     path.unlink()  # bad input leaves no result, so the folder can be used again
                 raise
+        if choice is None or built.settings.check.budget not in ("auto", 0):
+            filled()
+            return closing_check(built, path, folder, alone)
+    filled()
+    save_check(Run(path), choice.findings)
+    return str(choice.findings.check)
+
+
+def _chosen(
+    config: dict[str, Any], folder: Path, typed: Sequence[str], alone: bool
+) -> tuple[dict[str, Any], Choice]:
+    """`config` with the filter and the members that its `auto` chooses."""
+    auto = registry.build("filter", config["filter"])
+    plain = with_filter(config, fallback(auto), auto.usual_members)
+    with building(plain, folder, [key for key in typed if not key.startswith("filter")]) as built:
+        collect_as_usual()
+        choice = auto_choice(auto, built, folder, alone)
+    return with_filter(config, choice.preset, choice.members), choice
 
 
 def create(built: Built, path: Path, prepare: Callable[[Path], None] | None = None) -> None:
-    text = yaml.safe_dump(built.config, sort_keys=False, allow_unicode=True)
+    """The check is no part of a result, so its key is not stored."""
+    config = {key: value for key, value in built.config.items() if key != "check"}
+    text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
     create_file(path, built.layout, {"config": text, "input_digest": built.digest}, prepare)
 
 
@@ -124,12 +155,6 @@ def require_unchanged(run: Run, built: Built, action: str) -> None:
         )
 
 
-def thread_count(built: Built, alone: bool) -> int | None:
-    """None is all cores."""
-    threads = built.settings.threads
-    return threads if isinstance(threads, int) else None if alone else 1
-
-
 def fill(built: Built, path: Path, label: str, alone: bool) -> None:
     """The caller holds the folder's lock."""
     collect_as_usual()
@@ -148,7 +173,7 @@ def fill(built: Built, path: Path, label: str, alone: bool) -> None:
             set_status(path, "running")
         with (
             stop_requests(give_up) as stop,
-            using_threads(thread_count(built, alone)),
+            using_threads(built.threads(alone)),
             progress(label, done, cycles, alone) as show,
         ):
 

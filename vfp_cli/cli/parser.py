@@ -13,6 +13,7 @@ EXAMPLES = """examples:
   vfp run -m filter=etkf,etkfp,vfpdae seed=0,1,2 hydra/launcher=joblib
   vfp run model=custom model.source=sir.py:SIR observations.path=cases.csv
   vfp run model=kdv --cfg job        (print every key and its value)
+  vfp check outputs/mine --budget 30
   vfp fit --from outputs/mine 'observations.variance=interval(1,1000)'
   vfp forecast outputs/mine --for 7 --csv week.csv
   vfp plot"""
@@ -41,6 +42,9 @@ def _add_configuration(command: argparse.ArgumentParser) -> None:
         default=[],
         metavar="DIR",
         help="a folder of your own YAML files",
+    )
+    command.add_argument(
+        "--from", dest="stored", type=Path, metavar="PATH", help="take the other keys from this run"
     )
     command.add_argument(
         "-cn", "--config-name", default="config", metavar="NAME", help="the root file"
@@ -82,6 +86,10 @@ def parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     report.add_argument("paths", nargs="*", type=Path, metavar="PATH", help=where)
     report.add_argument("--csv", type=Path, metavar="FILE", help="write the table there too")
 
+    check = command("check", "compare a result with a stronger method's")
+    check.add_argument("paths", nargs="*", type=Path, metavar="PATH", help=where)
+    check.add_argument("--budget", type=float, default=60, metavar="SECONDS", help="by default 60")
+
     export = command("export", "write one run's estimate and its uncertainty as CSV")
     export.add_argument(
         "path", nargs="?", type=Path, metavar="PATH", help="by default the latest run"
@@ -90,9 +98,6 @@ def parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
 
     fit = command("fit", "find the best values of keys given as 'KEY=interval(LOW,HIGH)'")
     _add_configuration(fit)
-    fit.add_argument(
-        "--from", dest="stored", type=Path, metavar="PATH", help="take the other keys from this run"
-    )
 
     forecast = command("forecast", "run a result's last analysis on")
     forecast.add_argument("path", type=Path, metavar="PATH")
@@ -112,9 +117,11 @@ def parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     resume = command("resume", "finish an interrupted run, sweep or fit")
     resume.add_argument("path", type=Path, metavar="PATH")
     study = command("study", "reproduce the paper, or compare the filters")
-    study.add_argument("name", choices=["paper", "skill", "trust", "constraints"])
+    study.add_argument("name", choices=["paper", "skill", "trust", "check", "constraints"])
     study.add_argument("--seeds", default="", metavar="0,1,2", help="repeat the runs with these")
-    study.add_argument("--problems", type=int, metavar="N", help="of `trust`; by default 200")
+    study.add_argument(
+        "--problems", type=int, metavar="N", help="of `trust` and `check`; by default 200"
+    )
     study.add_argument("--quick", action="store_true", help="short runs that judge nothing")
     study.add_argument("--out", type=Path, metavar="DIR", help="by default outputs/NAME")
     return parser, dict(commands.choices)

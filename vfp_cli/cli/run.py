@@ -9,20 +9,27 @@ from pathlib import Path
 import yaml
 
 from vfp_cli.cli import job, latest
-from vfp_cli.cli.console import print_result
+from vfp_cli.cli.console import print_check, print_scores
 from vfp_cli.cli.main import DONE
 from vfp_cli.config.build import normalise
 from vfp_cli.config.compose import Composed, Plan, compose_jobs
+from vfp_cli.config.rerun import changed
 from vfp_cli.results.layout import FILE_NAME
-from vfp_cli.results.summary import flatten, show
+from vfp_cli.results.reader import Run, one_run
+from vfp_cli.results.summary import Job, flatten, show
 from vfp_cli.results.sweep import Entry, Sweep
 from vfp_cli.support.errors import InputError, RunError
 
 
 def main(arguments: Namespace) -> int:
-    plan = compose_jobs(
-        arguments.overrides, arguments.multirun, arguments.folders, arguments.config_name
-    )
+    words = arguments.overrides
+    if arguments.stored is None:
+        plan = compose_jobs(words, arguments.multirun, arguments.folders, arguments.config_name)
+    elif arguments.multirun:
+        raise InputError("--from makes one run, and no sweep. Leave out -m.")
+    else:
+        composed = changed(one_run(arguments.stored).config, words)
+        plan = Plan([composed], composed.folder, {})
     if arguments.cfg:
         configs = [normalise(one.config, one.typed) for one in plan.jobs]
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
@@ -40,12 +47,20 @@ def main(arguments: Namespace) -> int:
 def _single(composed: Composed) -> int:
     config, path = composed.config, composed.folder / FILE_NAME
     label = ", ".join(str(config.get(group, {}).get("name")) for group in ("model", "filter"))
-    created = partial(latest.remember, composed.folder, Path.cwd())
+    home = Path.cwd()
+    created = partial(latest.remember, composed.folder, home)
+
+    def filled() -> None:
+        run = Run(path if Path.cwd() == home else home / path)
+        print_scores([Job(run.config, run)])
+
     try:
-        job.start(config, composed.folder, label, True, composed.typed, created)
+        said = job.start(config, composed.folder, label, True, composed.typed, created, filled)
     except RunError as error:
         raise RunError(f"{error}\nThe cycles before it are in {path}") from None
-    print_result(path)
+    if said:
+        print_check(said)
+    print(f"result: {path}")
     return DONE
 
 

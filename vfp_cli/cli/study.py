@@ -16,6 +16,7 @@ STUDIES = {
     "skill": ("skill", "skill.md"),
     "constraints": ("constraints", "constraints.md"),
     "trust": ("trust.study", "trust.md"),
+    "check": ("trust.checks", "check.md"),
 }
 """The module and the report of each. A module's `study` returns the report and its faults."""
 
@@ -27,8 +28,10 @@ def main(arguments: Namespace) -> int:
         raise InputError(f"seeds={arguments.seeds}: use whole numbers and commas, as in 0,1,2.")
     seeds = list(dict.fromkeys(map(int, words)))
     own = {} if arguments.problems is None else {"problems": arguments.problems}
-    if own and (arguments.name != "trust" or arguments.problems < 1):
-        raise InputError(f"--problems {arguments.problems}: it is a number above 0, for `trust`.")
+    if own and (not module.startswith("trust") or arguments.problems < 1):
+        raise InputError(
+            f"--problems {arguments.problems}: give `trust` or `check` a number above 0."
+        )
     out = arguments.out or Path("outputs") / arguments.name
     make_folder(out, "--out")
     study = importlib.import_module(f"vfp_cli.studies.{module}").study

@@ -12,6 +12,7 @@ from vfp_cli.config.relevance import PARTS, prune, warn_idle_in
 from vfp_cli.config.schema import Settings
 from vfp_cli.config.sources import build_source, input_digest
 from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.filters.presets.base import Preset
 from vfp_cli.results.layout import Layout, plan_layout
 from vfp_cli.support.errors import InputError, SettingError
 from vfp_cli.support.settings import parse
@@ -27,6 +28,11 @@ class Built:
     experiment: Experiment
     layout: Layout
     digest: str
+
+    def threads(self, alone: bool) -> int | None:
+        """How many the run may use. None is all cores."""
+        threads = self.settings.threads
+        return threads if isinstance(threads, int) else None if alone else 1
 
 
 def normalise(config: dict[str, Any], typed: Sequence[str] = ()) -> dict[str, Any]:
@@ -83,6 +89,12 @@ def build(config: dict[str, Any], typed: Sequence[str] = (), done: int = 0) -> B
     return Built(
         config, settings, experiment, layout, input_digest(settings, experiment, source.cycles)
     )
+
+
+def with_filter(config: dict[str, Any], preset: Preset, members: int) -> dict[str, Any]:
+    """`config` with another filter, and with that one's integrator and covariance."""
+    others = {key: value for key, value in config.items() if key not in PARTS}
+    return others | registry.sections("filter", preset) | {"members": members}
 
 
 def _make_paths_absolute(config: dict[str, Any]) -> None:

@@ -1,8 +1,9 @@
 """Split `key=value` words into jobs."""
 
+import copy
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,6 +89,23 @@ def expand(
 def split_word(word: str) -> Override:
     """One that is not swept."""
     return expand([word], False, lambda group: [])[0][0]
+
+
+def with_values(config: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with each dotted key set. A number in a key is a place in a list."""
+    config = copy.deepcopy(config)
+    for key, value in values.items():
+        node: Any = config
+        *sections, last = key.split(".")
+        try:
+            for part in sections:
+                if isinstance(node, dict) and not isinstance(node.get(part), dict | list):
+                    node[part] = {}
+                node = node[int(part) if isinstance(node, list) else part]
+            node[int(last) if isinstance(node, list) else last] = value
+        except (ValueError, IndexError, TypeError):
+            raise SettingError(key, value, "there is no such entry.") from None
+    return config
 
 
 def _values(key: str, text: str, sweeping: bool, options: Callable[[str], list[str]]) -> list[Any]:

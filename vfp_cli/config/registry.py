@@ -27,6 +27,7 @@ REGISTRY = {
         **{name.lower(): f"filters.presets.kalman:{name}" for name in _KALMAN},
         **{name.lower(): f"filters.presets.flows:{name}" for name in _FLOWS},
         "particle": "filters.presets.others:Particle",
+        "auto": "filters.presets.others:Auto",
         "free": "filters.presets.base:Free",
         "custom": "filters.presets.others:CustomFilter",
     },
@@ -54,6 +55,19 @@ def build(group: str, section: Mapping[str, Any], **parts: Any) -> Any:
     """The component that `section` names and sets up; `parts` are components that it holds."""
     settings = {key: value for key, value in section.items() if key != "name"}
     return parse(lookup(group, section.get("name")), settings | parts, group)
+
+
+def sections(group: str, component: Any) -> dict[str, dict[str, Any]]:
+    """The sections that build `component` again: its own, and those of the parts that it holds."""
+    name = next(name for name in REGISTRY[group] if lookup(group, name) is type(component))
+    found = {group: {"name": name}}
+    for field in dataclasses.fields(component):
+        value = getattr(component, field.name)
+        if field.name in REGISTRY:
+            found |= sections(field.name, value)
+        else:
+            found[group][field.name] = value
+    return found
 
 
 def with_defaults(group: str, section: Mapping[str, Any], without: Sequence[str]) -> dict[str, Any]:

@@ -17,6 +17,8 @@ PARTS = ("integrator", "covariance")
 
 def prune(config: dict[str, Any], typed: Sequence[str]) -> None:
     """Remove from `config`, in place, every key that would have no effect."""
+    if config["filter"]["name"] == "auto":
+        warn_idle("members", "with filter=auto, which chooses them", typed)
     for key, reason in list(_idle_keys(config)):
         *sections, last = key.split(".")
         node = config

@@ -1,11 +1,36 @@
-"""Write a configuration as a short YAML file that `vfp run` takes."""
+"""Run a stored configuration again: with changes, or from a short YAML file."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import yaml
 
-from vfp_cli.config.compose import compose_jobs
+from vfp_cli.config.compose import Composed, compose_jobs
+from vfp_cli.config.overrides import split_word, with_values
 from vfp_cli.config.registry import REGISTRY
+from vfp_cli.config.relevance import PARTS
+from vfp_cli.config.stored import as_stored
+from vfp_cli.support.errors import InputError
+
+
+def changed(stored: dict[str, Any], words: Sequence[str]) -> Composed:
+    """The `stored` run with the values of `words`. Another `filter` comes with its defaults."""
+    own = [word for word in words if word.startswith("hydra")]
+    changes = {
+        one.key: one.value for one in (split_word(word) for word in words if word not in own)
+    }
+    config, typed = as_stored(stored), list(changes)
+    choices = [f"{key}={changes.pop(key)}" for key in ("filter", *PARTS) if key in changes]
+    if choices:
+        kept = [f"{key}={config[key]['name']}" for key in ("model", "filter") if key not in typed]
+        usual = compose_jobs([*kept, *choices]).jobs[0].config
+        groups = ("filter", *PARTS) if "filter" in typed else [key for key in PARTS if key in typed]
+        config = config | {key: usual[key] for key in groups}
+        if "filter" in typed and "particle" in (stored["filter"]["name"], usual["filter"]["name"]):
+            config["members"] = usual["members"]
+    if sections := [key for key in changes if isinstance(config.get(key), dict)]:
+        raise InputError(f"--from keeps that run's {sections[0]}. Set its keys one by one.")
+    return Composed(with_values(config, changes), typed, compose_jobs(own).folder)
 
 
 def as_root_file(config: dict[str, Any], name: str) -> str:

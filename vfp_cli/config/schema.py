@@ -81,6 +81,11 @@ class Output(Checked):
 
 
 @dataclass(frozen=True)
+class Checking(Checked):
+    budget: NonNegative | Literal["auto"] = "auto"
+
+
+@dataclass(frozen=True)
 class Limits(Checked):
     memory_gb: Positive = 16.0
     disk_gb: Positive = 50.0
@@ -106,5 +111,6 @@ class Settings(Checked):
     job: JobSettings = field(default_factory=JobSettings)
     smoother: Smoother = field(default_factory=Smoother)
     output: Output = field(default_factory=Output)
+    check: Checking = field(default_factory=Checking)
     limits: Limits = field(default_factory=Limits)
     threads: Count | Literal["auto"] = "auto"

@@ -10,10 +10,10 @@ from vfp_cli.constraints.active_set import nearest_feasible
 from vfp_cli.constraints.differences import difference_steps
 from vfp_cli.constraints.jacobians import Jacobians, stacked, times
 from vfp_cli.constraints.metric import EUCLIDEAN, Metric, MetricName, curvature_boost
-from vfp_cli.constraints.newton import Equations, find_roots, newton_step
+from vfp_cli.constraints.newton import CONVERGED, Equations, find_roots, newton_step, round_off
 from vfp_cli.constraints.quadratic import Polyhedra, nearest_points
 from vfp_cli.constraints.system import Constraints, Smooth
-from vfp_cli.support.arrays import EPSILON, Array, Ensemble, Function, variances
+from vfp_cli.support.arrays import EPSILON, Array, Ensemble, Function, row_sums, thinned, variances
 
 ALL = slice(None)
 
@@ -73,10 +73,22 @@ class Manifold:
         """Which of `states` satisfy the bounds and the inequalities."""
         inside: Any = np.ones(len(states), bool)
         if (bounds := self.constraints.bounds) is not None:
-            inside = ((states >= bounds[0]) & (states <= bounds[1])).all(axis=1)
+            inside = row_sums((states >= bounds[0]) & (states <= bounds[1])) == states.shape[1]
         if self.constraints.inequalities is not None and inside.any():
             inside[inside] = (self.constraints.inequalities.values(states[inside]) <= 0).all(axis=1)
         return inside
+
+    def holds(self, states: Ensemble) -> Array:
+        """Which of `states` are known to be feasible. A few of them show the size of round-off."""
+        holds, constraints = self.inside(states), self.constraints
+        if constraints.subspace is not None:
+            return np.zeros(len(states), bool)
+        if constraints.equalities is not None:
+            few = thinned(states, 8)
+            jacobian = constraints.equalities.jacobian(few, difference_steps(few))
+            allowed = CONVERGED * round_off(jacobian, few).min(axis=0)
+            holds &= row_sums(~(np.abs(self.residual(states)) <= allowed)) == 0
+        return holds
 
     def admits(self, states: Ensemble) -> Array:
         """Which of `states` are `inside`, and keep the sign of each variable that has only one.
@@ -100,6 +112,12 @@ class Manifold:
     def of_equalities(self) -> "Manifold":
         """The same without its bounds and inequalities."""
         return Manifold(replace(self.constraints, bounds=None, inequalities=None), self.forecast)
+
+    def of_members(self, members: Array) -> "Manifold":
+        """The same for some of the members."""
+        part = Manifold(self.constraints, self.forecast[members])
+        part._steps = self._steps
+        return part
 
     def metric(
         self, name: MetricName, ensemble: Ensemble, covariance: Function | None = None

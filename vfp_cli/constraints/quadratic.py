@@ -39,10 +39,17 @@ class Polyhedra:
 def nearest_points(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ensemble, Array]:
     """Minimise Σ(x − origin)²/weights over each set; return the points and which were found."""
     states, found = _primal_dual(origin, weights, sets)
-    if origin.shape[1] <= DENSE_LIMIT:
+    if origin.shape[1] <= DENSE_LIMIT and not found.all():
+        # A few round-offs of room keep redundant equalities from contradicting each other.
+        values, room = sets.at(origin), _tolerance(origin, sets)
         for member in np.flatnonzero(~found).tolist():
-            states[member], found[member] = _least_distance(origin, weights, sets, member)
+            own = origin[member], values[member], room[member], dense_member(sets.rows, member)
+            states[member], found[member] = _least_distance(*own, weights, sets)
     return states, found
+
+
+def _tolerance(origin: Ensemble, sets: Polyhedra) -> Array:
+    return 4 * round_off(sets.rows, np.abs(origin) + np.abs(sets.point))
 
 
 def _primal_dual(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ensemble, Array]:
@@ -53,7 +60,7 @@ def _primal_dual(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ens
     """
     rows, count = sets.rows, sets.rows.shape[1]
     equality = np.arange(count) < sets.equalities
-    tolerance = 4 * round_off(rows, np.abs(origin) + np.abs(sets.point))
+    tolerance = _tolerance(origin, sets)
     multipliers = np.zeros(sets.values.shape)
     unclipped, squares = origin, each_entry(np.square, rows)
     lengths = times(squares, np.broadcast_to(weights, origin.shape))
@@ -79,7 +86,7 @@ def _primal_dual(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ens
 
 
 def _least_distance(
-    origin: Ensemble, weights: Array, sets: Polyhedra, member: int
+    start: Array, values: Array, room: Array, rows: Array, weights: Array, sets: Polyhedra
 ) -> tuple[Array, bool]:
     """Lawson and Hanson's reduction of min‖z‖ with Az ≥ b to non-negative least squares.
 
@@ -87,14 +94,7 @@ def _least_distance(
     """
     from scipy.optimize import nnls
 
-    start, rows, equalities = (
-        origin[member],
-        dense_member(sets.rows, member),
-        slice(sets.equalities),
-    )
-    values, identity = sets.at(origin)[member], np.eye(len(start))
-    # A few round-offs of room keep redundant equalities from contradicting each other.
-    room = 4 * round_off(sets.rows, np.abs(origin) + np.abs(sets.point))[member]
+    equalities, identity = slice(sets.equalities), np.eye(len(start))
     matrix = np.vstack([-rows, rows[equalities], identity, -identity]) * np.sqrt(weights)
     right = np.concatenate(
         [values - room, (-values - room)[equalities], sets.lower - start, start - sets.upper]

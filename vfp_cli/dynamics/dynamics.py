@@ -1,5 +1,6 @@
 """A model on a run's own time line: all that a filter knows of how the state moves."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -63,6 +64,8 @@ class Dynamics:
     linear: bool = False
     """Whether the forecast is linear in the state. It is probed only if a filter asks."""
     tally: Tally = field(default_factory=Tally, init=False)
+    seconds: float = field(default=0.0, init=False)
+    """What all its forecasts have taken."""
 
     @cached_property
     def runner(self) -> Together:
@@ -81,10 +84,10 @@ class Dynamics:
     def moment(self, cycle: int) -> Moment:
         """The end of a cycle, or the start of the run for `BEFORE_START`."""
         if cycle == BEFORE_START:
-            time = self.timeline.span(0)[0]
-            return Moment(time, self.inputs.at(time, 0))
-        time = self.timeline.span(cycle)[1]
-        return Moment(time, self.inputs.at(time, cycle))
+            start = self.timeline.span(0)[0]
+            return Moment(start, self.inputs.at(start, 0))
+        stop = self.timeline.span(cycle)[1]
+        return Moment(stop, self.inputs.at(stop, cycle))
 
     def manifold(self, forecast: Ensemble, cycle: int) -> Manifold:
         return Manifold(self.model.constraints_at(self.moment(cycle)), forecast)
@@ -94,7 +97,9 @@ class Dynamics:
         if not self.moves(cycle):
             return Forecasts(ensemble, random=False)
         self.tally.runs += 1
+        began = time.monotonic()
         made = self.runner.run(self.model, ensemble, self.leg(cycle))
+        self.seconds += time.monotonic() - began
         if not all_finite(made.ensemble):
             made.ensemble = self._without_failures(made, cycle)
         made.ensemble = self.gathered(made.ensemble)

@@ -1,4 +1,4 @@
-"""One process that holds the model, and forecasts one member at a time.
+"""One process that holds a model, or a whole problem, and does one task on it at a time.
 
 With a process to each member under way, a crash or a time-out is known to be that member's, and
 ends nothing else. Each leads a process group, so that its child programs end with it.
@@ -9,6 +9,7 @@ import pickle
 import signal
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack, suppress
 from typing import Any
@@ -17,7 +18,6 @@ import cloudpickle
 from joblib.externals.loky import ProcessPoolExecutor
 
 from vfp_cli.dynamics.runners import Forecasts, Leg, run_member
-from vfp_cli.models.base import Model
 from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.threads import using_threads
@@ -26,7 +26,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 """So that the numbers do not depend on how many workers share the cores."""
 
 
-def packed(model: Model) -> bytes:
+def packed(model: object) -> bytes:
     try:
         return bytes(cloudpickle.dumps(model))
     except Exception as error:
@@ -44,10 +44,14 @@ class Worker:
         self._executor: Any = None
         self._group: int | None = None
 
+    def call(self, task: Callable[..., Any], *arguments: Any, timeout: float | None = None) -> Any:
+        """`task(held, *arguments)`, where `held` is the process's own copy of what was packed."""
+        return self._started().submit(_on_held, task, *arguments).result(timeout)
+
     def run(self, state: Ensemble, leg: Leg, member: int, timeout: float | None) -> Forecasts | str:
         """The member's forecast, or the cause of its failure."""
         try:
-            return self._started().submit(_forecast, state, leg, member).result(timeout)
+            return self.call(run_member, state, leg, member, timeout=timeout)
         except TimeoutError:
             cause = f"it took longer than forecast.timeout={timeout:g} seconds."
         except (BrokenExecutor, CancelledError):
@@ -108,5 +112,5 @@ def _install(model: bytes) -> None:
     _held["threads"].enter_context(using_threads(1))
 
 
-def _forecast(state: Ensemble, leg: Leg, member: int) -> Forecasts | str:
-    return run_member(_held["model"], state, leg, member)
+def _on_held(task: Callable[..., Any], *arguments: Any) -> Any:
+    return task(_held["model"], *arguments)

@@ -25,10 +25,11 @@ class Experiment:
     members: int
     seed: int = 0
     forecasting: Forecasting = field(default_factory=Forecasting)
+    replicate: int = 0
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        source, streams = self.source, Streams(self.seed)
+        source, streams = self.source, Streams(self.seed, self.replicate)
         return Dynamics(self.model, source.timeline, streams, source.inputs, self.forecasting)
 
     def check(self, done: int = 0) -> None:
@@ -41,11 +42,20 @@ class Experiment:
         dynamics.inputs.require_cover(start, stop, self.model.reads_inputs_at_cycles)
         self.source.check(self.model)
         self.model.check_functions(dynamics.moment(BEFORE_START))
-        cycle = next(filter(dynamics.moves, range(cycles)), None)
-        if cycle is not None and cycle >= done:
+        if (cycle := self._first_forecast(done)) is not None:
             dynamics.check(cycle)
-            self.filter.check(dynamics, cycle)
+        self.check_filter(done)
+
+    def check_filter(self, done: int = 0) -> None:
+        """The part of `check` that another filter on the same problem needs again."""
+        if (cycle := self._first_forecast(done)) is not None:
+            self.filter.check(self.dynamics, cycle)
         self.model.renew()
+
+    def _first_forecast(self, done: int) -> int | None:
+        """The first cycle in which time passes, unless that is among those that are `done`."""
+        cycle = next(filter(self.dynamics.moves, range(self.source.cycles)), None)
+        return cycle if cycle is not None and cycle >= done else None
 
     def begin(self) -> tuple[State, Array | None]:
         """The filter's state before the first cycle, and the truth if there is one."""

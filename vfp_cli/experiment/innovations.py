@@ -10,7 +10,7 @@ from vfp_cli.filters.base import Outcome
 from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI
 from vfp_cli.observations.network import Network
 from vfp_cli.support.angles import wrapped
-from vfp_cli.support.arrays import Array, centre
+from vfp_cli.support.arrays import Array, centre, column_sums, thinned
 from vfp_cli.support.errors import RunError
 
 
@@ -21,7 +21,7 @@ def score_innovations(
     read = np.array([outcome.observation.readings.values for outcome in outcomes])
     values, errors = np.array([_values_and_errors(one) for one in outcomes]).swapaxes(0, 1)
     anomalies = np.array([outcome.predicted for outcome in outcomes])
-    means = anomalies.mean(axis=1)
+    means = column_sums(anomalies) / anomalies.shape[1]
     anomalies -= means[:, None]
     spread = np.einsum("cei,cei->ci", anomalies, anomalies) / (anomalies.shape[1] - 1)
     expected, present = np.sqrt(spread + errors), ~np.isnan(values + errors)
@@ -53,7 +53,7 @@ def shares_below(outcomes: Sequence[Outcome]) -> Array:
     shares = np.full((len(outcomes), outcomes[0].predicted.shape[1]), np.nan)
     for row, outcome in zip(shares, outcomes, strict=True):
         if observation := outcome.observation:
-            row[observation.present] = observation.share_below(_predictions(outcome))
+            row[observation.present] = observation.share_below(thinned(_predictions(outcome), 1000))
     return shares
 
 

@@ -13,7 +13,7 @@ from vfp_cli.filters.base import Filter
 from vfp_cli.models.base import Model
 from vfp_cli.observations.network import Network
 from vfp_cli.support.angles import direction, radians, whole_turns
-from vfp_cli.support.arrays import Array
+from vfp_cli.support.arrays import Array, column_sums
 
 Columns: TypeAlias = dict[str, Array]
 
@@ -71,7 +71,8 @@ class Scorer:
     def _score(self, records: Sequence[Record]) -> Columns:
         cycles, outcomes = np.array([one.cycle for one in records]), [r.outcome for r in records]
         ensembles = np.array([record.ensemble for record in records])
-        members, means = ensembles.shape[1], ensembles.mean(axis=1)
+        members = ensembles.shape[1]
+        means = column_sums(ensembles) / members
         infos = [outcome.analysis.info for outcome in outcomes]
         columns = {
             "time": np.array([one.observation.readings.time for one in outcomes]),

@@ -24,7 +24,7 @@ class MethodName(IntEnum):
     KALMAN = 1
     FLOW = 2
     SAMPLER = 3
-    PARTICLES = 4
+    PARTICLE = 4
     CUSTOM = 5
 
 

@@ -19,8 +19,10 @@ def effective_share(weights: Array) -> float:
 
 def systematic_sample(weights: Array, count: int, rng: Generator) -> Array:
     """`count` indices in rising order, each within one copy of its expected number."""
-    positions = (rng.random() + np.arange(count)) / count
-    return np.searchsorted(np.cumsum(weights), positions).clip(max=len(weights) - 1)
+    ends = np.cumsum(weights)
+    ends = (ends * (count / ends[-1]) + rng.random()).astype(np.intp)
+    # Position i falls to the first index whose copies end beyond it.
+    return np.bincount(ends[:-1], minlength=count)[:count].cumsum()
 
 
 def log_mean(log_values: Array) -> float:

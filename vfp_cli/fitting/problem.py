@@ -1,22 +1,31 @@
 """What a fit varies, and the run that each choice of values stands for."""
 
-import copy
 import hashlib
 import inspect
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from vfp_cli.config.build import normalise
-from vfp_cli.config.overrides import Interval
+from vfp_cli.config.overrides import Interval, with_values
 from vfp_cli.results.summary import flatten
 from vfp_cli.support.errors import InputError, SettingError, suggest
 from vfp_cli.support.user_code import ClassSource
 
 MOST_KEYS = 20
-_NOT_FITTED = ("seed", "cycles", "spinup", "threads", "output.", "limits.", "forecast.", "hydra.")
+_NOT_FITTED = (
+    "seed",
+    "cycles",
+    "spinup",
+    "threads",
+    "check.",
+    "output.",
+    "limits.",
+    "forecast.",
+    "hydra.",
+)
 
 
 @dataclass(frozen=True)
@@ -81,23 +90,6 @@ class Problem:
 
     def values(self, point: Iterable[float]) -> dict[str, float]:
         return {one.key: one.value(float(at)) for one, at in zip(self.ranges, point, strict=True)}
-
-
-def with_values(config: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with each dotted key set. A number in a key is a place in a list."""
-    config = copy.deepcopy(config)
-    for key, value in values.items():
-        node: Any = config
-        *sections, last = key.split(".")
-        try:
-            for part in sections:
-                if isinstance(node, dict) and not isinstance(node.get(part), dict | list):
-                    node[part] = {}
-                node = node[int(part) if isinstance(node, list) else part]
-            node[int(last) if isinstance(node, list) else last] = value
-        except (ValueError, IndexError, TypeError):
-            raise SettingError(key, value, "there is no such entry.") from None
-    return config
 
 
 def _checked(one: Range, base: dict[str, Any]) -> Range:

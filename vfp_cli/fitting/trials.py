@@ -18,9 +18,10 @@ import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
 from vfp_cli.config.build import build
+from vfp_cli.config.overrides import with_values
 from vfp_cli.dynamics.worker import ONE_THREAD
 from vfp_cli.experiment.scores import Scorer, block_length
-from vfp_cli.fitting.problem import Problem, with_values
+from vfp_cli.fitting.problem import Problem
 from vfp_cli.support.errors import InputError, RunError, log
 from vfp_cli.support.threads import using_threads
 

@@ -8,14 +8,20 @@ import numpy as np
 from vfp_cli.constraints.differences import difference_steps
 from vfp_cli.constraints.jacobians import average, selected
 from vfp_cli.constraints.system import Smooth
-from vfp_cli.observations.likelihood import Additive, Gaussian, Likelihood, OwnLikelihood
+from vfp_cli.observations.likelihood import (
+    LOG_ROOT_TWO_PI,
+    Additive,
+    Gaussian,
+    Likelihood,
+    OwnLikelihood,
+)
 from vfp_cli.observations.linearised import Linearised
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
 from vfp_cli.observations.readings import Readings
 from vfp_cli.observations.sites import Sites, gaussian_sites
 from vfp_cli.support.angles import whole_turns, wrapped
-from vfp_cli.support.arrays import Array, Ensemble, variances
+from vfp_cli.support.arrays import Array, Ensemble, row_sums, variances
 
 SECANT = 0.01
 """The share of the spread over which `observe` is differenced. It is long, so that a linear
@@ -96,14 +102,14 @@ class Observation:
     def log_likelihood(self, ensemble: Ensemble) -> Array:
         """log p(y | x) of the real readings, for each member; −∞ where h is undefined."""
         real = self.original or self
-        predicted = real.predict(ensemble)
-        if real.noise.correlated:
-            residuals = real.noise.whiten(real.values - real._nearest(predicted))
-            total = Gaussian().log_density(residuals, np.zeros(()), np.ones(())).sum(axis=1)
-            total -= real.noise.log_volume()
-        else:
-            total = real._log_densities(real._nearest(predicted)).sum(axis=1)
-        return np.where(np.isnan(total), -np.inf, total)
+        return real._log_likelihood(real.predict(ensemble))
+
+    def log_likelihood_of(self, predicted: Array) -> Array:
+        """The same from the result of `predict_all`."""
+        whole = self.present is self.network.everything
+        return (self.original or self)._log_likelihood(
+            predicted if whole else predicted.take(self.present, axis=1)
+        )
 
     def share_below(self, predicted: Array) -> Array:
         """Where each reading lies in the forecast, from 0 to 1; NaN if that cannot be said."""
@@ -117,22 +123,26 @@ class Observation:
         real = self.original or self
         return gaussian_sites(real._log_densities, real.values, predicted)
 
-    def given(self, forecast: Ensemble) -> "Observation":
-        """The observation as a value plus an error, in the form that suits this forecast.
-
-        An angle is put on the forecast's turn, an exact reading gets the least error that the
-        arithmetic can resolve, and a count or a limit gets a Gaussian stand-in.
+    def resolvable(self, forecast: Ensemble) -> "Observation":
+        """With each angle on the forecast's turn, and for each exact reading the least error that
+        the arithmetic can resolve.
         """
         observation = self
-        if not self:
-            return self
-        if self.network.turns is not None and self.observer is None:
+        if self and self.network.turns is not None and self.observer is None:
             apart = self.values - self.predict(forecast).mean(axis=0)
             turns = whole_turns(apart, self._own(self.network.turns))
             observation = replace(observation, values=self.values - turns)
         if np.count_nonzero(self.noise.exact):
             observation = replace(observation, noise=observation._resolvable_noise(forecast))
-        if self._sides is None and isinstance(self.network.likelihood, Additive):
+        return observation
+
+    def given(self, forecast: Ensemble) -> "Observation":
+        """The observation as a value plus an error, in the form that suits this forecast.
+
+        It is made `resolvable`, and a count or a limit gets a Gaussian stand-in.
+        """
+        observation = self.resolvable(forecast)
+        if not self or (self._sides is None and isinstance(self.network.likelihood, Additive)):
             return observation
         predicted = observation.predict(forecast)
         if not np.isfinite(variances(predicted)).all():
@@ -179,6 +189,18 @@ class Observation:
         if self.network.turns is None:
             return predicted
         return self.values + wrapped(predicted - self.values, self._own(self.network.turns))
+
+    def _log_likelihood(self, predicted: Array) -> Array:
+        predicted = self._nearest(predicted)
+        if self.gaussian:
+            residuals = self.noise.whiten(self.values - predicted)
+            total = row_sums(np.square(residuals, out=residuals))
+            total /= -2
+            total -= self.noise.log_volume() + len(self.values) * LOG_ROOT_TWO_PI
+        else:
+            total = row_sums(self._log_densities(predicted))
+        total[np.isnan(total)] = -np.inf
+        return total
 
     def _log_densities(self, predicted: Array) -> Array:
         problem = self.values, predicted, np.sqrt(self.noise.variance)

@@ -1,5 +1,6 @@
 """The table of scores, as rows for a terminal or for a CSV file."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from vfp_cli.experiment.monitor import overconfidence
 from vfp_cli.results import diagnostics
+from vfp_cli.results.check import stored_check
 from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import METHODS, RUNNING, TIME_MEANS, WITHOUT_TRUTH, Variant, show
 
@@ -26,7 +28,8 @@ def report_rows(variants: Sequence[Variant], for_reading: bool) -> list[Row]:
     """One row a variant, all with the same keys: means over seeds, and their deviations."""
     settings = dict.fromkeys(key for variant in variants for key in variant.settings)
     scores = [name for name in SCORES if any(name in variant.scores for variant in variants)]
-    rows = []
+    rows: list[Row] = []
+    verdicts = [_verdicts(variant) for variant in variants]
     for variant in variants:
         row: Row = {key: show(variant.settings.get(key, "")) for key in settings}
         row["seeds"] = " ".join(str(job.config["seed"]) for job in variant.jobs)
@@ -42,11 +45,20 @@ def report_rows(variants: Sequence[Variant], for_reading: bool) -> list[Row]:
                 form = ".1f" if name == "log_likelihood" and abs(float(mean)) < 1e9 else ".3g"
                 form = ".0f" if name in METHODS else form
                 row[name] = f"{mean:{form}}" + ("" if deviation == "" else f" ± {deviation:.2g}")
+        if any(verdicts):
+            row["check"] = verdicts[len(rows)]
         failures = sum(
             int(run[name].sum()) for run in variant.runs for name in FAILURES if name in run
         )
         rows.append(row | {"projection_failures": failures, "status": status(variant)})
     return rows
+
+
+def _verdicts(variant: Variant) -> str:
+    """What the checks of its runs found; with several seeds, how often."""
+    counts = Counter(check["verdict"] for run in variant.runs if (check := stored_check(run)))
+    several = len(variant.jobs) > 1
+    return ", ".join(f"{count} {word}" if several else word for word, count in counts.items())
 
 
 def status(variant: Variant) -> str:

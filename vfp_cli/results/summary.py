@@ -16,7 +16,7 @@ TIME_MEANS = ("mean_error", "smoothed_mean_error", "spread", "crps")
 WITHOUT_TRUTH = ("forecast_error", "innovation_ratio")
 METHODS = {f"{code.name.lower()}_analyses": code for code in MethodName if code}
 """The rows of the closing table that count each method's cycles."""
-_NOT_SETTINGS = ("seed", "threads", "limits.", "published.")
+_NOT_SETTINGS = ("seed", "threads", "check.", "limits.", "published.")
 
 
 def summarise(run: Run) -> dict[str, float]:

@@ -28,7 +28,17 @@ def column_sums(rows: Array) -> Array:
     return ones.dot(rows) if rows.ndim == 2 else ones @ rows
 
 
-_ones = lru_cache(maxsize=4)(np.ones)
+def row_sums(rows: Array) -> Array:
+    """The sum of each row of a matrix. For short rows a product is ten times as quick."""
+    return rows.dot(_ones(rows.shape[1]))
+
+
+_ones = lru_cache(maxsize=8)(np.ones)
+
+
+def thinned(ensemble: Ensemble, enough: int = 500) -> Ensemble:
+    """At least `enough` evenly spaced members, for a statistic that need not be exact."""
+    return ensemble[:: max(len(ensemble) // enough, 1)]
 
 
 def anomalies_of(ensembles: Array) -> Array:

@@ -2,7 +2,8 @@
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("vfp")
 
@@ -30,6 +31,18 @@ class SettingError(InputError):
 
 class RunError(RuntimeError):
     """A run could not go on. The cycles before it are valid."""
+
+
+@contextmanager
+def caught_warnings() -> Iterator[list[logging.LogRecord]]:
+    """Yields the list to which they go, in place of being shown."""
+    caught: list[logging.LogRecord] = []
+    # A filter that returns None lets nothing through, not even to the filters after it.
+    log.filters.insert(0, caught.append)  # type: ignore[arg-type]
+    try:
+        yield caught
+    finally:
+        del log.filters[0]
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -16,10 +16,13 @@ BEFORE_START = -1
 
 
 class Streams:
-    """No stream has a memory, so a resumed run needs none, and no filter can disturb the truth."""
+    """No stream has a memory, so a resumed run needs none, and no filter can disturb the truth.
 
-    def __init__(self, seed: int) -> None:
-        self.seed = seed
+    Another `replicate` of a seed has the same truth and readings, and all else is drawn afresh.
+    """
+
+    def __init__(self, seed: int, replicate: int = 0) -> None:
+        self.seed, self.replicate = seed, replicate
         self._generators: dict[str, Generator] = {}
 
     def __call__(self, purpose: Purpose, cycle: int, *further: int) -> Generator:
@@ -32,6 +35,8 @@ class Streams:
             generator = Generator(np.random.PCG64DXSM(_Ancestor()))  # type: ignore[arg-type]
             self._generators[purpose] = generator
         name = " ".join(map(str, (self.seed, purpose, cycle, *further)))
+        if self.replicate and purpose not in ("truth", "observation"):
+            name += f" replicate {self.replicate}"
         digest = blake2b(name.encode(), digest_size=32).digest()
         _ancestor_of(generator).rewind(digest)
         generator.bit_generator.state = {
@@ -42,8 +47,8 @@ class Streams:
         }
         return generator
 
-    def __reduce__(self) -> tuple[type, tuple[int]]:
-        return Streams, (self.seed,)
+    def __reduce__(self) -> tuple[type, tuple[int, int]]:
+        return Streams, (self.seed, self.replicate)
 
 
 def was_used(generator: Generator) -> bool:

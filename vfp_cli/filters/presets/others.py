@@ -1,16 +1,17 @@
-"""The particle filter, and a user's own filter."""
+"""The particle filter, the choice by a tolerance, and a user's own filter."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from vfp_cli.filters.base import Filter
 from vfp_cli.filters.custom import UserMethod
-from vfp_cli.filters.particle import Resampling
+from vfp_cli.filters.particle import Bootstrap
 from vfp_cli.filters.presets.base import Preset, Updating
 from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.wrappers import Reweighted
 from vfp_cli.models.base import Model
-from vfp_cli.support.settings import NonNegative
+from vfp_cli.support.errors import InputError
+from vfp_cli.support.settings import NonNegative, Positive
 from vfp_cli.support.user_code import ClassSource, absolute_source
 
 
@@ -29,10 +30,32 @@ class Particle(Preset):
     usual_members = 1000
 
     def _filter(self, model: Model, members: int) -> Filter:
-        return Resampling(self.jitter, self._projector(model))
+        return Bootstrap(self.jitter, self.metric)
 
     def _projector(self, model: Model) -> Projector:
         return NearestPoint(self.metric)
+
+
+@dataclass(frozen=True)
+class Auto(Preset):
+    """Finds the filter and the members that come within a tolerance of the exact posterior.
+
+    Args:
+        tolerance: The worst variable's error of the mean, in posterior deviations.
+        budget: The seconds that the search may take.
+        radius: A taper's half-width that suits 40 members, for a model with many variables.
+    """
+
+    tolerance: Positive = 0.2
+    budget: Positive = 60.0
+    radius: Positive | None = None
+
+    def _filter(self, model: Model, members: int) -> Filter:
+        raise InputError(
+            "Auto chooses by runs through one whole record, so neither an Assimilator nor a fit "
+            "can use it. Run it once on the readings that you have, and take the filter and the "
+            "members that it chose."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vfp_cli.results.figures import scores, states
+from vfp_cli.results.figures.check import beside_reference
 from vfp_cli.results.figures.curves import Curve, curves_of
 from vfp_cli.results.figures.series import series
 from vfp_cli.results.reader import Run
@@ -50,6 +51,7 @@ def _of_one_model(curves: list[Curve]) -> Iterator[tuple[str, Figure | None]]:
         number = f"-{names[: place + 1].count(name)}" if names.count(name) > 1 else ""
         for kind, draw in VIEWS[curve.run.attributes["view"]].items():
             yield f"{kind}-{name}{number}", draw(curve)
+        yield "check" + f"-{name}{number}" * (len(curves) > 1), beside_reference(curve.run)
 
 
 def _badness(curve: Curve) -> float:

@@ -1,17 +1,15 @@
 """Run a filter on a problem, and call the run right or wrong."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from vfp_cli.api import Result, assimilate
+from vfp_cli.api.batch import assimilate
+from vfp_cli.api.result import Result
 from vfp_cli.studies.trust.answers import Answer, solve
 from vfp_cli.studies.trust.problems import KINDS, Problem, draw_problem
-from vfp_cli.support.errors import RunError, log
+from vfp_cli.support.errors import RunError, caught_warnings
 
 RIGHT, WRONG = (0.4, 1.35), (0.6, 1.6)
 """Every variable of a right run is within this error and this factor of the spread. Some variable
@@ -57,22 +55,15 @@ def run(problem: Problem, **settings: Any) -> Result:
     return assimilate(problem.model, times, problem.readings, **errors, **settings)
 
 
-def score(problem: Problem, answer: Answer, **settings: Any) -> Score:
-    """A run that stops is wrong, with a warning."""
+def scored_run(problem: Problem, answer: Answer, **settings: Any) -> tuple[Score, Result | None]:
+    """A run that stops is wrong, with a warning, and has no result."""
     with caught_warnings() as warnings:
         try:
-            return Score.of(run(problem, **settings).ensemble, answer, bool(warnings))
+            result = run(problem, **settings)
         except RunError:
-            return Score(np.inf, np.inf, warned=True)
+            return Score(np.inf, np.inf, warned=True), None
+    return Score.of(result.ensemble, answer, bool(warnings)), result
 
 
-@contextmanager
-def caught_warnings() -> Iterator[list[logging.LogRecord]]:
-    """Yields the list to which they go, in place of being shown."""
-    caught: list[logging.LogRecord] = []
-    keep = caught.append  # a filter that returns None lets nothing through
-    log.addFilter(keep)  # type: ignore[arg-type]
-    try:
-        yield caught
-    finally:
-        log.removeFilter(keep)  # type: ignore[arg-type]
+def score(problem: Problem, answer: Answer, **settings: Any) -> Score:
+    return scored_run(problem, answer, **settings)[0]

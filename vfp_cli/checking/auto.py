@@ -1,0 +1,69 @@
+"""`filter=auto`: the cheapest run on the ladder that is within a tolerance of the posterior."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vfp_cli.checking.families import localised
+from vfp_cli.checking.ladder import Ladder, Progress, Reference
+from vfp_cli.checking.moments import Gap
+from vfp_cli.checking.opinions import Case
+from vfp_cli.checking.verdict import Findings, Remedies, Verdict, described, without_reference
+from vfp_cli.filters.presets.base import Preset
+from vfp_cli.filters.presets.flows import VFPDAE
+from vfp_cli.filters.presets.others import Auto
+from vfp_cli.support.errors import log
+
+MOST_STORED = 10**8
+"""The numbers in all the stored ensembles of a run that `auto` may choose."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """With the case's own seed, these settings repeat the run of which `findings` speak."""
+
+    preset: Preset
+    members: int
+    findings: Findings
+
+
+def fallback(auto: Auto) -> Preset:
+    """What runs if the budget allows no pair of runs at all."""
+    return VFPDAE() if auto.radius is None else localised(auto.radius)
+
+
+def choose(auto: Auto, case: Case, remedies: Remedies, progress: Progress) -> Choice:
+    """It warns if the budget ends before the tolerance is known to be met."""
+    stored = len(case.cycles) * case.experiment.model.state_size
+    case = replace(case, most_members=min(case.most_members, max(MOST_STORED // stored, 100)))
+    with closing(Ladder(case, auto.tolerance, auto.budget, 0, progress)) as ladder:
+        converged = ladder.converge(auto.tolerance) is not None
+    if (best := ladder.best) is None:
+        preset, members = fallback(auto), case.experiment.members
+        findings = without_reference(ladder, auto.tolerance, remedies)
+        chosen = f"It fell back on {members} members with Gaussian updates."
+    else:
+        kept = _cheapest(ladder, best, auto.tolerance) if converged else best
+        verdict: Verdict = "verified" if converged else "unchecked"
+        # A run is no evidence for itself, so its partner alone then stands for the pair.
+        other = replace(best, moments=best.pair[1]) if kept is best else best
+        findings = described(verdict, kept.pair[0], other, ladder, auto.tolerance, remedies)
+        preset, members, chosen = kept.preset, kept.members, f"It chose {kept.words}."
+    check = replace(findings.check, advice=f"{chosen} {findings.check.advice}")
+    if not converged:
+        log.warning(
+            f"auto could not show that its tolerance of {auto.tolerance:g} is met, so the estimate "
+            f"may be further off. {check.advice}"
+        )
+    return Choice(preset, members, replace(findings, check=check))
+
+
+def _cheapest(ladder: Ladder, best: Reference, tolerance: float) -> Reference:
+    """The pair with the fewest members whose first run is surely within `tolerance` of `best`."""
+
+    def is_near(one: Reference) -> bool:
+        distance = Gap.between(one.pair[0], best.moments, ladder.case.turns).distance
+        return np.isfinite(one.uncertainty) and distance + best.uncertainty / 2 <= tolerance
+
+    return min([best, *filter(is_near, ladder.references)], key=lambda one: one.members)

@@ -1,0 +1,258 @@
+"""Climb toward a converged reference: pairs of runs, each larger than the last, within a budget."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from vfp_cli.checking.families import Family, families
+from vfp_cli.checking.moments import Gap, Moments
+from vfp_cli.checking.opinions import DEGENERATE, OUT_OF_TIME, Case, Opinion, Pairs, Trial
+from vfp_cli.dynamics.probes import is_repeatable
+from vfp_cli.filters.particle import FEWEST_EFFECTIVE
+from vfp_cli.filters.presets.base import Preset
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import RunError
+
+MOST_GROWTH = 8
+LUCK = 1.5
+"""Two particle runs may be near each other by chance. A first pair's gap counts so many times."""
+UNKNOWN_BIAS = 0.5
+"""In a choice between references, no Gaussian one counts as further off than this."""
+WINDOW = 2
+SECONDS_PER_PRODUCT = 1e-9
+
+Progress = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Two independent runs, taken together.
+
+    Attributes:
+        preset: The settings of the first.
+        moments: Those of the `pair`, pooled.
+        gap: The distance between them.
+        uncertainty: The gap, or more if there is a sign that it understates their sampling error.
+        bias: What a Gaussian update, which both share, may add to that.
+        innovations: Those of the first run, as in `Opinion`.
+    """
+
+    family: Family
+    preset: Preset
+    members: int
+    pair: tuple[Moments, Moments]
+    moments: Moments
+    gap: float
+    uncertainty: float
+    bias: float
+    innovations: Array
+
+    @property
+    def words(self) -> str:
+        return self.family.words.format(self.members)
+
+    def is_within(self, tolerance: float) -> bool:
+        return max(self.uncertainty, self.bias) <= tolerance
+
+
+@dataclass
+class _Climb:
+    """How far one family has come.
+
+    Attributes:
+        pace: The seconds that one of its runs takes for each member.
+        sampling: The uncertainty of its last pair, times the root of their members.
+        tried: The members of its last pair.
+        overruns: How often a run was too slow for the time that was left.
+        fewest: It needs more members than this.
+        cause: Why it can go no further, if it cannot.
+    """
+
+    family: Family
+    pace: float
+    references: list[Reference] = field(default_factory=list)
+    sampling: float = 0.0
+    tried: int = 0
+    overruns: int = 0
+    fewest: float = 0.0
+    cause: str = ""
+
+    def needs(self, tolerance: float) -> float:
+        """The members with which a pair should agree, as sampling errors fall with their root."""
+        return max((self.sampling / tolerance) ** 2, self.fewest, self.family.members)
+
+
+class Ladder:
+    """Its runs are replicates of the case's seed, numbered from `first_replicate` in each pair."""
+
+    def __init__(
+        self, case: Case, tolerance: float, budget: float, first_replicate: int, progress: Progress
+    ) -> None:
+        self.case, self.budget, self._first_replicate = case, budget, first_replicate
+        self.began, self._pairs, self._progress = time.monotonic(), Pairs(case), progress
+        pace, window = self._probe()
+        self._climbs = [
+            _Climb(family, pace + family.gaussian * _algebra(case, family.members))
+            for family in families(case, tolerance, window)
+        ]
+
+    @property
+    def spent(self) -> float:
+        return time.monotonic() - self.began
+
+    @property
+    def references(self) -> list[Reference]:
+        return [one for climb in self._climbs for one in climb.references]
+
+    @property
+    def best(self) -> Reference | None:
+        usable = (one for one in self.references if np.isfinite(one.uncertainty))
+        return min(usable, key=_rank, default=None)
+
+    @property
+    def causes(self) -> list[str]:
+        """Why each family that has stopped did so."""
+        return [climb.cause for climb in self._climbs if climb.cause]
+
+    def converge(self, tolerance: float) -> Reference | None:
+        """Go on until a reference is within `tolerance`. None if the budget does not reach."""
+        while True:
+            if (best := self.best) is not None and best.is_within(tolerance):
+                return best
+            steps = [(climb, self._next_size(climb, tolerance)) for climb in self._climbs]
+            if not (steps := [(climb, members) for climb, members in steps if members]):
+                return None
+            self._take(*min(steps, key=lambda step: _effort(step[0], tolerance)), tolerance)
+
+    def cost(self, tolerance: float) -> float | None:
+        """About how many seconds would be enough; None if no method is known to be."""
+        costs = [
+            3 * climb.pace * members
+            for climb in self._climbs
+            if _is_promising(climb, tolerance)
+            and (members := 1.5 * climb.needs(tolerance)) <= self.case.most_members
+        ]
+        return max(min(costs), 2 * self.budget) if costs else None
+
+    def close(self) -> None:
+        self._pairs.close()
+
+    def _next_size(self, climb: _Climb, tolerance: float) -> int:
+        """The members of the family's next pair, or 0 if there is no point in one."""
+        family, needed = climb.family, climb.needs(tolerance)
+        if climb.cause or (climb.references and climb.references[-1].uncertainty <= tolerance):
+            return 0
+        left = self.budget - self.spent
+        shared = self._pairs.at_once(left / 2)
+        margin = (1.2 if shared else 2.2) * 2 ** max(climb.overruns - 1, 0)
+        affordable = min(left / climb.pace / margin, self.case.most_members)
+        wanted, least = float(family.members), float(family.fewest or family.members)
+        if climb.tried and not family.gaussian and needed > MOST_GROWTH * affordable:
+            return 0
+        if climb.tried:
+            doublings = np.clip(np.ceil(np.log2(1.2 * needed / climb.tried)), 1, None)
+            wanted = climb.tried * min(2**doublings, MOST_GROWTH)
+            least = max(1.5 * climb.tried, 0 if family.gaussian else min(needed / 2, wanted / 2))
+        members = min(wanted, affordable)
+        return int(float(f"{members:.3g}")) if members >= min(least, wanted) else 0
+
+    def _take(self, climb: _Climb, members: int, tolerance: float) -> None:
+        family = climb.family
+        self._progress(family.words.format(members))
+        first, second = family.presets(members)
+        trials = (
+            Trial(first, members, self._first_replicate, family.most_bias),
+            Trial(second, members, self._first_replicate + 1),
+        )
+        # A first pair may give up at once, which would waste the start of another process.
+        each = climb.pace * members if climb.references or climb.overruns else 0
+        runs = self._pairs.run(*trials, each, self.budget - self.spent)
+        last = runs[-1]
+        if last.cause in ("", DEGENERATE, OUT_OF_TIME):
+            climb.pace = max(one.seconds for one in runs) / members
+        if last.cause == OUT_OF_TIME:
+            climb.overruns += 1
+            return
+        climb.tried = members
+        if last.cause == DEGENERATE:
+            climb.fewest = 10 * MOST_GROWTH * members
+        elif last.cause:
+            climb.cause = last.cause
+        else:
+            climb.references.append(self._reference(climb, runs))
+
+    def _reference(self, climb: _Climb, runs: list[Opinion]) -> Reference:
+        (first, second), turns = (one.moments for one in runs), self.case.turns
+        assert first is not None and second is not None
+        members, pooled = runs[0].trial.members, first.pooled(second, turns)
+        one, other = Gap.between(first, pooled, turns), Gap.between(second, pooled, turns)
+        gap = Gap(one.shifts - other.shifts, one.log_ratios - other.log_ratios)
+        uncertainty = gap.distance * (1 if climb.family.gaussian else LUCK)
+        if climb.references:  # the pair before is further evidence on the sampling error
+            before = climb.references[-1]
+            expected = min(before.gap, 1) * np.sqrt(before.members / members)
+            uncertainty = max(gap.distance, expected / LUCK)
+        uncertainty = max(uncertainty, members**-0.5)
+        climb.sampling = min(uncertainty, 2) * np.sqrt(members)
+        if (effective := min(one.effective for one in runs)) < FEWEST_EFFECTIVE:
+            uncertainty = np.inf  # both may have missed the same far part of the posterior
+            climb.fewest = 1.5 * members * FEWEST_EFFECTIVE / max(effective, 1)
+        return Reference(
+            climb.family,
+            runs[0].trial.preset,
+            members,
+            (first, second),
+            pooled,
+            gap.distance,
+            uncertainty,
+            runs[0].bias,
+            runs[0].innovations,
+        )
+
+    def _probe(self) -> tuple[float, int]:
+        """The least seconds that a run takes for each member, and the window that the model allows.
+
+        The trial forecasts grow from two members, so that a slow model cannot overrun the budget.
+        """
+        experiment, count = replace(self.case.experiment), int(self.case.cycles[-1]) + 1
+        dynamics, pace, window = experiment.dynamics, 0.0, 0
+        moving = [cycle for cycle in range(count) if dynamics.moves(cycle)]
+        with closing(dynamics.runner), suppress(RunError), np.errstate(all="ignore"):
+            prior = experiment.source.begin(dynamics, experiment.members)[1]
+            for rows in (2, 2, 16, 128, 1024) if moving else ():
+                states, began = np.resize(prior, (rows, prior.shape[1])), time.monotonic()
+                dynamics.forecast(states, moving[0])
+                took = time.monotonic() - began
+                # The very first call may have compiled the model, and so counts only if it must.
+                again = not pace and took < self.budget / 3
+                pace = took / rows * len(moving)
+                if took > self.budget / 100 and not again:
+                    break
+            if moving and pace * experiment.members < self.budget:
+                window = WINDOW * is_repeatable(dynamics, moving[0])
+        return max(pace, 1e-9), window
+
+
+def _rank(reference: Reference) -> tuple[float, float]:
+    return max(reference.uncertainty, min(reference.bias, UNKNOWN_BIAS)), reference.uncertainty
+
+
+def _algebra(case: Case, members: int) -> float:
+    """A first guess at the seconds that a Gaussian run's matrices take for each member."""
+    size = case.experiment.model.state_size
+    return float(case.cycles[-1] + 1) * size * min(size, members) * SECONDS_PER_PRODUCT
+
+
+def _effort(climb: _Climb, tolerance: float) -> float:
+    return max(climb.family.patience, climb.needs(tolerance) / climb.family.members)
+
+
+def _is_promising(climb: _Climb, tolerance: float) -> bool:
+    """Whether more members should bring it within `tolerance`, as far as is known."""
+    if climb.cause or not climb.references:
+        return not (climb.cause or climb.tried)
+    last = climb.references[-1]
+    return last.bias <= tolerance and (last.gap < 1 or climb.family.gaussian)

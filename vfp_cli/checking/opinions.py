@@ -1,0 +1,231 @@
+"""Run the experiment again with another filter, within a time, and keep only its moments."""
+
+import time
+from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.checking.departure import Departure
+from vfp_cli.checking.moments import Moments
+from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.filters.base import FreeRun, Outcome
+from vfp_cli.filters.presets.base import Preset
+from vfp_cli.support.angles import wrapped
+from vfp_cli.support.arrays import Array, Ensemble, thinned
+from vfp_cli.support.errors import InputError, RunError, caught_warnings
+from vfp_cli.support.threads import cores
+
+MEMORY_GB, COPIES = 4.0, 40
+"""The most that references take, and the arrays of an ensemble's size that one may hold."""
+START_UP_SECONDS = 0.8
+"""About what a second process takes to start. Shorter runs are made one after the other."""
+SURVIVORS_PER_EFFECTIVE = 3
+SETTLED_SECONDS = 0.2
+"""A run's pace is known once it has gone on so long, not counting its first cycles."""
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem that needs a second opinion.
+
+    Attributes:
+        experiment: Its model, readings and seed. Its members are those of a usual run.
+        cycles: Those whose moments count, in rising order.
+        radius: The half-width of a taper that suits the problem, if one is known.
+        most_members: Of any run.
+        threads: How many cores may be used. None is all.
+    """
+
+    experiment: Experiment
+    cycles: Array
+    radius: float | None
+    most_members: int
+    threads: int | None
+
+    @classmethod
+    def of(
+        cls,
+        experiment: Experiment,
+        cycles: Array,
+        radius: float | None,
+        memory_gb: float = MEMORY_GB,
+        threads: int | None = None,
+    ) -> "Case":
+        """With as many members as two runs at once can hold in that memory."""
+        model, sensors = experiment.model, len(experiment.source.network.indices)
+        each = 8 * (COPIES * max(model.state_size, sensors) + 5 * model.jacobian_size)
+        most = int(min(memory_gb, MEMORY_GB) * 1e9 / 2 / each)
+        return cls(experiment, cycles, radius, most, threads)
+
+    @property
+    def turns(self) -> Array | None:
+        angles = self.experiment.model.state_angles
+        return None if angles is None else angles.turns
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The settings of one run.
+
+    Attributes:
+        most_bias: If given, the run measures its `Departure`, and gives up once that is beyond.
+    """
+
+    preset: Preset
+    members: int
+    replicate: int
+    most_bias: float | None = None
+
+
+@dataclass(frozen=True)
+class Opinion:
+    """What a run found. One that gave up has no `moments`, but a `cause`.
+
+    Attributes:
+        seconds: What it took, or would have taken to its end.
+        effective: The least effective sample size of its particles.
+        innovations: Each reading less its forecast, if the run has measured its `bias`.
+    """
+
+    trial: Trial
+    moments: Moments | None
+    seconds: float
+    effective: float = np.inf
+    bias: float = 0.0
+    innovations: Array = field(default_factory=lambda: np.empty((0, 0)))
+    cause: str = ""
+
+
+OUT_OF_TIME, DEGENERATE, NOT_GAUSSIAN = "out of time", "degenerate weights", "not Gaussian"
+
+
+def opinion_of(case: Case, trial: Trial, seconds: float) -> Opinion:
+    """It gives up as soon as it can tell that it will fail, or need more than `seconds`."""
+    began = time.monotonic()
+    try:
+        with caught_warnings():
+            return _run(case, trial, began, began + seconds)
+    except (InputError, RunError, MemoryError) as error:
+        cause = str(error).strip().splitlines() or ["out of memory"]
+        return Opinion(trial, None, time.monotonic() - began, cause=cause[-1].rstrip("."))
+
+
+def _run(case: Case, trial: Trial, began: float, deadline: float) -> Opinion:
+    built = trial.preset.build(case.experiment.model, trial.members)
+    experiment = replace(
+        case.experiment, filter=built, members=trial.members, replicate=trial.replicate
+    )
+    count, counted = int(case.cycles[-1]) + 1, set(case.cycles.tolist())
+    departure = Departure(experiment.dynamics, localised=built.radius is not None)
+    rows, innovations, effective, degenerate, times = [], [], np.inf, 0, []
+    with closing(experiment.dynamics.runner):
+        experiment.check_filter()
+        state, truth = experiment.begin()
+        first = state.ensemble
+        with closing(experiment.run(state, truth)) as cycles:
+            for after, record in islice(cycles, count):
+                if record.cycle in counted:
+                    rows.append(Moments.of(record.ensemble))
+                if trial.most_bias is not None:
+                    departure.see(state.ensemble, record)
+                    innovations += [_innovation(record.outcome)] * (record.cycle in counted)
+                columns, state = record.outcome.columns, after
+                effective = min(effective, columns.get("effective_sample_size", np.inf))
+                degenerate += bool(columns.get("degenerate"))
+                times.append(time.monotonic())
+                end, settled = _expected_end(times, began, count)
+                cause = ""
+                if degenerate > 3 + record.cycle / 10:
+                    cause = DEGENERATE
+                elif trial.most_bias is not None and departure.bias > trial.most_bias:
+                    cause = NOT_GAUSSIAN
+                elif len(times) < count and (end if settled else times[-1]) > deadline:
+                    cause = OUT_OF_TIME
+                if cause:
+                    return Opinion(trial, None, end - began, effective, cause=cause)
+    if np.isfinite(effective):
+        effective = min(effective, _survivors(first, state.ensemble) / SURVIVORS_PER_EFFECTIVE)
+    moments, seconds = Moments.joined(rows), times[-1] - began
+    return Opinion(trial, moments, seconds, effective, departure.bias, np.array(innovations))
+
+
+def _survivors(first: Ensemble, last: Ensemble) -> float:
+    """How many of the `last` particles differ, unless the prior or whole numbers make them few.
+
+    Two runs from a prior that ignores its `rng` would else agree on the same few survivors.
+    """
+    drawn, left = (len(np.unique(thinned(one, 2000), axis=0)) for one in (first, last))
+    return left if drawn > len(thinned(first, 2000)) / 2 and (last % 1).any() else np.inf
+
+
+def _innovation(outcome: Outcome) -> Array:
+    observation = outcome.observation
+    apart = observation.readings.values - outcome.predicted.mean(axis=0)
+    return wrapped(apart, observation.network.turns)
+
+
+def _expected_end(times: list[float], began: float, count: int) -> tuple[float, bool]:
+    """When the last cycle will end, at the pace of the later half; and whether that is known."""
+    half = len(times) // 2
+    lately = times[-1] - (times[half - 1] if half else began)
+    pace = lately / (len(times) - half)
+    return times[-1] + pace * (count - len(times)), half > 1 and lately > SETTLED_SECONDS
+
+
+class Pairs:
+    """Makes two independent runs, side by side if they are long enough for that to pay."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self._helper: Any = None
+        self._may_share = case.threads != 1 and not case.experiment.dynamics.costly
+
+    def at_once(self, each: float) -> bool:
+        """Whether two runs that take `each` seconds would be made side by side."""
+        pays = self._helper is not None or each > START_UP_SECONDS
+        return self._may_share and pays and cores() > 1
+
+    def run(self, first: Trial, second: Trial, each: float, seconds: float) -> list[Opinion]:
+        """Within `seconds`, for runs that may take `each`. If the first gives up, it is alone."""
+        deadline = time.monotonic() + seconds
+        if self.at_once(each) and self._started():
+            with ThreadPoolExecutor(1) as waiter:
+                coming = waiter.submit(self._helper.call, _until, second, time.time() + seconds)
+                try:
+                    one = opinion_of(self.case, first, seconds)
+                    if one.moments is None:
+                        return [one]
+                    return [one, coming.result()]
+                except (BrokenExecutor, CancelledError, InputError, SystemExit):
+                    self._may_share = False  # the model does not work in another process
+                finally:
+                    if not coming.done():
+                        self.close()
+        elif (one := opinion_of(self.case, first, seconds / 2)).moments is None:
+            return [one]
+        return [one, opinion_of(self.case, second, deadline - time.monotonic())]
+
+    def close(self) -> None:
+        helper, self._helper = self._helper, None
+        if helper is not None:
+            helper.end(for_good=True)
+
+    def _started(self) -> bool:
+        from vfp_cli.dynamics.worker import Worker, packed  # joblib is slow to import
+
+        if self._helper is None:
+            plain = replace(self.case.experiment, filter=FreeRun())
+            try:
+                self._helper = Worker(packed(replace(self.case, experiment=plain)))
+            except InputError:
+                self._may_share = False
+        return self._may_share
+
+
+def _until(case: Case, trial: Trial, deadline: float) -> Opinion:
+    """`opinion_of` in another process, whose start-up counts too."""
+    return opinion_of(case, trial, deadline - time.time())

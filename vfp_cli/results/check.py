@@ -1,0 +1,65 @@
+"""`check.json` and `check.npz`, beside a result: its latest check, and the moments behind that."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.checking.moments import Gap, Moments
+from vfp_cli.checking.verdict import Findings
+from vfp_cli.results.reader import Run
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.text import write_text
+
+VERDICT, SERIES = "check.json", "check.npz"
+SHOWN = 3
+"""The variables that are kept for the figure: those furthest from the reference."""
+BLOCK_VALUES = 2**22
+
+
+def checked_cycles(run: Run) -> Array:
+    """The stored cycles after the spin-up or, if there is none yet, all that are stored."""
+    stored = run["snapshot_cycle"]
+    return stored[stored >= run.spinup] if stored[-1] >= run.spinup else stored
+
+
+def moments_of(run: Run) -> Moments:
+    """At the `checked_cycles`."""
+    count, step = len(run["snapshot_cycle"]), max(BLOCK_VALUES // run.members // run.state_size, 1)
+    starts = range(count - len(checked_cycles(run)), count, step)
+    blocks = (run.read("ensemble", slice(start, start + step)) for start in starts)
+    return Moments.joined([Moments.of(ensemble) for block in blocks for ensemble in block])
+
+
+def save_check(run: Run, findings: Findings) -> None:
+    ours, theirs, path = findings.run, findings.reference, run.path.with_name(VERDICT)
+    write_text(path, json.dumps(asdict(findings.check) | _identity(run), indent=1))
+    path.with_name(SERIES).unlink(missing_ok=True)
+    if ours is None or theirs is None:
+        return
+    gap = Gap.between(ours, theirs, run.read("state_turn") if "state_turn" in run else None)
+    shown = np.argsort(-gap.distances)[:SHOWN]
+    np.savez(
+        path.with_name(SERIES),
+        cycles=findings.cycles,
+        variables=shown,
+        means=[ours.means[:, shown], theirs.means[:, shown]],
+        deviations=[ours.deviations[:, shown], theirs.deviations[:, shown]],
+        shifts=gap.shifts[:, shown],
+    )
+
+
+def stored_check(run: Run) -> dict[str, Any] | None:
+    """None if there is none, or if it is of another run, or of fewer cycles of this one."""
+    try:
+        found = dict(json.loads(run.path.with_name(VERDICT).read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return None
+    return found if _identity(run).items() <= found.items() else None
+
+
+def _identity(run: Run) -> dict[str, Any]:
+    settings = run.attributes["config"] + run.attributes["input_digest"]
+    return {"cycles_done": run.done, "run": hashlib.sha256(settings.encode()).hexdigest()[:16]}
