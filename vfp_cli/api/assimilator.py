@@ -86,7 +86,7 @@ class Assimilator:
 
     @property
     def time(self) -> float | None:
-        """Of the latest update."""
+        """The time of the latest update."""
         return self._times[-1] if self._times else None
 
     @property

@@ -18,7 +18,7 @@ PAIRS = 32
 EARLY, EVERY = 4, 4
 """The model is probed in the first few cycles, when the members are widest, and then at times."""
 FALSE_ALARM = 1e-7
-"""Of the test for a normal shape, which is made for each variable in each cycle."""
+"""The chance that a normal variable fails the test, which is made in every cycle."""
 
 
 class Departure:

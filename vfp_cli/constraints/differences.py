@@ -11,7 +11,7 @@ Bounds: TypeAlias = tuple[Array, Array]
 """The lowest and the highest value of each variable."""
 
 SHORTEST = 1e-9
-"""Of a variable's size. A shorter step would measure little but round-off."""
+"""The least step, as a share of a variable's size. A shorter one would measure round-off."""
 
 
 def difference_steps(ensemble: Ensemble, share: float | None = None) -> Array:

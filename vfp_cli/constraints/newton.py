@@ -33,7 +33,7 @@ STALLED = 1e4
 MOST_FULL_STEPS = 20
 MOST_DAMPED_STEPS = 25
 MOST_TURNING_STEPS = 100
-"""Of damped steps that take a new direction each time, and so converge only linearly."""
+"""Damped steps that take a new direction each time converge only linearly."""
 MOST_HALVINGS = 12
 CRAWLING = 0.8
 """A step that leaves more than this share of the residual has hardly helped."""

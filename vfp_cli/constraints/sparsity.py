@@ -21,7 +21,7 @@ class Pattern:
 
     @classmethod
     def of(cls, matrices: Sequence[Any]) -> "Pattern":
-        """Of every entry that any of these SciPy sparse matrices stores."""
+        """The pattern of every entry that any of these SciPy sparse matrices stores."""
         shape = matrices[0].shape
         places = np.unique(np.concatenate([_places(one.tocoo()) for one in matrices]))
         return cls(places // shape[1], places % shape[1], shape)

@@ -10,7 +10,7 @@ class Grid(Protocol):
     """A regular grid with a fast transform that diagonalises its Laplacian."""
 
     eigenvalues: Array
-    """Of −Δ, one for each mode."""
+    """The eigenvalue of −Δ for each mode."""
     spacing: float
 
     def filter(self, vectors: Array, response: Array) -> Array:

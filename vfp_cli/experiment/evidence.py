@@ -13,7 +13,7 @@ from vfp_cli.observations.network import Network
 from vfp_cli.support.arrays import Array
 
 MOST_SQUARED = 1e6
-"""Of a reading's prior variance over its error's. Past it, squares would lose too many digits."""
+"""Past this ratio of a reading's prior variance to its error's, squares lose too many digits."""
 GROUP, SMALL_GROUP, MANY = 32, 4, 4096
 """Neighbouring sensors that are taken jointly with localisation; fewer if they are `MANY`."""
 AT_ONCE = 2048
@@ -21,7 +21,7 @@ AT_ONCE = 2048
 
 
 def log_density(anomalies: Array, innovation: Array) -> float:
-    """Of d, up to its constant, by singular values: to full accuracy however exact the readings."""
+    """The log density of d, but for a constant. It keeps its digits however exact the readings."""
     _, singular, directions = np.linalg.svd(anomalies, full_matrices=False)
     along, total = directions @ innovation, 1 + np.square(singular)
     across = innovation - along @ directions if len(along) < len(innovation) else np.zeros(1)

@@ -101,6 +101,6 @@ def _log_likelihood(outcome: Outcome, independent: float, evidence: Evidence) ->
 
 
 def _mean(values: Array, counted: Array) -> Array:
-    """Of each row's `counted` entries; NaN if there is none."""
+    """The mean of each row's `counted` entries; NaN if there is none."""
     count = counted.sum(axis=1)
     return np.where(counted, values, 0).sum(axis=1) / np.where(count > 0, count, np.nan)

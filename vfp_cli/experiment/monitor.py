@@ -16,7 +16,7 @@ ALARM = 60.0
 MOST_ERROR, MOST_INNOVATION, FEWEST_CYCLES = 2.5, 2.0, 5
 """Over a run of at least so many cycles: the error over the spread, and the innovation ratio."""
 MOST_SAMPLING_ERROR = 0.45
-"""Of the mean, in the analysis' own deviations."""
+"""The error that chance may give the mean, in the analysis' own deviations."""
 
 NOTICES = {
     "undersampled": (

@@ -60,7 +60,7 @@ class Model(ABC):
     observation_names: Sequence[str] | None = None
     observation_coordinates: Array | None = None
     observable_turns: Array | None = None
-    """Of each quantity that can be observed: its full turn if it is an angle, and else 0."""
+    """The full turn of each quantity that can be observed; 0 if it is no angle."""
     residual_function: Callable[[Array, Array], Array] | None = None
     likelihood_function: Callable[[Array, Array], Array] | None = None
     reads_inputs_at_cycles = False

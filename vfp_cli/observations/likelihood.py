@@ -42,7 +42,7 @@ class Likelihood(ABC):
         return np.exp(self.log_tail(values, predicted, deviation, np.array(-1)))
 
     def error_variance(self, predicted: Array, variance: Array) -> Array:
-        """Of a reading about its prediction, over the members; `variance` is the one given."""
+        """The variance of a reading about its prediction. `variance` is the one that was given."""
         return variance
 
     def allows(self, values: Array) -> Array:

@@ -18,7 +18,7 @@ ZOOMS = 4
 NEGLIGIBLE = 30.0
 """Nodes this far below the highest log density lie outside the next, finer grid."""
 LEAST_PRECISION = 1e-6
-"""Of the prediction's. A reading may widen the posterior, which no Gaussian one can."""
+"""A stand-in has this share of the prediction's precision, where its reading would widen it."""
 
 
 @dataclass(frozen=True)

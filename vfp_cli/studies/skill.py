@@ -1,7 +1,7 @@
 """Score every filter against the best tuned Kalman baseline, and show where the gain comes from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ from vfp_cli.results.figures.style import colour, legend_below, marker, panels, 
 from vfp_cli.results.summary import Job
 from vfp_cli.studies import tuning
 from vfp_cli.studies.batch import Batch, failures, listed, lost, markdown, plus_minus, scores
-from vfp_cli.studies.setups import SETUPS, Setup
+from vfp_cli.studies.setups import SETUPS, Search, Setup
 from vfp_cli.support.arrays import Array
 
 SEEDS = (10, 11, 12, 13, 14)
@@ -55,6 +55,8 @@ def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[s
     tuning.require_unused(seeds)
     setups = {model: SETUPS[model] for model in (QUICK if quick else SETUPS)}
     extra = {model: f"{FEW_SNAPSHOTS} {QUICK[model] if quick else ''}" for model in setups}
+    if quick:
+        setups = {model: _narrowed(setup) for model, setup in setups.items()}
     tuned = tuning.tune(batch, setups, extra)
     requests = {
         (model, table, row): tuning.merge(f"model={model} filter=vfpdae", words, extra[model])
@@ -74,6 +76,17 @@ def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[s
         f"## Tuned values\n\n{_tuned_table(tuned)}",
     ]
     return "\n".join(report), failures(job for *_, jobs in results.rows("filters") for job in jobs)
+
+
+def _narrowed(setup: Setup) -> Setup:
+    """With two values in each search, and one row of the ablation."""
+    search = Search({"inflation": "1.0,1.1"})
+    return replace(
+        setup,
+        searches=dict.fromkeys(setup.searches, search),
+        windowed=dict.fromkeys(setup.windowed, search),
+        ablation=dict(list(setup.ablation.items())[:1]),
+    )
 
 
 def _requests(

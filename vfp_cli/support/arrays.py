@@ -23,7 +23,7 @@ def centre(ensemble: Ensemble) -> tuple[Array, Ensemble]:
 
 
 def column_sums(rows: Array) -> Array:
-    """Of a matrix, or of each in a stack. A product is two or three times as quick as a sum."""
+    """The sum of each column, also in a stack of matrices. A product is the quickest way."""
     ones = _ones(rows.shape[-2])
     return ones.dot(rows) if rows.ndim == 2 else ones @ rows
 

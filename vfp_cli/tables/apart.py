@@ -11,7 +11,7 @@ from typing import NoReturn, TypeVar
 from vfp_cli.tables.request import Request
 
 LEAST_SECONDS = 10.0
-"""Of processor time, so that neither a slow disk nor a busy machine counts against a file."""
+"""Only processor time counts, so a slow disk or a busy machine is not held against a file."""
 SECONDS_PER_BYTE = 1e-6
 
 T = TypeVar("T")

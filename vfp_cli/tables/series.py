@@ -78,7 +78,7 @@ def find_contents(sheet: Sheet, used: set[int]) -> Contents:
 
 
 def _name_column(sheet: Sheet, used: set[int]) -> int | None:
-    """Of a long table: the one that holds the model's names, if no column is headed by one."""
+    """The column of a long table that holds the model's names, if none is headed by one."""
     request = sheet.request
     if request.name_column is not None:
         return sheet.position(f"{request.group}.name_column", request.name_column)

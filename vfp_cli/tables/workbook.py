@@ -42,7 +42,7 @@ def _unpacked_size(request: Request) -> int:
 
 
 def _texts(request: Request) -> dict[str, bytearray]:
-    """Of the sheet that the settings name, or else of them all."""
+    """The rows of the sheet that the settings name, or else of them all."""
     try:
         with request.path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)

@@ -24,7 +24,7 @@ class Answer:
     log_likelihood: float = np.nan
 
     def errors(self, other: "Answer") -> Array:
-        """Of each variable's mean in `other`, in these deviations, as an RMS over the cycles."""
+        """The error of each mean in `other`, in these deviations, as an RMS over the cycles."""
         return np.sqrt(np.square((other.means - self.means) / self.deviations).mean(axis=0))
 
     def spreads(self, other: "Answer") -> Array:
