@@ -22,6 +22,9 @@ observations:
   deviation: null # the columns of each reading's own error
   time_column: null
   time_unit: day
+  start: null # the time of the prior, if that is before the first row
+  subject_column: null # of independent series that share the parameters
+  subject: null
   columns: {}
   name_column: null # of a long table
   value_column: null
@@ -34,6 +37,7 @@ observations:
   likelihood: gaussian
   degrees_of_freedom: 5 # of student_t
   threshold: 1.5 # of huber
+  dispersion: 10 # of negative_binomial
   outliers:
     fraction: 0.0
     scale: 10.0
@@ -52,6 +56,11 @@ inputs:
   decimal: null
   encoding: null
   missing: []
+
+priors: {} # +priors.NAME=[lognorm,0.5,0,2], or a number
+
+infer:
+  draws: null # 800, or 2000 for a model without noise
 
 forecast:
   workers: null # one call for all members

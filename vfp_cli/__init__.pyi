@@ -1,6 +1,8 @@
 from .api.assimilator import Assimilator as Assimilator
 from .api.batch import assimilate as assimilate
 from .api.batch import twin_experiment as twin_experiment
+from .api.infer import Posterior as Posterior
+from .api.infer import infer as infer
 from .api.result import Result as Result
 from .checking.verdict import Check as Check
 from .covariance.laplacian import Laplacian as Laplacian
@@ -36,6 +38,7 @@ from .models.tracer import Tracer as Tracer
 from .observations.likelihood import Gaussian as Gaussian
 from .observations.likelihood import Huber as Huber
 from .observations.likelihood import LogNormal as LogNormal
+from .observations.likelihood import NegativeBinomial as NegativeBinomial
 from .observations.likelihood import Poisson as Poisson
 from .observations.likelihood import StudentT as StudentT
 from .support.errors import InputError as InputError

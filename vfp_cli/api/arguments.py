@@ -20,6 +20,7 @@ from vfp_cli.support.errors import InputError, suggest
 from vfp_cli.support.settings import Members, check
 
 Variance: TypeAlias = ArrayLike | Mapping[str, float]
+Priors: TypeAlias = Mapping[str, Any] | None
 SIDES = {"<": -1, "≤": -1, ">": 1, "≥": 1}
 
 
@@ -31,9 +32,13 @@ def as_preset(filter: Any) -> Preset:
     return filter if isinstance(filter, Preset) else CustomFilter(source=filter)
 
 
-def as_model(model: Any, members: int) -> Model:
+def as_model(model: Any, members: int, priors: Priors = None, scored: bool = True) -> Model:
     check("members", members, Members)
-    return model if isinstance(model, Model) else UserModel(model, members)
+    if not isinstance(model, Model):
+        return UserModel(model, members, priors or {}, scored)
+    if priors:
+        raise InputError("priors: a built-in model declares no parameters.")
+    return model
 
 
 def as_network(
@@ -41,10 +46,11 @@ def as_network(
     observed: Sequence[int | str] | None,
     variance: Variance | None,
     likelihood: Likelihood | str | None,
+    has_deviations: bool = False,
 ) -> Network:
-    """Without a `variance`, each reading has to bring its own error, if it needs one."""
-    own_errors = np.full(len(observed_indices(model, observed)), variance is None)
-    variance = 1.0 if variance is None else variance
+    """Without a `variance`, the errors are the model's, unless the readings bring their own."""
+    awaited = variance is None and (has_deviations or not model.has_deviation)
+    own_errors = np.full(len(observed_indices(model, observed)), awaited)
     return build_network(model, observed, variance, likelihood or "gaussian", None, own_errors)
 
 
@@ -64,7 +70,7 @@ def as_readings(
         deviations = _deviations(network, deviation, shape)
         if not has_variance:
             deviations[np.isnan(deviations)] = np.inf
-    elif network.likelihood.has_deviation and not has_variance and not np.isnan(table).all():
+    elif network.needs_errors and not has_variance and not np.isnan(table).all():
         raise InputError("give the readings' errors, as `variance` or as `deviation`.")
     readings = ReadingsTable(
         times, table, deviations, None if sides is None else sides.reshape(shape)
@@ -78,8 +84,10 @@ def as_readings(
 
 
 def _deviations(network: Network, given: Any, shape: tuple[int, int]) -> Array:
-    if not network.likelihood.has_deviation or network.noise.correlated:
-        raise InputError("`deviation` goes with independent errors, and not with counts.")
+    if not network.needs_errors or network.noise.correlated:
+        raise InputError(
+            "`deviation` goes with independent errors, and not with counts or the model's own."
+        )
     try:
         deviations = np.array(given, float)
         one_sensor = deviations.shape == shape[:1] and shape[1] == 1

@@ -1,6 +1,5 @@
 """Assimilate readings one time after another, as they arrive."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,7 +8,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vfp_cli.api.arguments import Variance, as_inputs, as_model, as_network, as_preset, as_readings
+from vfp_cli.api.arguments import (
+    Priors,
+    Variance,
+    as_inputs,
+    as_model,
+    as_network,
+    as_preset,
+    as_readings,
+)
 from vfp_cli.dynamics.dynamics import Dynamics, Listed
 from vfp_cli.dynamics.inputs import Holds, Inputs, Series
 from vfp_cli.dynamics.settings import Forecasting
@@ -44,6 +51,8 @@ class Assimilator:
         seed: Settles every random draw.
         holds: Whether an input's value holds `after` its time, or over the stretch `before` it.
         forecasting: A `Forecasting`, for workers and failed members.
+        priors: Changes to the model's own: for each name a SciPy distribution, or a fixed value.
+        start: The time of the prior, if that is before the first reading.
 
     Attributes:
         scores: The latest cycle's entry of each dataset of a `run.h5`, such as `log_likelihood`.
@@ -61,19 +70,24 @@ class Assimilator:
         seed: int = 0,
         holds: Holds = "after",
         forecasting: Forecasting | None = None,
+        priors: Priors = None,
+        start: float | None = None,
     ) -> None:
         check("seed", seed, Whole)
         check("holds", holds, Holds)
+        check("start", start, float | None)
         self._preset, self._has_variance = as_preset(filter), variance is not None
         self.members = self._preset.usual_members if members is None else members
-        self.model = as_model(model, self.members)
+        self.model = as_model(model, self.members, priors)
         self.network = as_network(self.model, observed, variance, likelihood)
         self.filter = self._preset.build(self.model, self.members)
         self._times: list[float] = []
+        self._read: list[bool] = []
+        self._start = start
         series = {name: Series(self._times, []) for name in self.model.input_names}
         self.dynamics = Dynamics(
             self.model,
-            Listed(self._times),
+            Listed(self._times, self._read, start),
             Streams(seed),
             Inputs(series, holds, beside_readings=True),
             forecasting or Forecasting(),
@@ -92,7 +106,9 @@ class Assimilator:
     @property
     def ensemble(self) -> Ensemble:
         """The latest analysis, shaped (members, state); before the first update, the prior."""
-        return self._prior() if self._ensemble is None else self._ensemble.copy()
+        if self._ensemble is None:
+            return self.model.parameters.reported(self._prior())
+        return self._ensemble.copy()
 
     @property
     def mean(self) -> Array:
@@ -144,7 +160,7 @@ class Assimilator:
         try:
             for name, one in series.items():
                 one.values[-1] = future[name]
-            with using_threads(), self._trying(nothing.time, future, keep=False):
+            with using_threads(), self._trying(nothing, future, keep=False):
                 return self._cycle(nothing)[1].ensemble.copy()
         finally:
             for name, one in series.items():
@@ -156,7 +172,7 @@ class Assimilator:
 
     def take(self, readings: Readings, inputs: Mapping[str, float]) -> Record:
         """One cycle, for readings that are checked already. It is not scored."""
-        with self._trying(readings.time, inputs, keep=True):
+        with self._trying(readings, inputs, keep=True):
             self.state, record = self._cycle(readings)
         self._ensemble = record.ensemble
         return record
@@ -176,10 +192,13 @@ class Assimilator:
         return next(run_cycles(self.filter, state, dynamics, iter([(observation, None)])))
 
     @contextmanager
-    def _trying(self, time: float, inputs: Mapping[str, float], keep: bool) -> Iterator[None]:
+    def _trying(
+        self, readings: Readings, inputs: Mapping[str, float], keep: bool
+    ) -> Iterator[None]:
         """Add a row to the time line, and take it back on an error or unless it is to be kept."""
         series, checked, done = self.dynamics.inputs.series, self._checked, False
-        self._times.append(time)
+        self._times.append(readings.time)
+        self._read.append(not np.isnan(readings.values).all())
         for name, one in series.items():
             one.values.append(inputs[name])
         try:
@@ -187,8 +206,9 @@ class Assimilator:
             done = keep
         finally:
             if not done:
-                for column in (self._times, *(one.values for one in series.values())):
-                    column.pop()
+                del self._times[-1], self._read[-1]
+                for one in series.values():
+                    del one.values[-1]
                 self._checked = checked
                 self.dynamics.take_tally()
 
@@ -201,8 +221,8 @@ class Assimilator:
 
     def _valid(self, time: float) -> float:
         check("time", time, float)
-        if time < (-math.inf if self.time is None else self.time):
-            raise InputError(f"time={time}: it must not be earlier than the last, {self.time}.")
+        if (last := self._start if self.time is None else self.time) is not None and time < last:
+            raise InputError(f"time={time}: it must not be earlier than the last, {last}.")
         return float(time)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vfp_cli.api.arguments import Variance, as_inputs, as_model, as_network, as_preset, as_readings
+from vfp_cli.api.arguments import Priors, Variance, as_inputs, as_model, as_network, as_preset
 from vfp_cli.api.checks import Origin, chosen
+from vfp_cli.api.records import as_sources
 from vfp_cli.api.result import Result
 from vfp_cli.dynamics.inputs import Holds, Inputs, Series
 from vfp_cli.dynamics.settings import Forecasting
@@ -18,7 +19,7 @@ from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.loop import Record
 from vfp_cli.experiment.monitor import Notifier, overconfidence
 from vfp_cli.experiment.scores import Columns, Scorer, block_length
-from vfp_cli.experiment.sources import Measured, Outliers, Twin
+from vfp_cli.experiment.sources import Outliers, Twin
 from vfp_cli.filters.base import FreeRun
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.presets.others import Auto
@@ -49,6 +50,8 @@ def assimilate(
     seed: int = 0,
     holds: Holds = "after",
     forecasting: Forecasting | None = None,
+    priors: Priors = None,
+    start: float | None = None,
 ) -> Result:
     """Filter a whole record. For readings that are still arriving, use an `Assimilator`.
 
@@ -63,18 +66,24 @@ def assimilate(
         inputs: For each of the model's `input_names`, a value for each time.
         lag: The cycles by which a smoother looks ahead; 0 is off.
     """
-    given, order = _ordered_times(times)
-    stamps = given[order]
     check("lag", lag, Whole)
     check("seed", seed, Whole)
-    check("holds", holds, Holds)
     preset = as_preset(filter)
     members = _members(preset, members)
-    wrapped = as_model(model, members)
-    _require_room(len(stamps), members, wrapped)
-    network = as_network(wrapped, observed, variance, likelihood)
-    rows = as_readings(network, given, values, deviation, variance is not None).rows(order)
-    source = Measured(network, rows, _inputs(wrapped, inputs, stamps, order, holds))
+    wrapped = as_model(model, members, priors)
+    network = as_network(wrapped, observed, variance, likelihood, deviation is not None)
+    (source,) = as_sources(
+        wrapped,
+        network,
+        times,
+        values,
+        deviation=deviation,
+        has_variance=variance is not None,
+        inputs=inputs,
+        holds=holds,
+        start=start,
+    )
+    _require_room(source.cycles, members, wrapped)
     plain = Experiment(wrapped, FreeRun(), source, members, seed, forecasting or Forecasting())
     return _completed(plain, preset, lag, spinup=0)
 
@@ -96,6 +105,7 @@ def twin_experiment(
     truth: Any = None,
     inputs: Mapping[str, ArrayLike] | None = None,
     forecasting: Forecasting | None = None,
+    priors: Priors = None,
 ) -> Result:
     """Filter noisy observations of one run of the model, and score against that run.
 
@@ -116,14 +126,17 @@ def twin_experiment(
         raise InputError(f"spinup={spinup}: nothing would be scored. Use a number below {cycles}.")
     preset = as_preset(filter)
     members = _members(preset, members)
-    wrapped = as_model(model, members)
+    wrapped = as_model(model, members, priors)
     _require_room(cycles, members, wrapped)
     network = as_network(wrapped, observed, variance, likelihood)
-    if variance is None and network.likelihood.has_deviation:
+    if variance is None and network.needs_errors:
         raise InputError("give the `variance` of the readings' errors.")
     ends = interval * np.arange(1, cycles + 1)
-    series = {name: Series(ends, own) for name, own in as_inputs(wrapped, inputs, cycles).items()}
-    nature = None if truth is None else as_model(truth, 2)
+    series = {
+        name: Series(ends - interval * (name in wrapped.impulse_names), own)
+        for name, own in as_inputs(wrapped, inputs, cycles).items()
+    }
+    nature = None if truth is None else as_model(truth, 2, priors)
     source = Twin(
         network, float(interval), cycles, outliers or Outliers(), Inputs(series, "before"), nature
     )
@@ -154,28 +167,6 @@ def _completed(plain: Experiment, preset: Preset, lag: int, spinup: int) -> Resu
     with closing(experiment.dynamics.runner):
         datasets = _collected(records(), scorer, members, model)
     return Result(datasets, preset, evidence, Origin(experiment, spinup))
-
-
-def _ordered_times(times: ArrayLike) -> tuple[Array, Array]:
-    """The times, and their rows from the earliest to the latest."""
-    try:
-        stamps = np.array(times, float)
-    except (TypeError, ValueError):
-        stamps = np.array(np.nan)
-    if stamps.ndim != 1 or not stamps.size or not np.isfinite(stamps).all():
-        raise InputError("times must be a list of finite numbers, one for each row of values.")
-    if (np.diff(stamps) < 0).any():
-        log.warning("the rows are not in order of time, and were sorted. So is the result.")
-    return stamps, np.argsort(stamps, kind="stable")
-
-
-def _inputs(model: Model, given: Any, times: Array, order: Array, holds: Holds) -> Inputs:
-    def place(row: int) -> str:
-        return f"row {order[row]}"
-
-    columns = as_inputs(model, given, len(times))
-    series = {name: Series(times, column[order], place) for name, column in columns.items()}
-    return Inputs(series, holds, beside_readings=True)
 
 
 def _require_room(cycles: int, members: int, model: Model) -> None:

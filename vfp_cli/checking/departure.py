@@ -53,7 +53,7 @@ class Departure:
             if observation and not (observation.observer is None and observation.gaussian):
                 added += Pilot(forecast, observation, outcome.manifold).error() ** 2
             unspanned = not self._localised and independent_members(forecast) is not None
-            added += unspanned or is_not_normal(record.ensemble, FALSE_ALARM).any()
+            added += unspanned or is_not_normal(outcome.analysis.ensemble, FALSE_ALARM).any()
             added += is_not_normal(forecast, FALSE_ALARM).any()
         self._remembered += added if added < 1 else 1
         self._total += self._remembered

@@ -12,6 +12,7 @@ from vfp_cli.cli.main import DONE, FAILED
 from vfp_cli.cli.opinion import check_result
 from vfp_cli.config.stored import as_stored
 from vfp_cli.results.check import VERDICT
+from vfp_cli.results.layout import INFERRED, POSTERIOR
 from vfp_cli.results.reader import Run, find_results
 from vfp_cli.support.errors import InputError, log
 
@@ -26,6 +27,8 @@ def main(arguments: Namespace) -> int:
 
 def _check(path: Path, budget: float) -> str:
     run = Run(path.absolute())
+    if run.config["filter"]["name"] == POSTERIOR:
+        raise InputError(f"{path} is a posterior, which has checked itself. See its {INFERRED}.")
     if not run.done:
         raise InputError(f"{path} has no finished cycle to check.")
     if run.done < run.cycles:

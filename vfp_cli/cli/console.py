@@ -14,7 +14,7 @@ from vfp_cli.results.reader import Run
 from vfp_cli.results.report import Row, causes, report_rows
 from vfp_cli.results.summary import Job, group
 
-LINE_SECONDS = 5.0
+LINE_SECONDS, STATUS_SECONDS = 5.0, 2.0
 
 
 @contextmanager
@@ -48,6 +48,24 @@ def at_most_every(seconds: float, show: Callable[[int], None]) -> Callable[[int]
             show(count)
 
     return tick
+
+
+def status_lines(label: str) -> Callable[[str], None]:
+    """A function that shows how far long work has come: at once, and then every few seconds."""
+    due = 0.0
+
+    def show(words: str) -> None:
+        nonlocal due
+        if (now := time.monotonic()) > due:
+            due = now + STATUS_SECONDS
+            print(f"{label}: {words}", file=sys.stderr, flush=True)
+
+    return show
+
+
+def rounded(value: float, digits: int = 4) -> str:
+    """With no exponent below a million."""
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def print_scores(jobs: Sequence[Job]) -> None:

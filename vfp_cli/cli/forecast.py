@@ -7,8 +7,6 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from vfp_cli.cli import job
 from vfp_cli.cli.console import progress
 from vfp_cli.cli.main import DONE
@@ -18,7 +16,7 @@ from vfp_cli.config.sources import read_inputs
 from vfp_cli.config.stored import as_stored
 from vfp_cli.dynamics.inputs import Inputs
 from vfp_cli.experiment.outlook import future_times, look_ahead
-from vfp_cli.results.export import ESTIMATE, header_row, statistics_rows, write_csv
+from vfp_cli.results.export import ESTIMATE, header_row, reading_names, statistics_rows, write_csv
 from vfp_cli.results.reader import Run, one_run
 from vfp_cli.results.recorder import restored
 from vfp_cli.support.errors import InputError, log
@@ -41,18 +39,20 @@ def main(arguments: Namespace) -> int:
     given = arguments.inputs and arguments.inputs.absolute()
     from vfp_cli.results.figures.outlook import Outlook  # Matplotlib is slow to import
 
-    outlook = Outlook(run, future)
     with job.building(_plain_config(run), run.path.parent, done=run.done) as built:
         job.require_unchanged(run, built, "forecast from")
         state, inputs = restored(run, built.experiment)[0], _inputs(built, run, given, past[-1])
-        ensembles = look_ahead(built.experiment, state, past, future, inputs)
+        ahead = look_ahead(built.experiment, state, past, future, inputs)
+        outlook = Outlook(run, future, built.experiment.model.parameters.reported(state.ensemble))
 
         def rows() -> Iterator[Sequence[Any]]:
-            yield header_row(run)
-            for row, ensemble in enumerate(ensembles):
-                outlook.see(row, ensemble)
+            yield header_row(run) + reading_names(built.experiment.source.network.labels)
+            for row, (ensemble, readings) in enumerate(ahead):
+                outlook.see(row, ensemble, readings)
                 show(row + 1)
-                yield from statistics_rows(run, future[row : row + 1], ensemble[np.newaxis])
+                yield from statistics_rows(
+                    run, future[row : row + 1], ensemble[None], readings[None]
+                )
 
         with (
             using_threads(built.threads(alone=True)),
@@ -80,7 +80,7 @@ def _plain_config(run: Run) -> dict[str, Any]:
 def _inputs(built: Built, run: Run, path: Path | None, now: float) -> Inputs:
     """The run's own, which may reach far enough; and after them those in the file at `path`."""
     model, settings = built.experiment.model, built.settings
-    own = replace(built.experiment.source.inputs, beside_readings=False)
+    own = replace(built.experiment.dynamics.inputs, beside_readings=False)
     if path is None:
         return own
     if not model.input_names:

@@ -22,7 +22,7 @@ from vfp_cli.config.sources import input_digest
 from vfp_cli.config.stored import as_stored
 from vfp_cli.results.check import save_check
 from vfp_cli.results.create import create_file
-from vfp_cli.results.layout import FILE_NAME, FIT_PLAN
+from vfp_cli.results.layout import FILE_NAME, FIT_PLAN, INFER_PLAN
 from vfp_cli.results.lock import holding
 from vfp_cli.results.reader import Run
 from vfp_cli.results.recorder import record_run
@@ -43,7 +43,10 @@ def make_folder(folder: Path, key: str = "hydra.run.dir") -> None:
 
 def require_unused(folder: Path, key: str, *further: str | Path) -> None:
     """Refuse a folder that holds a run, a sweep or a fit, or any of the `further` files."""
-    if any(os.path.lexists(folder / name) for name in (FILE_NAME, MANIFEST, FIT_PLAN, *further)):
+    if any(
+        os.path.lexists(folder / name)
+        for name in (FILE_NAME, MANIFEST, FIT_PLAN, INFER_PLAN, *further)
+    ):
         raise InputError(
             f"{key}={folder}: this folder already holds a result. Choose another, or finish that "
             f"one with `vfp resume {folder}`."
@@ -52,7 +55,11 @@ def require_unused(folder: Path, key: str, *further: str | Path) -> None:
 
 @contextmanager
 def building(
-    config: dict[str, Any], folder: Path, typed: Sequence[str] = (), done: int = 0
+    config: dict[str, Any],
+    folder: Path,
+    typed: Sequence[str] = (),
+    done: int = 0,
+    panel: bool = False,
 ) -> Iterator[Built]:
     """The run, built within the environment and the working folder that its `job` keys ask for."""
     job = config.get("job", {})
@@ -66,7 +73,7 @@ def building(
         for name, value in job.get("env_set", {}).items():
             stack.callback(_set_variable, name, os.environ.get(name))
             _set_variable(name, value)
-        built = build(config, typed, done)
+        built = build(config, typed, done, panel)
         stack.enter_context(closing(built.experiment.dynamics.runner))
         yield built
 
@@ -128,8 +135,8 @@ def _chosen(
 
 
 def create(built: Built, path: Path, prepare: Callable[[Path], None] | None = None) -> None:
-    """The check is no part of a result, so its key is not stored."""
-    config = {key: value for key, value in built.config.items() if key != "check"}
+    """The keys of a check and of an inference are no part of a run, and are not stored."""
+    config = {key: value for key, value in built.config.items() if key not in ("check", "infer")}
     text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
     create_file(path, built.layout, {"config": text, "input_digest": built.digest}, prepare)
 

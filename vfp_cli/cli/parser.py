@@ -15,6 +15,7 @@ EXAMPLES = """examples:
   vfp run model=kdv --cfg job        (print every key and its value)
   vfp check outputs/mine --budget 30
   vfp fit --from outputs/mine 'observations.variance=interval(1,1000)'
+  vfp infer --from outputs/mine
   vfp forecast outputs/mine --for 7 --csv week.csv
   vfp plot"""
 
@@ -96,8 +97,10 @@ def parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     )
     export.add_argument("--csv", type=Path, metavar="FILE", required=True)
 
-    fit = command("fit", "find the best values of keys given as 'KEY=interval(LOW,HIGH)'")
+    fit = command("fit", "the best values of the parameters, or of 'KEY=interval(LOW,HIGH)'")
     _add_configuration(fit)
+
+    _add_configuration(command("infer", "the posterior of a model's declared parameters"))
 
     forecast = command("forecast", "run a result's last analysis on")
     forecast.add_argument("path", type=Path, metavar="PATH")
@@ -114,7 +117,7 @@ def parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     update.add_argument("path", type=Path, metavar="PATH")
     update.add_argument("--out", type=Path, metavar="DIR", required=True, help="for the new result")
 
-    resume = command("resume", "finish an interrupted run, sweep or fit")
+    resume = command("resume", "finish an interrupted run, sweep, fit or inference")
     resume.add_argument("path", type=Path, metavar="PATH")
     study = command("study", "reproduce the paper, or compare the filters")
     study.add_argument("name", choices=["paper", "skill", "trust", "check", "constraints"])

@@ -1,4 +1,4 @@
-"""`vfp resume`: finish an interrupted run, sweep or fit."""
+"""`vfp resume`: finish an interrupted run, sweep, fit or inference."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -7,7 +7,7 @@ from vfp_cli.cli import job
 from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.main import DONE
 from vfp_cli.cli.sweep import finish
-from vfp_cli.results.layout import FIT_PLAN
+from vfp_cli.results.layout import FIT_PLAN, INFER_PLAN
 from vfp_cli.results.lock import StillRunning, is_held
 from vfp_cli.results.reader import Run, find_results
 from vfp_cli.results.summary import Job
@@ -21,6 +21,10 @@ def main(arguments: Namespace) -> int:
         from vfp_cli.cli import fit  # SciPy's optimisers are slow to import
 
         return fit.finish(arguments.path)
+    if (arguments.path / INFER_PLAN).exists():
+        from vfp_cli.cli import infer
+
+        return infer.finish(arguments.path)
     paths = find_results([arguments.path])
     for path in paths:
         _resume(path)

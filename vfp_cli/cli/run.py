@@ -13,6 +13,7 @@ from vfp_cli.cli.console import print_check, print_scores
 from vfp_cli.cli.main import DONE
 from vfp_cli.config.build import normalise
 from vfp_cli.config.compose import Composed, Plan, compose_jobs
+from vfp_cli.config.relevance import warn_idle
 from vfp_cli.config.rerun import changed
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.reader import Run, one_run
@@ -30,6 +31,7 @@ def main(arguments: Namespace) -> int:
     else:
         composed = changed(one_run(arguments.stored).config, words)
         plan = Plan([composed], composed.folder, {})
+    warn_idle("infer", "outside `vfp infer`", plan.jobs[0].typed if plan.jobs else ())
     if arguments.cfg:
         configs = [normalise(one.config, one.typed) for one in plan.jobs]
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")

@@ -10,7 +10,7 @@ from vfp_cli.cli.main import DONE
 from vfp_cli.config.limits import require_disk
 from vfp_cli.config.stored import as_stored
 from vfp_cli.results.extend import can_extend, copy_cycles
-from vfp_cli.results.layout import FILE_NAME
+from vfp_cli.results.layout import FILE_NAME, POSTERIOR
 from vfp_cli.results.lock import StillRunning, holding
 from vfp_cli.results.reader import Run, one_run
 from vfp_cli.support.errors import InputError, log
@@ -20,6 +20,8 @@ def main(arguments: Namespace) -> int:
     run, out = one_run(arguments.path), arguments.out
     if run.config["observations"].get("path") is None:
         raise InputError(f"{run.path} is a twin experiment, and has no file to take rows from.")
+    if run.config["filter"]["name"] == POSTERIOR:
+        raise InputError(f"new rows change a posterior. Use `vfp infer --from {arguments.path}`.")
     if run.status == "running":
         raise StillRunning(f"{run.path.parent} is still running. Wait for it, or stop it first.")
     job.require_unused(out, "--out")

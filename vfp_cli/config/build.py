@@ -10,8 +10,9 @@ from vfp_cli.config import registry
 from vfp_cli.config.limits import require_disk, require_memory
 from vfp_cli.config.relevance import PARTS, prune, warn_idle_in
 from vfp_cli.config.schema import Settings
-from vfp_cli.config.sources import build_source, input_digest
+from vfp_cli.config.sources import build_model, build_sources, input_digest
 from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.experiment.sources import Source
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.results.layout import Layout, plan_layout
 from vfp_cli.support.errors import InputError, SettingError
@@ -28,6 +29,7 @@ class Built:
     experiment: Experiment
     layout: Layout
     digest: str
+    subjects: dict[str, Source]
 
     def threads(self, alone: bool) -> int | None:
         """How many the run may use. None is all cores."""
@@ -64,19 +66,33 @@ def normalise(config: dict[str, Any], typed: Sequence[str] = ()) -> dict[str, An
     return config
 
 
-def build(config: dict[str, Any], typed: Sequence[str] = (), done: int = 0) -> Built:
-    """`done` counts the cycles that an earlier call has run already."""
+def build(
+    config: dict[str, Any], typed: Sequence[str] = (), done: int = 0, panel: bool = False
+) -> Built:
+    """`done` counts the cycles that an earlier call has run already.
+
+    A `panel` may have several subjects, of which the experiment is the first one's.
+    """
     config = normalise(config, typed)
     settings = parse(Settings, config, "")
-    model = registry.build("model", settings.model).build(settings.members)
+    parts = {part: registry.build(part, config[part]) for part in PARTS if part in config}
+    preset = registry.build("filter", settings.filter, **parts)
+    model = build_model(settings.model, settings.members, settings.priors, preset.scored)
     require_memory(settings, model)
-    source = build_source(settings, model)
+    subjects = build_sources(settings, model)
+    first, source = next(iter(subjects.items()))
+    if len(subjects) > 1 and not panel:
+        problem = (
+            f"a run follows one subject, and the file has {len(subjects)}. Choose one, as in "
+            f"observations.subject={first}, or use `vfp infer` or `vfp fit`."
+        )
+        raise SettingError(
+            "observations.subject_column", settings.observations.subject_column, problem
+        )
     config["cycles"] = source.cycles
     _require_scored_cycles(config)
     require_memory(settings, model, len(source.network.indices), source.cycles)
 
-    parts = {part: registry.build(part, config[part]) for part in PARTS if part in config}
-    preset = registry.build("filter", settings.filter, **parts)
     built = preset.build(model, settings.members, settings.smoother.lag)
     experiment = Experiment(
         model, built, source, settings.members, settings.seed, settings.forecast
@@ -86,15 +102,20 @@ def build(config: dict[str, Any], typed: Sequence[str] = (), done: int = 0) -> B
     require_disk(settings, layout, None)
     experiment.check(done)
     require_memory(settings, model, len(source.network.indices), source.cycles)  # with Jacobians
-    return Built(
-        config, settings, experiment, layout, input_digest(settings, experiment, source.cycles)
-    )
+    digest = input_digest(settings, experiment, source.cycles)
+    return Built(config, settings, experiment, layout, digest, subjects)
 
 
 def with_filter(config: dict[str, Any], preset: Preset, members: int) -> dict[str, Any]:
     """`config` with another filter, and with that one's integrator and covariance."""
     others = {key: value for key, value in config.items() if key not in PARTS}
     return others | registry.sections("filter", preset) | {"members": members}
+
+
+def with_subject(config: dict[str, Any], subject: str) -> dict[str, Any]:
+    """`config` for one subject of its file; unchanged for "", which stands for no subjects."""
+    chosen = config["observations"] | {"subject": subject}
+    return config | {"observations": chosen} if subject else config
 
 
 def _make_paths_absolute(config: dict[str, Any]) -> None:

@@ -28,6 +28,7 @@ REGISTRY = {
         **{name.lower(): f"filters.presets.flows:{name}" for name in _FLOWS},
         "particle": "filters.presets.others:Particle",
         "auto": "filters.presets.others:Auto",
+        "posterior": "inference.conditional:Conditional",
         "free": "filters.presets.base:Free",
         "custom": "filters.presets.others:CustomFilter",
     },

@@ -12,6 +12,12 @@ from vfp_cli.support.settings import check, schema_of
 
 FILE_KEYS = tuple(key for key in schema_of(File) if key != "path")
 TWIN_KEYS = ("interval", "indices", "outliers")
+OWNERS = {
+    "degrees_of_freedom": "student_t",
+    "threshold": "huber",
+    "dispersion": "negative_binomial",
+}
+"""The likelihood that each of these keys belongs to."""
 PARTS = ("integrator", "covariance")
 
 
@@ -84,17 +90,19 @@ def _idle_in_files(
     observations: dict[str, Any], inputs: dict[str, Any]
 ) -> Iterator[tuple[str, str]]:
     likelihood = observations.get("likelihood")
-    for key, owner in (("degrees_of_freedom", "student_t"), ("threshold", "huber")):
+    for key, owner in OWNERS.items():
         if likelihood != owner:
             yield f"observations.{key}", f"unless observations.likelihood={owner}"
-    if likelihood in ("poisson", "model"):
+    if likelihood in ("poisson", "negative_binomial", "model"):
         for key in ("variance", "deviation", "outliers"):
             yield f"observations.{key}", f"with observations.likelihood={likelihood}"
     if not observations.get("outliers", {}).get("fraction"):
         yield "observations.outliers.scale", "while observations.outliers.fraction=0"
+    if observations.get("path") is None or observations.get("subject_column") is None:
+        yield "observations.subject", "without observations.subject_column"
     if observations.get("path") is None:
         unit = ("time_unit",) if inputs.get("path") is None else ()
-        for key in (*FILE_KEYS, "deviation", *unit):
+        for key in (*FILE_KEYS, "deviation", "start", "subject_column", *unit):
             yield f"observations.{key}", "without observations.path"
     else:
         yield "truth", "with observations.path"

@@ -9,7 +9,9 @@ from vfp_cli.config.compose import Composed, compose_jobs
 from vfp_cli.config.overrides import split_word, with_values
 from vfp_cli.config.registry import REGISTRY
 from vfp_cli.config.relevance import PARTS
+from vfp_cli.config.schema import Settings
 from vfp_cli.config.stored import as_stored
+from vfp_cli.results.layout import POSTERIOR
 from vfp_cli.support.errors import InputError
 
 
@@ -19,7 +21,10 @@ def changed(stored: dict[str, Any], words: Sequence[str]) -> Composed:
     changes = {
         one.key: one.value for one in (split_word(word) for word in words if word not in own)
     }
-    config, typed = as_stored(stored), list(changes)
+    config, typed, given = as_stored(stored), list(changes), list(changes)
+    if stored["filter"]["name"] == POSTERIOR:  # it belongs to its own inference
+        changes, typed = {"filter": "vfpdae"} | changes, [*typed, "filter"]
+        config = config | {"members": Settings.members, "output": {}}
     choices = [f"{key}={changes.pop(key)}" for key in ("filter", *PARTS) if key in changes]
     if choices:
         kept = [f"{key}={config[key]['name']}" for key in ("model", "filter") if key not in typed]
@@ -30,7 +35,7 @@ def changed(stored: dict[str, Any], words: Sequence[str]) -> Composed:
             config["members"] = usual["members"]
     if sections := [key for key in changes if isinstance(config.get(key), dict)]:
         raise InputError(f"--from keeps that run's {sections[0]}. Set its keys one by one.")
-    return Composed(with_values(config, changes), typed, compose_jobs(own).folder)
+    return Composed(with_values(config, changes), given, compose_jobs(own).folder)
 
 
 def as_root_file(config: dict[str, Any], name: str) -> str:

@@ -7,9 +7,18 @@ from typing import Annotated, Any, Literal
 from vfp_cli.dynamics.inputs import Holds
 from vfp_cli.dynamics.settings import Forecasting
 from vfp_cli.experiment.sources import Outliers
-from vfp_cli.observations.likelihood import Huber, Likelihood, StudentT
+from vfp_cli.observations.likelihood import Huber, Likelihood, NegativeBinomial, StudentT
 from vfp_cli.support.clock import TimeUnit
-from vfp_cli.support.settings import Checked, Count, Members, NonNegative, Positive, Rule, Whole
+from vfp_cli.support.settings import (
+    Checked,
+    Count,
+    Draws,
+    Members,
+    NonNegative,
+    Positive,
+    Rule,
+    Whole,
+)
 
 
 def _is_encoding(name: str) -> bool:
@@ -42,18 +51,24 @@ class Observations(File):
     variance: NonNegative | list[Any] | dict[str, Any] | None = None
     deviation: str | dict[str, Any] | None = None
     time_unit: TimeUnit = "day"
+    start: float | str | None = None
+    subject_column: str | None = None
+    subject: str | int | None = None
     interval: Positive = 1.0
     indices: list[int | str] | None = None
-    likelihood: Literal["gaussian", "student_t", "huber", "poisson", "lognormal", "model"] = (
-        "gaussian"
-    )
+    likelihood: Literal[
+        "gaussian", "student_t", "huber", "poisson", "negative_binomial", "lognormal", "model"
+    ] = "gaussian"
     degrees_of_freedom: Positive = StudentT.degrees_of_freedom
     threshold: Positive = Huber.threshold
+    dispersion: Positive = NegativeBinomial.dispersion
     outliers: Outliers = field(default_factory=Outliers)
 
     def build_likelihood(self) -> Likelihood | str:
         if self.likelihood == "student_t":
             return StudentT(self.degrees_of_freedom)
+        if self.likelihood == "negative_binomial":
+            return NegativeBinomial(self.dispersion)
         return Huber(self.threshold) if self.likelihood == "huber" else self.likelihood
 
 
@@ -86,6 +101,11 @@ class Checking(Checked):
 
 
 @dataclass(frozen=True)
+class Inferring(Checked):
+    draws: Draws | None = None
+
+
+@dataclass(frozen=True)
 class Limits(Checked):
     memory_gb: Positive = 16.0
     disk_gb: Positive = 50.0
@@ -106,11 +126,13 @@ class Settings(Checked):
     published: dict[str, int] = field(default_factory=lambda: {"cycles": 100, "spinup": 10})
     observations: Observations = field(default_factory=Observations)
     inputs: InputsFile = field(default_factory=InputsFile)
+    priors: dict[str, Any] = field(default_factory=dict)
     truth: dict[str, Any] = field(default_factory=dict)
     forecast: Forecasting = field(default_factory=Forecasting)
     job: JobSettings = field(default_factory=JobSettings)
     smoother: Smoother = field(default_factory=Smoother)
     output: Output = field(default_factory=Output)
     check: Checking = field(default_factory=Checking)
+    infer: Inferring = field(default_factory=Inferring)
     limits: Limits = field(default_factory=Limits)
     threads: Count | Literal["auto"] = "auto"

@@ -16,18 +16,57 @@ from vfp_cli.models.base import Model
 from vfp_cli.observations.build import build_network, find_bad_reading, observables
 from vfp_cli.observations.network import Network
 from vfp_cli.support.clock import Clock
-from vfp_cli.support.errors import SettingError, log
+from vfp_cli.support.errors import InputError, SettingError, log, suggest
 from vfp_cli.support.names import Names
-from vfp_cli.support.user_code import ClassSource
+from vfp_cli.support.user_code import ClassSource, UserObject
 from vfp_cli.tables.request import Request, Table
 
 
-def build_source(settings: Settings, model: Model) -> Source:
+def build_model(
+    section: dict[str, Any], members: int, priors: dict[str, Any], scored: bool
+) -> Model:
+    component = registry.build("model", section)
+    if section["name"] == "custom":
+        return component.build(members, priors, scored)
+    if priors:
+        problem = "a built-in model declares no parameters. Give `vfp fit` a range for its keys."
+        raise SettingError(f"priors.{next(iter(priors))}", next(iter(priors.values())), problem)
+    return component
+
+
+def declares_priors(config: dict[str, Any]) -> bool:
+    """Whether the config or its model names any, whatever is wrong with them."""
+    section = config["model"]
+    if config.get("priors") or section.get("name") != "custom":
+        return bool(config.get("priors"))
+    custom = registry.build("model", section)
+    return bool(UserObject(ClassSource("model", custom.source, custom.params)).get("priors"))
+
+
+def build_sources(settings: Settings, model: Model) -> dict[str, Source]:
+    """One for each subject that the settings choose. Without subjects there is one, for ""."""
     if settings.inputs.path is not None and not model.input_names:
         raise SettingError("inputs.path", settings.inputs.path, "the model has no `input_names`.")
-    return (
-        _twin(settings, model) if settings.observations.path is None else _measured(settings, model)
+    if settings.observations.path is None:
+        return {"": _twin(settings, model)}
+    given, apart = settings.observations, settings.inputs.path is not None
+    request = dataclasses.replace(
+        _request(given, observables(model), Clock(unit=given.time_unit)),
+        deviation=given.deviation,
+        subject_column=given.subject_column,
+        inputs=Names(() if apart else model.input_names),
+        input_columns={} if apart else settings.inputs.columns,
     )
+    tables = _read(request)
+    if given.subject is not None:
+        if (name := str(given.subject)) not in tables:
+            advice = suggest(name, tables)
+            raise SettingError("observations.subject", name, f"no such subject. {advice}")
+        tables = {name: tables[name]}
+    shared = None
+    if apart:
+        shared = read_inputs(settings.inputs, model, next(iter(tables.values())).clock)
+    return {name: _measured(settings, model, request, one, shared) for name, one in tables.items()}
 
 
 def read_inputs(given: File, model: Model, clock: Clock) -> Table:
@@ -39,13 +78,13 @@ def read_inputs(given: File, model: Model, clock: Clock) -> Table:
         input_columns=given.columns,
         columns={},
     )
-    return _read(request)
+    return _read(request)[""]
 
 
-def _read(request: Request) -> Table:
-    from vfp_cli.tables.read import read_table  # a twin experiment starts quicker without
+def _read(request: Request) -> dict[str, Table]:
+    from vfp_cli.tables.read import read_subjects  # a twin experiment starts quicker without
 
-    return read_table(request)
+    return read_subjects(request)
 
 
 def _request(given: File, offered: Names, clock: Clock) -> Request:
@@ -68,7 +107,7 @@ def _twin(settings: Settings, model: Model) -> Twin:
     if settings.truth:
         section = _merged(settings.model, settings.truth)
         try:
-            nature = registry.build("model", section).build(2)
+            nature = build_model(section, 2, settings.priors, scored=True)
         except SettingError as error:
             key = error.key.replace("model", "truth", 1)
             raise SettingError(key, error.value, error.problem) from None
@@ -87,15 +126,11 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return base | changes | nested
 
 
-def _measured(settings: Settings, model: Model) -> Measured:
-    given, apart = settings.observations, settings.inputs.path is not None
-    request = dataclasses.replace(
-        _request(given, observables(model), Clock(unit=given.time_unit)),
-        deviation=given.deviation,
-        inputs=Names(() if apart else model.input_names),
-        input_columns={} if apart else settings.inputs.columns,
-    )
-    table = _read(request)
+def _measured(
+    settings: Settings, model: Model, request: Request, table: Table, driving: Table | None
+) -> Measured:
+    """`driving` holds the inputs, if they have a file of their own."""
+    given = settings.observations
     if (settings.cycles or 0) > len(table.times):
         problem = f"{given.path} has only {len(table.times)} rows. Leave cycles out to use all."
         raise SettingError("cycles", settings.cycles, problem)
@@ -104,10 +139,16 @@ def _measured(settings: Settings, model: Model) -> Measured:
         row, column, problem = fault
         problem = f"{table.values[row, column]:g}: {problem} See observations.likelihood."
         raise request.fail(problem, int(table.lines[row, column]), table.labels[column])
-    driving = read_inputs(settings.inputs, model, table.clock) if apart else table
+    driving = driving or table
     inputs = Inputs(driving.inputs, settings.inputs.holds, driving.inputs_beside)
     network = dataclasses.replace(network, names=network.names or table.labels)
-    return Measured(network, table.rows(slice(settings.cycles)), inputs, table.clock)
+    start = table.clock.time(given.start) if isinstance(given.start, str) else given.start
+    if start is None and given.start is not None:
+        problem = (
+            "use a number or, if the file has dates, one such as 2024-01-31 or 2024-01-31T12:00."
+        )
+        raise SettingError("observations.start", given.start, problem)
+    return Measured(network, table.rows(slice(settings.cycles)), inputs, table.clock, start)
 
 
 def _network(
@@ -115,9 +156,8 @@ def _network(
 ) -> Network:
     given = settings.observations
     labels, own = (table.labels, table.has_own_errors()) if table else (None, None)
-    variance = 1.0 if given.variance is None else given.variance
-    network = build_network(model, observed, variance, given.build_likelihood(), labels, own)
-    needless = own is not None and own.all()
+    network = build_network(model, observed, given.variance, given.build_likelihood(), labels, own)
+    needless = network.own_deviation or (own is not None and own.all())
     if given.variance is None and network.likelihood.has_deviation and not needless:
         log.warning("observations.variance is not set, so 1 is used. Set it in your own units.")
     return network
@@ -141,4 +181,20 @@ def input_digest(settings: Settings, experiment: Experiment, cycles: int) -> str
     for group, section in (("filter", settings.filter), ("truth", settings.truth)):
         if "source" in section and (file := ClassSource(group, section["source"], {}).load()[1]):
             digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
+def files_digest(config: dict[str, Any]) -> str:
+    """Stands for the user's files. Trials from before and after a change must not be mixed."""
+    paths = [config.get(group, {}).get("path") for group in ("observations", "inputs")]
+    for group in ("model", "filter", "truth"):
+        if source := config.get(group, {}).get("source"):
+            paths.append(ClassSource(group, source, {}).load()[1])
+    digest = hashlib.sha256()
+    for path in filter(None, paths):
+        try:
+            with Path(path).open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     return digest.hexdigest()

@@ -78,15 +78,15 @@ class Manifold:
             inside[inside] = (self.constraints.inequalities.values(states[inside]) <= 0).all(axis=1)
         return inside
 
-    def holds(self, states: Ensemble) -> Array:
-        """Which of `states` are known to be feasible. A few of them show the size of round-off."""
+    def holds(self, states: Ensemble, leeway: float = CONVERGED) -> Array:
+        """Which of `states` are known to be feasible, within so many round-offs as a few show."""
         holds, constraints = self.inside(states), self.constraints
         if constraints.subspace is not None:
             return np.zeros(len(states), bool)
         if constraints.equalities is not None:
             few = thinned(states, 8)
             jacobian = constraints.equalities.jacobian(few, difference_steps(few))
-            allowed = CONVERGED * round_off(jacobian, few).min(axis=0)
+            allowed = leeway * round_off(jacobian, few).min(axis=0)
             holds &= row_sums(~(np.abs(self.residual(states)) <= allowed)) == 0
         return holds
 

@@ -26,6 +26,12 @@ class Metric:
             return scaled(vectors, self.weights)
         return self.operator(vectors.reshape(-1, vectors.shape[-1])).reshape(vectors.shape)
 
+    def without(self, variables: Array, size: int) -> "Metric":
+        """The diagonal one in which these of the `size` variables cannot move."""
+        weights = np.broadcast_to(self.weights, size).copy()
+        weights[variables] = 0
+        return Metric(weights)
+
 
 EUCLIDEAN = Metric()
 

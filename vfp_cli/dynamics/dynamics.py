@@ -1,8 +1,9 @@
 """A model on a run's own time line: all that a filter knows of how the state moves."""
 
 import time
+from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -24,6 +25,9 @@ class Timeline(Protocol):
     def span(self, cycle: int) -> tuple[float, float]:
         """The times at which the cycle's forecast starts and stops."""
 
+    def follows_reading(self, cycle: int) -> bool:
+        """Whether something was read at the time at which it starts."""
+
 
 @dataclass(frozen=True)
 class Regular:
@@ -32,15 +36,31 @@ class Regular:
     def span(self, cycle: int) -> tuple[float, float]:
         return cycle * self.interval, (cycle + 1) * self.interval
 
+    def follows_reading(self, cycle: int) -> bool:
+        return cycle > 0
+
 
 @dataclass(frozen=True)
 class Listed:
-    """A cycle at each of `times`. The first has no forecast."""
+    """A cycle at each of `times`.
+
+    Attributes:
+        read: Whether anything was read in each.
+        start: The time of the prior. Without one, the first cycle has no forecast.
+    """
 
     times: Sequence[float] | Array
+    read: Sequence[bool] | Array
+    start: float | None = None
 
     def span(self, cycle: int) -> tuple[float, float]:
+        if not cycle and self.start is not None:
+            return self.start, float(self.times[0])
         return float(self.times[max(cycle - 1, 0)]), float(self.times[cycle])
+
+    def follows_reading(self, cycle: int) -> bool:
+        first = bisect_left(self.times, self.times[cycle - 1], hi=cycle) if cycle else 0
+        return any(self.read[first:cycle])
 
 
 @dataclass(slots=True)
@@ -66,6 +86,9 @@ class Dynamics:
     tally: Tally = field(default_factory=Tally, init=False)
     seconds: float = field(default=0.0, init=False)
     """What all its forecasts have taken."""
+
+    def __post_init__(self) -> None:
+        self.inputs = replace(self.inputs, impulses=self.model.impulse_names)
 
     @cached_property
     def runner(self) -> Together:
@@ -118,14 +141,16 @@ class Dynamics:
 
     def leg(self, cycle: int, *attempt: int) -> Leg:
         stretches = self.inputs.stretches(*self.timeline.span(cycle))
-        return Leg(stretches, self.streams, self.purpose, (cycle, *attempt))
+        resets = bool(self.model.totals) and self.timeline.follows_reading(cycle)
+        return Leg(stretches, self.streams, self.purpose, (cycle, *attempt), resets)
 
     def check(self, cycle: int) -> None:
         """Refuse a model that would fail in this cycle, the first in which time passes."""
         model = self.model
         model.check(*self.timeline.span(cycle))
         self.runner.start(model)
-        if model.sample is None or self.runner.separate or self.forecasting.on_failure != "stop":
+        may_fail = self.forecasting.on_failure != "stop" or not model.parameters.scored
+        if model.sample is None or self.runner.separate or may_fail:
             return
         with before_the_run():
             trial = self.runner.run(model, model.sample, self.leg(cycle)).ensemble
@@ -134,6 +159,7 @@ class Dynamics:
                 f"the model's forecast must return finite values; it returned "
                 f"{trial[tuple(bad[0])]} for member {bad[0][0]}, entry {bad[0][1]}."
             )
+        model.require_whole("forecast", trial)
 
     def _without_failures(self, made: Forecasts, cycle: int) -> Ensemble:
         """Each failed member is drawn from the Gaussian of the others, and made feasible."""

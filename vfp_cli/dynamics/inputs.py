@@ -10,7 +10,7 @@ import numpy as np
 
 from vfp_cli.models.base import Model, Stretch
 from vfp_cli.support.arrays import EPSILON, Array
-from vfp_cli.support.errors import InputError
+from vfp_cli.support.errors import InputError, log
 
 Holds: TypeAlias = Literal["after", "before"]
 
@@ -32,20 +32,23 @@ class Inputs:
         holds: A row's value holds `after` its time, or over the stretch `before` it.
         beside_readings: Whether there is a row for each cycle. Readings that share a time may
             then have inputs of their own, such as their sensor's position.
+        impulses: The names of those that act once, at the time of their row, and are else 0.
     """
 
     series: Mapping[str, Series] = field(default_factory=dict)
     holds: Holds = "after"
     beside_readings: bool = False
+    impulses: Sequence[str] = ()
 
     def at(self, time: float, cycle: int | None = None) -> dict[str, float]:
         if not self.series:
             return {}
         own_row = cycle if self.beside_readings else None
-        return {
+        held = {
             name: float(one.values[self._row(one, time) if own_row is None else own_row])
             for name, one in self.series.items()
         }
+        return held | self._impulses_at(time)
 
     def stretches(self, start: float, stop: float) -> list[Stretch]:
         """The span, cut at every row that falls within it."""
@@ -58,7 +61,10 @@ class Inputs:
             for time in one.times[bisect_right(one.times, low) : bisect_left(one.times, high)]
         }
         edges = pairwise([start, *sorted(cuts), stop])
-        return [Stretch(first, last, self.at((first + last) / 2)) for first, last in edges]
+        return [
+            Stretch(first, last, self.at((first + last) / 2) | self._impulses_at(first))
+            for first, last in edges
+        ]
 
     def followed_by(self, later: "Inputs", now: float) -> "Inputs":
         """These inputs, until the rows of `later` take over. No gap may follow `now`."""
@@ -66,16 +72,17 @@ class Inputs:
         for name, new in later.series.items():
             old = self.series[name]
             kept = bisect_left(old.times, new.times[0])
-            if kept and self.holds == "after" and new.times[0] > now:
+            if kept and self.holds == "after" and new.times[0] > now and name not in self.impulses:
                 Inputs({name: old}).require_cover(now, new.times[0], at_cycles=False)
-            kept *= self.holds == "after" or len(new.times) == 1  # a row before gives the step
+            if self.holds == "before" and len(new.times) > 1 and name not in self.impulses:
+                kept = 0  # only a single row needs one before it, to give the step
 
             def place(row: int, old: Series = old, new: Series = new, kept: int = kept) -> str:
                 return old.place(row) if row < kept else new.place(row - kept)
 
             times = np.append(old.times[:kept], new.times)
             series[name] = Series(times, np.append(old.values[:kept], new.values), place)
-        return Inputs(series, self.holds)
+        return Inputs(series, self.holds, impulses=self.impulses)
 
     def require_cover(self, start: float, stop: float, at_cycles: bool) -> None:
         """Refuse inputs that begin late, end early or have a gap between `start` and `stop`.
@@ -84,6 +91,8 @@ class Inputs:
         two ends themselves too.
         """
         for name, one in self.series.items():
+            if name in self.impulses:
+                continue
             times = np.asarray(one.times)
             steps = np.diff(np.unique(times))
             step = float(np.median(steps)) if steps.size else 0.0
@@ -121,6 +130,27 @@ class Inputs:
         one = self.series[name]
         rows = np.array(self._needed(one, start, stop, at_cycles), int)
         return [np.asarray(one.times)[rows], np.asarray(one.values)[rows]]
+
+    def warn_of_early_impulses(self, start: float) -> None:
+        for name in self.impulses:
+            one = self.series[name]
+            early = np.nan_to_num(one.values[: bisect_left(one.times, start - _slack(start))])
+            if early.any():
+                log.warning(
+                    f"{one.place(int(np.flatnonzero(early)[0]))}: the impulse '{name}' is not "
+                    f"given, since the run starts later, at {start:.10g}. Set observations.start."
+                )
+
+    def _impulses_at(self, time: float) -> dict[str, float]:
+        """The sum of each one's rows at this time. An empty cell is 0."""
+        sums, slack = {}, _slack(time)
+        for name in self.impulses:
+            one = self.series[name]
+            rows = slice(
+                bisect_left(one.times, time - slack), bisect_right(one.times, time + slack)
+            )
+            sums[name] = float(np.nansum(one.values[rows]))
+        return sums
 
     def _needed(self, one: Series, start: float, stop: float, at_cycles: bool) -> Sequence[int]:
         if at_cycles and self.beside_readings:

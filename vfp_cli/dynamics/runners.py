@@ -22,6 +22,8 @@ class Leg:
     streams: Streams
     purpose: Purpose
     key: tuple[int, ...]
+    resets: bool = False
+    """Whether the model's totals start from zero."""
 
     def rng(self, *member: int) -> Generator:
         """The truth has the same stream however it is run."""
@@ -50,6 +52,9 @@ class Forecasts:
 
 def run_leg(model: Model, ensemble: Ensemble, leg: Leg, *member: int) -> Forecasts:
     rng = leg.rng(*member) if model.noisy else _UNUSED
+    if leg.resets:
+        ensemble = ensemble.copy()
+        ensemble[:, model.totals] = 0
     for stretch in leg.stretches:
         ensemble = model.advance(ensemble, stretch, rng)
     return Forecasts(ensemble, model.noisy and was_used(rng))

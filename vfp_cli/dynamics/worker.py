@@ -9,7 +9,7 @@ import pickle
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack, suppress
 from typing import Any
@@ -39,7 +39,8 @@ def packed(model: object) -> bytes:
 class Worker:
     """The process starts when it is first needed, and again after it was ended."""
 
-    def __init__(self, model: bytes) -> None:
+    def __init__(self, model: bytes, environment: Mapping[str, str] = {}) -> None:
+        self._environment = ONE_THREAD | dict(environment)
         self._model, self._lock, self._retired = model, threading.Lock(), False
         self._executor: Any = None
         self._group: int | None = None
@@ -61,6 +62,10 @@ class Worker:
         self.end()
         return cause
 
+    def require_open(self) -> None:
+        if self._retired:
+            raise CancelledError
+
     def end(self, for_good: bool = False) -> None:
         with self._lock:
             self._retired |= for_good
@@ -73,11 +78,10 @@ class Worker:
 
     def _started(self) -> Any:
         with self._lock:
-            if self._retired:
-                raise CancelledError
+            self.require_open()
             if self._executor is not None:
                 return self._executor
-            executor = self._executor = ProcessPoolExecutor(max_workers=1, env=ONE_THREAD)
+            executor = self._executor = ProcessPoolExecutor(max_workers=1, env=self._environment)
         self._group = executor.submit(_detach, os.getpid()).result()
         executor.submit(_install, self._model).result()
         return executor

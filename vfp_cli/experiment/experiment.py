@@ -40,6 +40,7 @@ class Experiment:
         dynamics, cycles = self.dynamics, self.source.cycles
         start, stop = dynamics.timeline.span(0)[0], dynamics.timeline.span(cycles - 1)[1]
         dynamics.inputs.require_cover(start, stop, self.model.reads_inputs_at_cycles)
+        dynamics.inputs.warn_of_early_impulses(start)
         self.source.check(self.model)
         self.model.check_functions(dynamics.moment(BEFORE_START))
         if (cycle := self._first_forecast(done)) is not None:

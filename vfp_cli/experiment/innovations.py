@@ -7,10 +7,10 @@ import numpy as np
 from vfp_cli.experiment.evidence import Evidence, log_density
 from vfp_cli.experiment.monitor import CLIP, watch
 from vfp_cli.filters.base import Outcome
-from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI
+from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI, Additive
 from vfp_cli.observations.network import Network
 from vfp_cli.support.angles import wrapped
-from vfp_cli.support.arrays import Array, centre, column_sums, thinned
+from vfp_cli.support.arrays import Array, centre, column_sums
 from vfp_cli.support.errors import RunError
 
 
@@ -53,7 +53,7 @@ def shares_below(outcomes: Sequence[Outcome]) -> Array:
     shares = np.full((len(outcomes), outcomes[0].predicted.shape[1]), np.nan)
     for row, outcome in zip(shares, outcomes, strict=True):
         if observation := outcome.observation:
-            row[observation.present] = observation.share_below(thinned(_predictions(outcome), 1000))
+            row[observation.present] = observation.share_below(_predictions(outcome))
     return shares
 
 
@@ -70,11 +70,14 @@ def _values_and_errors(outcome: Outcome) -> tuple[Array, Array]:
         if readings.sides is None
         else np.where(readings.sides, np.nan, readings.values)
     )
-    variance = observation.noise.variance
-    if observation.present is not network.everything:
-        variance = network.noise.variance.copy()
-        variance[observation.present] = observation.noise.variance
-    return values, network.likelihood.error_variance(outcome.predicted, variance)
+    plain = isinstance(network.likelihood, Additive) and not network.own_deviation
+    if plain and observation.present is network.everything:
+        return values, observation.noise.variance
+    variance = network.noise.variance.copy() if plain else np.full(len(values), np.nan)
+    if observation:
+        own = observation.error_variances(_predictions(outcome))
+        variance[observation.present] = own if own.ndim == 1 else own.mean(axis=0)
+    return values, variance
 
 
 def _log_likelihood(outcome: Outcome, independent: float, evidence: Evidence) -> float:

@@ -14,7 +14,9 @@ from vfp_cli.support.errors import RunError
 
 @dataclass(slots=True)
 class Record:
-    """One cycle. `ensemble` is its analysis as it is reported, with every angle in its range."""
+    """One cycle. `ensemble` is its analysis as it is reported: with every angle in its range, and
+    each parameter's value.
+    """
 
     cycle: int
     ensemble: Ensemble
@@ -42,7 +44,7 @@ def run_cycles(
             rows = dynamics.model.function_rows - rows
         # A resumed run reads its arrays in this order, and must add them up in the same way.
         state.ensemble = np.ascontiguousarray(state.ensemble)
-        ensemble = dynamics.gathered(outcome.analysis.ensemble)
+        ensemble = dynamics.model.parameters.reported(dynamics.gathered(outcome.analysis.ensemble))
         yield state, Record(cycle, ensemble, outcome, dynamics.take_tally(), rows, truth)
 
 

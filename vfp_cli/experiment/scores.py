@@ -54,6 +54,7 @@ class Scorer:
     def __init__(self, model: Model, network: Network, filter: Filter, spinup: int) -> None:
         self.network, self.spinup, self.angles = network, spinup, model.state_angles
         self.groups, self.constrained = model.feasible_set.groups, bool(model.feasible_set)
+        self.parameters = model.parameters
         self.evidence = Evidence(network, model.geometry.period, filter.radius)
         self.regresses = filter.regresses and filter.radius is None
         self.lag = filter.storage.sizes.get("lag", 0)
@@ -99,7 +100,7 @@ class Scorer:
         columns["undersampled"] = undersampled(ensembles, columns.pop("signal") * self.regresses)
         if records[0].truth is None:
             return columns | {"forecast_probability": shares_below(outcomes)}
-        truths = np.array([record.truth for record in records])
+        truths = self._truths(records)
         nearest = self._on_turn_of(means, truths)
         errors = ensembles - nearest[:, None]
         squares = mean_square(errors)
@@ -118,11 +119,11 @@ class Scorer:
         truths = None
         if self.lag and records[0].truth is not None:
             earlier = self.memory["window_truths"][: records[0].cycle]
-            truths = np.vstack([earlier, np.array([record.truth for record in records])])
+            truths = np.vstack([earlier, self._truths(records)])
             self.memory["window_truths"] = truths[-self.lag :]
         if not smoothed:
             return {}
-        ensembles = np.array([one.ensemble for one in smoothed])
+        ensembles = self.parameters.reported(np.array([one.ensemble for one in smoothed]))
         columns = {
             "smoothed_ensemble": ensembles,
             "smoothed_violation": np.sqrt(mean_square(np.array([s.violations for s in smoothed]))),
@@ -135,15 +136,20 @@ class Scorer:
         return columns
 
     def _against_constraints(self, records: Sequence[Record], cycles: Array) -> Columns:
-        violations = np.zeros((len(records), 0))
+        violations, outcomes = np.zeros((len(records), 0)), [record.outcome for record in records]
         if self.constrained:
-            violations = np.array([r.outcome.manifold.violations(r.ensemble) for r in records])
+            violations = np.array(
+                [one.manifold.violations(one.analysis.ensemble) for one in outcomes]
+            )
         squares = mean_square(violations)
         columns = {"violation": np.sqrt(squares), "crmse": self._running("crmse", squares, cycles)}
         for group, part in self.groups.items():
             name = f"crmse_{group}"
             columns[name] = self._running(name, mean_square(violations[..., part]), cycles)
         return columns
+
+    def _truths(self, records: Sequence[Record]) -> Array:
+        return self.parameters.reported(np.array([record.truth for record in records]))
 
     def _on_turn_of(self, means: Array, truths: Array) -> Array:
         if self.angles is None:

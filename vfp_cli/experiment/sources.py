@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeAlias
+
+import numpy as np
 
 from vfp_cli.dynamics.dynamics import Dynamics, Listed, Regular
 from vfp_cli.dynamics.inputs import Inputs
@@ -14,7 +16,7 @@ from vfp_cli.observations.likelihood import OwnLikelihood
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.observation import Observation
 from vfp_cli.observations.readings import Readings, ReadingsTable
-from vfp_cli.support.arrays import Array, Ensemble, all_finite
+from vfp_cli.support.arrays import Array, Ensemble, all_finite, row_sums
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.errors import InputError, RunError, SettingError
 from vfp_cli.support.settings import Checked, Fraction, Positive
@@ -35,7 +37,8 @@ def observation_of(
 ) -> Observation:
     model = dynamics.model
     observer = model.observer_at(dynamics.moment(cycle)) if model.observes else None
-    return Observation.of(network, readings, observer)
+    errors = model.errors_at(dynamics.moment(cycle)) if network.errs_by_model else None
+    return Observation.of(network, readings, observer, errors)
 
 
 @dataclass(frozen=True)
@@ -134,7 +137,12 @@ class Twin:
             errors[rng.random(count) < self.outliers.fraction] *= self.outliers.scale
         moment = nature.moment(cycle)
         observer = model.observer_at(moment)
-        predicted = (moved if observer is None else observer.values(moved))[0].take(network.indices)
+        observable = (
+            model.parameters.variables(moved) if observer is None else observer.values(moved)
+        )
+        predicted = observable[0].take(network.indices)
+        if network.errs_by_model and (own := model.errors_at(moment)) is not None:
+            errors *= own.deviation(observable, moved)[0].take(network.indices)
         values = network.likelihood.draw(predicted, errors, rng)
         if not (all_finite(values) and (observer is None or all_finite(predicted))):
             raise RunError("the truth's observation is not finite. Check the model's `observe`.")
@@ -159,20 +167,28 @@ def _moved(nature: Dynamics, truth: Array, cycle: int) -> Ensemble:
 
 @dataclass(frozen=True)
 class Measured:
-    """Real observations, one row a cycle. The initial ensemble is the prior at the first row."""
+    """Real observations, one row a cycle. The prior is that at `start`, or at the first row."""
 
     network: Network
     readings: ReadingsTable
     inputs: Inputs = field(default_factory=Inputs)
     clock: Clock = field(default_factory=Clock)
+    start: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.start is not None and self.start > (first := self.readings.times[0]):
+            problem = f"the prior cannot be later than the first row, at {first:.10g}."
+            raise SettingError("observations.start", self.start, problem)
 
     @property
     def cycles(self) -> int:
         return len(self.readings.times)
 
-    @property
+    @cached_property
     def timeline(self) -> Listed:
-        return Listed(self.readings.times)
+        return Listed(
+            self.readings.times, row_sums(~np.isnan(self.readings.values)) > 0, self.start
+        )
 
     def check(self, model: Model) -> None:
         """The readings were checked when they were read."""

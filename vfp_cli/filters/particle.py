@@ -5,17 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold, Projection
 from vfp_cli.constraints.metric import MetricName
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.filters.base import Filter, Outcome, State, Storage
 from vfp_cli.filters.jitter import Copies, jitter_moves
 from vfp_cli.filters.method import Analysis, Info, MethodName
-from vfp_cli.filters.projector import NearestPoint
+from vfp_cli.filters.projector import NearestPoint, mended
 from vfp_cli.filters.transforms import Resampled
 from vfp_cli.filters.weights import effective_share, longest_rise, normalised, systematic_sample
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Ensemble, centre, thinned, variances
+from vfp_cli.support.arrays import Ensemble, centre, variances
 from vfp_cli.support.errors import RunError
 from vfp_cli.support.streams import BEFORE_START
 
@@ -65,7 +64,7 @@ class Bootstrap(Filter):
             parted = copies.parted(forecast)
 
         manifold = dynamics.manifold(forecast, state.cycle)
-        prior = self._projected(forecast, manifold)
+        prior = mended(forecast, manifold, self.metric, dynamics.model)
         predicted = observation.predict_all(prior.ensemble)
         observation = observation.resolvable(prior.ensemble)
         analysis, effective = Analysis.none(prior.ensemble), float(members)
@@ -98,24 +97,10 @@ class Bootstrap(Filter):
         jittered = ensemble.copy()
         jittered[copies.others] = ensemble.take(copies.others, axis=0) + moves
         manifold = dynamics.manifold(ensemble, state.cycle - 1)
-        jittered = self._projected(jittered, manifold.of_equalities()).ensemble
+        jittered = mended(jittered, manifold.of_equalities(), self.metric, dynamics.model).ensemble
         outside = np.flatnonzero(~manifold.inside(jittered))
         jittered[outside] = ensemble[outside]
         return dynamics.model.restart(jittered, ensemble)
-
-    def _projected(self, states: Ensemble, manifold: Manifold) -> Projection:
-        """Only those that have left the feasible set cost a projection."""
-        constraints, projection = manifold.constraints, Projection.needless(states)
-        if not constraints or not (strays := np.flatnonzero(~manifold.holds(states))).size:
-            return projection
-        metric = Manifold(constraints, thinned(manifold.forecast)).metric(
-            self.metric, thinned(states)
-        )
-        if 2 * len(strays) > len(states):
-            return manifold.project(states, metric)
-        mended, states = manifold.of_members(strays).project(states[strays], metric), states.copy()
-        states[strays], projection.failed[strays] = mended.ensemble, mended.failed
-        return Projection(states, projection.failed)
 
 
 def _lies_outside(observation: Observation, prior: Ensemble) -> bool:

@@ -1,7 +1,7 @@
 """The part of a filter that puts members back on the feasible set."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from vfp_cli.constraints.manifold import Manifold, Projection
 from vfp_cli.constraints.metric import MetricName
 from vfp_cli.covariance.operators import Estimate
-from vfp_cli.support.arrays import Ensemble
+from vfp_cli.models.base import Model
+from vfp_cli.support.arrays import Ensemble, thinned
 from vfp_cli.support.errors import InputError, log
 
 
@@ -64,3 +65,20 @@ class NearestPoint(Projector):
                 "and were projected onto it."
             )
         return projection.ensemble
+
+
+def mended(states: Ensemble, manifold: Manifold, metric: MetricName, model: Model) -> Projection:
+    """The projection of many particles. Only the strays cost anything, and no parameter moves."""
+    constraints, projection = manifold.constraints, Projection.needless(states)
+    if not constraints or not (strays := np.flatnonzero(~manifold.holds(states))).size:
+        return projection
+    if constraints.bounds is not None and not replace(constraints, bounds=None):
+        return Projection.needless(states.clip(*constraints.bounds))
+    chosen = Manifold(constraints, thinned(manifold.forecast)).metric(metric, thinned(states))
+    if count := model.parameters.count:
+        chosen = chosen.without(np.arange(-count, 0), states.shape[1])
+    if 2 * len(strays) > len(states):
+        return manifold.project(states, chosen)
+    part, states = manifold.of_members(strays).project(states[strays], chosen), states.copy()
+    states[strays], projection.failed[strays] = part.ensemble, part.failed
+    return Projection(states, projection.failed)

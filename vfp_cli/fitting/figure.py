@@ -1,4 +1,4 @@
-"""The objective of every trial, against each key."""
+"""The objective of the better trials, against each key."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,31 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.fitting.trials import Trials
-from vfp_cli.results.figures.style import COLOURS, GREY, legend_below, literal, panels, save
+from vfp_cli.fitting.findings import Trail
+from vfp_cli.results.figures.style import COLOURS, GREY, legend_below, literal, panels, save, thin
+
+DEEPEST = 8.0
+"""Trials whose log-likelihood is further below the best are not shown."""
 
 
-def draw_objective(trials: Trials, found: Mapping[str, Any], path: Path) -> Path:
-    """The other keys vary too, so the lower edge of each cloud is that key's profile."""
-    ranges, done, skill = trials.problem.ranges, trials.successes(), trials.problem.has_truth
-    losses = np.array([one.loss for one in done])
-    heights = losses if skill else np.maximum(losses + found["score"], 0)
-    figure, axes = panels(len(ranges), 3, (3.0, 2.6), sharey=True)
-    for panel, one in zip(axes, ranges, strict=True):
-        values = [trial.values[one.key] for trial in done]
-        panel.plot(values, heights, "o", color=GREY, markersize=3, mew=0, alpha=0.7, label="trial")
-        panel.axvline(found["best"][one.key], color=COLOURS["vfpdae"], label="best")
+def draw_objective(trail: Trail, found: Mapping[str, Any], path: Path) -> Path:
+    """The other keys vary too, so the edge of each cloud is that key's profile."""
+    skill, losses = found["objective"] == "crps", trail.losses
+    shown = np.flatnonzero(losses < (2 * losses.min() if skill else losses.min() + DEEPEST))
+    shown = shown[thin(len(shown))]
+    heights = losses[shown] if skill else -losses[shown]
+    figure, panel_of = panels(len(trail.axes), 3, (3.0, 2.6), sharey=True)
+    for panel, axis, values in zip(panel_of, trail.axes, trail.values[shown].T, strict=True):
+        panel.plot(
+            values, heights, "o", color=GREY, markersize=2.5, mew=0, alpha=0.6, label="trial"
+        )
+        panel.axvline(found["best"][axis.key], color=COLOURS["vfpdae"], label="best")
+        wide = axis.log and values.max() > 10 * values.min() > 0
+        panel.set(xlabel=literal(axis.key), xscale="log" if wide else "linear")
         if not skill:
-            ends = found["intervals"][one.key]
+            ends = np.clip(found["intervals"][axis.key], values.min(), values.max())
             panel.axvspan(*ends, color=COLOURS["vfpdae"], alpha=0.12, lw=0, label="95% interval")
-            panel.axhline(found["interval_drop"], color="black", linestyle="--", linewidth=0.7)
-        scale = "log" if one.log else "linear"
-        panel.set(xlabel=literal(one.key), xscale=scale, xlim=(one.low, one.high))
-    if skill:
-        axes[0].set_ylim(0.97 * heights.min(), min(1.03 * heights.max(), 2 * heights.min()))
-    else:
-        axes[0].set_yscale("symlog", linthresh=2)
-        axes[0].set_ylim(bottom=-0.2)
-    figure.supylabel("CRPS" if skill else "log-likelihood below the best", fontsize=9)
+            level = found["peak"] - found["interval_drop"]
+            panel.axhline(level, color="black", linestyle="--", linewidth=0.7, label="its level")
+    figure.supylabel("CRPS" if skill else "log-likelihood", fontsize=9)
     legend_below(figure)
     return save(figure, path)

@@ -1,109 +1,113 @@
-"""A whole fit: the search, the check on fresh seeds, the intervals, and what it all comes to."""
+"""A fit of config keys within their ranges. Each trial is a whole run."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from vfp_cli.fitting import search
-from vfp_cli.fitting.problem import Range
+from vfp_cli.fitting.findings import QUIET, Axis, Trail, at_edge, best_supported, described
+from vfp_cli.fitting.surface import Cloud, Surface
 from vfp_cli.fitting.trials import Trials
+from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, RunError
 
-EDGE = 0.02
-"""A best value within this share of its range from an end lies at the edge."""
-FRESH_SEEDS = 2
-MOST_SCATTER, MOST_WORSE = 10.0, 1.1
-"""Between the fit's seed and the fresh ones: of the log-likelihood, and the factor in the CRPS."""
+FRESH_SEEDS, NOISE_SEEDS = 2, 6
+MOST_WORSE = 1.1
+"""The factor by which the CRPS may be larger on fresh seeds."""
+MOST_GROWTH = 25
+"""The largest factor by which a fit raises the members."""
+FIRST_WIDTH = 0.03
 
 
-def fit(trials: Trials, starts: int, threads: int) -> dict[str, Any]:
+def fit(trials: Trials, starts: int) -> tuple[dict[str, Any], Trail]:
     """What `fit.json` holds. The same trials are asked for each time, so a journal replays."""
-    problem, bounds = trials.problem, None
-    size, effort = len(problem.ranges), search.SKILL if problem.has_truth else search.LIKELIHOOD
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            point, loss = _search(trials, size, starts, effort, pool.map)
-            best = problem.values(point)
-            seeds = [trials.seed + 1 + turn for turn in range(FRESH_SEEDS)]
-            fresh = [one.loss for one in pool.map(lambda seed: trials.run(best, seed), seeds)]
-            if not problem.has_truth:
-                luck = _luck(loss, fresh)
-                bounds = search.intervals(trials.loss, point, pool.map, luck)
-        finally:
-            trials.close()  # or the threads would wait for their trials
-
+    problem = trials.problem
+    axes = [Axis(one.key, one.value, (one.low, one.high), one.log) for one in problem.ranges]
+    point = _search(trials, starts)
+    found: dict[str, Any] = {"warnings": list(filter(None, map(at_edge, axes, point)))}
+    if not problem.has_truth:
+        values = problem.values(point)
+        most = 0 if "members" in values else trials.run(values).most_members
+        point, found = _profiled(trials, axes, point, _quietened(trials, point, most))
+    best, seeds = problem.values(point), [trials.seed + 1 + turn for turn in range(FRESH_SEEDS)]
+    loss, *fresh = trials.pool.map(lambda seed: trials.loss(point, seed), [trials.seed, *seeds])
+    if not np.isfinite([loss, *fresh]).all():
+        found["warnings"].append(
+            "the best values fail on a seed. They lie near those that always do."
+        )
+    elif problem.has_truth and (worse := np.mean(fresh) / loss) > MOST_WORSE:
+        found["warnings"].append(
+            f"on fresh seeds the CRPS is {worse:.2f} times as large, so the fit has followed its "
+            "seed's luck. Use more cycles."
+        )
     sign, name = (1, "crps") if problem.has_truth else (-1, "log_likelihood")
-    found: dict[str, Any] = {"best": best, "objective": name, "score": sign * loss}
-    if bounds is not None:
-        found["interval_drop"] = search.DROP + luck
-        found["intervals"] = {
-            one.key: [one.value(end) for end in ends]
-            for one, ends in zip(problem.ranges, bounds.tolist(), strict=True)
-        }
-    warnings = [_at_edge(one, at) for one, at in zip(problem.ranges, point, strict=True)]
-    warnings.append(_seed_doubt(loss, fresh, problem.has_truth))
-    return found | {
-        "fresh_seeds": {
-            str(seed): own and sign * own for seed, own in zip(seeds, fresh, strict=True)
-        },
+    scores = [sign * one if np.isfinite(one) else None for one in (loss, *fresh)]
+    successes = trials.successes()
+    tried = np.array([list(one.values.values()) for one in successes])
+    return {"best": best, "objective": name, "score": scores[0]} | found | {
+        "members": trials.members or best.get("members", problem.config["members"]),
+        "fresh_seeds": dict(zip(map(str, seeds), scores[1:], strict=True)),
         "trials": len(trials.done),
         "failed_trials": sum(one.loss is None for one in trials.done.values()),
-        "warnings": list(filter(None, warnings)),
-    }
+    }, Trail(axes, tried, np.array([one.loss for one in successes]))
 
 
-def _search(
-    trials: Trials, size: int, starts: int, effort: search.Effort, each: search.Map
-) -> tuple[np.ndarray, float]:
+def _search(trials: Trials, starts: int) -> Array:
     """The best point that the search itself asks for, whatever else the journal holds."""
     asked: list[tuple[float, list[float]]] = []
+    problem, size = trials.problem, len(trials.problem.ranges)
 
-    def loss(point: np.ndarray) -> float:
+    def loss(point: Array) -> float:
         asked.append((value := trials.loss(point), point.tolist()))
         return value
 
-    search.minimise(loss, size, starts, effort, each)
+    effort = search.SKILL if problem.has_truth else search.LIKELIHOOD
+    search.minimise(loss, size, starts, effort, trials.pool.map)
     lowest, point = min(asked)
     if lowest == np.inf:
-        first = trials.run(trials.problem.values(search.survey(size)[0]))
+        first = trials.run(problem.values(search.survey(size)[0]))
         values = ", ".join(f"{key}={value:g}" for key, value in first.values.items())
         error = InputError if first.bad_input else RunError
         raise error(f"every trial failed. The first, with {values}: {first.cause}")
-    return np.array(point), lowest
+    return np.array(point)
 
 
-def _luck(loss: float, fresh: list[float | None]) -> float:
-    """How much better the best trial did than its values do on fresh seeds.
-
-    An ensemble's log-likelihood is rough, and the search ends on a lucky spike of it. Intervals
-    that were measured down from the spike's tip would show only how thin the spike is.
-    """
-    finished = [one for one in fresh if one is not None]
-    return max(float(np.mean(finished)) - loss, 0.0) if finished else 0.0
-
-
-def _at_edge(one: Range, position: float) -> str:
-    if EDGE < position < 1 - EDGE:
-        return ""
-    return (
-        f"the best {one.key}, {one.value(position):.4g}, lies at the edge of its range "
-        f"({one.low:g}, {one.high:g}). Widen the range, if a value beyond it makes sense."
-    )
+def _quietened(trials: Trials, point: Array, most: int) -> float:
+    """The noise of the log-likelihood at `point`, once the members are raised to make it small."""
+    first = members = trials.problem.config["members"]
+    seeds = [trials.seed + 1 + turn for turn in range(NOISE_SEEDS)]
+    while True:
+        losses = np.array(trials.pool.map(lambda seed: trials.loss(point, seed), seeds))
+        losses = losses[np.isfinite(losses)]
+        noise = float(losses.std(ddof=1)) if len(losses) > 1 else 10 * QUIET
+        wanted = min(1.5 * members * (noise / QUIET) ** 2, 10 * members, MOST_GROWTH * first, most)
+        if noise <= QUIET or wanted < 1.5 * members:
+            return noise
+        trials.members = members = int(float(f"{wanted:.2g}"))
 
 
-def _seed_doubt(loss: float, fresh: list[float | None], has_truth: bool) -> str:
-    if None in fresh:
-        return "the best values fail on a fresh seed. They lie too near those that always fail."
-    typical = float(np.mean(np.array(fresh)))
-    if has_truth and typical > MOST_WORSE * loss:
-        return (
-            f"on fresh seeds the CRPS is {typical / loss:.2f} times as large, so the fit has "
-            "followed its seed's luck. Use more cycles."
+def _profiled(
+    trials: Trials, axes: list[Axis], start: Array, noise: float
+) -> tuple[Array, dict[str, Any]]:
+    """The best point, and what `fit.json` says of the intervals."""
+    ranges, seen = trials.problem.ranges, list[tuple[float, list[float]]]()
+
+    def snap(points: Array) -> Array:
+        columns = zip(ranges, points.T, strict=True)
+        return np.column_stack(
+            [[one.position(one.value(at)) for at in own] for one, own in columns]
         )
-    if not has_truth and abs(typical - loss) > MOST_SCATTER:
-        return (
-            f"on fresh seeds the log-likelihood differs by {abs(typical - loss):.0f}, so the "
-            "best values and their intervals are rough. Use more members."
-        )
-    return ""
+
+    def weigh(clouds: list[Array], fresh: bool = False) -> list[Array]:
+        seeds = [trials.seed + fresh * (NOISE_SEEDS + 1 + turn) for turn in range(len(clouds))]
+        asked = [(point, seed) for own, seed in zip(clouds, seeds, strict=True) for point in own]
+        losses = np.array(trials.pool.map(lambda pair: trials.loss(*pair), asked))
+        seen.extend(zip(losses.tolist(), (point.tolist() for point, _ in asked), strict=True))
+        return np.split(-losses, np.cumsum([len(own) for own in clouds])[:-1])
+
+    surface = Surface(len(axes), noise, np.random.default_rng(trials.seed), snap, ample=False)
+    widths = [max(FIRST_WIDTH, one.whole / (one.high - one.low)) for one in ranges]
+    found = surface.profiles(Cloud(start, np.diag(widths)), weigh)
+    rivals = np.array([start, *(point for _, point in sorted(seen))])
+    best = best_supported(found.peak.centre, rivals, noise, lambda clouds: weigh(clouds, True))
+    return best, described(axes, best, found, surface)

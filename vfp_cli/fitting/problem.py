@@ -1,11 +1,9 @@
 """What a fit varies, and the run that each choice of values stands for."""
 
-import hashlib
 import inspect
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from vfp_cli.config.build import normalise
@@ -57,6 +55,14 @@ class Range:
         value = min(max(float(f"{value:.12g}"), low), high)
         return round(value) if self.whole else value
 
+    def position(self, value: float) -> float:
+        low, high = self.low, self.high
+        return (
+            math.log(value / low) / math.log(high / low)
+            if self.log
+            else (value - low) / (high - low)
+        )
+
     @property
     def example(self) -> float:
         """A value within it, and a whole one if there is any, since some keys take no other."""
@@ -78,7 +84,7 @@ class Problem:
         if not 0 < len(set(keys)) == len(keys) <= MOST_KEYS:
             raise InputError(
                 f"a fit takes from 1 to {MOST_KEYS} different keys, each with its range, as in "
-                "'observations.variance=interval(0.01,100)'."
+                "'observations.variance=interval(0.01,100)'; or else a model with `priors`."
             )
         ranges = [Range.of(one) for one in intervals]
         base = normalise(with_values(config, {one.key: one.example for one in ranges}), typed)
@@ -122,19 +128,3 @@ def _require_numeric_parameter(source: ClassSource, name: str, key: str, shown: 
         raise SettingError(
             key, shown, f"this parameter is not numeric: its default is {default!r}."
         )
-
-
-def files_digest(config: dict[str, Any]) -> str:
-    """Stands for the user's files. Trials from before and after a change must not be mixed."""
-    paths = [config.get(group, {}).get("path") for group in ("observations", "inputs")]
-    for group in ("model", "filter", "truth"):
-        if source := config.get(group, {}).get("source"):
-            paths.append(ClassSource(group, source, {}).load()[1])
-    digest = hashlib.sha256()
-    for path in filter(None, paths):
-        try:
-            with Path(path).open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-        except OSError as error:
-            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    return digest.hexdigest()

@@ -1,6 +1,5 @@
-"""Minimise a rough function over the unit cube, and find how far it stays near its minimum."""
+"""Find the valley of a rough function over the unit cube."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -12,13 +11,10 @@ from scipy import optimize, stats
 from vfp_cli.support.arrays import Array
 
 Loss = Callable[[Any], float]
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+Map = Callable[[Callable[[Any], Any], Any], Iterable[Any]]
 """Like `map`, and in parallel."""
 
-DROP = 1.92
-"""Of the log-likelihood, at the ends of a 95% interval: half of χ²'s quantile."""
 SIMPLEX = 0.15
-SECANT_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -29,8 +25,8 @@ class Effort:
     trials: int
 
 
-LIKELIHOOD, SKILL = Effort(2e-3, 60), Effort(0.02, 12)
-"""A twin experiment's CRPS is too rough to reward a fine search."""
+LIKELIHOOD, SKILL = Effort(0.02, 25), Effort(0.02, 12)
+"""A likelihood's peak is refined later, and a twin experiment's CRPS is too rough for that."""
 
 
 def survey(size: int) -> Array:
@@ -68,73 +64,3 @@ def minimise(loss: Loss, size: int, starts: int, effort: Effort, each: Map) -> N
 def _folded(point: Array) -> Array:
     """Mirrored at the cube's faces. Clipping would let a simplex go flat on one."""
     return 1 - np.abs(1 - np.abs(point) % 2)
-
-
-def intervals(loss: Loss, best: Array, each: Map, luck: float = 0.0) -> Array:
-    """For each key, where the profile of the log-likelihood has fallen by `DROP`: (keys, 2).
-
-    To find a profile, the other keys would be fitted again at each value. Here they move along
-    the straight line that is best under a quadratic fit, which is exact for a Gaussian likelihood.
-    The fall is counted from `luck` below the peak.
-    """
-    size, lowest = len(best), loss(best) + luck
-
-    def reach(directions: Array, guesses: Array) -> Array:
-        pairs = [
-            (sign * one, guess)
-            for one, guess in zip(directions, guesses, strict=True)
-            for sign in (-1, 1)
-        ]
-        return np.reshape(
-            list(each(lambda pair: _reach(loss, best, lowest, *pair), pairs)), (size, 2)
-        )
-
-    alone = reach(np.eye(size), np.full(size, 0.05))
-    scale = alone.max(axis=1) / 2
-
-    def rise(steps: Array) -> float:
-        return sum(loss((best + sign * steps * scale).clip(0, 1)) - lowest for sign in (-1, 1))
-
-    def curvature(pair: tuple[int, int]) -> float:
-        one, other = np.eye(size)[list(pair)]
-        return (rise(one + other) - rise(one - other)) / 4
-
-    pairs, hessian = (
-        list(itertools.combinations(range(size), 2)),
-        np.diag(list(each(rise, np.eye(size)))),
-    )
-    for pair, value in zip(pairs, each(curvature, pairs), strict=True):
-        hessian[pair] = hessian[pair[::-1]] = value
-    # A key that is not bounded on both sides has no curvature to speak of, and stays put.
-    inside = (best - alone[:, 0] > 1e-9) & (best + alone[:, 1] < 1 - 1e-9)
-    usable = np.isfinite(hessian) & np.outer(inside, inside)
-    hessian = np.where(usable, hessian, np.eye(size))
-    values, vectors = np.linalg.eigh(hessian)
-    covariance = (vectors / np.maximum(values, 0.01)) @ vectors.T * np.outer(scale, scale)
-    together = reach(
-        covariance / covariance.diagonal()[:, None], 2 * np.sqrt(covariance.diagonal())
-    )
-    return (best[:, None] + np.maximum(alone, together) * [-1, 1]).clip(0, 1)
-
-
-def _reach(loss: Loss, best: Array, lowest: float, direction: Array, guess: float) -> float:
-    """How far along `direction` the loss has risen by `DROP`. Its root is nearly linear there."""
-    near, near_root, far, far_root = 0.0, 0.0, math.inf, math.inf
-    distance, goal = min(guess, 1.0), math.sqrt(DROP)
-    for _ in range(SECANT_STEPS):
-        root = math.sqrt(max(loss((best + distance * direction).clip(0, 1)) - lowest, 0))
-        if abs(root - goal) < 0.05:
-            return distance * goal / root
-        if root > goal:
-            far, far_root = distance, root
-        elif distance >= 1:
-            return 1.0
-        else:
-            near, near_root = distance, root
-        if far == math.inf:
-            distance = min(distance * min(goal / max(root, 1e-9), 5), 1.0)
-        else:
-            distance = near + (far - near) * min(
-                max((goal - near_root) / (far_root - near_root), 0.1), 0.9
-            )
-    return distance

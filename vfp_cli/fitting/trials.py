@@ -1,50 +1,74 @@
 """Run trials on all cores, and keep a journal of them, so that no trial is ever run twice."""
 
 import json
-import logging
 import math
-import signal
 import threading
 from collections.abc import Callable, Mapping
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor
 from contextlib import closing, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import islice
 from pathlib import Path
-from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
-from joblib.externals.loky import ProcessPoolExecutor
 
-from vfp_cli.config.build import build
+from vfp_cli.config.build import Built, build
 from vfp_cli.config.overrides import with_values
-from vfp_cli.dynamics.worker import ONE_THREAD
+from vfp_cli.dynamics.pool import Pool
+from vfp_cli.dynamics.worker import packed
+from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.scores import Scorer, block_length
 from vfp_cli.fitting.problem import Problem
-from vfp_cli.support.errors import InputError, RunError, log
-from vfp_cli.support.threads import using_threads
+from vfp_cli.support.errors import InputError, RunError, caught_warnings
+
+MOST_VALUES = 4_000_000
+"""A fit raises the members only until all the ensembles of a run hold so many numbers."""
 
 
 @dataclass(frozen=True)
 class Trial:
-    """`loss` is the CRPS, or −log-likelihood. One that failed has None, and a `cause`."""
+    """`loss` is the CRPS, or −log-likelihood. One that failed has None, and a `cause`.
+
+    Attributes:
+        subject: The first of the file's, if it has any.
+        most_members: To how many a fit may raise them; 0 if the model is costly.
+    """
 
     values: dict[str, float]
     seed: int
-    loss: float | None
+    loss: float | None = None
     cause: str = ""
     bad_input: bool = False
+    members: int | None = None
+    subject: str = ""
+    most_members: int = 0
+
+    @property
+    def key(self) -> tuple[float | None, ...]:
+        return self.seed, self.members, *self.values.values()
 
 
-def run_loss(config: dict[str, Any]) -> float:
-    """Of one run, without a file."""
-    built = build(config)
+def run_loss(built: Built) -> float:
+    """The loss of one run, or the sum over its subjects. No file is written."""
     experiment, spinup = built.experiment, built.config["spinup"]
+    if len(built.subjects) > 1 and experiment.model.parameters.count:
+        raise InputError(
+            "subjects share their parameters, so each needs a range or a fixed value, as in "
+            f"+priors.{next(iter(experiment.model.parameters.priors))}=1. Or give no range at all."
+        )
+    others = enumerate(list(built.subjects.values())[1:], 1)
+    each = [replace(experiment, source=source, replicate=number) for number, source in others]
+    for one in each:
+        one.check_filter()
+    return sum(_loss(one, spinup) for one in (experiment, *each))
+
+
+def _loss(experiment: Experiment, spinup: int) -> float:
     model, network = experiment.model, experiment.source.network
     scorer, parts = Scorer(model, network, experiment.filter, spinup), []
     length = block_length(experiment.members, model.state_size, network)
-    with using_threads(1), closing(experiment.run(*experiment.begin())) as cycles:
+    with closing(experiment.run(*experiment.begin())) as cycles:
         while block := [record for _, record in islice(cycles, length)]:
             columns = scorer.score(block)
             parts.append(columns.get("crps", -columns["log_likelihood"]))
@@ -52,20 +76,22 @@ def run_loss(config: dict[str, Any]) -> float:
     return float(scored.mean() if "crps" in columns else scored.sum())
 
 
-def _attempt(config: dict[str, Any], values: dict[str, float], seed: int) -> Trial:
+def _attempt(config: dict[str, Any], planned: Trial) -> Trial:
+    """The best run gives the notices that matter, so a trial gives none."""
+    changes = planned.values | {"seed": planned.seed}
+    if planned.members is not None:
+        changes["members"] = planned.members
     try:
-        loss = run_loss(with_values(config, values | {"seed": seed}))
+        with caught_warnings():
+            built = build(with_values(config, changes), panel=True)
+            loss = run_loss(built)
     except (InputError, RunError) as error:
-        return Trial(values, seed, None, str(error), isinstance(error, InputError))
+        return replace(planned, cause=str(error), bad_input=isinstance(error, InputError))
     if not math.isfinite(loss):
-        return Trial(values, seed, None, "the readings are impossible under the forecast.")
-    return Trial(values, seed, loss)
-
-
-def _hush() -> None:
-    """The main process takes Ctrl-C, and the best run gives the notices that matter."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    log.setLevel(logging.ERROR)
+        return replace(planned, cause="the readings are impossible under the forecast.")
+    values = built.experiment.model.state_size * sum(one.cycles for one in built.subjects.values())
+    most = 0 if built.experiment.dynamics.costly else MOST_VALUES // values
+    return replace(planned, loss=loss, subject=next(iter(built.subjects)), most_members=most)
 
 
 class Trials:
@@ -73,75 +99,52 @@ class Trials:
 
     Attributes:
         done: Every trial so far, from the journal too.
-        report: Is told of each new one.
+        members: Those of the trials from now on, if they are not the config's.
+        report: Is told of each new trial.
     """
 
     def __init__(self, problem: Problem, journal: Path, workers: int) -> None:
         self.problem, self.journal, self.seed = problem, journal, int(problem.config["seed"])
         self.report: Callable[[], None] = lambda: None
-        self.done: dict[tuple[float, ...], Trial] = {}
-        self._lock, self._closed = threading.Lock(), False
-        self._executors: list[Any] = [None] * workers
-        self._idle: SimpleQueue[int] = SimpleQueue()
-        for worker in range(workers):
-            self._idle.put(worker)
+        self.done: dict[tuple[float | None, ...], Trial] = {}
+        self.members: int | None = None
+        variables = problem.config.get("job", {}).get("env_set", {})
+        environment = {name: str(value) for name, value in variables.items()}
+        self.pool, self._lock = Pool(packed(problem.config), workers, environment), threading.Lock()
         for line in journal.read_text(encoding="utf-8").splitlines() if journal.exists() else ():
             with suppress(ValueError, TypeError):  # a line that a kill cut off
-                self._remember(Trial(**json.loads(line)))
+                trial = Trial(**json.loads(line))
+                self.done[trial.key] = trial
 
     def run(self, values: Mapping[str, float], seed: int | None = None) -> Trial:
-        seed = self.seed if seed is None else seed
-        if (known := self.done.get((seed, *values.values()))) is not None:
+        """A trial has a process to itself, so one that crashes takes no other with it."""
+        planned = Trial(dict(values), self.seed if seed is None else seed, members=self.members)
+        if (known := self.done.get(planned.key)) is not None:
             return known
-        worker = self._idle.get()
-        try:
-            trial = self._on(worker, dict(values), seed)
-        finally:
-            self._idle.put(worker)
+        with self.pool.worker() as worker:
+            try:
+                trial: Trial = worker.call(_attempt, planned)
+            except (BrokenExecutor, SystemExit):
+                worker.require_open()
+                worker.end()
+                trial = replace(planned, cause="its process died.")
         with self._lock:
-            if self._closed:
-                raise CancelledError
             with self.journal.open("a", encoding="utf-8") as file:
                 file.write("\n" + json.dumps(asdict(trial)))
-            self._remember(trial)
+            self.done[trial.key] = trial
             self.report()
         return trial
 
-    def loss(self, point: Any) -> float:
+    def loss(self, point: Any, seed: int | None = None) -> float:
         """At a point of the unit cube; infinite if the trial fails."""
-        loss = self.run(self.problem.values(point)).loss
+        loss = self.run(self.problem.values(point), seed).loss
         return math.inf if loss is None else loss
 
     def successes(self) -> list[Trial]:
-        """On the fit's own seed, the best first."""
+        """Those with the fit's own seed and its present members, the best first."""
         own = [
             one
             for one in list(self.done.values())
-            if one.seed == self.seed and one.loss is not None
+            if (one.seed, one.members) == (self.seed, self.members) and one.loss is not None
         ]
         return sorted(own, key=lambda one: (one.loss, *one.values.values()))
-
-    def close(self) -> None:
-        with self._lock:
-            self._closed = True
-        for executor in filter(None, self._executors):
-            executor.shutdown(kill_workers=True)
-
-    def _on(self, worker: int, values: dict[str, float], seed: int) -> Trial:
-        """A process to each trial under way, so that one that crashes takes no other with it."""
-        with self._lock:
-            if self._closed:
-                raise CancelledError
-            variables = self.problem.config.get("job", {}).get("env_set", {})
-            self._executors[worker] = self._executors[worker] or ProcessPoolExecutor(
-                1, initializer=_hush, env=ONE_THREAD | {k: str(v) for k, v in variables.items()}
-            )
-            future = self._executors[worker].submit(_attempt, self.problem.config, values, seed)
-        try:
-            return future.result()
-        except (BrokenExecutor, SystemExit):
-            self._executors[worker] = None
-            return Trial(values, seed, None, "its process died.")
-
-    def _remember(self, trial: Trial) -> None:
-        self.done[trial.seed, *trial.values.values()] = trial

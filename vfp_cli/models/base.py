@@ -13,6 +13,8 @@ from numpy.random import Generator
 
 from vfp_cli.constraints.system import Constraints, Smooth
 from vfp_cli.covariance.geometry import Geometry
+from vfp_cli.models.parameters import Parameters
+from vfp_cli.observations.own import OwnErrors
 from vfp_cli.support.angles import Angles
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError
@@ -53,7 +55,13 @@ class Model(ABC):
 
     state_names: Sequence[str] | None = None
     input_names: Sequence[str] = ()
+    impulse_names: Sequence[str] = ()
     state_angles: Angles | None = None
+    parameters = Parameters()
+    totals: Sequence[int] = ()
+    """The variables that are set to zero after each reading."""
+    integers: Sequence[int] = ()
+    """The variables that are always whole numbers."""
 
     observes = False
     """Whether it has an `observe`. Without one, state variables are observed directly."""
@@ -62,7 +70,8 @@ class Model(ABC):
     observable_turns: Array | None = None
     """The full turn of each quantity that can be observed; 0 if it is no angle."""
     residual_function: Callable[[Array, Array], Array] | None = None
-    likelihood_function: Callable[[Array, Array], Array] | None = None
+    has_likelihood = has_deviation = False
+    """Whether it has a `log_likelihood`, and an `observation_deviation`."""
     reads_inputs_at_cycles = False
     """Whether `observe` or the constraints take inputs, beside `forecast`."""
 
@@ -99,10 +108,6 @@ class Model(ABC):
         """`forecast`, with the inputs of this stretch."""
         return self.forecast(ensemble, stretch.start, stretch.stop, rng)
 
-    def build(self, members: int) -> "Model":
-        """The model that these settings describe; a built-in model is its own settings."""
-        return self
-
     def check(self, start: float, stop: float) -> None:
         """Refuse, before the run, settings that would fail in a forecast from `start` to `stop`."""
         substeps(start, stop, getattr(self, "step", math.inf))
@@ -125,11 +130,23 @@ class Model(ABC):
 
     def default_network(self) -> Array:
         """The variables that a twin experiment observes unless it is told otherwise."""
-        return np.arange(self.state_size)
+        return np.arange(self.state_size - self.parameters.count)
 
     def observer_at(self, moment: Moment) -> Smooth | None:
         """The observation operator h, if the model `observes`."""
         return None
+
+    def errors_at(self, moment: Moment) -> OwnErrors | None:
+        return None
+
+    def require_whole(self, method: str, ensemble: Ensemble) -> None:
+        """Refuse an `ensemble` from this method in which one of the `integers` is not whole."""
+        for index in self.integers:
+            if (broken := ensemble[ensemble[:, index] % 1 > 0, index]).size:
+                name = self.state_names[index] if self.state_names else f"x{index}"
+                raise InputError(
+                    f"'{name}' is in integer_names, but the model's {method} gave {broken[0]:g}."
+                )
 
     def constraints_at(self, moment: Moment) -> Constraints:
         return self.feasible_set

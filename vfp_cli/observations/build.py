@@ -8,10 +8,12 @@ import numpy as np
 from vfp_cli.models.base import Model
 from vfp_cli.observations.likelihood import (
     Additive,
+    Counts,
     Gaussian,
     Huber,
     Likelihood,
     LogNormal,
+    NegativeBinomial,
     OwnLikelihood,
     Poisson,
     StudentT,
@@ -20,7 +22,7 @@ from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
 from vfp_cli.observations.readings import ReadingsTable
 from vfp_cli.support.arrays import Array
-from vfp_cli.support.errors import InputError, SettingError, suggest
+from vfp_cli.support.errors import InputError, SettingError, log, suggest
 from vfp_cli.support.names import Names, fold
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
@@ -28,6 +30,7 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
     "student_t": StudentT,
     "huber": Huber,
     "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
     "lognormal": LogNormal,
     "model": OwnLikelihood,
 }
@@ -35,7 +38,9 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
 
 def observables(model: Model) -> Names:
     """What a model offers to observe: the outputs of its `observe`, or else its variables."""
-    return Names(model.observation_names if model.observes else model.state_names, model.state_size)
+    count = model.state_size - model.parameters.count
+    variables = model.state_names and model.state_names[:count]
+    return Names(model.observation_names if model.observes else variables, count)
 
 
 def observed_indices(model: Model, observed: Sequence[int | str] | None) -> Array:
@@ -60,17 +65,23 @@ def build_network(
 
     Args:
         variance: A number, a list, a matrix, or a mapping by the model's names or by `labels`.
+            Without one, the model's own deviation serves, or else 1.
         labels: A file's own names for `observed`.
         own_errors: Which sensors' readings come with their own errors, and so need no variance.
     """
     offered, indices = observables(model), observed_indices(model, observed)
     names = None if offered.names is None else [offered.name(index) for index in indices.tolist()]
     own_errors = np.zeros(len(indices), bool) if own_errors is None else own_errors
+    shape = _likelihood(likelihood, model)
+    own_deviation = model.has_deviation and shape.has_deviation
+    if own_deviation and (variance is not None or own_errors.any()):
+        own_deviation = False
+        log.warning("the model's observation_deviation has no effect, since errors are given.")
+    variance = 1.0 if variance is None else variance
     if isinstance(variance, Mapping):
         ours = [offered.name(index) for index in indices.tolist()]
         variance = _by_name(variance, ours, labels or ours, own_errors)
     noise = Noise(_covariance(variance, len(indices)))
-    shape = _likelihood(likelihood, model, offered.count, indices)
     _require_gaussian(noise, shape, variance, own_errors)
     places = model.observation_coordinates if model.observes else model.geometry.coordinates
     turns = model.observable_turns
@@ -82,30 +93,29 @@ def build_network(
         coordinates=None if places is None else places[indices],
         turns=turns[indices] if turns is not None and turns[indices].any() else None,
         residual=model.residual_function,
+        own_deviation=own_deviation,
     )
     derived = network.residual or (model.observes and network.turns is not None)
-    if not network.distinct and (derived or isinstance(shape, OwnLikelihood)):
+    if not network.distinct and (derived or network.errs_by_model):
         raise InputError(
             "two sensors read one quantity, but the model's `residual`, `log_likelihood` or "
             "`angles` take one reading of each. Give the second reading a row of its own."
         )
-    if network.turns is not None and isinstance(shape, Poisson | LogNormal):
+    if network.turns is not None and isinstance(shape, Counts | LogNormal):
         raise InputError("an angle is no count and has no logarithm. Use another likelihood.")
     return network
 
 
-def _likelihood(given: Likelihood | str, model: Model, count: int, indices: Array) -> Likelihood:
+def _likelihood(given: Likelihood | str, model: Model) -> Likelihood:
     if isinstance(given, Likelihood):
         return given
     if given not in LIKELIHOODS:
         advice = suggest(str(given), LIKELIHOODS)
         raise SettingError("observations.likelihood", given, f"no such likelihood. {advice}")
-    if given != "model":
-        return LIKELIHOODS[given]()
-    if model.likelihood_function is None:
+    if given == "model" and not model.has_likelihood:
         problem = "the model has no method log_likelihood(observed, predicted)."
         raise SettingError("observations.likelihood", given, problem)
-    return OwnLikelihood(model.likelihood_function, count, indices)
+    return LIKELIHOODS[given]()
 
 
 def _require_gaussian(noise: Noise, shape: Likelihood, variance: Any, own_errors: Array) -> None:

@@ -6,7 +6,6 @@ of such entries for each member. SciPy's special functions load on first use, fo
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -37,12 +36,16 @@ class Likelihood(ABC):
     def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
         """The readings of a twin experiment. `errors` are Gaussian, of the given covariance."""
 
+    def sample(self, predicted: Array, deviation: Array, rng: Generator) -> Array:
+        """Readings with independent errors of this very shape."""
+        return self.draw(predicted, deviation * rng.standard_normal(predicted.shape), rng)
+
     def share_below(self, values: Array, predicted: Array, deviation: Array) -> Array:
         """The probability of a reading below each value; an equal one counts for half."""
         return np.exp(self.log_tail(values, predicted, deviation, np.array(-1)))
 
     def error_variance(self, predicted: Array, variance: Array) -> Array:
-        """The variance of a reading about its prediction. `variance` is the one that was given."""
+        """The variance of a reading about each prediction. `variance` is the one that was given."""
         return variance
 
     def allows(self, values: Array) -> Array:
@@ -127,6 +130,9 @@ class StudentT(Checked, Additive):
     def log_cumulative(self, residual: Array) -> Array:
         return np.log(scipy.special.stdtr(self.degrees_of_freedom, residual))
 
+    def sample(self, predicted: Array, deviation: Array, rng: Generator) -> Array:
+        return predicted + deviation * rng.standard_t(self.degrees_of_freedom, predicted.shape)
+
 
 @dataclass(frozen=True)
 class Huber(Checked, Additive):
@@ -156,13 +162,30 @@ class Huber(Checked, Additive):
         beyond = np.logaddexp(in_tail, self.log_peak() + LOG_ROOT_TWO_PI + np.log(in_core))
         return np.where(residual < 0, beyond, np.log1p(-np.exp(beyond)))
 
+    def sample(self, predicted: Array, deviation: Array, rng: Generator) -> Array:
+        """By the inverse of its tabulated distribution function."""
+        residuals = (6 + 20 / self.threshold) * np.linspace(-1, 1, 4001)
+        shares = np.exp(self.log_cumulative(residuals))
+        return predicted + deviation * np.interp(rng.random(predicted.shape), shares, residuals)
 
-@dataclass(frozen=True)
-class Poisson(Likelihood):
-    """Counts, whose mean is the prediction. A negative prediction counts as 0."""
+
+class Counts(Likelihood):
+    """Whole numbers, whose mean is the prediction. A negative prediction counts as 0."""
 
     has_deviation = False
     domain = "a count: a whole number of 0 or more"
+
+    def share_below(self, values: Array, predicted: Array, deviation: Array) -> Array:
+        equal = np.exp(self.log_density(values, predicted, deviation))
+        return super().share_below(values, predicted, deviation) + equal / 2
+
+    def allows(self, values: Array) -> Array:
+        return (values >= 0) & (values == np.rint(values))
+
+
+@dataclass(frozen=True)
+class Poisson(Counts):
+    """Counts whose variance is their mean."""
 
     def log_density(self, values: Array, predicted: Array, deviation: Array) -> Array:
         rate = np.maximum(predicted, 0)
@@ -173,18 +196,38 @@ class Poisson(Likelihood):
         fewer = np.where(values > 0, scipy.special.pdtr(values - 1, rate), 0)
         return np.log(np.where(sides < 0, fewer, scipy.special.pdtrc(values, rate)))
 
-    def share_below(self, values: Array, predicted: Array, deviation: Array) -> Array:
-        equal = np.exp(self.log_density(values, predicted, deviation))
-        return super().share_below(values, predicted, deviation) + equal / 2
-
     def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
         return rng.poisson(np.nan_to_num(predicted).clip(0, 1e18)).astype(float)
 
     def error_variance(self, predicted: Array, variance: Array) -> Array:
-        return np.maximum(predicted, 0).mean(axis=0)
+        return np.maximum(predicted, 0)
 
-    def allows(self, values: Array) -> Array:
-        return (values >= 0) & (values == np.rint(values))
+
+@dataclass(frozen=True)
+class NegativeBinomial(Checked, Counts):
+    """Counts with the mean h and the variance h + h²/`dispersion`."""
+
+    dispersion: Positive = 10.0
+
+    def log_density(self, values: Array, predicted: Array, deviation: Array) -> Array:
+        size, rate, gammaln = self.dispersion, np.maximum(predicted, 0), scipy.special.gammaln
+        ways = gammaln(values + size) - gammaln(size) - gammaln(values + 1)
+        odds = rate / size
+        return ways + scipy.special.xlogy(values, odds) - (values + size) * np.log1p(odds)
+
+    def log_tail(self, values: Array, predicted: Array, deviation: Array, sides: Array) -> Array:
+        size, rate = self.dispersion, np.maximum(predicted, 0)
+        fewer = scipy.special.betainc(size, np.maximum(values, 1), size / (size + rate))
+        more = scipy.special.betainc(values + 1, size, rate / (size + rate))
+        return np.log(np.where(sides < 0, fewer * (values > 0), more))
+
+    def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
+        factors = rng.gamma(self.dispersion, 1 / self.dispersion, predicted.shape)
+        return Poisson().draw(predicted * factors, errors, rng)
+
+    def error_variance(self, predicted: Array, variance: Array) -> Array:
+        rate = np.maximum(predicted, 0)
+        return rate + np.square(rate) / self.dispersion
 
 
 @dataclass(frozen=True)
@@ -205,35 +248,26 @@ class LogNormal(Likelihood):
         return np.where(predicted > 0, predicted * np.exp(errors), np.nan)
 
     def error_variance(self, predicted: Array, variance: Array) -> Array:
-        return np.square(predicted).mean(axis=0) * np.exp(variance) * np.expm1(variance)
+        return np.square(predicted) * np.exp(variance) * np.expm1(variance)
 
     def allows(self, values: Array) -> Array:
         return values > 0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class OwnLikelihood(Likelihood):
-    """The model's `log_likelihood`, which takes all `count` quantities that it can observe.
-
-    The readings are those at `indices`, and the others are NaN. Only the density is known.
-    """
-
-    function: Callable[[Array, Array], Array]
-    count: int
-    indices: Array
+    """Stands for the model's `log_likelihood`, which an `Observation` calls. No more is known."""
 
     has_deviation = False
 
     def log_density(self, values: Array, predicted: Array, deviation: Array) -> Array:
-        whole = np.full((1 + len(predicted), self.count), np.nan)
-        whole[:, self.indices] = np.vstack([values, predicted])
-        return self.function(whole[0], whole[1:])[:, self.indices]
+        return np.full(predicted.shape, np.nan)
 
     def log_tail(self, values: Array, predicted: Array, deviation: Array, sides: Array) -> Array:
         return np.full(predicted.shape, np.nan)
 
     def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
-        return np.full(predicted.shape, np.nan)
+        return predicted
 
     def error_variance(self, predicted: Array, variance: Array) -> Array:
-        return np.full(len(variance), np.nan)
+        return np.full(predicted.shape, np.nan)

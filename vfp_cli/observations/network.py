@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.observations.likelihood import Gaussian, Likelihood
+from vfp_cli.observations.likelihood import Gaussian, Likelihood, OwnLikelihood
 from vfp_cli.observations.noise import Noise
 from vfp_cli.support.arrays import Array
 
@@ -22,6 +22,7 @@ class Network:
         coordinates: A row of NaN is a sensor of the whole domain.
         turns: The full turn of an angle, and 0 for other quantities. None if there is no angle.
         residual: The model's own difference between readings and predictions, if it has one.
+        own_deviation: Whether the model's `observation_deviation` takes the place of `noise`.
         neighbours: Which sensors reach which grid points, by radius. That is costly to find, so
             the parts of a filter that localise share it here.
     """
@@ -33,11 +34,25 @@ class Network:
     coordinates: Array | None = None
     turns: Array | None = None
     residual: Callable[[Array, Array], Array] | None = None
+    own_deviation: bool = False
     neighbours: dict[float, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         """The neighbours are large, and can be found again."""
         return vars(self) | {"neighbours": {}}
+
+    @property
+    def labels(self) -> Sequence[str]:
+        return self.names or [f"x{index}" for index in self.indices.tolist()]
+
+    @property
+    def needs_errors(self) -> bool:
+        """Whether the size of the errors has to be given."""
+        return self.likelihood.has_deviation and not self.own_deviation
+
+    @property
+    def errs_by_model(self) -> bool:
+        return self.own_deviation or isinstance(self.likelihood, OwnLikelihood)
 
     @cached_property
     def everything(self) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 
 from vfp_cli.constraints.differences import difference_steps
 from vfp_cli.constraints.jacobians import average, selected
@@ -12,16 +13,16 @@ from vfp_cli.observations.likelihood import (
     LOG_ROOT_TWO_PI,
     Additive,
     Gaussian,
-    Likelihood,
     OwnLikelihood,
 )
 from vfp_cli.observations.linearised import Linearised
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
+from vfp_cli.observations.own import OwnErrors
 from vfp_cli.observations.readings import Readings
 from vfp_cli.observations.sites import Sites, gaussian_sites
 from vfp_cli.support.angles import whole_turns, wrapped
-from vfp_cli.support.arrays import Array, Ensemble, row_sums, variances
+from vfp_cli.support.arrays import Array, Ensemble, row_sums, thinned, variances
 
 SECANT = 0.01
 """The share of the spread over which `observe` is differenced. It is long, so that a linear
@@ -37,6 +38,8 @@ class Observation:
         likelihood: The errors' shape, as the Kalman updates and the flows see it.
         original: The real observation, if this one holds Gaussian stand-ins for its readings.
         predictions: If given, these stand for h of whatever ensemble is analysed.
+        errors: The model's own account of them, if the network uses it.
+        forecast: The members that it was made `resolvable` for. Their `errors` may all differ.
     """
 
     network: Network
@@ -48,9 +51,17 @@ class Observation:
     observer: Smooth | None = None
     original: "Observation | None" = None
     predictions: Array | None = None
+    errors: OwnErrors | None = None
+    forecast: Ensemble | None = None
 
     @classmethod
-    def of(cls, network: Network, readings: Readings, observer: Smooth | None) -> "Observation":
+    def of(
+        cls,
+        network: Network,
+        readings: Readings,
+        observer: Smooth | None,
+        errors: OwnErrors | None = None,
+    ) -> "Observation":
         """`observer` is the model's `observe` at the time of the readings."""
         present, values, noise = network.everything, readings.values, network.noise
         if (own := readings.deviations) is not None:
@@ -61,7 +72,7 @@ class Observation:
         if network.residual is not None or (observer is not None and network.turns is not None):
             observer = _seen_from(network, readings.values, observer)
         shape = network.likelihood if isinstance(network.likelihood, Additive) else Gaussian()
-        return cls(network, readings, present, values, noise, shape, observer)
+        return cls(network, readings, present, values, noise, shape, observer, errors=errors)
 
     def __bool__(self) -> bool:
         return len(self.values) > 0
@@ -73,7 +84,7 @@ class Observation:
     @property
     def gaussian(self) -> bool:
         """Whether the real readings have plain Gaussian errors."""
-        return isinstance(self.network.likelihood, Gaussian) and self._sides is None
+        return isinstance(self.network.likelihood, Gaussian) and self._additive
 
     def covariance(self) -> Array:
         """R, as a matrix."""
@@ -102,32 +113,59 @@ class Observation:
     def log_likelihood(self, ensemble: Ensemble) -> Array:
         """log p(y | x) of the real readings, for each member; −∞ where h is undefined."""
         real = self.original or self
-        return real._log_likelihood(real.predict(ensemble))
+        return real._log_likelihood(real.predict(ensemble), ensemble)
 
     def log_likelihood_of(self, predicted: Array) -> Array:
-        """The same from the result of `predict_all`."""
+        """The same for the `forecast`, from what `predict_all` made of it."""
         whole = self.present is self.network.everything
         return (self.original or self)._log_likelihood(
-            predicted if whole else predicted.take(self.present, axis=1)
+            predicted if whole else predicted.take(self.present, axis=1), self.forecast
         )
 
     def share_below(self, predicted: Array) -> Array:
         """Where each reading lies in the forecast, from 0 to 1; NaN if that cannot be said."""
-        real = self.original or self
-        deviation = np.sqrt(real.noise.variance)
-        shares = real._shape.share_below(real.values, predicted, deviation).mean(axis=0)
+        real, few = self.original or self, thinned(predicted, 1000)
+        states = None if real.forecast is None else thinned(real.forecast, 1000)
+        deviation = real._deviations(few, states)
+        shares = real.network.likelihood.share_below(real.values, few, deviation).mean(axis=0)
         return shares if real._sides is None else np.where(real._sides, np.nan, shares)
 
-    def sites(self, predicted: Array) -> Sites:
-        """Gaussian stand-ins for the real readings, given the members' predictions of them."""
+    def error_variances(self, predicted: Array) -> Array:
+        """The variance of each reading about each of the forecast's predictions."""
         real = self.original or self
-        return gaussian_sites(real._log_densities, real.values, predicted)
+        variance = real.noise.variance
+        if real.network.own_deviation:
+            variance = np.square(real._deviations(predicted, real.forecast))
+        return real.network.likelihood.error_variance(predicted, variance)
+
+    def simulated(self, states: Ensemble, rng: Generator, repeats: int = 1) -> Array:
+        """What the sensors that are present might read: so many rows for each of `states`."""
+        real = self.original or self
+        predicted = real.predict(states)
+        deviation = np.broadcast_to(real._deviations(predicted, states), predicted.shape)
+        return real.network.likelihood.sample(
+            predicted.repeat(repeats, axis=0), deviation.repeat(repeats, axis=0), rng
+        )
+
+    def sites(self, predicted: Array) -> Sites:
+        """Gaussian stand-ins for the real readings, given the members' predictions of them.
+
+        Where the errors depend on the state, they are those of the median state.
+        """
+        real = self.original or self
+        usual = None if real.forecast is None else np.median(real.forecast, axis=0)
+
+        def log_densities(nodes: Array) -> Array:
+            states = None if usual is None else np.tile(usual, (len(nodes), 1))
+            return real._log_densities(nodes, states)
+
+        return gaussian_sites(log_densities, real.values, predicted)
 
     def resolvable(self, forecast: Ensemble) -> "Observation":
         """With each angle on the forecast's turn, and for each exact reading the least error that
         the arithmetic can resolve.
         """
-        observation = self
+        observation = self if self.errors is None else replace(self, forecast=forecast)
         if self and self.network.turns is not None and self.observer is None:
             apart = self.values - self.predict(forecast).mean(axis=0)
             turns = whole_turns(apart, self._own(self.network.turns))
@@ -142,7 +180,7 @@ class Observation:
         It is made `resolvable`, and a count or a limit gets a Gaussian stand-in.
         """
         observation = self.resolvable(forecast)
-        if not self or (self._sides is None and isinstance(self.network.likelihood, Additive)):
+        if not self or self._additive:
             return observation
         predicted = observation.predict(forecast)
         if not np.isfinite(variances(predicted)).all():
@@ -180,9 +218,26 @@ class Observation:
         return self._own(sides) if sides is not None and self._own(sides).any() else None
 
     @property
-    def _shape(self) -> Likelihood:
-        shape = self.network.likelihood
-        return replace(shape, indices=self.indices) if isinstance(shape, OwnLikelihood) else shape
+    def _additive(self) -> bool:
+        """Whether each reading is its prediction plus an error of a known size."""
+        plain = self._sides is None and self.errors is None
+        return plain and isinstance(self.network.likelihood, Additive)
+
+    def _all_predictions(self, predicted: Array, states: Ensemble) -> Array:
+        """All that the model can observe of `states`, with `predicted` for what is read."""
+        assert self.errors is not None
+        count = self.errors.count
+        whole = np.empty((len(states), count))
+        if len(self.indices) < count:
+            whole[:] = self._observable(states)[:, :count]
+        whole[:, self.indices] = predicted
+        return whole
+
+    def _deviations(self, predicted: Array, states: Ensemble | None) -> Array:
+        if self.errors is None or states is None or not self.network.own_deviation:
+            return np.sqrt(self.noise.variance)
+        own = self.errors.deviation(self._all_predictions(predicted, states), states)
+        return own.take(self.indices, axis=1)
 
     def _nearest(self, predicted: Array) -> Array:
         """With each angle on the turn that is nearest to its reading."""
@@ -190,7 +245,7 @@ class Observation:
             return predicted
         return self.values + wrapped(predicted - self.values, self._own(self.network.turns))
 
-    def _log_likelihood(self, predicted: Array) -> Array:
+    def _log_likelihood(self, predicted: Array, states: Ensemble | None) -> Array:
         predicted = self._nearest(predicted)
         if self.gaussian:
             residuals = self.noise.whiten(self.values - predicted)
@@ -198,16 +253,23 @@ class Observation:
             total /= -2
             total -= self.noise.log_volume() + len(self.values) * LOG_ROOT_TWO_PI
         else:
-            total = row_sums(self._log_densities(predicted))
+            total = row_sums(self._log_densities(predicted, states))
         total[np.isnan(total)] = -np.inf
         return total
 
-    def _log_densities(self, predicted: Array) -> Array:
-        problem = self.values, predicted, np.sqrt(self.noise.variance)
-        densities = self._shape.log_density(*problem)
+    def _log_densities(self, predicted: Array, states: Ensemble | None) -> Array:
+        shape = self.network.likelihood
+        if isinstance(shape, OwnLikelihood):
+            assert self.errors is not None and states is not None
+            read = np.full(self.errors.count, np.nan)
+            read[self.indices] = self.values
+            densities = self.errors.density(read, self._all_predictions(predicted, states), states)
+            return densities.take(self.indices, axis=1)
+        problem = self.values, predicted, self._deviations(predicted, states)
+        densities = shape.log_density(*problem)
         if (sides := self._sides) is None:
             return densities
-        return np.where(sides, self._shape.log_tail(*problem, sides), densities)
+        return np.where(sides, shape.log_tail(*problem, sides), densities)
 
     def _resolvable_noise(self, forecast: Ensemble) -> Noise:
         predicted = self.predict(forecast)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from vfp_cli.results.layout import POSTERIOR
 from vfp_cli.results.reader import Run
 from vfp_cli.support.angles import wrapped
 from vfp_cli.support.arrays import Array
@@ -58,9 +59,8 @@ def verdict(run: Run) -> list[str]:
     if (count := figures.get("readings", 0)) < FEWEST_READINGS:
         return []
     half, most, doubt = figures["within_50"], figures["within_90"], SURE / np.sqrt(count)
-    counts = (
-        run.config["observations"].get("likelihood") == "poisson"
-    )  # no band has its exact share
+    # No band of counts has its exact share.
+    counts = run.config["observations"].get("likelihood") in ("poisson", "negative_binomial")
     lines = []
     if most < 0.9 - max(0.3 * doubt, 0.07):
         lines.append(
@@ -77,7 +77,11 @@ def verdict(run: Run) -> list[str]:
             "The forecast errs to the same side for several readings in a row. The model may have "
             "a bias, or too little noise."
         )
-    if lines and (ranges := _ranges(run.config, run["observation_variance"])):
+    if (
+        lines
+        and run.config["filter"]["name"] != POSTERIOR
+        and (ranges := _ranges(run.config, run["observation_variance"]))
+    ):
         words = ["vfp", "fit", "--from", str(run.path.parent), *ranges]
         lines.append(f"Try, with a range for your model's noise too: {shlex.join(words)}")
     return lines

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -28,9 +29,19 @@ def header_row(run: Run, kinds: Sequence[str] = ("",)) -> list[str]:
     ]
 
 
+def reading_names(sensors: Sequence[str]) -> list[str]:
+    """The further columns of a forecast. A second sensor of one quantity gets a number."""
+    seen, columns = Counter[str](), []
+    for name in sensors:
+        seen[name] += 1
+        own = f"{name}_{seen[name]}" if seen[name] > 1 else name
+        columns += [f"{own}_reading_{statistic}" for statistic in STATISTICS]
+    return columns
+
+
 def statistics_rows(run: Run, times: Array, *stacks: Array) -> Iterator[Sequence[Any]]:
     """A row for each time, from stacks of ensembles. A stack that ends early leaves empty cells."""
-    parts, dated = [_statistics(stack) for stack in stacks], bool(run.clock.date(0))
+    parts, dated = [statistics(stack) for stack in stacks], bool(run.clock.date(0))
     for row, time in enumerate(times.tolist()):
         values = [part[row].tolist() if row < len(part) else [""] * part.shape[1] for part in parts]
         date = [run.clock.date(time)] if dated else []
@@ -49,7 +60,8 @@ def estimate_rows(run: Run) -> Iterator[Sequence[Any]]:
         yield from statistics_rows(run, times[rows], *stacks)
 
 
-def _statistics(ensembles: Array) -> Array:
+def statistics(ensembles: Array) -> Array:
+    """A row for each ensemble, with the `STATISTICS` of one variable after another."""
     count, _, size = ensembles.shape
     if not count:
         return np.empty((0, size * len(STATISTICS)))

@@ -13,7 +13,9 @@ from vfp_cli.support.arrays import Array
 
 FORMAT_VERSION = 1
 FILE_NAME = "run.h5"
-FIT_PLAN = "fit-plan.json"
+FIT_PLAN, INFER_PLAN, INFERRED = "fit-plan.json", "infer-plan.json", "infer.json"
+POSTERIOR = "posterior"
+"""The name of the filter whose parameters are the draws of an inference."""
 CHECKPOINT = "checkpoint_"
 """The prefix of what resuming needs. It has two slots, so a kill can spoil only the unused one."""
 

@@ -13,7 +13,14 @@ from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import METHODS, RUNNING, TIME_MEANS, WITHOUT_TRUTH, Variant, show
 
 SCORES: tuple[str, ...] = (*RUNNING, *TIME_MEANS, *WITHOUT_TRUTH, "flow_steps")
-SCORES += ("log_likelihood", *diagnostics.NAMES, "model_runs", "effective_sample_size", *METHODS)
+SCORES += (
+    "log_likelihood",
+    "log_evidence",
+    *diagnostics.NAMES,
+    "model_runs",
+    "effective_sample_size",
+    *METHODS,
+)
 FAILURES = ("projection_failures", "smoothed_projection_failures")
 MARKED = {
     "unconverged": "unconverged in {} cycles",
@@ -42,7 +49,7 @@ def report_rows(variants: Sequence[Variant], for_reading: bool) -> list[Row]:
             elif mean == "":
                 row[name] = ""
             else:
-                form = ".1f" if name == "log_likelihood" and abs(float(mean)) < 1e9 else ".3g"
+                form = ".1f" if name.startswith("log_") and abs(float(mean)) < 1e9 else ".3g"
                 form = ".0f" if name in METHODS else form
                 row[name] = f"{mean:{form}}" + ("" if deviation == "" else f" ± {deviation:.2g}")
         if any(verdicts):

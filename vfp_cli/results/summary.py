@@ -1,6 +1,8 @@
 """Scores of whole runs, and runs grouped by the settings in which they differ."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +11,7 @@ import numpy as np
 
 from vfp_cli.filters.method import MethodName
 from vfp_cli.results.diagnostics import diagnose
+from vfp_cli.results.layout import INFERRED, POSTERIOR
 from vfp_cli.results.reader import Run
 
 RUNNING = ("rmse", "crmse", "crmse_divergence", "crmse_energy", "crmse_enstrophy")
@@ -16,7 +19,7 @@ TIME_MEANS = ("mean_error", "smoothed_mean_error", "spread", "crps")
 WITHOUT_TRUTH = ("forecast_error", "innovation_ratio")
 METHODS = {f"{code.name.lower()}_analyses": code for code in MethodName if code}
 """The rows of the closing table that count each method's cycles."""
-_NOT_SETTINGS = ("seed", "threads", "check.", "limits.", "published.")
+_NOT_SETTINGS = ("seed", "threads", "check.", "infer.", "filter.draws", "limits.", "published.")
 
 
 def summarise(run: Run) -> dict[str, float]:
@@ -43,6 +46,11 @@ def summarise(run: Run) -> dict[str, float]:
     if "method" in run and run.done:
         counts = np.bincount(run["method"], minlength=len(MethodName))
         scores |= {name: counts[code] for name, code in METHODS.items() if counts[code]}
+    if run.config["filter"]["name"] == POSTERIOR:
+        scores.pop("log_likelihood", None)  # its parameters have seen every reading
+        with suppress(OSError, ValueError, KeyError):
+            found = json.loads(run.path.with_name(INFERRED).read_text(encoding="utf-8"))
+            scores["log_evidence"] = found["log_evidence"]
     return {name: float(value) for name, value in scores.items()}
 
 

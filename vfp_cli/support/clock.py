@@ -19,6 +19,15 @@ class Clock:
     unit: str = "day"
     calendar: str = STANDARD
 
+    def time(self, date: str) -> float | None:
+        """The time of the run at an ISO `date`; None if it is none, or there are no such dates."""
+        try:
+            origin, moment = map(datetime.fromisoformat, (self.origin, date))
+            span = moment.replace(tzinfo=moment.tzinfo or origin.tzinfo) - origin
+        except (ValueError, TypeError):
+            return None
+        return span.total_seconds() / SECONDS[self.unit] if self.calendar == STANDARD else None
+
     def date(self, when: float) -> str:
         """The date at a time of the run, in the form of `origin`; empty if there is none."""
         span = timedelta(seconds=when * SECONDS[self.unit])

@@ -33,6 +33,9 @@ Fraction = Annotated[float, Rule("a number from 0 to 1", lambda value: 0 <= valu
 Count = Annotated[int, at_least(1)]
 Whole = Annotated[int, at_least(0)]
 Members = Annotated[int, at_least(2)]
+Draws = Annotated[
+    int, Rule("a whole number from 100 to a million", lambda value: 100 <= value <= 1e6)
+]
 
 _WORDS = {
     float: "a finite number",

@@ -10,7 +10,15 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 from vfp_cli.support.arrays import Array
 
 Purpose = Literal[
-    "truth", "observation", "ensemble", "model", "filter", "window", "replacement", "release"
+    "truth",
+    "observation",
+    "ensemble",
+    "model",
+    "filter",
+    "window",
+    "replacement",
+    "release",
+    "rounding",
 ]
 BEFORE_START = -1
 
@@ -21,7 +29,7 @@ class Streams:
     Another `replicate` of a seed has the same truth and readings, and all else is drawn afresh.
     """
 
-    def __init__(self, seed: int, replicate: int = 0) -> None:
+    def __init__(self, seed: int, replicate: int | str = 0) -> None:
         self.seed, self.replicate = seed, replicate
         self._generators: dict[str, Generator] = {}
 
@@ -47,7 +55,7 @@ class Streams:
         }
         return generator
 
-    def __reduce__(self) -> tuple[type, tuple[int, int]]:
+    def __reduce__(self) -> tuple[type, tuple[int, int | str]]:
         return Streams, (self.seed, self.replicate)
 
 

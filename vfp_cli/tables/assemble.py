@@ -18,13 +18,15 @@ from vfp_cli.tables.times import holds_plain_numbers, read_stamps
 from vfp_cli.tables.unread import Unread
 
 MOST_VALUES = 250_000_000
+MOST_SUBJECTS = 10_000
 SENTINELS = (-999.0, -9999.0, -999.9, -99999.0)
 
 
-def assemble(sheet: Sheet) -> Table:
+def assemble(sheet: Sheet) -> dict[str, Table]:
+    """A table for each subject, in the order of the file. Without subjects there is one, for ""."""
     if not len(sheet.lines):
         raise sheet.request.fail("there are no rows below the header.")
-    return _Assembler(sheet).table()
+    return _Assembler(sheet).tables()
 
 
 class _Assembler:
@@ -32,6 +34,10 @@ class _Assembler:
         self.sheet, self.request = sheet, sheet.request
         roles, self.station = find_time(sheet), _station_column(sheet)
         chosen = {self.station} if self.station is not None and self.request.station else set()
+        self.subjects = None
+        if (name := self.request.subject_column) is not None:
+            self.subjects = sheet.position("observations.subject_column", name)
+            chosen.add(self.subjects)
         self.contents: Contents = find_contents(sheet, {*roles.values(), *chosen})
         quantities = (*self.contents.readings, *self.contents.inputs)
         places = {place for one in quantities for place in (one.column, one.deviation)}
@@ -46,7 +52,26 @@ class _Assembler:
         self.wanted = self.kept & _any_of([one.rows for one in quantities], len(sheet.lines))
         self._read: dict[int, tuple[Array, Array]] = {}
 
-    def table(self) -> Table:
+    def tables(self) -> dict[str, Table]:
+        clock, everyone = self._clock(), self.kept
+        if self.subjects is None:
+            return {"": self._table(clock)}
+        column, tables = self.sheet.columns[self.subjects], {}
+        names, codes = column.cells.factorised
+        self.sheet.require(
+            column, (column.cells.lengths > 0) | ~everyone, "the subject is missing."
+        )
+        if len(names) > MOST_SUBJECTS:
+            raise self.sheet.fail(
+                f"past the limit of {MOST_SUBJECTS:,} subjects.", None, column.name
+            )
+        for code in dict.fromkeys(codes[everyone].tolist()):
+            self.kept = everyone & (codes == code)
+            tables[names[code]] = self._table(clock)
+        return tables
+
+    def _clock(self) -> Clock:
+        """The one that `times` count by, which it sets."""
         readings, clock = self.contents.readings, self.request.clock
         own = self.kept & _any_of([one.rows for one in readings], len(self.kept))
         if not clock.origin and (self.request.group == "observations" or not clock.calendar):
@@ -56,6 +81,10 @@ class _Assembler:
             problem = "these times are of another kind than the observations': dates, zones or not."
             raise self.sheet.fail(problem, 0, self.time_name)
         self.times = times
+        return clock
+
+    def _table(self, clock: Clock) -> Table:
+        readings = self.contents.readings
         quantities = readings or self.contents.inputs
         if self.contents.long:
             rows = [self._in_order(one) for one in quantities]

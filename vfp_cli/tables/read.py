@@ -20,6 +20,11 @@ _GZIP = b"\x1f\x8b"
 
 
 def read_table(request: Request) -> Table:
+    """The one series of a file without subjects."""
+    return read_subjects(request)[""]
+
+
+def read_subjects(request: Request) -> dict[str, Table]:
     keep_freed_memory()
     try:
         sheet = _sheet(request)

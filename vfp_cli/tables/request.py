@@ -55,6 +55,7 @@ class Request:
     value_column: str | None = None
     deviation: str | Mapping[str, Any] | None = None
     station: str | int | None = None
+    subject_column: str | None = None
     sheet: str | int | None = None
     date_format: str | None = None
     decimal: str | None = None
@@ -77,7 +78,9 @@ class Request:
         own = self.deviation.values() if isinstance(self.deviation, Mapping) else [self.deviation]
         given = [*self.columns, *self.input_columns, *times, *own]
         return [
-            str(one) for one in (*given, self.name_column, self.value_column) if one is not None
+            str(one)
+            for one in (*given, self.name_column, self.value_column, self.subject_column)
+            if one is not None
         ]
 
     def expected_words(self) -> list[str]:

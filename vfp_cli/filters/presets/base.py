@@ -4,11 +4,14 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, Literal
 
+import numpy as np
+
 from vfp_cli.filters.base import Filter, FreeRun
 from vfp_cli.filters.method import Policy
 from vfp_cli.filters.projector import NoProjection, Projector
 from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.smoother import Smoothing
+from vfp_cli.filters.whole import WholeNumbers
 from vfp_cli.models.base import Model
 from vfp_cli.support.errors import InputError, SettingError
 from vfp_cli.support.settings import Checked, Count, Positive, Whole
@@ -22,11 +25,15 @@ class Preset(Checked, ABC):
     """The settings of a named filter."""
 
     usual_members: ClassVar[int] = 40
+    scored: ClassVar[bool] = True
+    """Whether its state holds the parameters as their normal scores."""
 
     def build(self, model: Model, members: int, lag: int = 0) -> Filter:
         """The filter that these settings describe, with a smoother if `lag` is above 0."""
         inner = self._filter(model, members)
-        return Smoothing(inner, lag, self._smoothed_projector(model)) if lag else inner
+        if lag:
+            inner = Smoothing(inner, lag, self._smoothed_projector(model))
+        return WholeNumbers(inner, np.array(model.integers)) if model.integers else inner
 
     @abstractmethod
     def _filter(self, model: Model, members: int) -> Filter: ...
@@ -86,8 +93,13 @@ def local_kalman(model: Model, radius: float | None) -> "LocalKalman":
     geometry = model.geometry
     if geometry.coordinates is None:
         raise InputError(
-            "a localised filter needs distances, and this model has no `coordinates`. "
-            "Use etkf, etkfp or etkfa."
+            "a localised filter needs distances, and this model has "
+            + (
+                "parameters, which are at no place"
+                if model.parameters.count
+                else "no `coordinates`"
+            )
+            + ". Use etkf, etkfp or etkfa."
         )
     if radius is None:
         raise SettingError("filter.radius", None, "give the taper's half-width, a number above 0.")

@@ -48,9 +48,16 @@ class Frame:
 
 def read_variables(ensemble: Ensemble, observation: Observation) -> Array:
     """Which variables the readings depend on."""
-    if (observer := observation.observer) is not None:
-        return _dependence(observer, ensemble, observation.indices)
-    return np.bincount(observation.indices, minlength=ensemble.shape[1]) > 0
+    observer, read = observation.observer, np.zeros(ensemble.shape[1], bool)
+    if observer is None:
+        read[observation.indices] = True
+    else:
+        read = _dependence(observer, ensemble, observation.indices)
+    if observation.errors is not None:
+        bounds = None if observer is None else observer.bounds
+        density = Smooth(lambda states: observation.log_likelihood(states)[:, None], bounds=bounds)
+        read |= _dependence(density, ensemble, slice(None))
+    return read
 
 
 def constrained_variables(ensemble: Ensemble, constraints: Constraints) -> tuple[Array, Array]:

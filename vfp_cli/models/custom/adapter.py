@@ -1,10 +1,11 @@
 """Any object with `initial_ensemble` and `forecast`, as a `Model`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.random import Generator
 
 from vfp_cli.constraints.system import Constraints, Smooth
@@ -14,6 +15,7 @@ from vfp_cli.models.custom import attributes
 from vfp_cli.models.custom.checks import check_function
 from vfp_cli.models.custom.functions import PREFIXES, UserFunction
 from vfp_cli.models.custom.program import Program
+from vfp_cli.observations.own import OwnErrors
 from vfp_cli.support.angles import Angles
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError
@@ -28,12 +30,19 @@ class UserModel(Model):
     """`given` is the user's object, or the `ClassSource` that makes it.
 
     Every call gets a copy of the ensemble, and has the shape of its result checked.
+
+    Args:
+        priors: Changes to the model's own.
+        scored: As in `Parameters`. If false, each draw of the parameters is run by itself and may
+            fail, so the model is tried only at the middle of their priors.
     """
 
     remedy = "Check the model's `forecast`, give it `bounds`"
     sample: Ensemble
 
-    def __init__(self, given: Any, members: int) -> None:
+    def __init__(
+        self, given: Any, members: int, priors: Mapping[str, Any] = {}, scored: bool = True
+    ) -> None:
         user = self.user = UserObject(given)
         for method in ("initial_ensemble", "forecast"):
             if not callable(user.get(method)):
@@ -43,15 +52,16 @@ class UserModel(Model):
                 )
         attributes.warn_of_misspellings(user)
         self.file, self.external = user.file, isinstance(user.inner, Program)
+        self.parameters = parameters = attributes.parameters(user, priors, scored)
         with before_the_run():
-            self.sample = self._draw(min(members, MOST_SAMPLED), "state", np.random.default_rng(0))
-            self._bounds = read_bounds(user.get("bounds"), self.state_size)
+            rng, count = np.random.default_rng(0), min(members, MOST_SAMPLED)
+            self.sample = self._draw(count, "state", rng)
+            self._read_variables()
             self._functions = {
-                method: UserFunction(user, method, self._bounds)
+                method: UserFunction(user, method, self._bounds, parameters)
                 for method in PREFIXES
                 if user.get(method) is not None
             }
-            self.state_names = attributes.names(user, "state_names", self.state_size)
             self._read_inputs()
             self._read_observations()
             self._read_angles()
@@ -77,7 +87,14 @@ class UserModel(Model):
         self.user.renew()
 
     def initial_ensemble(self, members: int, rng: Generator) -> Ensemble:
-        return self._draw(members, self.state_size, rng)
+        return self._draw(members, self._variables, rng)
+
+    def initial_states(self, columns: Array, rng: Generator, size: int | str = 0) -> Ensemble:
+        """A member for each row of the parameters' `columns`. It need not be finite."""
+        shape, offered = (len(columns), size or self._variables), self.parameters.offered(columns)
+        with np.errstate(all="ignore"):
+            drawn = self.user.call("initial_ensemble", shape, len(columns), rng, **offered)
+        return np.hstack([drawn, columns]) if self.parameters.count else drawn
 
     def twin_start(
         self, members: int, truth_rng: Generator, rng: Generator
@@ -90,9 +107,37 @@ class UserModel(Model):
         return self.advance(ensemble, Stretch(start, stop, {}), rng)
 
     def advance(self, ensemble: Ensemble, stretch: Stretch, rng: Generator) -> Ensemble:
-        arguments = ensemble.copy(), stretch.start, stretch.stop, rng
+        variables, offered = self.parameters.variables(ensemble), self.parameters.offered(ensemble)
+        for index in self.integers:  # a probe or a window makes states that no filter would
+            np.rint(variables[:, index], out=variables[:, index])
+        arguments = variables, stretch.start, stretch.stop, rng
         with lending_cores():
-            return self.user.call("forecast", ensemble.shape, *arguments, inputs=stretch.inputs)
+            moved = self.user.call(
+                "forecast", variables.shape, *arguments, inputs=stretch.inputs, **offered
+            )
+        if not self.parameters.count:
+            return moved
+        states = ensemble.copy()
+        states[:, : self._variables] = moved
+        return states
+
+    def errors_at(self, moment: Moment) -> OwnErrors:
+        def called(method: str, states: Ensemble, *arguments: Array) -> Array:
+            offered = (
+                self.parameters.offered(states) if self.user.takes(method, "parameters") else {}
+            )
+            offered |= {"time": moment.time, "inputs": dict(moment.inputs)}
+            shape = arguments[-1].shape
+            result = self.user.invoke(method, *(one.copy() for one in arguments), **offered)
+            return self.user.as_array(method, shape, result)
+
+        return OwnErrors(
+            len(self.observation_names or ()) if self.observes else self._variables,
+            deviation=lambda predicted, states: called("observation_deviation", states, predicted),
+            density=lambda read, predicted, states: called(
+                "log_likelihood", states, read, predicted
+            ),
+        )
 
     def observer_at(self, moment: Moment) -> Smooth | None:
         return self._bound("observe", moment)
@@ -110,7 +155,13 @@ class UserModel(Model):
 
     @cached_property
     def geometry(self) -> Geometry:
-        return attributes.geometry(self.user, self.state_size)
+        """A parameter is at no place, so a model with any cannot be localised."""
+        geometry = attributes.geometry(self.user, self._variables)
+        return Geometry() if self.parameters.count else geometry
+
+    @property
+    def _variables(self) -> int:
+        return self.state_size - self.parameters.count
 
     @property
     def _some_moment(self) -> Moment:
@@ -121,17 +172,38 @@ class UserModel(Model):
         return self._functions[method].at(moment) if method in self._functions else None
 
     def _draw(self, members: int, size: int | str, rng: Generator) -> Ensemble:
-        with np.errstate(all="ignore"):
-            drawn = self.user.call("initial_ensemble", (members, size), members, rng)
+        scores = np.empty((members, 0))
+        if count := self.parameters.count:
+            scores = _normal_sample(members, count, rng) * (1 if self.parameters.scored else 0.01)
+        drawn = self.initial_states(self.parameters.columns(scores), rng, size)
         return self.user.finite("initial_ensemble", drawn)
 
     def _compare(self, method: str, observed: Array, predicted: Array) -> Array:
         return self.user.call(method, predicted.shape, observed.copy(), predicted.copy())
 
+    def _read_variables(self) -> None:
+        """Their names and kinds, and their bounds. The parameters follow them."""
+        user, count, declared = self.user, self._variables, list(self.parameters.priors)
+        own = attributes.names(user, "state_names", count)
+        names = list(own or (f"x{index}" for index in range(count)))
+        if shared := [name for name in declared if name in names]:
+            raise InputError(f"{user.name} has a variable and a parameter named '{shared[0]}'.")
+        self.state_names = names + declared if declared else own
+        self.totals = attributes.chosen(user, "total_names", names, "variable")
+        self.integers = attributes.chosen(user, "integer_names", names, "variable")
+        self.require_whole("initial_ensemble", self.sample)
+        self._bounds = bounds = read_bounds(user.get("bounds"), count)
+        if bounds is not None:
+            free = np.full(len(declared), np.inf)
+            self._bounds = np.append(bounds[0], -free), np.append(bounds[1], free)
+
     def _read_inputs(self) -> None:
         user, functions = self.user, self._functions.values()
         self.input_names = attributes.names(user, "input_names", None) or ()
-        self.reads_inputs_at_cycles = any(function.takes("inputs") for function in functions)
+        impulses = attributes.chosen(user, "impulse_names", self.input_names, "input")
+        self.impulse_names = [self.input_names[place] for place in impulses]
+        errors = (user.takes(one, "inputs") for one in ("log_likelihood", "observation_deviation"))
+        self.reads_inputs_at_cycles = any(one.takes("inputs") for one in functions) or any(errors)
         if self.input_names and not (
             self.reads_inputs_at_cycles or user.takes("forecast", "inputs")
         ):
@@ -144,8 +216,8 @@ class UserModel(Model):
         user = self.user
         if callable(user.get("residual")):
             self.residual_function = partial(self._compare, "residual")
-        if callable(user.get("log_likelihood")):
-            self.likelihood_function = partial(self._compare, "log_likelihood")
+        self.has_likelihood = callable(user.get("log_likelihood"))
+        self.has_deviation = callable(user.get("observation_deviation"))
         if (observe := self._functions.get("observe")) is None:
             return
         named = attributes.names(user, "observation_names", None)
@@ -174,3 +246,9 @@ class UserModel(Model):
             raise InputError(f"{self.user.name}.bounds limit an angle, which wraps. Leave it free.")
         signed = (self.sample < 0).any(axis=0)
         self.state_angles = Angles(turns, np.where(signed, 0.0, turns / 2))
+
+
+def _normal_sample(members: int, count: int, rng: Generator) -> Array:
+    """Standard normal columns in a Latin hypercube, so that even a few members cover each prior."""
+    strata = rng.permuted(np.tile(np.arange(members)[:, None], count), axis=0)
+    return scipy.special.ndtri((strata + rng.uniform(1e-9, 1 - 1e-9, strata.shape)) / members)

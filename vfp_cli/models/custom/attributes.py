@@ -4,10 +4,12 @@ import difflib
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from vfp_cli.covariance.geometry import Geometry
+from vfp_cli.models.parameters import Parameters, parameters_of
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, log, suggest
 from vfp_cli.support.user_code import UserObject
@@ -18,7 +20,13 @@ OPTIONAL = (
     *("observe", "observation_jacobian", "observation_sparsity"),
     *("observation_names", "observation_coordinates", "residual", "log_likelihood"),
     *("bounds", "coordinates", "period", "state_names", "input_names", "angles"),
+    *("integer_names", "total_names", "impulse_names", "observation_deviation"),
 )
+RECEIVERS = (
+    *("initial_ensemble", "forecast", "observe", "constraints", "inequalities"),
+    *("observation_deviation", "log_likelihood"),
+)
+"""The methods that may take `parameters`."""
 _NEAR_MISSES = {"inequality": "inequalities", "coords": "coordinates", "observer": "observe"}
 _ORDINARY = {"angle", "periods", "observed", "observations", "residuals"}
 """Names that a model is likely to use for something of its own."""
@@ -36,6 +44,39 @@ def names(user: UserObject, attribute: str, count: int | None) -> Sequence[str] 
             f"got {given!r:.200}."
         )
     return listed
+
+
+def chosen(user: UserObject, attribute: str, known: Sequence[str], kind: str) -> list[int]:
+    """The places among `known` of the names that `attribute` lists.
+
+    Anything but text is the model's own affair.
+    """
+    given = user.get(attribute)
+    given = [given] if isinstance(given, str) else given
+    if not (isinstance(given, list | tuple | set) and all(isinstance(one, str) for one in given)):
+        return []
+    for name in given:
+        if name not in known:
+            advice = suggest(name, known)
+            raise InputError(
+                f"{user.name}.{attribute} names '{name}', which is no {kind}. {advice}"
+            )
+    return sorted({known.index(name) for name in given})
+
+
+def parameters(user: UserObject, changes: Mapping[str, Any], scored: bool) -> Parameters:
+    """Its `priors` with the `changes`. They count only if some method takes `parameters`."""
+    if not any(user.takes(method, "parameters") for method in RECEIVERS):
+        if changes or (not scored and user.get("priors") is not None):
+            raise InputError(
+                f"{user.name} cannot receive the parameters that have priors: none of its methods "
+                "has an argument `parameters`. Write forecast(self, ensemble, start, stop, rng, "
+                "parameters)."
+            )
+        return Parameters()
+    if (declared := user.get("priors")) is not None and not isinstance(declared, Mapping):
+        raise InputError(f"{user.name}.priors must map each name to a SciPy distribution.")
+    return parameters_of(declared or {}, changes, scored)
 
 
 def points(user: UserObject, attribute: str, count: int) -> Array | None:

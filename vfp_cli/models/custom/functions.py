@@ -11,6 +11,7 @@ from vfp_cli.constraints.jacobians import Jacobians
 from vfp_cli.constraints.sparsity import Pattern, SparseJacobians
 from vfp_cli.constraints.system import Smooth
 from vfp_cli.models.base import Moment
+from vfp_cli.models.parameters import Parameters
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError, RunError
 from vfp_cli.support.user_code import UserObject
@@ -22,8 +23,12 @@ PREFIXES = {"constraints": "constraint", "inequalities": "inequality", "observe"
 class UserFunction:
     """The user's `method`. Its number of outputs is taken from its first call."""
 
-    def __init__(self, user: UserObject, method: str, bounds: Bounds | None) -> None:
-        self.user, self.method, self.bounds = user, method, bounds
+    def __init__(
+        self, user: UserObject, method: str, bounds: Bounds | None, parameters: Parameters
+    ) -> None:
+        self.user, self.method, self.bounds, self.parameters = user, method, bounds, parameters
+        # The user's slopes say nothing of the parameters, so such a function is differenced.
+        self._differenced = bool(parameters.count) and user.takes(method, "parameters")
         self.derivative, self.sparsity = (
             f"{PREFIXES[method]}_{end}" for end in ("jacobian", "sparsity")
         )
@@ -36,7 +41,7 @@ class UserFunction:
         return any(self.user.takes(name, parameter) for name in (self.method, self.derivative))
 
     def at(self, moment: Moment) -> Smooth:
-        given = self.user.get(self.derivative) is not None
+        given = self.user.get(self.derivative) is not None and not self._differenced
         derivative = partial(self._jacobian, moment) if given else None
         values, rows = partial(self.values, moment), partial(getattr, self, "rows")
         return Smooth(values, derivative, self.bounds, self.pattern, rows)
@@ -49,16 +54,21 @@ class UserFunction:
 
     def _invoke(self, method: str, moment: Moment, states: Ensemble) -> Any:
         self.rows += len(states)
-        return self.user.invoke(method, states.copy(), time=moment.time, inputs=dict(moment.inputs))
+        offered = {"time": moment.time, "inputs": dict(moment.inputs)}
+        if self.user.takes(method, "parameters"):
+            offered |= self.parameters.offered(states)
+        return self.user.invoke(method, self.parameters.variables(states), **offered)
 
     def _jacobian(self, moment: Moment, states: Ensemble) -> Jacobians:
         """An array; or SciPy sparse matrices, one for each member or one for all."""
         result = self._invoke(self.derivative, moment, states)
         listed = result if isinstance(result, list | tuple) else [result]
         if listed and all(hasattr(one, "tocoo") for one in listed):
-            return self._from_sparse(listed, *states.shape)
-        shape = len(states), self.count or "outputs", states.shape[1]
+            return self._from_sparse([self._widened(one) for one in listed], *states.shape)
+        shape = len(states), self.count or "outputs", states.shape[1] - self.parameters.count
         dense = self.user.as_array(self.derivative, shape, result)
+        if self.parameters.count:
+            dense = np.pad(dense, ((0, 0), (0, 0), (0, self.parameters.count)))
         if (pattern := self.pattern) is None:
             return dense
         return SparseJacobians(pattern, dense[:, pattern.rows, pattern.columns])
@@ -82,12 +92,18 @@ class UserFunction:
             pattern, np.broadcast_to(np.array(values), (members, len(pattern.rows)))
         )
 
+    def _widened(self, matrix: Any) -> Any:
+        """With an empty column for each parameter."""
+        if not (count := self.parameters.count):
+            return matrix
+        return scipy.sparse.hstack([matrix, scipy.sparse.coo_array((matrix.shape[0], count))])
+
     def _declared_pattern(self) -> Pattern | None:
-        if (given := self.user.get(self.sparsity)) is None:
+        if (given := self.user.get(self.sparsity)) is None or self._differenced:
             return None
         try:
             matrix = scipy.sparse.coo_array(given)
-            return Pattern.of([matrix.reshape(-1, matrix.shape[-1])])
+            return Pattern.of([self._widened(matrix.reshape(-1, matrix.shape[-1]))])
         except (TypeError, ValueError):
             raise InputError(
                 f"{self.user.name}.{self.sparsity} must be a SciPy sparse matrix or an array, "

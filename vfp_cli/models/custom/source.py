@@ -1,5 +1,6 @@
 """`model=custom`: a user's class, from `file.py:Class` or `package.module:Class`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,5 +20,6 @@ class Custom(Checked):
         super().__post_init__()
         object.__setattr__(self, "source", absolute_source(self.source))
 
-    def build(self, members: int) -> UserModel:
-        return UserModel(ClassSource("model", str(self.source), self.params), members)
+    def build(self, members: int, priors: Mapping[str, Any] = {}, scored: bool = True) -> UserModel:
+        source = ClassSource("model", str(self.source), self.params)
+        return UserModel(source, members, priors, scored)

@@ -1,6 +1,7 @@
 """A forecast with its bands, after the last stretch of the estimate that it starts from."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,18 +22,23 @@ MOST_MEMBERS = 1000
 
 
 class Outlook:
-    """Keeps as much of a forecast at the times `future` as a figure can show."""
+    """Keeps as much of a forecast at the times `future` as a figure can show.
 
-    def __init__(self, run: Run, future: Array) -> None:
+    It shows the variables from the members `first` on, and the sensors that read none directly.
+    """
+
+    def __init__(self, run: Run, future: Array, first: Ensemble) -> None:
         self.run, self.variables = run, shown_variables(run)
+        self.sensors = [] if "observed_index" in run else list(run["observation_names"][:4])
         self.rows = set(range(len(future))[thin(len(future), 500)])
         self.times = np.append(run["time"][-1], future[sorted(self.rows)])
-        self.members: list[Array] = []
-        self.see(min(self.rows), run.checkpoint()["ensemble"])
+        self.members = [first[thin(len(first), MOST_MEMBERS), self.variables]]
+        self.readings: list[Array] = []
 
-    def see(self, row: int, ensemble: Ensemble) -> None:
+    def see(self, row: int, ensemble: Ensemble, readings: Array) -> None:
         if row in self.rows:
             self.members.append(ensemble[thin(len(ensemble), MOST_MEMBERS), self.variables])
+            self.readings.append(readings[thin(len(readings), MOST_MEMBERS), : len(self.sensors)])
 
     def save(self, path: Path) -> Path:
         run, horizon = self.run, self.times[-1] - self.times[0]
@@ -41,18 +47,26 @@ class Outlook:
         rows = slice(first, None, thin(len(stored) - first).step)
         cycles = slice(run["snapshot_cycle"][first], None, rows.step)
         indices = run["observed_index"] if "observed_index" in run else np.empty(0, int)
-        figure, axes = time_panels(run, len(self.variables))
-        for place, (panel, index) in enumerate(zip(axes, self.variables, strict=True)):
+        figure, axes = time_panels(run, len(self.variables) + len(self.sensors))
+        for place, (panel, index) in enumerate(zip(axes, self.variables, strict=False)):
             turn, estimate = turn_of(run, index), run.read("ensemble", rows, slice(None), index)
             band(panel, stored[rows], estimate, colour(run.config["filter"]["name"]), turn)
             for column in np.flatnonzero(indices == index).tolist():
                 readings_of(panel, run, cycles, column)
-            times, members = broken(self.times, np.array(self.members)[..., place], turn)
-            for share, shade in ((90, 0.2), (50, 0.45)):
-                edges = np.quantile(members, [0.5 - share / 200, 0.5 + share / 200], axis=1)
-                label = f"{share}% of the forecast"
-                panel.fill_between(times, *edges, color=FORECAST, alpha=shade, lw=0, label=label)
-            panel.plot(times, members.mean(axis=1), color=FORECAST, label="forecast mean")
+            fan(panel, *broken(self.times, np.array(self.members)[..., place], turn), "forecast")
             panel.set_ylabel(literal(run.state_names[index]))
+        for column, panel in enumerate(axes[len(self.variables) :]):
+            readings_of(panel, run, cycles, column)
+            fan(panel, self.times[1:], np.array(self.readings)[..., column], "forecast")
+            panel.set_ylabel(f"{literal(self.sensors[column])}, as read")
         legend_below(figure)
         return save(figure, path)
+
+
+def fan(axes: Any, times: Array, draws: Array, name: str) -> None:
+    """The mean and two central bands of `draws`, which has a row for each time."""
+    for share, shade in ((90, 0.2), (50, 0.45)):
+        edges = np.quantile(draws, [0.5 - share / 200, 0.5 + share / 200], axis=1)
+        label = f"{share}% of the {name}"
+        axes.fill_between(times, *edges, color=FORECAST, alpha=shade, lw=0, label=label)
+    axes.plot(times, draws.mean(axis=1), color=FORECAST, label=f"{name} mean")

@@ -24,6 +24,7 @@ COLOURS = {
     "vfpdae": "#332288",
     "particle": "#000000",
     "custom": "#EE7733",
+    "posterior": "#332288",
 }
 GREY = "#777777"
 DASHES = ("-", "--", "-.", ":")

@@ -1,0 +1,106 @@
+"""Keep the variables that are whole numbers whole, under any filter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from vfp_cli.constraints.manifold import Manifold
+from vfp_cli.dynamics.dynamics import Dynamics
+from vfp_cli.filters.base import Filter, Outcome, Smoothed, State, Storage
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble
+
+ATTEMPTS = 30
+
+
+def rounded(states: Ensemble, whole: Array, rng: Generator) -> Ensemble:
+    """With each of the `whole` variables rounded up or down at random, so that its mean is kept.
+
+    The running sums along a member are rounded, with one draw for them all. So neighbours whose
+    total is a whole number keep it.
+    """
+    values = states[:, whole]
+    nearest = np.rint(values)
+    values = np.where(np.abs(values - nearest) < 1e-9, nearest, values)
+    floors, result = np.floor(values), states.copy()
+    sums = np.floor((values - floors).cumsum(axis=1).round(9) + rng.random((len(states), 1)))
+    result[:, whole] = floors + np.diff(sums, axis=1, prepend=0)
+    return result
+
+
+def rounded_within(
+    states: Ensemble, whole: Array, manifold: Manifold, rng: Generator
+) -> tuple[Ensemble, int]:
+    """`rounded`, in such a way that a feasible member stays so; and the number that could not.
+
+    The other variables mend what they can. A member that still fails is rounded afresh, with its
+    variables in another order, and in the end becomes a copy of one that did not fail.
+    """
+    if not (states[:, whole] % 1).any():
+        return states, 0
+    result = rounded(states, whole, rng)
+    if not manifold.constraints:
+        return result, 0
+    feasible = manifold.holds(states, leeway=1e4)
+    metric = manifold.metric("variance", states).without(whole, states.shape[1])
+    for _ in range(ATTEMPTS):
+        if not (broken := np.flatnonzero(feasible & ~manifold.holds(result))).size:
+            return result, 0
+        again = rounded(states[broken], rng.permutation(whole), rng)
+        if len(whole) < states.shape[1]:
+            again = manifold.of_members(broken).project(again, metric, fallback=again).ensemble
+        result[broken] = again
+    failed = feasible & ~manifold.holds(result)
+    if not failed.all():
+        result[failed] = rng.choice(result[~failed], failed.sum())
+    return result, int(failed.sum())
+
+
+@dataclass(frozen=True)
+class WholeNumbers(Filter):
+    """Rounds the `whole` variables of all that the `inner` filter hands on."""
+
+    inner: Filter
+    whole: Array
+
+    @property
+    def regresses(self) -> bool:
+        return self.inner.regresses
+
+    @property
+    def storage(self) -> Storage:
+        return self.inner.storage
+
+    @property
+    def radius(self) -> float | None:
+        return self.inner.radius
+
+    def check(self, dynamics: Dynamics, cycle: int) -> None:
+        self.inner.check(dynamics, cycle)
+
+    def begin(self, ensemble: Ensemble, dynamics: Dynamics) -> State:
+        return self.inner.begin(ensemble, dynamics)
+
+    def step(
+        self, state: State, dynamics: Dynamics, observation: Observation
+    ) -> tuple[State, Outcome]:
+        following, outcome = self.inner.step(state, dynamics, observation)
+        analysis, rng = outcome.analysis, dynamics.streams("rounding", state.cycle)
+        ensemble, failures = rounded_within(analysis.ensemble, self.whole, outcome.manifold, rng)
+        analysis.info.failures += failures
+        outcome.analysis = analysis._replace(ensemble=ensemble)
+        outcome.smoothed = self._smoothed(outcome.smoothed, dynamics)
+        return replace(following, ensemble=ensemble), outcome
+
+    def finish(self, state: State, dynamics: Dynamics) -> Sequence[Smoothed]:
+        return self._smoothed(self.inner.finish(state, dynamics), dynamics)
+
+    def _smoothed(self, cycles: Sequence[Smoothed], dynamics: Dynamics) -> Sequence[Smoothed]:
+        for one in cycles:
+            manifold = dynamics.manifold(one.ensemble, one.cycle)
+            rng = dynamics.streams("rounding", one.cycle, 1)
+            one.ensemble, failures = rounded_within(one.ensemble, self.whole, manifold, rng)
+            one.failures += failures
+        return cycles

@@ -1,0 +1,60 @@
+"""How many particles a draw needs, and whether a Kalman filter has to stand in for them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vfp_cli.inference.likelihood import Likelihood, Request
+from vfp_cli.inference.searches import Search
+from vfp_cli.inference.swarm import Estimator
+from vfp_cli.support.arrays import Array
+
+FEWEST, MOST = 20, 20_000
+AFFORDABLE = 2000
+"""If so many particles are not enough, the Kalman filter takes over, where it can."""
+PROBED = 32
+"""The draws that are weighed twice to measure the noise. With many particles, half as many."""
+MOST_GROWTH = 4
+NOISELESS = 1e-4
+"""A variance of the log-likelihood below this is round-off, or a projection's."""
+
+
+def noise(scores: Array, estimator: Estimator, power: float = 1.0) -> Search[Request, float]:
+    """The variance of `power` times the log-likelihood's estimate, near the first few `scores`."""
+    scores = scores[: PROBED // (1 + (estimator.particles > 500))]
+    first, second = (yield Request(np.tile(scores, (2, 1)), estimator)).reshape(2, -1)
+    if not (possible := np.isfinite(first) | np.isfinite(second)).any():
+        return np.inf
+    # A wild draw counts for no more than a bad one, since the next weights will drop it.
+    return float(np.minimum(np.square(power * (first - second)[possible]) / 2, 12).mean())
+
+
+def first_estimator(scores: Array) -> Search[Request, Estimator]:
+    """One row for each draw, if that gives the same likelihood twice."""
+    variance = yield from noise(scores, Estimator(1))
+    return Estimator(1 if variance < NOISELESS else FEWEST)
+
+
+def adequate(
+    estimator: Estimator, scores: Array, power: float, variance: float, likelihood: Likelihood
+) -> Search[Request, Estimator]:
+    """One whose `noise` at the `scores` is within `variance`, as far as the limits allow.
+
+    Its particles never fall. At the full power, particles are preferred if they will do at all.
+    """
+    problem, most = likelihood.problem, min(MOST, likelihood.most_particles)
+    affordable = Estimator(min(AFFORDABLE, most))
+    if estimator.kalman and power == 1 and (yield from noise(scores, affordable)) < variance:
+        estimator = Estimator(affordable.particles // MOST_GROWTH)
+    tried_many = False
+    while (found := (yield from noise(scores, estimator, power))) > variance:
+        if estimator.particles >= most:
+            break
+        wanted = np.clip(1.3 * found / variance, 1.5, MOST_GROWTH) * estimator.particles
+        estimator = replace(estimator, particles=int(min(max(wanted, FEWEST), most)))
+        if problem.allows_kalman and not estimator.kalman and estimator.particles > AFFORDABLE / 8:
+            hopeless = not tried_many and (yield from noise(scores, affordable)) > 4 * variance
+            if hopeless or estimator.particles > 2 * affordable.particles:
+                estimator = Estimator(min(max(2 * FEWEST, 4 * problem.width), most), kalman=True)
+            tried_many = True
+    return estimator

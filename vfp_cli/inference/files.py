@@ -1,0 +1,64 @@
+"""`posterior.nc`, in the layout of ArviZ's InferenceData."""
+
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from vfp_cli import __version__
+from vfp_cli.experiment.sources import Measured
+from vfp_cli.inference.conditional import stored_name
+from vfp_cli.inference.posterior import Inference
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import InputError
+
+
+def write_posterior(path: Path, found: Inference, source: Measured, simulated: Array) -> None:
+    """The two halves are its chains. It appears whole or not at all.
+
+    Args:
+        simulated: The readings of a `Predictive` of `source`.
+    """
+    chains, times = ("chain", "draw"), source.readings.times
+    by_chain = simulated[:, : simulated.shape[1] // 2 * 2].reshape(
+        len(times), 2, -1, simulated.shape[2]
+    )
+    sensors = {stored_name(name): place for place, name in enumerate(source.network.labels)}
+    groups = {
+        "posterior": (chains, {stored_name(name): one for name, one in found.draws.items()}),
+        "sample_stats": (chains, {"log_likelihood_estimate": found.log_likelihoods}),
+        "observed_data": (
+            ("time",),
+            {name: source.readings.values[:, n] for name, n in sensors.items()},
+        ),
+        "posterior_predictive": (
+            (*chains, "time"),
+            {name: by_chain[..., n].transpose(1, 2, 0) for name, n in sensors.items()},
+        ),
+    }
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        with netCDF4.Dataset(draft, "w") as file:
+            for name, (dimensions, variables) in groups.items():
+                _write_group(file.createGroup(name), dimensions, variables, times)
+            file["posterior"].setncatts(
+                {
+                    "inference_library": "vfp",
+                    "inference_library_version": __version__,
+                    "log_evidence": found.log_evidence,
+                }
+            )
+        draft.replace(path)
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{path} cannot be written: {error}.") from None
+
+
+def _write_group(
+    group: netCDF4.Group, dimensions: tuple[str, ...], variables: dict[str, Array], times: Array
+) -> None:
+    for name, size in zip(dimensions, next(iter(variables.values())).shape, strict=True):
+        labels = times if name == "time" else np.arange(size)
+        group.createDimension(name, size)
+        group.createVariable(name, labels.dtype, (name,))[:] = labels
+    for name, values in variables.items():
+        group.createVariable(name, float, dimensions)[:] = values

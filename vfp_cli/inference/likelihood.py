@@ -1,0 +1,239 @@
+"""The log-likelihood of the whole record at many draws of the parameters, on all cores."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.dynamics.dynamics import Dynamics
+from vfp_cli.dynamics.runners import Together
+from vfp_cli.dynamics.settings import Forecasting
+from vfp_cli.experiment.sources import Measured
+from vfp_cli.inference.swarm import Estimator, swarm_step
+from vfp_cli.models.base import Model
+from vfp_cli.models.custom.adapter import UserModel
+from vfp_cli.observations.likelihood import OwnLikelihood
+from vfp_cli.support.arrays import Array, keep_freed_memory
+from vfp_cli.support.errors import InputError, RunError
+from vfp_cli.support.streams import BEFORE_START, Streams
+from vfp_cli.support.threads import cores, using_threads
+
+CHUNK_ROWS, CHUNK_VALUES = 2**14, 2**21
+"""A call of the model gets about so many rows, unless they would hold more than so many numbers."""
+ALONE_SECONDS = 1.0
+"""Until the work has taken so long, starting other processes would not pay."""
+COPIES = 30
+"""The arrays of a chunk's size that a cycle holds at its peak."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model whose state holds its parameters' values, and the record of each subject."""
+
+    model: UserModel
+    sources: Sequence[Measured]
+    seed: int
+    forecasting: Forecasting
+
+    @classmethod
+    def checked(
+        cls, model: Model, sources: Sequence[Any], seed: int, forecasting: Forecasting
+    ) -> "Problem":
+        if not (isinstance(model, UserModel) and model.parameters.count):
+            raise InputError(
+                "the model has no parameter with a prior. Give it `priors`, such as "
+                "{'rate': scipy.stats.lognorm(0.5)}, and give its methods an argument `parameters`."
+            )
+        if not all(isinstance(one, Measured) for one in sources):
+            raise InputError("parameters are estimated from readings. Set observations.path.")
+        problem = cls(
+            model, sources, seed, replace(forecasting, on_failure="replace", most_failed=1)
+        )
+        for source in sources:
+            timeline, inputs = source.timeline, problem.dynamics(source, 0).inputs
+            start, stop = timeline.span(0)[0], timeline.span(source.cycles - 1)[1]
+            inputs.require_cover(start, stop, model.reads_inputs_at_cycles)
+            inputs.warn_of_early_impulses(start)
+        return problem
+
+    @property
+    def size(self) -> int:
+        return self.model.parameters.count
+
+    @property
+    def cycles(self) -> int:
+        return sum(source.cycles for source in self.sources)
+
+    @property
+    def width(self) -> int:
+        """The numbers that one row takes."""
+        return max(self.model.state_size, len(self.sources[0].network.indices))
+
+    @cached_property
+    def allows_kalman(self) -> bool:
+        network = self.sources[0].network
+        plain = network.turns is None and network.residual is None
+        limits = any(source.readings.sides is not None for source in self.sources)
+        return plain and not limits and not isinstance(network.likelihood, OwnLikelihood)
+
+    @cached_property
+    def runner(self) -> Together:
+        """The `forecast` workers, if there are any. A draw that fails is not replaced."""
+        runner = self.forecasting.runner()
+        return runner if runner.separate else Together()
+
+    def dynamics(self, source: Measured, replicate: int | str) -> Dynamics:
+        streams = Streams(self.seed, replicate)
+        dynamics = Dynamics(self.model, source.timeline, streams, source.inputs, self.forecasting)
+        dynamics.runner = self.runner
+        return dynamics
+
+
+@dataclass(frozen=True)
+class Request:
+    """Asks for the log-likelihood at each row of normal `scores`."""
+
+    scores: Array
+    estimator: Estimator
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """`log_likelihoods` is NaN where the model has failed, and `cause` tells of one failure."""
+
+    log_likelihoods: Array
+    cause: str = ""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Weighed"]) -> "Weighed":
+        cause = next((one.cause for one in parts if one.cause), "")
+        return cls(np.concatenate([one.log_likelihoods for one in parts]), cause)
+
+
+def weigh(problem: Problem, request: Request, key: str) -> Weighed:
+    """Each `key` has its own random numbers. If the model raises, the halves are tried."""
+    try:
+        with np.errstate(all="ignore"):
+            totals = np.zeros(len(request.scores))
+            for subject, source in enumerate(problem.sources):
+                dynamics = problem.dynamics(source, f"{key} {subject}")
+                _add_subject(totals, problem.model, request, source, dynamics)
+        return Weighed(totals, "its forecast is not finite." * bool(np.isnan(totals).any()))
+    except (RunError, np.linalg.LinAlgError) as error:
+        if len(request.scores) == 1:
+            return Weighed(np.full(1, np.nan), str(error))
+    halves = enumerate(np.array_split(request.scores, 2))
+    return Weighed.joined(
+        [weigh(problem, replace(request, scores=s), f"{key}.{n}") for n, s in halves]
+    )
+
+
+def _add_subject(
+    totals: Array, model: UserModel, request: Request, source: Measured, dynamics: Dynamics
+) -> None:
+    """A draw is dropped as soon as its likelihood is 0."""
+    size, alive = request.estimator.particles, np.flatnonzero(np.isfinite(totals))
+    if not alive.size:
+        return
+    columns = model.parameters.columns(request.scores[alive]).repeat(size, axis=0)
+    states = model.initial_states(columns, dynamics.streams("ensemble", BEFORE_START))
+    for cycle, (observation, _) in enumerate(source.measurements(dynamics, None, 0)):
+        step = swarm_step(states, request.estimator, dynamics, observation, cycle)
+        totals[alive] += step.densities
+        states, going = step.analysis, np.isfinite(step.densities)
+        if not going.all():
+            alive, states = alive[going], states[going.repeat(size)]
+            if not alive.size:
+                return
+
+
+class Likelihood:
+    """Answers requests. The numbers do not depend on how many processes share the work.
+
+    Attributes:
+        draws: How many it has weighed, and `failed` on how many of those the model failed.
+        work: The rows that it has taken through a cycle.
+        cause: Why the first failed.
+    """
+
+    def __init__(self, problem: Problem, threads: int | None, memory_gb: float) -> None:
+        self.problem, self._threads = problem, threads or cores()
+        self.most_particles = int(memory_gb * 1e9 / self._threads / (8 * COPIES * problem.width))
+        self.draws = self.failed = self.work = self._calls = 0
+        self.cause = ""
+        self._seconds, self._shares = 0.0, self._threads > 1 and not problem.runner.separate
+        self._pool: Any = None
+
+    def __call__(self, requests: Sequence[Request]) -> list[Array]:
+        """The log-likelihoods of each request; −∞ where the model fails."""
+        self._calls += 1
+        answers = self.answers(requests)
+        for request, one in zip(requests, answers, strict=True):
+            self.draws += len(request.scores)
+            self.failed += int(np.isnan(one.log_likelihoods).sum())
+            self.work += len(request.scores) * request.estimator.particles * self.problem.cycles
+            self.cause = self.cause or one.cause
+        return [
+            np.where(one.log_likelihoods < np.inf, one.log_likelihoods, -np.inf) for one in answers
+        ]
+
+    def answers(self, requests: Sequence[Request]) -> list[Weighed]:
+        chunks = [self._chunks(request) for request in requests]
+        tasks = [
+            (chunk, f"{self._calls} {number} {place}")
+            for number, own in enumerate(chunks)
+            for place, chunk in enumerate(own)
+        ]
+        made = iter(self._each(tasks))
+        return [Weighed.joined([next(made) for _ in own]) for own in chunks]
+
+    def close(self) -> None:
+        self.problem.runner.close()
+        if self._pool is not None:
+            self._pool.close()
+
+    def _chunks(self, request: Request) -> list[Request]:
+        rows = min(CHUNK_ROWS, CHUNK_VALUES // self.problem.width)
+        draws = len(request.scores)
+        count = min(-(-draws * request.estimator.particles // max(rows, 1)), draws)
+        return [replace(request, scores=part) for part in np.array_split(request.scores, count)]
+
+    def _each(self, tasks: list[tuple[Request, str]]) -> list[Weighed]:
+        made: list[Weighed] = []
+        keep_freed_memory()
+        while len(made) < len(tasks):
+            if self._seconds > ALONE_SECONDS and len(tasks) > len(made) + 1 and self._started():
+                try:
+                    return made + self._pool.map(self._elsewhere, tasks[len(made) :])
+                except InputError:
+                    self._shares = False  # the model cannot be loaded in another process
+            began = time.monotonic()
+            with using_threads(1):
+                made.append(weigh(self.problem, *tasks[len(made)]))
+            self._seconds += time.monotonic() - began
+        return made
+
+    def _elsewhere(self, task: tuple[Request, str]) -> Weighed:
+        with self._pool.worker() as worker:
+            try:
+                return worker.call(weigh, *task)
+            except (BrokenExecutor, SystemExit):
+                raise RunError(
+                    "the model ended its process. Set forecast.workers, so that a crash fails only "
+                    "one row."
+                ) from None
+
+    def _started(self) -> bool:
+        from vfp_cli.dynamics.pool import Pool  # joblib is slow to import
+        from vfp_cli.dynamics.worker import packed
+
+        if self._shares and self._pool is None:
+            try:
+                self._pool = Pool(packed(self.problem), self._threads)
+            except InputError:
+                self._shares = False
+        return self._shares

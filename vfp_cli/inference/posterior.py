@@ -1,0 +1,164 @@
+"""A whole inference: two independent samplers, which must agree, and what they come to."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from vfp_cli.filters.weights import log_mean, normalised, systematic_sample
+from vfp_cli.inference.estimators import PROBED, first_estimator
+from vfp_cli.inference.likelihood import Likelihood
+from vfp_cli.inference.sampler import AT_THE_END, VARIANCE, Sample, sample
+from vfp_cli.inference.searches import side_by_side
+from vfp_cli.inference.swarm import Estimator
+from vfp_cli.models.parameters import Parameters
+from vfp_cli.support.arrays import Array
+
+DRAWS, NOISELESS_DRAWS = 800, 2000
+MOST_SHIFT, MOST_RATIO, MOST_EVIDENCE = 0.3, 1.35, 1.0
+"""How far the halves may differ: in a mean, in deviations; in a deviation; in the log evidence."""
+MOST_REPEATS, MOST_WORK = 2, 3e8
+"""Halves that differ are run again with twice the draws, until so many rows have had a cycle."""
+FAR = 4.0
+"""A posterior whose mean normal score is beyond this contradicts its prior."""
+
+
+@dataclass(frozen=True)
+class Inference:
+    """`scores` and `log_likelihoods` have a row for each half, and a column for each draw."""
+
+    parameters: Parameters
+    scores: Array
+    log_likelihoods: Array
+    estimator: Estimator
+    log_evidence: float
+    warnings: list[str]
+    effort: dict[str, Any]
+
+    @property
+    def draws(self) -> dict[str, Array]:
+        """Each parameter's values, in the shape of `log_likelihoods`."""
+        values = self.parameters.values(self.scores)
+        return {name: values[..., place] for place, name in enumerate(self.parameters.priors)}
+
+    def summary(self) -> dict[str, Any]:
+        """What `infer.json` holds."""
+        parameters = {
+            name: {"mean": one.mean(), "std": one.std(ddof=1)}
+            | dict(zip(("q025", "q50", "q975"), np.quantile(one, [0.025, 0.5, 0.975]), strict=True))
+            for name, one in self.draws.items()
+        }
+        found = {"parameters": parameters, "log_evidence": self.log_evidence}
+        return found | {"warnings": self.warnings, "fixed": self.parameters.fixed} | self.effort
+
+
+def infer(likelihood: Likelihood, draws: int | None, progress: Callable[[str], None]) -> Inference:
+    problem = likelihood.problem
+    rng = np.random.default_rng(problem.seed)
+    probed = rng.standard_normal((PROBED, problem.size))
+    (estimator,) = side_by_side([first_estimator(probed)], likelihood)
+    usual = DRAWS if estimator.particles > 1 else NOISELESS_DRAWS
+    count = (draws or max(usual, 100 * problem.size)) // 2
+
+    def report(power: float, estimator: Estimator) -> None:
+        progress(f"{2 * count} draws of {estimator} each, at the likelihood's power {power:.2g}")
+
+    for repeat in range(MOST_REPEATS + 1):
+        searches = [sample(likelihood, count, estimator, own, report) for own in rng.spawn(2)]
+        halves = side_by_side(searches, likelihood)
+        difference = _difference(halves, problem.model.parameters)
+        if not difference or draws or repeat == MOST_REPEATS or likelihood.work > MOST_WORK:
+            break
+        count *= 2
+    return _pooled(halves, likelihood, [difference] if difference else [], rng)
+
+
+def _pooled(
+    halves: Sequence[Sample], likelihood: Likelihood, doubts: list[str], rng: np.random.Generator
+) -> Inference:
+    """A half that has found far less evidence has missed a mode, and gives way to the other."""
+    evidences = np.array([one.log_evidence for one in halves])
+    scores = np.array([one.population.scores for one in halves])
+    log_likelihoods = np.array([one.population.log_likelihoods for one in halves])
+    if np.ptp(evidences) > 3 * MOST_EVIDENCE:
+        weights = normalised(evidences.repeat(scores.shape[1]))
+        chosen = rng.permutation(systematic_sample(weights, len(weights), rng)).reshape(2, -1)
+        scores, log_likelihoods = np.concatenate(scores)[chosen], log_likelihoods.ravel()[chosen]
+    estimator = max((one.estimator for one in halves), key=lambda one: (one.kalman, one.particles))
+    effort = {
+        "draws": log_likelihoods.size,
+        "likelihood": "kalman" if estimator.kalman else "particles",
+        "particles": estimator.particles,
+        "stages": max(one.stages for one in halves),
+        "log_evidence_halves": evidences.tolist(),
+        "evaluations": likelihood.draws,
+        "failed_draws": likelihood.failed,
+    }
+    parameters = likelihood.problem.model.parameters
+    warnings = [*doubts, *_warnings(halves, likelihood), *_conflicts(scores, parameters)]
+    evidence = evidences.max() if np.ptp(evidences) > 3 * MOST_EVIDENCE else log_mean(evidences)
+    return Inference(
+        parameters, scores, log_likelihoods, estimator, float(evidence), warnings, effort
+    )
+
+
+def _difference(halves: Sequence[Sample], parameters: Parameters) -> str:
+    """In words, where the halves differ by more than they may; or nothing.
+
+    They are compared in their ranks' normal scores, so that one far draw cannot decide.
+    """
+    both = np.vstack([one.population.scores for one in halves])
+    ranks = scipy.special.ndtri((scipy.stats.rankdata(both, axis=0) - 0.5) / len(both))
+    first, second = np.split(ranks, 2)
+    shifts = np.abs(first.mean(axis=0) - second.mean(axis=0))
+    ratios = np.exp(np.abs(np.log((first.std(axis=0) + 1e-9) / (second.std(axis=0) + 1e-9))))
+    names, apart = list(parameters.priors), abs(halves[0].log_evidence - halves[1].log_evidence)
+    if shifts.max() > MOST_SHIFT:
+        found = f"by {shifts.max():.2g} deviations in the mean of {names[shifts.argmax()]}"
+    elif ratios.max() > MOST_RATIO:
+        found = f"by {ratios.max():.2g} times in the spread of {names[ratios.argmax()]}"
+    elif apart > MOST_EVIDENCE:
+        found = f"by {apart:.2g} in the log evidence"
+    else:
+        return ""
+    return (
+        f"the posterior has not converged: two independent halves differ {found}. Raise "
+        f"infer.draws to {4 * len(first)} or more, or narrow the priors."
+    )
+
+
+def _warnings(halves: Sequence[Sample], likelihood: Likelihood) -> list[str]:
+    warnings = []
+    if any(one.estimator.kalman for one in halves):
+        warnings.append(
+            "particles fail on this problem, so the likelihood is an ensemble Kalman filter's. The "
+            "posterior and the evidence are approximate, unless the model is linear and Gaussian."
+        )
+    if (variance := max(one.variance for one in halves)) > 3 * VARIANCE:
+        warnings.append(
+            f"the log-likelihood's estimate still has a deviation of {variance**0.5:.2g} or more, "
+            "so the draws may be stuck. Give the model or the readings more noise."
+        )
+    if (correlation := max(one.correlation for one in halves)) > 2 * AT_THE_END:
+        warnings.append(
+            f"the draws mix slowly: after their last moves they keep a correlation of "
+            f"{correlation:.2f}. Raise infer.draws, or fix a parameter that is not needed."
+        )
+    if likelihood.failed:
+        warnings.append(
+            f"the model failed on {likelihood.failed:,} of {likelihood.draws:,} draws, which count "
+            f"as impossible. For one: {likelihood.cause.strip().splitlines()[-1]}"
+        )
+    return warnings
+
+
+def _conflicts(scores: Array, parameters: Parameters) -> list[str]:
+    means = scores.mean(axis=(0, 1))
+    return [
+        f"the posterior of {name} lies in the far {'upper' if mean > 0 else 'lower'} tail of its "
+        "prior. Check that prior."
+        for name, mean in zip(parameters.priors, means, strict=True)
+        if abs(mean) > FAR
+    ]
