@@ -2,12 +2,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 DAPPER_VENV ?= .venv-dapper
+PARTICLES_VENV ?= .venv-particles
 LOWEST_VENV ?= .venv-lowest
 BIN := $(VENV)/bin
 ARGS ?= model=kdv filter=vfpdae
 STUDY = $(if $(SEEDS),--seeds '$(SEEDS)') $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out '$(OUT)')
 
-.PHONY: run install test lint reproduce-paper skill trust check constraints evidence bench fuzz lowest slurm
+.PHONY: run install test lint reproduce-paper skill trust check constraints evidence posteriors bench fuzz lowest slurm
 
 run: install
 	$(BIN)/vfp run $(ARGS)
@@ -54,8 +55,11 @@ lowest:
 evidence: install
 	$(BIN)/python -m tests.benchmarks.evidence
 
-bench: $(VENV)/.developing $(DAPPER_VENV)/.installed
-	$(BIN)/python -m tests.benchmarks --dapper $(DAPPER_VENV)/bin/python $(ONLY)
+posteriors: $(VENV)/.developing
+	$(BIN)/python -m tests.benchmarks.posteriors $(ONLY) $(if $(DATA),--data '$(DATA)')
+
+bench: $(VENV)/.developing $(DAPPER_VENV)/.installed $(PARTICLES_VENV)/.installed
+	$(BIN)/python -m tests.benchmarks --dapper $(DAPPER_VENV)/bin/python --particles $(PARTICLES_VENV)/bin/python $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -71,4 +75,9 @@ $(VENV)/.developing: pyproject.toml | $(BIN)/python
 $(DAPPER_VENV)/.installed:
 	$(PYTHON) -m venv $(DAPPER_VENV)
 	$(DAPPER_VENV)/bin/python -m pip install --quiet dapper==1.7.1
+	touch $@
+
+$(PARTICLES_VENV)/.installed:
+	$(PYTHON) -m venv $(PARTICLES_VENV)
+	$(PARTICLES_VENV)/bin/python -m pip install --quiet particles==0.4
 	touch $@

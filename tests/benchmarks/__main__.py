@@ -3,15 +3,18 @@
 import argparse
 from pathlib import Path
 
-from tests.benchmarks import budgets, scaling, shares, sizes, speed
+from tests.benchmarks import budgets, particle, scaling, shares, sizes, speed
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--dapper", required=True, help="a Python that has DAPPER 1.7.1")
+parser.add_argument("--dapper", help="a Python that has DAPPER 1.7.1")
+parser.add_argument("--particles", help="a Python that has the package `particles`")
 parser.add_argument("--release", default="3032773", help="the commit to compare with")
 parser.add_argument("names", nargs="*")
 arguments = parser.parse_args()
 BENCHMARKS = {
     "speed": lambda: speed.against_others(arguments.dapper),
+    "particle": lambda: particle.references(arguments.particles),
+    "infer": lambda: particle.inference(arguments.particles),
     "commands": budgets.commands,
     "release": lambda: budgets.against_release(arguments.release),
     "members": sizes.members,

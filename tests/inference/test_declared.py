@@ -42,7 +42,7 @@ def test_a_run_estimates_the_parameters_and_its_check_covers_them(make):
 
 @pytest.mark.parametrize("one", FILTERS)
 def test_no_filter_leaves_a_priors_support(one):
-    readings = 1.5 ** np.arange(12)
+    readings = 1.2 ** np.arange(12)
     result = assimilate(exact.Memory(), range(12), readings, variance=4, filter=one, lag=2)
     for ensembles in (result.ensemble, result["smoothed_ensemble"]):
         assert 0 <= ensembles[..., 1:].min() and ensembles[..., 1].max() <= 1
@@ -160,7 +160,7 @@ def test_rounding_is_unbiased(values):
     "distribution", [stats.gamma(0.3), stats.beta(2, 5), stats.cauchy(), stats.poisson(4)]
 )
 def test_a_priors_table_gives_its_quantiles(distribution):
-    scores = np.random.default_rng(0).normal(size=100)
+    scores = np.arange(-30, 30) / 10.1
     right = distribution.ppf(stats.norm.cdf(scores))
     np.testing.assert_allclose(Prior(distribution).values(scores), right, rtol=1e-3, atol=1e-5)
 

@@ -192,7 +192,8 @@ def _outlook(ladder: Ladder, tolerance: float, remedies: Remedies) -> str:
     failures = [cause for cause in ladder.causes if cause not in (DEGENERATE, NOT_GAUSSIAN)]
     words = f"A reference failed: {failures[0]}. " if failures else ""
     if (seconds := ladder.cost(tolerance)) is None:
-        return words + "More time is unlikely to help."
+        longer = remedies.longer_check(_round_up(max(10 * ladder.budget, 60)))
+        return words + f"No method is known to converge here, but you can try `{longer}`."
     seconds = _round_up(seconds)
     return words + f"One would take {seconds} s or more: `{remedies.longer_check(seconds)}`."
 

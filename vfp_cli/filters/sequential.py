@@ -32,13 +32,15 @@ class Forecast:
 
     Attributes:
         transform: Carries earlier ensembles through the forecast.
-        degrades: Whether the model wears the ensemble down, so that `auto` inflates and rotates.
+        bends: Whether the model is not linear, so that `auto` rotates.
+        degrades: Whether it also wears the ensemble down, so that `auto` inflates.
         noise: What the model's draws added to each member, if that was measured.
         correction: The part of `noise` that is not the model's own, but decorrelates it.
     """
 
     ensemble: Ensemble
     transform: Transform
+    bends: bool
     degrades: bool
     noise: Array | float = 0.0
     correction: Array | float = 0.0
@@ -114,7 +116,7 @@ class Sequential(Filter):
         made = dynamics.forecast(start, cycle)
         bends = dynamics.moves(cycle) and not (dynamics.linear or state.memory["linear"])
         if not made.random:
-            return Forecast(made.ensemble, IDENTITY, bends)
+            return Forecast(made.ensemble, IDENTITY, bends, degrades=bends)
         directions, decorrelate = directions_of(start), self.decorrelate
         ample = len(start) > 2 * directions
         degrades = bends and not ample
@@ -129,7 +131,7 @@ class Sequential(Filter):
             correction *= possible[:, None]
             ensemble = ensemble + correction
         transform = MarkovStep(start, ensemble) if ample else IDENTITY
-        return Forecast(ensemble, transform, degrades, noise + correction, correction)
+        return Forecast(ensemble, transform, bends, degrades, noise + correction, correction)
 
     def prepare(
         self, state: State, forecast: Forecast, dynamics: Dynamics, observation: Observation
@@ -192,7 +194,7 @@ class Sequential(Filter):
         left out: with `auto` always, and otherwise if `observe` may be undefined there.
         """
         ensemble, automatic = prior.ensemble, self.rotate == "auto"
-        wanted = forecast.degrades and len(ensemble) > ensemble.shape[1]
+        wanted = forecast.bends and len(ensemble) > ensemble.shape[1]
         if not (wanted if automatic else self.rotate):
             return IDENTITY, ensemble
         rotation = random_rotation(ensemble, rng)

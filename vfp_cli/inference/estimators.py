@@ -15,6 +15,8 @@ AFFORDABLE = 2000
 PROBED = 32
 """The draws that are weighed twice to measure the noise. With many particles, half as many."""
 MOST_GROWTH = 4
+WILDEST, ONE_ZERO = 12.0, 2.0
+"""The most that one draw adds to the variance; and what it adds if one of its estimates is 0."""
 NOISELESS = 1e-4
 """A variance of the log-likelihood below this is round-off, or a projection's."""
 
@@ -25,8 +27,8 @@ def noise(scores: Array, estimator: Estimator, power: float = 1.0) -> Search[Req
     first, second = (yield Request(np.tile(scores, (2, 1)), estimator)).reshape(2, -1)
     if not (possible := np.isfinite(first) | np.isfinite(second)).any():
         return np.inf
-    # A wild draw counts for no more than a bad one, since the next weights will drop it.
-    return float(np.minimum(np.square(power * (first - second)[possible]) / 2, 12).mean())
+    squares = np.square(power * (first[possible] - second[possible])) / 2
+    return float(np.where(np.isfinite(squares), np.minimum(squares, WILDEST), ONE_ZERO).mean())
 
 
 def first_estimator(scores: Array) -> Search[Request, Estimator]:
@@ -40,16 +42,16 @@ def adequate(
 ) -> Search[Request, Estimator]:
     """One whose `noise` at the `scores` is within `variance`, as far as the limits allow.
 
-    Its particles never fall. At the full power, particles are preferred if they will do at all.
+    At the full power, particles are preferred if they will do at all.
     """
     problem, most = likelihood.problem, min(MOST, likelihood.most_particles)
     affordable = Estimator(min(AFFORDABLE, most))
     if estimator.kalman and power == 1 and (yield from noise(scores, affordable)) < variance:
         estimator = Estimator(affordable.particles // MOST_GROWTH)
-    tried_many = False
-    while (found := (yield from noise(scores, estimator, power))) > variance:
-        if estimator.particles >= most:
-            break
+    found, tried_many = (yield from noise(scores, estimator, power)), False
+    if found < variance / 3 and estimator.particles >= 2 * FEWEST and not estimator.kalman:
+        return Estimator(estimator.particles // 2)
+    while found > variance and estimator.particles < most:
         wanted = np.clip(1.3 * found / variance, 1.5, MOST_GROWTH) * estimator.particles
         estimator = replace(estimator, particles=int(min(max(wanted, FEWEST), most)))
         if problem.allows_kalman and not estimator.kalman and estimator.particles > AFFORDABLE / 8:
@@ -57,4 +59,5 @@ def adequate(
             if hopeless or estimator.particles > 2 * affordable.particles:
                 estimator = Estimator(min(max(2 * FEWEST, 4 * problem.width), most), kalman=True)
             tried_many = True
+        found = yield from noise(scores, estimator, power)
     return estimator

@@ -165,7 +165,8 @@ class Huber(Checked, Additive):
     def sample(self, predicted: Array, deviation: Array, rng: Generator) -> Array:
         """By the inverse of its tabulated distribution function."""
         residuals = (6 + 20 / self.threshold) * np.linspace(-1, 1, 4001)
-        shares = np.exp(self.log_cumulative(residuals))
+        with np.errstate(divide="ignore"):
+            shares = np.exp(self.log_cumulative(residuals))
         return predicted + deviation * np.interp(rng.random(predicted.shape), shares, residuals)
 
 
