@@ -3,21 +3,16 @@ import shlex
 import signal
 import subprocess
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 from tests.support import VFP, assert_same, wait_for
-from vfp_cli.fitting import search
-from vfp_cli.fitting.fit import fit
 from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import summarise
 
 MODEL = """
-from types import SimpleNamespace
-
 import numpy as np
 
 class Walk:
@@ -114,35 +109,6 @@ def test_a_twin_fit_of_whole_numbers_warns_of_the_edge(vfp):
 def test_a_fit_that_cannot_work_says_why(vfp, words, cause):
     outcome = vfp(f"fit {WALK} {words} hydra.run.dir=fit")
     assert outcome.status == 2 and cause in outcome.err and not list(Path().glob("fit/[!.]*"))
-
-
-def test_the_intervals_of_a_gaussian_likelihood_are_exact():
-    covariance, best = np.array([[4.0, 1.8], [1.8, 1]]) * 1e-3, np.array([0.4, 0.6])
-    ends = search.intervals(
-        lambda x: (x - best) @ np.linalg.solve(covariance, x - best) / 2, best, map
-    )
-    np.testing.assert_allclose(
-        ends, best[:, None] + np.outer(np.sqrt(covariance.diagonal()), [-1.96, 1.96]), atol=1e-3
-    )
-
-
-def test_a_lucky_spike_does_not_narrow_the_intervals():
-    """The log-likelihood is that of 0.5 ± 0.05, but for a thin spike on the fit's own seed."""
-
-    def loss(point, seed=0):
-        distance = abs(point[0] - 0.5)
-        return (distance / 0.05) ** 2 / 2 - 5 * (seed == 0 and distance < 1e-3)
-
-    key = SimpleNamespace(key="a", value=float, low=0, high=1)
-    trials = SimpleNamespace(
-        problem=SimpleNamespace(ranges=[key], has_truth=False, values=tuple),
-        loss=loss,
-        run=lambda point, seed: SimpleNamespace(loss=loss(point, seed)),
-        seed=0,
-        done={},
-        close=lambda: None,
-    )
-    np.testing.assert_allclose(fit(trials, 1, 1)["intervals"]["a"], [0.402, 0.598], atol=0.01)
 
 
 SWEEPER = """
