@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 ARGS ?= model=kdv filter=vfpdae
 STUDY = $(if $(SEEDS),--seeds '$(SEEDS)') $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out '$(OUT)')
 
-.PHONY: run install test lint reproduce-paper skill trust check constraints evidence posteriors bench fuzz lowest slurm
+.PHONY: run install test slow lint reproduce-paper skill trust check constraints evidence posteriors bench fuzz lowest slurm
 
 run: install
 	$(BIN)/vfp run $(ARGS)
@@ -17,7 +17,10 @@ run: install
 install: $(VENV)/.installed
 
 test: $(VENV)/.developing
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
+
+slow: $(VENV)/.developing
+	$(BIN)/pytest -q -n auto -m slow
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
@@ -56,7 +59,7 @@ evidence: install
 	$(BIN)/python -m tests.benchmarks.evidence
 
 posteriors: $(VENV)/.developing
-	$(BIN)/python -m tests.benchmarks.posteriors $(ONLY) $(if $(DATA),--data '$(DATA)')
+	$(BIN)/python -m tests.benchmarks.posteriors $(ONLY)
 
 bench: $(VENV)/.developing $(DAPPER_VENV)/.installed $(PARTICLES_VENV)/.installed
 	$(BIN)/python -m tests.benchmarks --dapper $(DAPPER_VENV)/bin/python --particles $(PARTICLES_VENV)/bin/python $(ONLY)

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.trust.problem import SmallModel, gaussian
+from vfp_cli import ETKF, VFPDAE, assimilate
 from vfp_cli.cli.study import execute
 from vfp_cli.studies.batch import Batch, markdown, plus_minus, scores
 
@@ -99,9 +101,29 @@ def smoother():
     return markdown(["Filter", "Filtered", "Smoothed", "Lower by", "Largest violation"], rows)
 
 
+def flow():
+    """Independent variables, each read once as exp(x) ± 0.2. A grid gives each one's posterior."""
+    grid, rows = np.linspace(-6, 6, 4001)[:, None], []
+    filters = {"one Kalman step": ETKF(), "the flow": VFPDAE(samples=0), "the default": VFPDAE()}
+    for size in (2, 10, 40):
+        model, errors = SmallModel(gaussian([0] * size, 1), observe=np.exp), []
+        for seed in range(10):
+            rng = np.random.default_rng([1, seed])
+            readings = rng.normal(np.exp(rng.normal(size=size)), 0.2)
+            weights = np.exp(-(grid**2 + ((np.exp(grid) - readings) / 0.2) ** 2) / 2)
+            weights /= weights.sum(axis=0)
+            mean = (weights * grid).sum(axis=0)
+            deviation = np.sqrt((weights * (grid - mean) ** 2).sum(axis=0))
+            keys = {"variance": 0.04, "members": 400, "seed": seed}
+            runs = [assimilate(model, [0], [readings], filter=f, **keys) for f in filters.values()]
+            errors.append([np.mean(((run.mean - mean) / deviation) ** 2) ** 0.5 for run in runs])
+        rows.append([size, *(f"{one:.2f}" for one in np.median(errors, axis=0))])
+    return markdown(["Variables", *filters], rows)
+
+
 if __name__ == "__main__":
     report = "\n".join(
-        f"## {part.__name__}\n\n{part()}" for part in (lorenz, bounds, smoother, inflation)
+        f"## {part.__name__}\n\n{part()}" for part in (lorenz, bounds, smoother, inflation, flow)
     )
     (OUT / "evidence.md").write_text(report, encoding="utf-8")
     print(report)

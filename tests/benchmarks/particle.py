@@ -49,7 +49,7 @@ SIMPLEX = SmallModel(
 
 
 def peer(python):
-    """A function that sends `particles_side.py` a request, and returns its seconds and its result."""
+    """A function that sends `particles_side.py` a request, and returns its seconds and result."""
     script, pipes = Path(__file__).with_name("particles_side.py"), subprocess.PIPE
     process = subprocess.Popen([python, script], stdin=pipes, stdout=pipes, text=True)
 

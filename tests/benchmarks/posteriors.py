@@ -1,7 +1,4 @@
-"""How right `infer` and `vfp fit` are: the measurements behind the pages on parameters.
-
-`measles` and `chain` read `consett-measles.csv` from the folder `--data`.
-"""
+"""How right `infer` and `vfp fit` are: the measurements behind the pages on parameters."""
 
 import argparse
 import json
@@ -34,7 +31,7 @@ def _missed(make):
     return [make.__name__, *(f"{one:.2f}" for one in misses(make(np.random.default_rng(1)))[:3])]
 
 
-def exact_posteriors(data):
+def exact_posteriors():
     rows = Parallel(n_jobs=-1)(delayed(_alone)(_missed, make) for make in exact.CASES)
     return markdown(
         ["Problem", "Error of a mean", "Factor of a deviation", "Error of the log evidence"], rows
@@ -51,7 +48,7 @@ def _covered(seed):
     ]
 
 
-def calibration(data):
+def calibration():
     covered = np.sum(
         Parallel(n_jobs=-1)(delayed(_alone)(_covered, seed) for seed in range(100)), axis=0
     )
@@ -61,15 +58,15 @@ def calibration(data):
     )
 
 
-def _record(data):
-    return np.loadtxt(data / "consett-measles.csv", delimiter=",", skiprows=1).T
+def _record():
+    return np.loadtxt(EXAMPLES / "consett-measles.csv", delimiter=",", skiprows=2).T
 
 
 def _row(name, draws):
     return [name, *(f"{one.mean():.3g} ± {one.std():.2g}" for one in draws)]
 
 
-def measles(data, seed=1):
+def measles(seed=1):
     """On one core, so that the model's own time can be told."""
     model, inside = runpy.run_path(EXAMPLES / "measles.py")["Measles"](), [0.0]
     forecast, began = model.forecast, time.process_time()
@@ -81,7 +78,7 @@ def measles(data, seed=1):
         return moved
 
     model.forecast, likelihood.ALONE_SECONDS = timed, np.inf
-    found = infer(model, *_record(data), likelihood=NegativeBinomial(10), start=0, seed=seed)
+    found = infer(model, *_record(), likelihood=NegativeBinomial(10), start=0, seed=seed)
     seconds = time.process_time() - began
     row = [
         *_row(f"seed {seed}", found.draws.values()),
@@ -116,9 +113,9 @@ def _measles_log_likelihood(cases, contact, reported, susceptible, rng, count=20
     return total
 
 
-def chain(data, steps=40_000):
-    """Particle Metropolis-Hastings in the parameters' logarithms. Its first tenth tunes the steps."""
-    cases, rng = _record(data)[1], np.random.default_rng(0)
+def chain(steps=40_000):
+    """Particle Metropolis-Hastings in the logarithms. Its first tenth tunes the steps."""
+    cases, rng = _record()[1], np.random.default_rng(0)
 
     def log_density(logs):
         values = np.exp(logs)
@@ -191,7 +188,7 @@ def exact_intervals(readings):
     ]
 
 
-def intervals(data, seeds=(0, 1, 2)):
+def intervals(seeds=(0, 1, 2)):
     rows = []
     for seed in seeds:
         readings = exact.autoregression(np.random.default_rng(seed), 80, 0.8, 0.7, 0.7)
@@ -203,7 +200,10 @@ def intervals(data, seeds=(0, 1, 2)):
                 delimiter=",",
                 header="t,x0",
             )
-            words = f"fit model=custom model.source={folder}/memory.py:Memory observations.path={folder}/data.csv hydra.run.dir={folder}/fit"
+            words = (
+                f"fit model=custom model.source={folder}/memory.py:Memory "
+                f"observations.path={folder}/data.csv hydra.run.dir={folder}/fit"
+            )
             ranges = [f"+{key}=interval({low},{high})" for key, (low, high) in RANGES.items()]
             assert main([*shlex.split(words), *ranges]) == 0
             found = json.loads((folder / "fit" / "fit.json").read_text())
@@ -226,8 +226,7 @@ if __name__ == "__main__":
         one.__name__: one for one in (exact_posteriors, calibration, intervals, measles, chain)
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path)
     parser.add_argument("names", nargs="*", help=", ".join(parts))
     arguments = parser.parse_args()
-    for name in arguments.names or list(parts)[: None if arguments.data else -2]:
-        print(f"## {name}\n\n{parts[name](arguments.data)}", flush=True)
+    for name in arguments.names or parts:
+        print(f"## {name}\n\n{parts[name]()}", flush=True)

@@ -49,7 +49,8 @@ def test_the_likelihood_and_the_forecast_are_the_kalman_filters(vfp):
 def test_a_forecast_of_a_twin_stays_feasible(vfp):
     run = vfp.run("model=tracer cycles=5 filter=etkfp")
     assert vfp(f"forecast {run.path} --for 0.1 --every 0.05 --csv out.csv").status == 0
-    means = np.array([own for name, own in table("out.csv").items() if name.endswith("mean")])
+    columns = {name: own for name, own in table("out.csv").items() if "reading" not in name}
+    means = np.array([own for name, own in columns.items() if name.endswith("mean")])
     np.testing.assert_allclose(means.mean(axis=0), [1, 1])
 
 

@@ -141,6 +141,7 @@ def test_a_second_signal_ends_a_call_that_python_cannot_interrupt(vfp):
     assert Run(Path("x/run.h5")).status == "interrupted"
 
 
+@pytest.mark.slow
 def test_the_last_time_out_is_not_blamed_on_the_model(whole):
     words = f"run -m {WORDS} hydra/launcher=submitit_local hydra.sweep.dir=x"
     with under_way(f"{words} hydra.launcher.timeout_min=5", Path("x/0/run.h5")) as process:

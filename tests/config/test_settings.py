@@ -147,7 +147,8 @@ def test_help_describes_every_choice(vfp):
     text = vfp("").out
     for group in GROUPS:
         assert all(line and name in text for name, line in choices(group).items())
-    assert all(set(choices(group)) == set(names) for group, names in REGISTRY.items())
+    only_written = {"posterior"}  # by `vfp infer`
+    assert all(set(choices(group)) == set(own) - only_written for group, own in REGISTRY.items())
 
 
 def test_overrides_mean_what_they_mean_in_hydra(vfp):

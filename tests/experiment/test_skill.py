@@ -22,6 +22,7 @@ def mean_over_seeds(vfp, words, score="mean_error", seeds=3):
         ("model=lorenz63 filter=etkf", 0.55, 0.60),
     ],
 )
+@pytest.mark.slow
 def test_the_published_lorenz_scores(vfp, words, low, high):
     assert 0.9 * low < mean_over_seeds(vfp, words) < 1.1 * high
 
@@ -51,6 +52,7 @@ def test_adaptive_inflation_is_near_a_tuned_one(vfp):
 
 
 @pytest.mark.parametrize("likelihood", ["student_t", "huber"])
+@pytest.mark.slow
 def test_a_robust_flow_withstands_outliers(vfp, likelihood):
     words = "model=pendulum cycles=600 observations.outliers.fraction=0.05"
     gaussian = mean_over_seeds(vfp, f"{words} filter=etkfp filter.inflation=1.1", seeds=1)

@@ -8,7 +8,7 @@ from scipy import stats
 
 @dataclass
 class Case:
-    """`log_likelihood` takes an array for each parameter. `keys` are further arguments of `infer`."""
+    """`log_likelihood` takes an array for each parameter. `keys` go to `infer`."""
 
     model: object
     times: object

@@ -45,7 +45,7 @@ def test_no_filter_leaves_a_priors_support(one):
     readings = 1.2 ** np.arange(12)
     result = assimilate(exact.Memory(), range(12), readings, variance=4, filter=one, lag=2)
     for ensembles in (result.ensemble, result["smoothed_ensemble"]):
-        assert 0 <= ensembles[..., 1:].min() and ensembles[..., 1].max() <= 1
+        assert ensembles[..., 1:].min() >= 0 and ensembles[..., 1].max() <= 1
     assert result.mean[-1, 1] > 0.7
 
 

@@ -8,7 +8,7 @@ from vfp_cli.inference import likelihood, posterior
 
 
 def misses(case, **keys):
-    """The worst mean's error, the worst deviation's factor, the evidence's error, and the result."""
+    """The worst mean's error and deviation's factor, the evidence's error, and the result."""
     found = infer(case.model, case.times, case.values, **case.keys, **keys)
     means, deviations, log_evidence = case.exact()
     draws = np.array(list(found.draws.values()))

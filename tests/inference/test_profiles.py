@@ -55,6 +55,6 @@ def test_the_best_is_a_trial_only_if_that_is_higher_on_fresh_seeds():
     def weigh(clouds):
         return [gaussian(one) for one in clouds]
 
-    near, far = BEST + [0, 0, 0.01], BEST + [0, 0, 0.2]
+    near, far = BEST + np.outer([0.01, 0.2], [0, 0, 1])
     assert (best_supported(near, BEST[None], 0.3, weigh) == near).all()
     assert (best_supported(far, BEST[None], 0.3, weigh) == BEST).all()

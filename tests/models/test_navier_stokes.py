@@ -55,6 +55,7 @@ def test_third_order():
     assert order([np.abs(end - ends[-1]).max() for end in ends[:2]]) == pytest.approx(3, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_long_mean_has_four_gyres():
     model = NavierStokes(warmup_days=200)
     state, total = model.twin_start(2, np.random.default_rng(0), RNG)[0][None], 0

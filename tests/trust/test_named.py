@@ -34,7 +34,7 @@ def test_the_default_is_right_or_says_why_not(name):
     answer = problem.answer(problem)
     runs = [judged(problem, answer, seed) for seed in range(10, 13)]
     if max(error for error, _, _ in runs) > 0.4:  # a close call gets more seeds
-        runs += [judged(problem, answer, seed) for seed in range(13, 20)]
+        runs += [judged(problem, answer, seed) for seed in range(13, 30)]
     errors, factors, results = zip(*runs, strict=True)
     if name == TOO_FEW_MEMBERS:
         assert all(result["undersampled"].any() for result in results)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.fitting.findings import QUIET, Axis, Trail, best_supported, described
+from vfp_cli.fitting.findings import Axis, Trail, best_supported, described
 from vfp_cli.fitting.surface import Cloud, Surface
 from vfp_cli.inference.estimators import PROBED, adequate, first_estimator, noise
 from vfp_cli.inference.likelihood import Likelihood, Request
@@ -17,6 +17,8 @@ from vfp_cli.support.arrays import Array
 
 REACH = 6.0
 """The search covers the priors out to this normal score, and takes nothing else from them."""
+QUIET = 0.5
+"""The deviation of the log-likelihood to aim for. Each trial has its own, so it averages out."""
 DRAWS, NOISELESS_DRAWS = 150, 1000
 """Those of each of the two samplers that find the region of the peak."""
 

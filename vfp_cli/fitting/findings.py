@@ -11,8 +11,8 @@ from vfp_cli.support.arrays import Array
 
 EDGE = 0.02
 """A best value within this share of its range from an end lies at the edge."""
-QUIET, LOUD = 0.5, 1.0
-"""The deviation of the log-likelihood that a fit aims for, and that from which it warns."""
+LOUD = 1.0
+"""The deviation of the log-likelihood from which a fit warns."""
 RIVALS, REPEATS = 3, 4
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from vfp_cli.fitting import search
-from vfp_cli.fitting.findings import QUIET, Axis, Trail, at_edge, best_supported, described
+from vfp_cli.fitting.findings import LOUD, Axis, Trail, at_edge, best_supported, described
 from vfp_cli.fitting.surface import Cloud, Surface
 from vfp_cli.fitting.trials import Trials
 from vfp_cli.support.arrays import Array
@@ -16,6 +16,8 @@ MOST_WORSE = 1.1
 """The factor by which the CRPS may be larger on fresh seeds."""
 MOST_GROWTH = 25
 """The largest factor by which a fit raises the members."""
+QUIET = 0.15
+"""The deviation of the log-likelihood to aim for. The trials share a seed, so none averages out."""
 FIRST_WIDTH = 0.03
 
 
@@ -79,7 +81,7 @@ def _quietened(trials: Trials, point: Array, most: int) -> float:
     while True:
         losses = np.array(trials.pool.map(lambda seed: trials.loss(point, seed), seeds))
         losses = losses[np.isfinite(losses)]
-        noise = float(losses.std(ddof=1)) if len(losses) > 1 else 10 * QUIET
+        noise = float(losses.std(ddof=1)) if len(losses) > 1 else 5 * LOUD
         wanted = min(1.5 * members * (noise / QUIET) ** 2, 10 * members, MOST_GROWTH * first, most)
         if noise <= QUIET or wanted < 1.5 * members:
             return noise

@@ -30,7 +30,7 @@ class ETKF(WithWindow):
     Args:
         inflation: A factor on the forecast's anomalies, `adaptive`, or `auto`: adaptive where
             the model wears the ensemble down, and else none.
-        rotate: Mix the members at random in each cycle. `auto` does so in the same cases.
+        rotate: Mix the members at random in each cycle. `auto` does so if the model is not linear.
         decorrelate: Rid the model's noise of its chance correlation with the members, by a second
             forecast. `auto` does so unless the model is run member by member.
         window: The cycles through which the model is run again inside an analysis; 0 is off.
