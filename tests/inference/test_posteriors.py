@@ -48,6 +48,20 @@ def test_a_forecast_of_readings_has_the_uncertainty_of_the_parameters_and_the_er
     np.testing.assert_allclose(ahead["x0_reading_std"] ** 2, [1 + 16 / 15, 1 + 100 / 15], rtol=0.15)
 
 
+def test_the_state_is_filtered_under_each_draw_also_in_whole_numbers():
+    class Walk:
+        priors, integer_names = {"stride": stats.uniform(8, 4)}, ("x0",)
+
+        def initial_ensemble(self, members, rng):
+            return np.zeros((members, 1))
+
+        def forecast(self, ensemble, start, stop, rng, parameters):
+            return ensemble + np.rint(rng.normal(0, parameters["stride"][:, None] * (stop - start)))
+
+    found = infer(Walk(), range(3), [0, 10, 20], variance=4, draws=200)
+    assert found.forecast([2.001])["x0_mean"] == pytest.approx(19.6, abs=1)
+
+
 @pytest.mark.parametrize("raises", [False, True])
 def test_a_draw_on_which_the_model_fails_is_impossible_and_counted(raises):
     class Fragile(Line):

@@ -1,7 +1,7 @@
 """Keep the variables that are whole numbers whole, under any filter."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
@@ -92,7 +92,8 @@ class WholeNumbers(Filter):
         analysis.info.failures += failures
         outcome.analysis = analysis._replace(ensemble=ensemble)
         outcome.smoothed = self._smoothed(outcome.smoothed, dynamics)
-        return replace(following, ensemble=ensemble), outcome
+        following.ensemble = ensemble
+        return following, outcome
 
     def finish(self, state: State, dynamics: Dynamics) -> Sequence[Smoothed]:
         return self._smoothed(self.inner.finish(state, dynamics), dynamics)
