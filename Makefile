@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 DAPPER_VENV ?= .venv-dapper
 PARTICLES_VENV ?= .venv-particles
+PYPOMP_VENV ?= .venv-pypomp
 LOWEST_VENV ?= .venv-lowest
 BIN := $(VENV)/bin
 ARGS ?= model=kdv filter=vfpdae
@@ -61,8 +62,9 @@ evidence: install
 posteriors: $(VENV)/.developing
 	$(BIN)/python -m tests.benchmarks.posteriors $(ONLY)
 
-bench: $(VENV)/.developing $(DAPPER_VENV)/.installed $(PARTICLES_VENV)/.installed
-	$(BIN)/python -m tests.benchmarks --dapper $(DAPPER_VENV)/bin/python --particles $(PARTICLES_VENV)/bin/python $(ONLY)
+bench: $(VENV)/.developing $(DAPPER_VENV)/.installed $(PARTICLES_VENV)/.installed $(PYPOMP_VENV)/.installed
+	$(BIN)/python -m tests.benchmarks --dapper $(DAPPER_VENV)/bin/python --particles $(PARTICLES_VENV)/bin/python \
+	    --pypomp $(PYPOMP_VENV)/bin/python $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -83,4 +85,9 @@ $(DAPPER_VENV)/.installed:
 $(PARTICLES_VENV)/.installed:
 	$(PYTHON) -m venv $(PARTICLES_VENV)
 	$(PARTICLES_VENV)/bin/python -m pip install --quiet particles==0.4
+	touch $@
+
+$(PYPOMP_VENV)/.installed:
+	$(PYTHON) -m venv $(PYPOMP_VENV)
+	$(PYPOMP_VENV)/bin/python -m pip install --quiet pypomp==1.1.0
 	touch $@

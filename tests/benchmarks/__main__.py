@@ -8,6 +8,7 @@ from tests.benchmarks import budgets, particle, scaling, shares, sizes, speed
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--dapper", help="a Python that has DAPPER 1.7.1")
 parser.add_argument("--particles", help="a Python that has the package `particles`")
+parser.add_argument("--pypomp", help="a Python that has the package `pypomp`")
 parser.add_argument("--release", default="3032773", help="the commit to compare with")
 parser.add_argument("names", nargs="*")
 arguments = parser.parse_args()
@@ -15,6 +16,7 @@ BENCHMARKS = {
     "speed": lambda: speed.against_others(arguments.dapper),
     "particle": lambda: particle.references(arguments.particles),
     "infer": lambda: particle.inference(arguments.particles),
+    "measles": lambda: particle.measles(arguments.pypomp),
     "commands": budgets.commands,
     "release": lambda: budgets.against_release(arguments.release),
     "members": sizes.members,

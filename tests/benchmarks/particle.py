@@ -1,19 +1,26 @@
-"""The check's particle filter and `infer`, beside plain NumPy and the package `particles`."""
+"""The check's particle filter and `infer`, beside plain NumPy, `particles` and `pypomp`."""
 
 import json
+import runpy
 import subprocess
 import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 from tests.benchmarks.measure import interleaved, median_and_range
 from tests.inference import exact
+from tests.support import EXAMPLES
 from tests.trust.problem import SmallModel, gaussian, simulated
-from vfp_cli import Free, Particle, assimilate, infer
+from vfp_cli import Forecasting, Free, NegativeBinomial, Particle, assimilate, infer
+from vfp_cli.api.arguments import as_model, as_network
 from vfp_cli.checking.opinions import Case, Trial, opinion_of
+from vfp_cli.experiment.sources import Measured
 from vfp_cli.inference import likelihood
+from vfp_cli.inference.swarm import Estimator
+from vfp_cli.observations.readings import ReadingsTable
 from vfp_cli.studies.batch import markdown
 from vfp_cli.support.threads import using_threads
 
@@ -127,3 +134,27 @@ def inference(python, seeds=8):
     return markdown(
         ["Sampler", "Seconds", "Error of the means, in deviations", "Seconds for 0.05"], rows
     )
+
+
+def measles(python, draws=400, particles=130):
+    """The processor time of the likelihood at the published point, as `infer` asks for it."""
+    path, script = EXAMPLES / "consett-measles.csv", Path(__file__).with_name("pypomp_side.py")
+    model = as_model(runpy.run_path(EXAMPLES / "measles.py")["Measles"](), 40, scored=False)
+    times, cases = np.loadtxt(path, delimiter=",", skiprows=2).T
+    network = as_network(model, None, None, NegativeBinomial(10))
+    source = Measured(network, ReadingsTable(times, cases[:, None]), start=0)
+    problem = likelihood.Problem.checked(model, [source], 0, Forecasting())
+    scores = stats.norm.ppf(np.tile([2.6 / 79, 0.056, 0.61], (draws, 1)))
+
+    def ours():
+        began = time.process_time()
+        request = likelihood.Request(scores, Estimator(particles))
+        (found,) = likelihood.Likelihood(problem, 1, 16)([request])
+        return time.process_time() - began, np.logaddexp.reduce(found) - np.log(draws)
+
+    def theirs():
+        return [*map(float, subprocess.check_output([python, script, path]).split()[-2:])]
+
+    own, other = interleaved(ours, theirs, 3)
+    row = [median_and_range(other[:, 0] / own[:, 0]), f"{own[0, 1]:.1f}, {other[0, 1]:.1f}"]
+    return markdown(["Times faster than `pypomp`", "Both log-likelihoods"], [row])
