@@ -25,6 +25,7 @@ observations:
   start: null # the time of the prior, if that is before the first row
   subject_column: null # of independent series that share the parameters
   subject: null
+  held_out: [] # names that are scored, but not assimilated
   columns: {}
   name_column: null # of a long table
   value_column: null
@@ -34,6 +35,8 @@ observations:
   decimal: null
   encoding: null
   missing: []
+  header: null
+  select: {}
   likelihood: gaussian
   degrees_of_freedom: 5 # of student_t
   threshold: 1.5 # of huber
@@ -56,6 +59,8 @@ inputs:
   decimal: null
   encoding: null
   missing: []
+  header: null
+  select: {}
 
 priors: {} # +priors.NAME=[lognorm,0.5,0,2], or a number
 

@@ -1,9 +1,13 @@
 from .api.assimilator import Assimilator as Assimilator
 from .api.batch import assimilate as assimilate
 from .api.batch import twin_experiment as twin_experiment
+from .api.fit import Fit as Fit
+from .api.fit import fit as fit
+from .api.forecast import Forecast as Forecast
 from .api.infer import Posterior as Posterior
 from .api.infer import infer as infer
 from .api.result import Result as Result
+from .api.result import open_run as open_run
 from .checking.verdict import Check as Check
 from .covariance.laplacian import Laplacian as Laplacian
 from .covariance.localized import Localized as Localized
@@ -43,5 +47,6 @@ from .observations.likelihood import Poisson as Poisson
 from .observations.likelihood import StudentT as StudentT
 from .support.errors import InputError as InputError
 from .support.errors import RunError as RunError
+from .support.errors import VfpWarning as VfpWarning
 
 __version__: str

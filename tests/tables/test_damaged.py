@@ -32,11 +32,11 @@ def test_a_hang_or_a_crash(asked, read):
 
 
 def test_a_netcdf_header_that_claims_millions_of_dimensions(asked):
-    with netcdf(asked.path, "NETCDF3_CLASSIC") as file:
+    with netcdf(asked.source, "NETCDF3_CLASSIC") as file:
         file.createVariable("level", "f8", "time")[:] = 1
-    content = bytearray(asked.path.read_bytes())
+    content = bytearray(asked.source.read_bytes())
     content[12:16] = (4_500_000).to_bytes(4)
-    asked.path.write_bytes(content[:16] + content[4:])
+    asked.source.write_bytes(content[:16] + content[4:])
     with pytest.raises(InputError, match=r"damaged|cannot be read"):
         read_table(asked)
 
@@ -46,6 +46,6 @@ def test_a_stray_cell_in_the_far_corner_of_a_sheet(asked):
     for row in (["time", "level"], [0, 1.5]):
         book.active.append(row)
     book.active["XFD1048576"] = "x"
-    book.save(asked.path)
+    book.save(asked.source)
     with pytest.raises(InputError, match=r"limit exceeded|too large for the memory"):
         read_table(asked)

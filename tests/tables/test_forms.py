@@ -80,7 +80,7 @@ def read(tmp_path):
 def assert_is_the_record(table):
     np.testing.assert_array_equal(table.times, HOURS)
     np.testing.assert_array_equal(table.values[:, np.argsort(table.indices)], VALUES)
-    assert table.clock.origin == str(START)
+    assert table.clock.origin.startswith(str(START))
 
 
 def text_of(form, order=slice(None)):

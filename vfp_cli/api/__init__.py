@@ -1,4 +1,4 @@
-"""The numerics from Python, with no configuration and no file."""
+"""The numerics from Python, with no configuration."""
 
 from vfp_cli.api.assimilator import Assimilator
 from vfp_cli.api.batch import assimilate, twin_experiment

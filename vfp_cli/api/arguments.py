@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vfp_cli.api.labels import in_order, named_columns, stacked
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.presets.flows import VFPDAE
 from vfp_cli.filters.presets.others import CustomFilter
@@ -17,6 +18,7 @@ from vfp_cli.observations.network import Network
 from vfp_cli.observations.readings import ReadingsTable
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, suggest
+from vfp_cli.support.names import Names
 from vfp_cli.support.settings import Members, check
 
 Variance: TypeAlias = ArrayLike | Mapping[str, float]
@@ -55,9 +57,10 @@ def as_network(
 
 
 def as_readings(
-    network: Network, times: Array, values: Any, deviation: Any, has_variance: bool
+    network: Network, offered: Names, times: Array, values: Any, deviation: Any, has_variance: bool
 ) -> ReadingsTable:
     shape = len(times), len(network.indices)
+    values, deviation = (_by_name(one, network, offered) for one in (values, deviation))
     table, sides = _numbers(values)
     table = table[:, None] if table.ndim == 1 else table
     if table.shape != shape or np.isinf(table).any():
@@ -81,6 +84,12 @@ def as_readings(
     if deviations is not None:
         deviations[np.isnan(table)] = np.nan
     return readings
+
+
+def _by_name(given: Any, network: Network, offered: Names) -> Any:
+    if (columns := named_columns(given)) is not None:
+        return stacked(in_order(columns, offered, network.indices.tolist()))
+    return given.to_numpy(object, na_value=None) if hasattr(given, "iloc") else given
 
 
 def _deviations(network: Network, given: Any, shape: tuple[int, int]) -> Array:

@@ -17,6 +17,8 @@ from vfp_cli.api.arguments import (
     as_preset,
     as_readings,
 )
+from vfp_cli.api.labels import as_times
+from vfp_cli.api.notices import kept_warnings
 from vfp_cli.dynamics.dynamics import Dynamics, Listed
 from vfp_cli.dynamics.inputs import Holds, Inputs, Series
 from vfp_cli.dynamics.settings import Forecasting
@@ -26,9 +28,11 @@ from vfp_cli.experiment.monitor import Notifier
 from vfp_cli.experiment.scores import Scorer
 from vfp_cli.experiment.sources import observation_of
 from vfp_cli.filters.base import State
+from vfp_cli.observations.build import observables
 from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.observations.readings import Readings
 from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.clock import Clock, TimeUnit, is_date
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import Whole, check
 from vfp_cli.support.streams import BEFORE_START, Streams
@@ -53,11 +57,16 @@ class Assimilator:
         forecasting: A `Forecasting`, for workers and failed members.
         priors: Changes to the model's own: for each name a SciPy distribution, or a fixed value.
         start: The time of the prior, if that is before the first reading.
+        time_unit: What dates count in, from the first: "day", "hour", "minute" or "second".
 
     Attributes:
         scores: The latest cycle's entry of each dataset of a `run.h5`, such as `log_likelihood`.
+        warnings: Those that its updates have given.
     """
 
+    _clock, warnings = Clock(), tuple[str, ...]()  # for one that an earlier release pickled
+
+    @kept_warnings()
     def __init__(
         self,
         model: Any,
@@ -71,11 +80,16 @@ class Assimilator:
         holds: Holds = "after",
         forecasting: Forecasting | None = None,
         priors: Priors = None,
-        start: float | None = None,
+        start: Any = None,
+        time_unit: TimeUnit = "day",
     ) -> None:
         check("seed", seed, Whole)
         check("holds", holds, Holds)
-        check("start", start, float | None)
+        check("time_unit", time_unit, TimeUnit)
+        self._clock = Clock(unit=time_unit)
+        if start is not None:
+            self._clock = self._clock_from(start)
+            start = self._clock.time("start", start)
         self._preset, self._has_variance = as_preset(filter), variance is not None
         self.members = self._preset.usual_members if members is None else members
         self.model = as_model(model, self.members, priors)
@@ -100,8 +114,13 @@ class Assimilator:
 
     @property
     def time(self) -> float | None:
-        """The time of the latest update."""
+        """The time of the latest update. Dates count in `time_unit` from the first."""
         return self._times[-1] if self._times else None
+
+    @property
+    def date(self) -> str:
+        """That time as an ISO date; empty if the times are plain numbers."""
+        return self._clock.date(self._times[-1]) if self._times else ""
 
     @property
     def ensemble(self) -> Ensemble:
@@ -120,8 +139,8 @@ class Assimilator:
 
     def update(
         self,
-        time: float,
-        values: ArrayLike,
+        time: Any,
+        values: Any,
         *,
         deviation: ArrayLike | None = None,
         inputs: Mapping[str, float] | None = None,
@@ -129,23 +148,26 @@ class Assimilator:
         """Forecast to `time`, and take in its readings. If that fails, nothing has changed.
 
         Args:
-            time: No earlier than the update before.
-            values: One for each of `observed`. NaN is missing, and '<0.5' is below a limit.
+            time: A number or a date, no earlier than the update before.
+            values: One for each of `observed`; by name, if it is a mapping or a Series. NaN is
+                missing, and '<0.5' is below a limit.
             deviation: These readings' own errors.
             inputs: A number for each of the model's `input_names`.
         """
-        row = np.array(values, object).reshape(1, -1)
-        own = None if deviation is None else np.reshape(deviation, (1, -1))
-        times = np.array([self._valid(time)])
-        readings = as_readings(self.network, times, row, own, self._has_variance).row(0)
-        with using_threads():
+        if self.time is None and self._start is None:
+            self._clock = self._clock_from(time)
+        times, offered = np.array([self._valid(time)]), observables(self.model)
+        with kept_warnings() as warnings, using_threads():
+            rows = self._row(values), self._row(deviation)
+            readings = as_readings(self.network, offered, times, *rows, self._has_variance).row(0)
             record = self.take(readings, self._input_row(inputs))
             columns = self.scorer.score([record])
-        self._notifier.see(record.cycle, columns)
+            self._notifier.see(record.cycle, columns)
+        self.warnings = tuple(dict.fromkeys([*self.warnings, *warnings]))
         self.scores = {name: rows[-1] for name, rows in columns.items() if name != "time_mean"}
         return self
 
-    def forecast(self, time: float, *, inputs: Mapping[str, float] | None = None) -> Ensemble:
+    def forecast(self, time: Any, *, inputs: Mapping[str, float] | None = None) -> Ensemble:
         """The members at a later `time`, feasible if the filter keeps them so. It changes nothing.
 
         Args:
@@ -219,10 +241,27 @@ class Assimilator:
     def _input_row(self, inputs: Mapping[str, float] | None) -> dict[str, float]:
         return {name: float(own[0]) for name, own in as_inputs(self.model, inputs, 1).items()}
 
-    def _valid(self, time: float) -> float:
-        check("time", time, float)
+    def _row(self, given: Any) -> Any:
+        """A sensor that a mapping leaves out has not been read."""
+        if not (hasattr(given, "keys") and all(isinstance(one, str) for one in given.keys())):  # noqa: SIM118
+            return given if given is None else np.array(given, object).reshape(1, -1)
+        offered, columns = observables(self.model), {name: [own] for name, own in given.items()}
+        if None not in (found := {offered.find(name) for name in columns}):
+            absent = set(self.network.indices.tolist()) - found
+            columns |= {offered.name(index): [np.nan] for index in absent}
+        return columns
+
+    def _clock_from(self, first: Any) -> Clock:
+        """The clock whose origin is the `first` time, if that is a date."""
+        dated = is_date(first) or isinstance(first, str)
+        return as_times([first], self._clock.unit)[1] if dated else self._clock
+
+    def _valid(self, given: Any) -> float:
+        time = self._clock.time("time", given)
         if (last := self._start if self.time is None else self.time) is not None and time < last:
-            raise InputError(f"time={time}: it must not be earlier than the last, {last}.")
+            raise InputError(
+                f"time={given}: it must not be earlier than the last, {self.date or last}."
+            )
         return float(time)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,33 +1,55 @@
-"""What a whole run returns."""
+"""What a whole run returns, and a stored run as Python opens it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from vfp_cli.api.checks import Origin, checked
+from vfp_cli.api.notices import kept_warnings
+from vfp_cli.api.origins import Live, Origin, Stored
 from vfp_cli.checking.verdict import Check
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.presets.others import CustomFilter
+from vfp_cli.results.create import make_folder
+from vfp_cli.results.diagnostics import held_out_lines, verdict
+from vfp_cli.results.layout import CHECKPOINT, FILE_NAME
+from vfp_cli.results.lock import holding
+from vfp_cli.results.reader import Run, one_run
+from vfp_cli.results.report import report_rows, status
+from vfp_cli.results.summary import Job, group, summarise
+from vfp_cli.results.sweep import require_unused
 from vfp_cli.support.arrays import Array
-from vfp_cli.support.errors import InputError
+from vfp_cli.support.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from vfp_cli.api.forecast import Forecast
+
+_SHOWN = ("rmse", "crps", "crmse", "log_likelihood", "log_evidence", "within_90", "status")
+MOST_SHOWN = 6
+"""The variables, and the warnings, in the summary."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
-    """`result[name]` is the dataset of that name in a `run.h5`, with every cycle stored.
+    """`result[name]` is the dataset of that name in a `run.h5`.
 
     Attributes:
         filter: The one that ran. With `Auto`, it is the one that was chosen.
         choice: With `Auto`, whether its tolerance was met, and by what evidence.
+        warnings: Those that the run gave.
     """
 
     datasets: Mapping[str, Array]
     filter: Preset | None = None
     choice: Check | None = None
-    _origin: Origin | None = field(default=None, repr=False, compare=False)
+    warnings: Sequence[str] = ()
+    _run: Run | None = field(default=None, compare=False)
+    _origin: Origin | None = field(default=None, compare=False)
 
     def __getitem__(self, name: str) -> Array:
-        return self.datasets[name]
+        stored = name not in self.datasets and self._run is not None and name in self._run
+        return self._whole[name] if stored else self.datasets[name]
 
     @property
     def ensemble(self) -> Array:
@@ -36,7 +58,7 @@ class Result:
 
     @property
     def members(self) -> int:
-        return self.ensemble.shape[1]
+        return self._run.members if self._run else self.ensemble.shape[1]
 
     @property
     def mean(self) -> Array:
@@ -46,13 +68,116 @@ class Result:
     def deviation(self) -> Array:
         return self.ensemble.std(axis=1, ddof=1)
 
+    @property
+    def scores(self) -> dict[str, float]:
+        """Those of the closing table."""
+        return summarise(self._whole)
+
+    def to_pandas(self) -> Any:
+        """The columns of `vfp export`, indexed by date, or by time if there are no dates."""
+        from vfp_cli.results.labelled import estimate_frame  # pandas is slow to import
+
+        return estimate_frame(self._whole)
+
+    def to_xarray(self) -> Any:
+        """Every dataset, labelled by names and dates."""
+        from vfp_cli.results.labelled import dataset_of
+
+        return dataset_of(self._whole)
+
+    def plot(self, what: "str | Forecast" = "state") -> Any:
+        """One of the figures of `vfp plot` by its name, such as "innovations"; or a forecast."""
+        from vfp_cli.api.figures import drawn
+
+        return drawn(self._whole, what)
+
+    def forecast(self, times: Any, *, inputs: Any = None) -> "Forecast":
+        """The state and the readings at later `times`, which are dates or the run's own numbers.
+
+        Args:
+            inputs: A table of them; or for each of the model's `input_names`, a value at each time.
+        """
+        from vfp_cli.api.forecast import forecast_of
+
+        with kept_warnings(), self._source.at_the_end() as (experiment, state):
+            return forecast_of(experiment, state, self["time"], times, inputs)
+
     def check(self, budget: float = 60) -> Check:
         """Run the same problem with stronger methods for up to `budget` seconds, and compare."""
+        with kept_warnings():
+            return self._source.checked(self._whole, budget)
+
+    def save(self, folder: str | PathLike[str]) -> Path:
+        """Write its `run.h5` there, and return that path. No result is ever overwritten."""
+        require_unused(folder := Path(folder).expanduser(), "folder")
+        make_folder(folder, "folder")
+        with holding(folder):
+            self._whole.save(folder / FILE_NAME)
+        return folder / FILE_NAME
+
+    def __repr__(self) -> str:
+        if (run := self._run) is None or not run.done:
+            return f"Result({', '.join(self.datasets):.200})"
+        times, last = run["time"], run.read("ensemble", slice(-1, None))[0]
+        first, end = (run.clock.date(one) or f"{one:g}" for one in (times[0], times[-1]))
+        row = report_rows(group([Job(run.config, run)]), for_reading=True)[0]
+        each = zip(run.state_names[:MOST_SHOWN], last.T, strict=False)
+        state = [f"{name:.30} = {one.mean():.4g} ± {one.std(ddof=1):.2g}" for name, one in each]
+        lines = [
+            f"Result of {row['filter']} with {run.members} members: {run.done} cycles, "
+            f"from {first} to {end}",
+            "last: " + ", ".join(state) + ", ..." * (run.state_size > MOST_SHOWN),
+            ", ".join(f"{name} {row[name]}" for name in _SHOWN if name in row),
+            *held_out_lines(run),
+            *verdict(run),
+            *(f"warning: {one:.200}" for one in self.warnings[:MOST_SHOWN]),
+        ]
+        return "\n  ".join(lines)
+
+    @property
+    def _whole(self) -> Run:
+        if self._run is None:
+            raise InputError("this result holds only its datasets. Run it again.")
+        return self._run
+
+    @property
+    def _source(self) -> Origin:
         if self._origin is None:
             raise InputError("this result has lost its model, as a pickled one does. Run it again.")
-        return checked(self._origin, self.datasets, budget)
+        return self._origin
 
     def __getstate__(self) -> dict[str, Any]:
         """A model, or a filter of your own, need not be picklable."""
+        origin = None if isinstance(self._origin, Live) else self._origin
         own = isinstance(self.filter, CustomFilter)
-        return vars(self) | {"_origin": None, "filter": None if own else self.filter}
+        return vars(self) | {"_origin": origin, "filter": None if own else self.filter}
+
+
+@dataclass(frozen=True)
+class _Datasets(Mapping[str, Array]):
+    """Those of a file. Each is read when it is asked for."""
+
+    run: Run
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self:
+            raise KeyError(f"no dataset '{name}'. {suggest(name, self)}")
+        return self.run[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in list(self)
+
+    def __iter__(self) -> Iterator[str]:
+        names = sorted(self.run.names - {"cycles_done"})
+        return (name for name in names if not name.startswith(CHECKPOINT))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+def open_run(path: str | PathLike[str]) -> Result:
+    """The result in a `run.h5`, or in the folder of one. It may be unfinished."""
+    run = Run(one_run(Path(path).expanduser()).path.absolute())
+    said = status(group([Job(run.config, run)])[0])
+    doubts = [*run.config.get("warnings", ()), *([said] if said != "complete" else [])]
+    return Result(_Datasets(run), warnings=doubts, _run=run, _origin=Stored(run))

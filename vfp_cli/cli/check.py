@@ -10,6 +10,7 @@ from vfp_cli.cli.garbage import collect_as_usual
 from vfp_cli.cli.latest import latest
 from vfp_cli.cli.main import DONE, FAILED
 from vfp_cli.cli.opinion import check_result
+from vfp_cli.config.jobs import require_unchanged
 from vfp_cli.config.stored import as_stored
 from vfp_cli.results.check import VERDICT
 from vfp_cli.results.layout import INFERRED, POSTERIOR
@@ -34,7 +35,7 @@ def _check(path: Path, budget: float) -> str:
     if run.done < run.cycles:
         log.warning(f"{path} is unfinished; {run.done} of its {run.cycles} cycles are checked.")
     with job.building(as_stored(run.config), run.path.parent, done=run.done) as built:
-        job.require_unchanged(run, built, "checked")
+        require_unchanged(run, built, "checked")
         collect_as_usual()
         check = check_result(built, run, budget, path.parent, alone=True)
     print_check(str(check))

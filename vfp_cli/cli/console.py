@@ -2,14 +2,14 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from rich.cells import cell_len
 
 from vfp_cli.results.check import stored_check
-from vfp_cli.results.diagnostics import verdict
+from vfp_cli.results.diagnostics import held_out_lines, verdict
 from vfp_cli.results.reader import Run
 from vfp_cli.results.report import Row, causes, report_rows
 from vfp_cli.results.summary import Job, group
@@ -74,11 +74,20 @@ def print_scores(jobs: Sequence[Job]) -> None:
     for line in causes(variants):
         print(line)
     if len(jobs) == 1 and jobs[0].run is not None:
-        for line in verdict(jobs[0].run):
+        for line in (*held_out_lines(jobs[0].run), *verdict(jobs[0].run)):
             print(line)
         if (check := stored_check(jobs[0].run)) is not None:
             print_check(f"{check['verdict']}. {check['advice']}")
     sys.stdout.flush()
+
+
+def print_understood(subjects: Mapping[str, object]) -> None:
+    """What was made of the user's files."""
+    name, first = next(iter(subjects.items()))
+    if len(subjects) > 1:
+        print(f"read {len(subjects)} subjects, of which the first is '{name}'", flush=True)
+    for line in getattr(first, "understood", "").splitlines():
+        print(f"read {line}", flush=True)
 
 
 def print_check(words: str) -> None:

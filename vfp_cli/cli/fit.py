@@ -16,6 +16,7 @@ from vfp_cli.cli.plan import compose_one, load_plan, save_plan
 from vfp_cli.cli.signals import catching_signals
 from vfp_cli.config.build import normalise, with_filter, with_subject
 from vfp_cli.config.overrides import split_intervals, with_values
+from vfp_cli.config.ranges import checked_ranges, problem_of
 from vfp_cli.config.rerun import as_root_file
 from vfp_cli.config.sources import declares_priors
 from vfp_cli.filters.presets.others import Particle
@@ -28,6 +29,7 @@ from vfp_cli.inference.conditional import Conditional
 from vfp_cli.results.layout import FILE_NAME, FIT_PLAN
 from vfp_cli.results.lock import holding
 from vfp_cli.results.reader import Run
+from vfp_cli.support.environment import with_variables
 from vfp_cli.support.errors import InputError, RunError, log
 from vfp_cli.support.text import write_text
 from vfp_cli.support.threads import cores
@@ -45,8 +47,8 @@ def main(arguments: Namespace) -> int:
         raise InputError("a setting cannot refer to a key that is fitted.")
     composed, further = compose_one(arguments, words), {}
     if intervals or not declares_priors(composed.config):
-        problem = Problem.checked(composed.config, intervals, composed.typed)
-        plan = {"config": problem.config, "ranges": [asdict(one) for one in problem.ranges]}
+        config, ranges = checked_ranges(composed.config, intervals, composed.typed)
+        plan = {"config": config, "ranges": [asdict(one) for one in ranges]}
     else:
         plan = {"config": normalise(composed.config, composed.typed), "ranges": []}
         further["keeps_filter"] = any(
@@ -58,6 +60,7 @@ def main(arguments: Namespace) -> int:
     return finish(composed.folder)
 
 
+@catching_signals(signal.default_int_handler)
 def finish(folder: Path) -> int:
     """Carry out the fit that is planned in `folder`, from where its journal ends."""
     if (folder / RESULT).exists():
@@ -71,9 +74,10 @@ def finish(folder: Path) -> int:
         job.start(best | {"check": {"budget": 0}}, folder, "the best run", True, created=created)
     elif Run(path).status != "complete":
         job.proceed(path, "the best run", alone=True)
-    from vfp_cli.fitting.figure import draw_objective  # Matplotlib is slow to import
+    from vfp_cli.fitting.figure import objective  # Matplotlib is slow to import
+    from vfp_cli.results.figures.style import save
 
-    draw_objective(trail, found, folder / "objective.png")
+    save(objective(trail, found), folder / "objective.png")
     write_text(folder / RESULT, json.dumps(found, indent=1))
     (folder / infer.JOURNAL).unlink(missing_ok=True)
     print_result(path)
@@ -83,9 +87,11 @@ def finish(folder: Path) -> int:
 
 
 def _within_ranges(plan: dict[str, Any], folder: Path) -> Fitted:
-    problem = Problem(plan["config"], [Range(**one) for one in plan["ranges"]])
-    threads, show = problem.config.get("threads", "auto"), status_lines("fit")
-    with holding(folder), catching_signals(signal.default_int_handler):
+    config = plan["config"]
+    problem = problem_of(config, [Range(**one) for one in plan["ranges"]])
+    variables = with_variables(config.get("job", {}).get("env_set", {}))
+    threads, show = config.get("threads", "auto"), status_lines("fit")
+    with holding(folder), variables:
         trials = Trials(problem, folder / JOURNAL, cores() if threads == "auto" else threads)
 
         def report() -> None:
@@ -103,7 +109,7 @@ def _within_ranges(plan: dict[str, Any], folder: Path) -> Fitted:
             for name in (FIT_PLAN, JOURNAL):  # no result, so the folder can be used again
                 (folder / name).unlink(missing_ok=True)
             raise
-    best = with_values(problem.config, found["best"] | {"members": found["members"]})
+    best = with_values(config, found["best"] | {"members": found["members"]})
     return found, trail, with_subject(best, trials.successes()[0].subject)
 
 

@@ -11,9 +11,9 @@ from vfp_cli.cli import job
 from vfp_cli.cli.console import progress
 from vfp_cli.cli.main import DONE
 from vfp_cli.config.build import Built
+from vfp_cli.config.jobs import for_forecasts, require_unchanged
+from vfp_cli.config.measured import read_inputs
 from vfp_cli.config.schema import File
-from vfp_cli.config.sources import read_inputs
-from vfp_cli.config.stored import as_stored
 from vfp_cli.dynamics.inputs import Inputs
 from vfp_cli.experiment.outlook import future_times, look_ahead
 from vfp_cli.results.export import ESTIMATE, header_row, reading_names, statistics_rows, write_csv
@@ -38,9 +38,10 @@ def main(arguments: Namespace) -> int:
     future = future_times(past, arguments.horizon, arguments.every)
     given = arguments.inputs and arguments.inputs.absolute()
     from vfp_cli.results.figures.outlook import Outlook  # Matplotlib is slow to import
+    from vfp_cli.results.figures.style import save
 
-    with job.building(_plain_config(run), run.path.parent, done=run.done) as built:
-        job.require_unchanged(run, built, "forecast from")
+    with job.building(for_forecasts(run), run.path.parent, done=run.done) as built:
+        require_unchanged(run, built, "forecast from")
         state, inputs = restored(run, built.experiment)[0], _inputs(built, run, given, past[-1])
         ahead = look_ahead(built.experiment, state, past, future, inputs)
         outlook = Outlook(run, future, built.experiment.model.parameters.reported(state.ensemble))
@@ -61,20 +62,12 @@ def main(arguments: Namespace) -> int:
             write_csv(csv, rows(), ESTIMATE)
     print(arguments.csv)
     try:
-        print(outlook.save(one_run(arguments.path).path.parent / "figures" / "forecast.png"))
+        print(
+            save(outlook.figure(), one_run(arguments.path).path.parent / "figures" / "forecast.png")
+        )
     except InputError as error:
         log.warning(f"no figure was drawn: {error}")
     return DONE
-
-
-def _plain_config(run: Run) -> dict[str, Any]:
-    """With no reading to come, a window and a smoother would have nothing to do."""
-    config = as_stored(run.config)
-    chosen = config["filter"]
-    return config | {
-        "filter": chosen | ({"window": 0} if "window" in chosen else {}),
-        "smoother": {},
-    }
 
 
 def _inputs(built: Built, run: Run, path: Path | None, now: float) -> Inputs:
@@ -87,12 +80,12 @@ def _inputs(built: Built, run: Run, path: Path | None, now: float) -> Inputs:
         raise InputError(f"--inputs {path}: the model has no `input_names`.")
     like = settings.inputs if settings.inputs.path else settings.observations
     keys = {field.name: getattr(like, field.name) for field in fields(File)}
-    keys |= {"path": str(path), "columns": settings.inputs.columns}
+    keys |= {"columns": settings.inputs.columns}
     try:
-        table = read_inputs(File(**keys), model, run.clock)
+        table = read_inputs(path, File(**keys), model, run.clock)
     except InputError as error:  # it need not be laid out like the run's own file
         try:
-            table = read_inputs(File(path=str(path), missing=like.missing), model, run.clock)
+            table = read_inputs(path, File(missing=like.missing), model, run.clock)
         except InputError:
             raise error from None
     return own.followed_by(Inputs(table.inputs), now)

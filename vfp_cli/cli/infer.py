@@ -1,6 +1,7 @@
 """`vfp infer`: the posterior of a model's declared parameters, given the whole record."""
 
 import json
+import signal
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -9,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from vfp_cli.cli import job, latest
-from vfp_cli.cli.console import print_result, print_table, rounded, status_lines
+from vfp_cli.cli.console import print_result, print_table, print_understood, rounded, status_lines
 from vfp_cli.cli.garbage import collect_as_usual
 from vfp_cli.cli.main import DONE
 from vfp_cli.cli.plan import compose_one, load_plan, save_plan
+from vfp_cli.cli.signals import catching_signals
 from vfp_cli.config.build import Built, normalise, with_filter, with_subject
 from vfp_cli.config.relevance import PARTS, warn_idle
 from vfp_cli.inference.conditional import Conditional
@@ -45,6 +47,7 @@ def main(arguments: Namespace) -> int:
     return finish(composed.folder)
 
 
+@catching_signals(signal.default_int_handler)
 def finish(folder: Path) -> int:
     """Carry out the inference that is planned in `folder`, from where its journal ends."""
     if (folder / INFERRED).exists():
@@ -84,6 +87,7 @@ def weighing(config: dict[str, Any], folder: Path, plan: str) -> Iterator[tuple[
     try:
         with holding(place), job.building(config, folder, panel=True) as built, using_threads(1):
             collect_as_usual()
+            print_understood(built.subjects)
             settings, sources = built.settings, list(built.subjects.values())
             problem = Problem.checked(
                 built.experiment.model, sources, settings.seed, settings.forecast

@@ -1,56 +1,32 @@
 """Carry one run from its configuration to a finished file, whatever happens on the way."""
 
-import os
 import signal
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, chdir, closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from vfp_cli.checking.auto import Choice, fallback
-from vfp_cli.cli.console import progress
+from vfp_cli.cli.console import print_understood, progress
 from vfp_cli.cli.garbage import collect_as_usual
 from vfp_cli.cli.opinion import auto_choice, closing_check
 from vfp_cli.cli.signals import catching_signals, stop_requests
-from vfp_cli.config import registry
-from vfp_cli.config.build import Built, build, normalise, with_filter
+from vfp_cli.config import jobs, registry
+from vfp_cli.config.build import Built, normalise, with_filter
+from vfp_cli.config.digests import code_digest
 from vfp_cli.config.limits import require_disk
-from vfp_cli.config.sources import input_digest
 from vfp_cli.config.stored import as_stored
 from vfp_cli.results.check import save_check
-from vfp_cli.results.create import create_file
-from vfp_cli.results.layout import FILE_NAME, FIT_PLAN, INFER_PLAN
+from vfp_cli.results.create import create_file, make_folder
+from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.lock import holding
 from vfp_cli.results.reader import Run
 from vfp_cli.results.recorder import record_run
-from vfp_cli.results.sweep import MANIFEST
 from vfp_cli.results.writer import set_status
 from vfp_cli.support.errors import InputError, RunError
 from vfp_cli.support.threads import using_threads
-
-
-def make_folder(folder: Path, key: str = "hydra.run.dir") -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{key}={folder}: the folder cannot be written: {error.strerror}. Choose another."
-        ) from None
-
-
-def require_unused(folder: Path, key: str, *further: str | Path) -> None:
-    """Refuse a folder that holds a run, a sweep or a fit, or any of the `further` files."""
-    if any(
-        os.path.lexists(folder / name)
-        for name in (FILE_NAME, MANIFEST, FIT_PLAN, INFER_PLAN, *further)
-    ):
-        raise InputError(
-            f"{key}={folder}: this folder already holds a result. Choose another, or finish that "
-            f"one with `vfp resume {folder}`."
-        )
 
 
 @contextmanager
@@ -61,28 +37,12 @@ def building(
     done: int = 0,
     panel: bool = False,
 ) -> Iterator[Built]:
-    """The run, built within the environment and the working folder that its `job` keys ask for."""
-    job = config.get("job", {})
-    with ExitStack() as stack:
-        stack.enter_context(catching_signals(signal.default_int_handler))
-        if job.get("chdir"):
-            config = normalise(config, typed)  # its paths count from here
-            sys.path.append(str(Path.cwd()))
-            make_folder(folder)
-            stack.enter_context(chdir(folder))
-        for name, value in job.get("env_set", {}).items():
-            stack.callback(_set_variable, name, os.environ.get(name))
-            _set_variable(name, value)
-        built = build(config, typed, done, panel)
-        stack.enter_context(closing(built.experiment.dynamics.runner))
+    """The run, during which SIGTERM acts as Ctrl-C does."""
+    with (
+        catching_signals(signal.default_int_handler),
+        jobs.building(config, folder, typed, done, panel) as built,
+    ):
         yield built
-
-
-def _set_variable(name: str, value: object) -> None:
-    if value is None:
-        os.environ.pop(name, None)
-    else:
-        os.environ[name] = str(value)
 
 
 def start(
@@ -103,6 +63,8 @@ def start(
         config, choice = _chosen(normalise(config, typed), folder, typed, alone)
         typed = ()
     with building(config, folder, typed) as built:
+        if alone:
+            print_understood(built.subjects)
         require_disk(built.settings, built.layout, path.parent)
         make_folder(path.parent)
         with holding(path.parent):
@@ -138,7 +100,8 @@ def create(built: Built, path: Path, prepare: Callable[[Path], None] | None = No
     """The keys of a check and of an inference are no part of a run, and are not stored."""
     config = {key: value for key, value in built.config.items() if key not in ("check", "infer")}
     text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
-    create_file(path, built.layout, {"config": text, "input_digest": built.digest}, prepare)
+    digests = {"input_digest": built.digest, "code_digest": code_digest(config)}
+    create_file(path, built.layout, {"config": text} | digests, prepare)
 
 
 def proceed(path: Path, label: str, alone: bool) -> None:
@@ -146,20 +109,8 @@ def proceed(path: Path, label: str, alone: bool) -> None:
     run, path = Run(path), path.absolute()
     config = as_stored(run.config)
     with holding(path.parent), building(config, path.parent, done=run.done) as built:
-        require_unchanged(run, built, "resumed")
+        jobs.require_unchanged(run, built, "resumed")
         fill(built, path, label, alone)
-
-
-def require_unchanged(run: Run, built: Built, action: str) -> None:
-    """The user's code, and the rows that `run` used, must be what they were."""
-    experiment = built.experiment
-    if experiment.source.cycles < run.cycles or run.attributes["input_digest"] != input_digest(
-        built.settings, experiment, run.cycles
-    ):
-        raise InputError(
-            f"{run.path} cannot be {action}: the model's source or an earlier row of its files has "
-            "changed since it began. Restore them, or start a new run."
-        )
 
 
 def fill(built: Built, path: Path, label: str, alone: bool) -> None:

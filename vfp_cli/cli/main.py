@@ -4,6 +4,7 @@ import importlib
 import logging
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 
 from vfp_cli.cli.garbage import collect_rarely
@@ -32,6 +33,7 @@ def show_notices() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")  # Apple's BLAS reads it once, on loading
     show_notices()
     collect_rarely()
     for stream in (sys.stdout, sys.stderr):
@@ -58,3 +60,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
+    except Exception as error:
+        if not (cause := _outside_cause(error)):
+            raise
+        print(f"error: {cause}", file=sys.stderr)
+        return FAILED
+
+
+def _outside_cause(error: Exception) -> str:
+    """Words for a fault of the machine or of the installation; none for one of ours."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename or 'a file'} cannot be used: {error.strerror}."
+    if "antlr4" in traceback.extract_tb(error.__traceback__)[-1].filename:
+        return (
+            "Hydra needs version 4.9 of the ANTLR runtime, and another is installed. Run "
+            "`pip install 'antlr4-python3-runtime==4.9.*'`."
+        )
+    return ""

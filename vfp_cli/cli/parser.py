@@ -115,6 +115,7 @@ def parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
 
     update = command("update", "take in the rows that were appended to a run's files")
     update.add_argument("path", type=Path, metavar="PATH")
+    update.add_argument("overrides", nargs="*", help=argparse.SUPPRESS)
     update.add_argument("--out", type=Path, metavar="DIR", required=True, help="for the new result")
 
     resume = command("resume", "finish an interrupted run, sweep, fit or inference")

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from vfp_cli.cli import job
 from vfp_cli.config.compose import Composed, compose_jobs
+from vfp_cli.config.digests import code_digest, files_digest
 from vfp_cli.config.relevance import warn_idle
 from vfp_cli.config.rerun import changed
-from vfp_cli.config.sources import files_digest
+from vfp_cli.results.create import make_folder
 from vfp_cli.results.reader import one_run
+from vfp_cli.results.sweep import require_unused
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.text import write_text
 
@@ -31,19 +32,20 @@ def compose_one(arguments: Namespace, words: Sequence[str]) -> Composed:
 
 def save_plan(path: Path, plan: dict[str, Any], results: Sequence[str], **further: Any) -> None:
     """The same plan may be there already, if the first of its `results` is not."""
-    plan = plan | {"digest": files_digest(plan["config"])}
+    plan = plan | {"digest": files_digest(plan["config"]), "code": code_digest(plan["config"])}
     if path.exists() and not path.with_name(results[0]).exists():
         stored = _read(path)
         if {key: stored.get(key) for key in plan} == json.loads(json.dumps(plan)):
             return
-    job.require_unused(path.parent, "hydra.run.dir", *results)
-    job.make_folder(path.parent)
+    require_unused(path.parent, "hydra.run.dir", *results)
+    make_folder(path.parent)
     write_text(path, json.dumps(plan | further))
 
 
 def load_plan(path: Path) -> dict[str, Any]:
     plan = _read(path)
-    if files_digest(plan["config"]) != plan["digest"]:
+    code = code_digest(plan["config"])
+    if files_digest(plan["config"]) != plan["digest"] or plan.get("code", code) != code:
         raise InputError(
             f"{path.parent} cannot go on: a file of the model or the data has changed."
         )

@@ -15,10 +15,11 @@ from vfp_cli.config.build import normalise
 from vfp_cli.config.compose import Composed, Plan, compose_jobs
 from vfp_cli.config.relevance import warn_idle
 from vfp_cli.config.rerun import changed
+from vfp_cli.results.create import make_folder
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.reader import Run, one_run
 from vfp_cli.results.summary import Job, flatten, show
-from vfp_cli.results.sweep import Entry, Sweep
+from vfp_cli.results.sweep import Entry, Sweep, require_unused
 from vfp_cli.support.errors import InputError, RunError
 
 
@@ -38,7 +39,7 @@ def main(arguments: Namespace) -> int:
         return DONE
     key = "hydra.sweep.dir" if plan.hydra else "hydra.run.dir"
     jobs_files = (one.folder.absolute() / FILE_NAME for one in plan.jobs)
-    job.require_unused(plan.folder, key, *jobs_files)
+    require_unused(plan.folder, key, *jobs_files)
     if not plan.jobs:
         from vfp_cli.cli.sweeper import steered_sweep
 
@@ -86,7 +87,7 @@ def _sweep(plan: Plan) -> int:
         Entry(os.path.relpath(one.folder, plan.folder), label, config)
         for one, config, label in zip(plan.jobs, configs, _labels(plan.jobs), strict=True)
     ]
-    job.make_folder(plan.folder, "hydra.sweep.dir")
+    make_folder(plan.folder, "hydra.sweep.dir")
     sweep = Sweep(plan.folder, entries, plan.hydra)
     latest.remember(plan.folder)
     return finish(sweep)

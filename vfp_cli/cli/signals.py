@@ -80,7 +80,7 @@ class OutOfTime(BaseException):
 @contextmanager
 def cluster_time_limit() -> Iterator[None]:
     """At a job's last time-out, submitit raises an error wherever the job happens to be."""
-    handler: Any = signal.getsignal(signal.SIGUSR2)
+    handler: Any = signal.getsignal(signal.SIGUSR2) if hasattr(signal, "SIGUSR2") else None
     if not _is_submitits(handler):
         yield
         return

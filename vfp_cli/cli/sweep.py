@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from vfp_cli.cli import job
@@ -13,12 +13,15 @@ from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.main import BAD_INPUT, DONE, FAILED, show_notices
 from vfp_cli.cli.signals import OutOfTime, catching_signals, cluster_time_limit
 from vfp_cli.config import slurm
+from vfp_cli.config.digests import code_digest
 from vfp_cli.config.launch import launch
 from vfp_cli.config.stored import as_stored
+from vfp_cli.results.create import make_folder
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.lock import StillRunning, holding, is_held
 from vfp_cli.results.reader import Run
-from vfp_cli.results.sweep import ERROR_FILE, Entry, Sweep
+from vfp_cli.results.sweep import ERROR_FILE, MANIFEST, Entry, Sweep
+from vfp_cli.support.environment import with_variables
 from vfp_cli.support.errors import InputError, RunError, log
 
 POLL_SECONDS = 5
@@ -37,7 +40,7 @@ class _Worker:
         entry, began = entries[number], time.monotonic()
         label, folder = f"[{number + 1}/{len(entries)}] {entry.label}", self.folder / entry.folder
         try:
-            job.make_folder(folder)
+            make_folder(folder)
             (folder / ERROR_FILE).unlink(missing_ok=True)
             with cluster_time_limit():
                 self._run(entry, folder, label)
@@ -68,6 +71,13 @@ def run_pending(sweep: Sweep) -> None:
         return
     if busy := [entry.folder for entry in sweep.entries if is_held(sweep.folder / entry.folder)]:
         raise StillRunning(f"{sweep.folder / busy[0]} is still running. Wait for it, or stop it.")
+    if not (sweep.folder / MANIFEST).exists():
+        sweep = replace(sweep, digest=_digest(sweep))
+    elif sweep.digest and sweep.digest != _digest(sweep):
+        raise InputError(
+            f"{sweep.folder} cannot go on: the model's source has changed, so its jobs "
+            "would not compare. Restore it, or start a new sweep."
+        )
     launcher, longest, advice = sweep.hydra["launcher"], len(pending), ""
     if slurm.is_slurm(launcher):
         if queued := slurm.queued_jobs(launcher):
@@ -84,6 +94,20 @@ def run_pending(sweep: Sweep) -> None:
         except KeyboardInterrupt:
             advice += f"`vfp resume {sweep.folder}` finishes the sweep."
             raise KeyboardInterrupt(advice) from None
+
+
+def _digest(sweep: Sweep) -> str:
+    """Of its jobs' code. Once a job has begun, its own result guards its rows."""
+    groups, found = ("model", "filter", "truth"), {}
+    for entry in sweep.entries:
+        key = str([entry.config.get(group, {}).get("source") for group in groups])
+        if key not in found and "source" in str(entry.config):
+            with (
+                suppress(InputError),
+                with_variables(entry.config.get("job", {}).get("env_set", {})),
+            ):
+                found[key] = code_digest(entry.config)
+    return " ".join(found.values())
 
 
 def _launch(sweep: Sweep, pending: Sequence[int]) -> None:
@@ -108,7 +132,7 @@ def _launch(sweep: Sweep, pending: Sequence[int]) -> None:
         again = [n for n in left if jobs[n].status == "not started"]
         again = again if len(again) < len(pending) else []
     for number in (n for n in left if n not in again and not jobs[n].cause):
-        job.make_folder(folder := sweep.folder / sweep.entries[number].folder)
+        make_folder(folder := sweep.folder / sweep.entries[number].folder)
         (folder / ERROR_FILE).write_text(cause, encoding="utf-8")
     if again:
         _launch(sweep, again)

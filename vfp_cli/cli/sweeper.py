@@ -13,12 +13,12 @@ from vfp_cli.config.sweeper import sweep_by_plugin
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import loss
-from vfp_cli.results.sweep import find_jobs
+from vfp_cli.results.sweep import find_jobs, require_unused
 from vfp_cli.support.errors import InputError, RunError, log
 
 
 def steered_sweep(arguments: Namespace, folder: Path) -> int:
-    job.require_unused(folder, "hydra.sweep.dir", *folder.absolute().rglob(FILE_NAME))
+    require_unused(folder, "hydra.sweep.dir", *folder.absolute().rglob(FILE_NAME))
     sweep_by_plugin(arguments.overrides, arguments.folders, arguments.config_name, folder, _score)
     jobs = find_jobs([folder])
     latest.remember(folder)

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from vfp_cli.config import registry
+from vfp_cli.config.digests import input_digest
 from vfp_cli.config.limits import require_disk, require_memory
+from vfp_cli.config.measured import Reader, read
 from vfp_cli.config.relevance import PARTS, prune, warn_idle_in
 from vfp_cli.config.schema import Settings
-from vfp_cli.config.sources import build_model, build_sources, input_digest
+from vfp_cli.config.sources import build_model, build_sources
 from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.sources import Source
 from vfp_cli.filters.presets.base import Preset
@@ -67,7 +69,11 @@ def normalise(config: dict[str, Any], typed: Sequence[str] = ()) -> dict[str, An
 
 
 def build(
-    config: dict[str, Any], typed: Sequence[str] = (), done: int = 0, panel: bool = False
+    config: dict[str, Any],
+    typed: Sequence[str] = (),
+    done: int = 0,
+    panel: bool = False,
+    reader: Reader = read,
 ) -> Built:
     """`done` counts the cycles that an earlier call has run already.
 
@@ -79,7 +85,7 @@ def build(
     preset = registry.build("filter", settings.filter, **parts)
     model = build_model(settings.model, settings.members, settings.priors, preset.scored)
     require_memory(settings, model)
-    subjects = build_sources(settings, model)
+    subjects = build_sources(settings, model, reader)
     first, source = next(iter(subjects.items()))
     if len(subjects) > 1 and not panel:
         problem = (

@@ -182,7 +182,9 @@ def _dotted(node: dict[str, Any], prefix: str) -> Iterator[str]:
 
 def _apply(config: DictConfig, override: Override) -> None:
     section, _, last = override.key.rpartition(".")
-    if named := re.fullmatch(r"((?:observations|inputs)\.columns)\.(.+)", override.key):
+    if named := re.fullmatch(
+        r"((?:observations|inputs)\.(?:columns|missing|select))\.(.+)", override.key
+    ):
         section, last = named.groups()  # a column's name may hold dots
     if override.key.startswith("hydra.") and not override.sign:
         known = OmegaConf.select(config, section)
@@ -191,7 +193,9 @@ def _apply(config: DictConfig, override: Override) -> None:
             raise SettingError(override.key, override.value, f"no such key. {advice}")
     node: Any = config
     for part in filter(None, section.split(".")):
-        if isinstance(node, DictConfig) and not OmegaConf.is_config(node.get(part)):
+        if isinstance(node, DictConfig) and not (
+            OmegaConf.is_config(node.get(part)) and node[part]
+        ):
             node[part] = {}
         node = node[_subscript(node, part, override)]
     place = _subscript(node, last, override)

@@ -99,7 +99,9 @@ def with_values(config: dict[str, Any], values: Mapping[str, Any]) -> dict[str, 
         *sections, last = key.split(".")
         try:
             for part in sections:
-                if isinstance(node, dict) and not isinstance(node.get(part), dict | list):
+                if isinstance(node, dict) and not (
+                    isinstance(node.get(part), dict | list) and node[part]
+                ):
                     node[part] = {}
                 node = node[int(part) if isinstance(node, list) else part]
             node[int(last) if isinstance(node, list) else last] = value

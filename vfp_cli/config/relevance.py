@@ -102,7 +102,7 @@ def _idle_in_files(
         yield "observations.subject", "without observations.subject_column"
     if observations.get("path") is None:
         unit = ("time_unit",) if inputs.get("path") is None else ()
-        for key in (*FILE_KEYS, "deviation", "start", "subject_column", *unit):
+        for key in (*FILE_KEYS, "deviation", "start", "subject_column", "held_out", *unit):
             yield f"observations.{key}", "without observations.path"
     else:
         yield "truth", "with observations.path"

@@ -1,6 +1,5 @@
 """The keys outside the four component groups."""
 
-import codecs
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -23,8 +22,8 @@ from vfp_cli.support.settings import (
 
 def _is_encoding(name: str) -> bool:
     try:
-        codecs.lookup(name)
-    except LookupError:
+        b"text".decode(name, "replace")
+    except (LookupError, UnicodeError):
         return False
     return True
 
@@ -43,7 +42,9 @@ class File(Checked):
     date_format: str | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: Annotated[str, Rule("an encoding such as cp1252", _is_encoding)] | None = None
-    missing: list[float | str] = field(default_factory=list)
+    missing: list[float | str] | dict[str, Any] = field(default_factory=list)
+    header: list[Any] | None = None
+    select: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Observations(File):
     start: float | str | None = None
     subject_column: str | None = None
     subject: str | int | None = None
+    held_out: list[str] = field(default_factory=list)
     interval: Positive = 1.0
     indices: list[int | str] | None = None
     likelihood: Literal[

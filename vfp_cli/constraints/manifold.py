@@ -99,6 +99,15 @@ class Manifold:
         crossed = ((low >= 0) & (states < 0)) | ((high <= 0) & (states > 0))
         return self.inside(states) & ~crossed.any(axis=1)
 
+    def strain(self, states: Ensemble) -> tuple[Array, float]:
+        """The moves of `states` to the equalities, and their size in the states' deviations."""
+        metric = self.metric("curvature", states)
+        moves = -self.across(states, self.residual(states), metric)
+        moved = moves.any(axis=0)
+        precision = 1 / np.asarray(metric.weights)[moved]
+        size, spread = np.square(moves[:, moved]).mean(axis=0), states[:, moved].var(axis=0, ddof=1)
+        return moves, float(np.sqrt(size @ precision / (spread @ precision + 1e-300)))
+
     def on_boundary(self, states: Ensemble) -> Array:
         """For each of `states` and each bound and inequality, whether the state touches it."""
         touching = np.zeros((len(states), 0), bool)

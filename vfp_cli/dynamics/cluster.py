@@ -16,7 +16,8 @@ from vfp_cli.dynamics.runners import Forecasts, Leg, Together
 from vfp_cli.dynamics.worker import Worker, packed
 from vfp_cli.models.base import Model
 from vfp_cli.support.arrays import Ensemble
-from vfp_cli.support.errors import RunError, SettingError
+from vfp_cli.support.environment import job_variables
+from vfp_cli.support.errors import RunError, SettingError, log
 from vfp_cli.support.threads import cores
 
 CONNECT_SECONDS = 5
@@ -34,12 +35,17 @@ class OnCluster(Together):
         if self._client is None:
             self._model = packed(model)
             self._client = self._open.enter_context(self._connect())
+            if not self._client.nthreads():
+                log.warning(
+                    f"the Dask scheduler at {self.address} has no workers. Waiting for one."
+                )
 
     def run(self, model: Model, ensemble: Ensemble, leg: Leg) -> Forecasts:
         from distributed import KilledWorker
 
         self.start(model)
         shared = {"token": self._token, "model": self._model, "leg": leg, "timeout": self.timeout}
+        shared["variables"] = dict(job_variables.get({}))
         members: list[Forecasts | str] = []
         for future in self._client.map(_forecast, list(enumerate(ensemble)), pure=False, **shared):
             try:
@@ -86,10 +92,15 @@ _workers: dict[tuple[str, int], Worker] = {}
 
 
 def _forecast(
-    numbered: tuple[int, Ensemble], token: str, model: bytes, leg: Leg, timeout: float | None
+    numbered: tuple[int, Ensemble],
+    token: str,
+    model: bytes,
+    leg: Leg,
+    timeout: float | None,
+    variables: dict[str, str],
 ) -> Forecasts | str:
     multiprocessing.current_process().daemon = False  # a daemon may start no process
-    worker = _workers.setdefault((token, threading.get_ident()), Worker(model))
+    worker = _workers.setdefault((token, threading.get_ident()), Worker(model, variables))
     return worker.run(numbered[1][None], leg, numbered[0], timeout)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from queue import SimpleQueue
+from queue import LifoQueue
 from typing import TypeVar
 
 from vfp_cli.dynamics.worker import Worker
@@ -17,13 +17,13 @@ class Pool:
 
     def __init__(self, packed: bytes, count: int, environment: Mapping[str, str] = {}) -> None:
         self._workers = [Worker(packed, environment) for _ in range(count)]
-        self._idle: SimpleQueue[Worker] = SimpleQueue()
+        self._idle: LifoQueue[Worker] = LifoQueue()
         for worker in self._workers:
             self._idle.put(worker)
 
     @contextmanager
     def worker(self) -> Iterator[Worker]:
-        """An idle one, for which it waits. Any thread may ask."""
+        """The one that fell idle last; it waits for one. Any thread may ask."""
         worker = self._idle.get()
         try:
             yield worker

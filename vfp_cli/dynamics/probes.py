@@ -4,7 +4,7 @@ import numpy as np
 
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.support.arrays import Array, Ensemble
-from vfp_cli.support.errors import RunError
+from vfp_cli.support.errors import RunError, log
 
 
 def is_linear(dynamics: Dynamics, cycle: int) -> bool:
@@ -20,14 +20,26 @@ def is_linear(dynamics: Dynamics, cycle: int) -> bool:
     return bool((np.abs((one + other) / 2 - middle) <= allowed).all())
 
 
-def is_repeatable(dynamics: Dynamics, cycle: int) -> bool:
+def is_repeatable(dynamics: Dynamics, cycle: int, states: Ensemble | None = None) -> bool:
     """Whether the same members and the same `rng` give the same forecast again."""
     if (sample := dynamics.model.sample) is None:
         return True
-    states = sample[: 2 if dynamics.runner.separate else None]
+    states = sample[: 2 if dynamics.runner.separate else None] if states is None else states
     once, again = (_trial(dynamics, states, cycle) for _ in range(2))
     # Threads may add in another order.
     return not (np.abs(once - again) > 1e-9 * (np.abs(once) + np.ptp(once, axis=0))).any()
+
+
+def warn_of_own_state(dynamics: Dynamics, cycle: int) -> None:
+    """Warn if the model moves on by itself, as one with its own clock does."""
+    if (sample := dynamics.model.sample) is None or dynamics.model.external:
+        return
+    if not is_repeatable(dynamics, cycle, sample[:1] if dynamics.runner.separate else sample[:4]):
+        log.warning(
+            "the model's forecast gave another result for the same call. So it keeps a state "
+            "between calls, such as a clock, or draws noise that is not from `rng`. A forecast may "
+            "be made twice, or by another worker: use only `ensemble`, `start`, `stop` and `rng`."
+        )
 
 
 def _trial(dynamics: Dynamics, states: Ensemble, cycle: int) -> Array:

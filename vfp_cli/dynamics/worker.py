@@ -6,12 +6,11 @@ ends nothing else. Each leads a process group, so that its child programs end wi
 
 import os
 import pickle
-import signal
 import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any
 
 import cloudpickle
@@ -20,9 +19,12 @@ from joblib.externals.loky import ProcessPoolExecutor
 from vfp_cli.dynamics.runners import Forecasts, Leg, run_member
 from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.errors import InputError
+from vfp_cli.support.groups import end_group, lead_a_group
 from vfp_cli.support.threads import using_threads
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 """So that the numbers do not depend on how many workers share the cores."""
 
 
@@ -31,7 +33,7 @@ def packed(model: object) -> bytes:
         return bytes(cloudpickle.dumps(model))
     except Exception as error:
         raise InputError(
-            f"forecast.workers sends the model to other processes, but it cannot be pickled: "
+            "workers and fits send the model to other processes, but it cannot be pickled: "
             f"{error}. Open files, locks and connections inside `forecast`, and not before."
         ) from None
 
@@ -47,7 +49,8 @@ class Worker:
 
     def call(self, task: Callable[..., Any], *arguments: Any, timeout: float | None = None) -> Any:
         """`task(held, *arguments)`, where `held` is the process's own copy of what was packed."""
-        return self._started().submit(_on_held, task, *arguments).result(timeout)
+        self._group, made = self._started().submit(_on_held, task, *arguments).result(timeout)
+        return made
 
     def run(self, state: Ensemble, leg: Leg, member: int, timeout: float | None) -> Forecasts | str:
         """The member's forecast, or the cause of its failure."""
@@ -71,19 +74,24 @@ class Worker:
             self._retired |= for_good
             executor, group, self._executor, self._group = self._executor, self._group, None, None
         if group is not None:
-            with suppress(OSError):
-                os.killpg(group, signal.SIGKILL)
+            end_group(group)
         if executor is not None:
-            executor.shutdown(kill_workers=group is None)
+            executor.shutdown(kill_workers=True)
 
     def _started(self) -> Any:
+        """The executor replaces a process that has grown, so it is the one to prepare each."""
         with self._lock:
             self.require_open()
             if self._executor is not None:
                 return self._executor
-            executor = self._executor = ProcessPoolExecutor(max_workers=1, env=self._environment)
-        self._group = executor.submit(_detach, os.getpid()).result()
-        executor.submit(_install, self._model).result()
+            executor = self._executor = ProcessPoolExecutor(
+                max_workers=1,
+                env=self._environment,
+                initializer=_prepare,
+                initargs=(os.getpid(), self._model),
+            )
+        self._group = executor.submit(os.getpid).result()
+        executor.submit(_install).result()
         return executor
 
 
@@ -91,23 +99,24 @@ _held: dict[str, Any] = {}
 """In a worker's own process: its model."""
 
 
-def _detach(parent: int) -> int:
+def _prepare(parent: int, model: bytes) -> None:
     """Leave the terminal's process group, so that Ctrl-C lets the cycle finish."""
-    os.setpgid(0, 0)
+    lead_a_group()
+    os.environ["VFP_WORKER"], _held["packed"] = "1", model
 
     def die_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.2)
-        os.killpg(0, signal.SIGKILL)
+        end_group(os.getpid())
 
     threading.Thread(target=die_with_parent, daemon=True).start()
-    os.environ["VFP_WORKER"] = "1"
-    return os.getpid()
 
 
-def _install(model: bytes) -> None:
+def _install() -> None:
+    if "model" in _held:
+        return
     try:
-        _held["model"] = pickle.loads(model)
+        _held["model"] = pickle.loads(_held["packed"])
     except InputError as error:
         raise InputError(f"a worker cannot load the model: {error}") from None
     except Exception as error:
@@ -116,5 +125,7 @@ def _install(model: bytes) -> None:
     _held["threads"].enter_context(using_threads(1))
 
 
-def _on_held(task: Callable[..., Any], *arguments: Any) -> Any:
-    return task(_held["model"], *arguments)
+def _on_held(task: Callable[..., Any], *arguments: Any) -> tuple[int, Any]:
+    """The process's number, and what the task returns."""
+    _install()
+    return os.getpid(), task(_held["model"], *arguments)

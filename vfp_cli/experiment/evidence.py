@@ -37,9 +37,10 @@ class Evidence:
     """
 
     def __init__(self, network: Network, period: Array | None, radius: float | None) -> None:
-        self._groups, self._tapers = None, np.ones(())
+        self._groups, self._tapers, self._order = None, np.ones(()), network.order
         if radius is not None and network.coordinates is not None:
             self._groups, self._tapers = _neighbours(network.coordinates, period, radius)
+            self._order = None
 
     def __call__(self, anomalies: Array, innovations: Array, deviations: Array) -> Array:
         """The log density of each cycle's independent errors.
@@ -49,6 +50,9 @@ class Evidence:
             innovations: Shaped (cycles, sensors), with NaN where nothing was read.
             deviations: Of the errors, in the same shape.
         """
+        if self._order is not None:
+            given = anomalies, innovations, deviations
+            anomalies, innovations, deviations = (one.take(self._order, axis=-1) for one in given)
         read = ~np.isnan(innovations)
         scale = np.where(read, 1 / deviations, 0)
         white = np.where(read, innovations * scale, 0)

@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from vfp_cli.dynamics.dynamics import Dynamics
+from vfp_cli.dynamics.probes import warn_of_own_state
 from vfp_cli.dynamics.settings import Forecasting
+from vfp_cli.experiment.held_out import judged
 from vfp_cli.experiment.loop import InCycle, Record, run_cycles
 from vfp_cli.experiment.sources import Source
 from vfp_cli.filters.base import Filter, State
@@ -45,6 +47,7 @@ class Experiment:
         self.model.check_functions(dynamics.moment(BEFORE_START))
         if (cycle := self._first_forecast(done)) is not None:
             dynamics.check(cycle)
+            warn_of_own_state(dynamics, cycle)
         self.check_filter(done)
 
     def check_filter(self, done: int = 0) -> None:
@@ -70,6 +73,12 @@ class Experiment:
         measurements = self.source.measurements(dynamics, truth, state.cycle)
         with closing(dynamics.runner):
             for after, record in run_cycles(self.filter, state, dynamics, measurements):
+                if (held := self.source.held_out) is not None:
+                    with InCycle(record.cycle):
+                        scores = judged(
+                            held, dynamics, record.cycle, record.outcome.analysis.ensemble
+                        )
+                    record.outcome.columns = {**record.outcome.columns, **scores}
                 if after.cycle == self.source.cycles:
                     finish(self.filter, after, dynamics, record)
                 yield after, record

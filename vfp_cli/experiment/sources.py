@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -60,6 +60,8 @@ class Twin:
     inputs: Inputs = field(default_factory=Inputs)
     nature: Model | None = None
     clock: Clock = field(default_factory=Clock)
+
+    held_out: ClassVar[None] = None
 
     def __post_init__(self) -> None:
         if isinstance(self.network.likelihood, OwnLikelihood):
@@ -167,13 +169,20 @@ def _moved(nature: Dynamics, truth: Array, cycle: int) -> Ensemble:
 
 @dataclass(frozen=True)
 class Measured:
-    """Real observations, one row a cycle. The prior is that at `start`, or at the first row."""
+    """Real observations, one row a cycle. The prior is that at `start`, or at the first row.
+
+    Attributes:
+        held_out: Further sensors on the same rows, which are scored but never assimilated.
+        understood: In words, what was made of the table that they came from.
+    """
 
     network: Network
     readings: ReadingsTable
     inputs: Inputs = field(default_factory=Inputs)
     clock: Clock = field(default_factory=Clock)
     start: float | None = None
+    held_out: "Measured | None" = None
+    understood: str = ""
 
     def __post_init__(self) -> None:
         if self.start is not None and self.start > (first := self.readings.times[0]):
@@ -186,9 +195,9 @@ class Measured:
 
     @cached_property
     def timeline(self) -> Listed:
-        return Listed(
-            self.readings.times, row_sums(~np.isnan(self.readings.values)) > 0, self.start
-        )
+        read = row_sums(~np.isnan(self.readings.values)) > 0
+        read |= self.held_out is not None and self.held_out.timeline.read
+        return Listed(self.readings.times, read, self.start)
 
     def check(self, model: Model) -> None:
         """The readings were checked when they were read."""

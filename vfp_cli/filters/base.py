@@ -49,7 +49,7 @@ class Outcome:
     predicted: Array
     manifold: Manifold
     inflation: float = 1.0
-    columns: Mapping[str, float] = field(default_factory=dict)
+    columns: Mapping[str, float | Array] = field(default_factory=dict)
     smoothed: Sequence[Smoothed] = ()
 
 

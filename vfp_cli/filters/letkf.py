@@ -146,7 +146,7 @@ class LocalKalman(Method):
         self, residuals: Array, observation: Observation, near: Neighbours, ensemble: Array
     ) -> Array:
         """Update an ensemble, or each in a stack. A stack's share each site's factorisation."""
-        if len(observation.present) < len(near.station):
+        if observation.present is not observation.network.everything:
             present, residuals = residuals, np.zeros((len(residuals), len(near.station)))
             residuals[:, observation.present] = present
         stack = np.ascontiguousarray(ensemble).reshape(-1, *ensemble.shape[-2:])

@@ -19,7 +19,7 @@ from vfp_cli.filters.tempering.method import Target, TemperedSMC
 from vfp_cli.filters.tempering.mixture import Mixture
 from vfp_cli.observations.likelihood import Gaussian
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, Ensemble, variances
+from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.statistics import is_correlated, is_not_normal
 
 TOLERANCE = 0.1
@@ -163,14 +163,8 @@ def _constraints_matter(pilot: Pilot, constraints: Constraints) -> bool:
         return True
     if constraints.equalities is None:
         return False
-    metric = manifold.metric("curvature", ensemble)
-    moves = -manifold.across(ensemble, manifold.residual(ensemble), metric)
-    moved = moves.any(axis=0)
-    precision = 1 / np.asarray(metric.weights)[moved]
-    size = np.square(moves[:, moved]).mean(axis=0) @ precision
-    if size > (2 * TOLERANCE) ** 2 * (variances(ensemble[:, moved]) @ precision):
-        return True
-    return pilot.error(moves) > 3 * TOLERANCE
+    moves, strain = manifold.strain(ensemble)
+    return strain > 2 * TOLERANCE or pilot.error(moves) > 3 * TOLERANCE
 
 
 def _has_modes(forecast: Ensemble, shaped: Array) -> bool:

@@ -14,6 +14,7 @@ from vfp_cli.filters.base import Filter, Outcome, State, Storage, require_finite
 from vfp_cli.filters.inflation import MEMORY, Inflation, adapted, adaptive_factor
 from vfp_cli.filters.method import Analysis, Policy
 from vfp_cli.filters.noise import MarkovStep, decorrelation, measured_noise
+from vfp_cli.filters.policy import TOLERANCE
 from vfp_cli.filters.projector import Projector
 from vfp_cli.filters.release import released
 from vfp_cli.filters.rotation import random_rotation
@@ -200,6 +201,9 @@ class Sequential(Filter):
         rotation = random_rotation(ensemble, rng)
         mixed, manifold = rotation(ensemble), prior.manifold
         if automatic and not manifold.admits(mixed).all():
+            return IDENTITY, ensemble
+        curved = automatic and self.projector.exact and manifold.constraints.equalities is not None
+        if curved and not forecast.degrades and manifold.strain(mixed)[1] > 2 * TOLERANCE:
             return IDENTITY, ensemble
         if observation.observer is not None:
             leaves = manifold.inside(ensemble).all() and not manifold.inside(mixed).all()

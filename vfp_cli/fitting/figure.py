@@ -1,19 +1,19 @@
 """The objective of the better trials, against each key."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from vfp_cli.fitting.findings import Trail
-from vfp_cli.results.figures.style import COLOURS, GREY, legend_below, literal, panels, save, thin
+from vfp_cli.results.figures.style import COLOURS, GREY, legend_below, literal, panels, thin
 
 DEEPEST = 8.0
 """Trials whose log-likelihood is further below the best are not shown."""
 
 
-def draw_objective(trail: Trail, found: Mapping[str, Any], path: Path) -> Path:
+def objective(trail: Trail, found: Mapping[str, Any]) -> Figure:
     """The other keys vary too, so the edge of each cloud is that key's profile."""
     skill, losses = found["objective"] == "crps", trail.losses
     shown = np.flatnonzero(losses < (2 * losses.min() if skill else losses.min() + DEEPEST))
@@ -34,4 +34,4 @@ def draw_objective(trail: Trail, found: Mapping[str, Any], path: Path) -> Path:
             panel.axhline(level, color="black", linestyle="--", linewidth=0.7, label="its level")
     figure.supylabel("CRPS" if skill else "log-likelihood", fontsize=9)
     legend_below(figure)
-    return save(figure, path)
+    return figure

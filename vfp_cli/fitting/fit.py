@@ -47,7 +47,7 @@ def fit(trials: Trials, starts: int) -> tuple[dict[str, Any], Trail]:
     successes = trials.successes()
     tried = np.array([list(one.values.values()) for one in successes])
     return {"best": best, "objective": name, "score": scores[0]} | found | {
-        "members": trials.members or best.get("members", problem.config["members"]),
+        "members": trials.members or best.get("members", problem.members),
         "fresh_seeds": dict(zip(map(str, seeds), scores[1:], strict=True)),
         "trials": len(trials.done),
         "failed_trials": sum(one.loss is None for one in trials.done.values()),
@@ -76,7 +76,7 @@ def _search(trials: Trials, starts: int) -> Array:
 
 def _quietened(trials: Trials, point: Array, most: int) -> float:
     """The noise of the log-likelihood at `point`, once the members are raised to make it small."""
-    first = members = trials.problem.config["members"]
+    first = members = trials.problem.members
     seeds = [trials.seed + 1 + turn for turn in range(NOISE_SEEDS)]
     while True:
         losses = np.array(trials.pool.map(lambda seed: trials.loss(point, seed), seeds))

@@ -13,14 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.config.build import Built, build
-from vfp_cli.config.overrides import with_values
 from vfp_cli.dynamics.pool import Pool
 from vfp_cli.dynamics.worker import packed
 from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.scores import Scorer, block_length
-from vfp_cli.fitting.problem import Problem
+from vfp_cli.fitting.problem import Problem, Runs
 from vfp_cli.support.errors import InputError, RunError, caught_warnings
+from vfp_cli.support.text import append_line
 
 MOST_VALUES = 4_000_000
 """A fit raises the members only until all the ensembles of a run hold so many numbers."""
@@ -49,15 +48,15 @@ class Trial:
         return self.seed, self.members, *self.values.values()
 
 
-def run_loss(built: Built) -> float:
+def run_loss(runs: Runs) -> float:
     """The loss of one run, or the sum over its subjects. No file is written."""
-    experiment, spinup = built.experiment, built.config["spinup"]
-    if len(built.subjects) > 1 and experiment.model.parameters.count:
+    experiment, spinup = runs.experiment, runs.spinup
+    if len(runs.subjects) > 1 and experiment.model.parameters.count:
         raise InputError(
             "subjects share their parameters, so each needs a range or a fixed value, as in "
             f"+priors.{next(iter(experiment.model.parameters.priors))}=1. Or give no range at all."
         )
-    others = enumerate(list(built.subjects.values())[1:], 1)
+    others = enumerate(list(runs.subjects.values())[1:], 1)
     each = [replace(experiment, source=source, replicate=number) for number, source in others]
     for one in each:
         one.check_filter()
@@ -76,22 +75,22 @@ def _loss(experiment: Experiment, spinup: int) -> float:
     return float(scored.mean() if "crps" in columns else scored.sum())
 
 
-def _attempt(config: dict[str, Any], planned: Trial) -> Trial:
+def _attempt(build: Callable[[dict[str, Any]], Runs], planned: Trial) -> Trial:
     """The best run gives the notices that matter, so a trial gives none."""
     changes = planned.values | {"seed": planned.seed}
     if planned.members is not None:
         changes["members"] = planned.members
     try:
         with caught_warnings():
-            built = build(with_values(config, changes), panel=True)
-            loss = run_loss(built)
+            runs = build(changes)
+            loss = run_loss(runs)
     except (InputError, RunError) as error:
         return replace(planned, cause=str(error), bad_input=isinstance(error, InputError))
     if not math.isfinite(loss):
         return replace(planned, cause="the readings are impossible under the forecast.")
-    values = built.experiment.model.state_size * sum(one.cycles for one in built.subjects.values())
-    most = 0 if built.experiment.dynamics.costly else MOST_VALUES // values
-    return replace(planned, loss=loss, subject=next(iter(built.subjects)), most_members=most)
+    values = runs.experiment.model.state_size * sum(one.cycles for one in runs.subjects.values())
+    most = 0 if runs.experiment.dynamics.costly else MOST_VALUES // values
+    return replace(planned, loss=loss, subject=next(iter(runs.subjects)), most_members=most)
 
 
 class Trials:
@@ -103,15 +102,14 @@ class Trials:
         report: Is told of each new trial.
     """
 
-    def __init__(self, problem: Problem, journal: Path, workers: int) -> None:
-        self.problem, self.journal, self.seed = problem, journal, int(problem.config["seed"])
+    def __init__(self, problem: Problem, journal: Path | None, workers: int) -> None:
+        self.problem, self.journal, self.seed = problem, journal, problem.seed
         self.report: Callable[[], None] = lambda: None
         self.done: dict[tuple[float | None, ...], Trial] = {}
         self.members: int | None = None
-        variables = problem.config.get("job", {}).get("env_set", {})
-        environment = {name: str(value) for name, value in variables.items()}
-        self.pool, self._lock = Pool(packed(problem.config), workers, environment), threading.Lock()
-        for line in journal.read_text(encoding="utf-8").splitlines() if journal.exists() else ():
+        self.pool, self._lock = Pool(packed(problem.build), workers), threading.Lock()
+        text = journal.read_text(encoding="utf-8") if journal and journal.exists() else ""
+        for line in text.splitlines():
             with suppress(ValueError, TypeError):  # a line that a kill cut off
                 trial = Trial(**json.loads(line))
                 self.done[trial.key] = trial
@@ -129,8 +127,8 @@ class Trials:
                 worker.end()
                 trial = replace(planned, cause="its process died.")
         with self._lock:
-            with self.journal.open("a", encoding="utf-8") as file:
-                file.write("\n" + json.dumps(asdict(trial)))
+            if self.journal is not None:
+                append_line(self.journal, json.dumps(asdict(trial)))
             self.done[trial.key] = trial
             self.report()
         return trial

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vfp_cli.inference.likelihood import Likelihood, Problem, Request, Weighed
-from vfp_cli.support.errors import InputError
+from vfp_cli.support.text import append_line
 
 
 class Journalled(Likelihood):
@@ -30,9 +30,5 @@ class Journalled(Likelihood):
             return self._known.pop(key)
         answers = super().answers(requests)
         line = json.dumps([key, [(one.log_likelihoods.tolist(), one.cause) for one in answers]])
-        try:
-            with self._path.open("a", encoding="utf-8") as file:
-                file.write("\n" + line)
-        except OSError as error:
-            raise InputError(f"{self._path} cannot be written: {error.strerror}.") from None
+        append_line(self._path, line)
         return answers

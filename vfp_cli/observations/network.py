@@ -1,7 +1,7 @@
 """The sensors of a run: what each one reads, where it is, and how it errs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,8 @@ class Network:
         turns: The full turn of an angle, and 0 for other quantities. None if there is no angle.
         residual: The model's own difference between readings and predictions, if it has one.
         own_deviation: Whether the model's `observation_deviation` takes the place of `noise`.
+        order: That in which the filters take the sensors, if it is not their own. With it, the
+            order of a table's columns leaves no trace in the round-off.
         neighbours: Which sensors reach which grid points, by radius. That is costly to find, so
             the parts of a filter that localise share it here.
     """
@@ -35,11 +37,27 @@ class Network:
     turns: Array | None = None
     residual: Callable[[Array, Array], Array] | None = None
     own_deviation: bool = False
+    order: Array | None = None
     neighbours: dict[float, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         """The neighbours are large, and can be found again."""
         return vars(self) | {"neighbours": {}}
+
+    def subset(self, kept: Array) -> "Network":
+        """The sensors at these places."""
+        return replace(
+            self,
+            indices=self.indices[kept],
+            noise=self.noise.subset(kept),
+            names=[self.labels[place] for place in kept.tolist()],
+            coordinates=None if self.coordinates is None else self.coordinates[kept],
+            turns=None if self.turns is None else self.turns[kept],
+        )
+
+    def in_models_order(self) -> "Network":
+        rising = (np.diff(self.indices) >= 0).all()
+        return replace(self, order=None if rising else np.argsort(self.indices, kind="stable"))
 
     @property
     def labels(self) -> Sequence[str]:

@@ -66,8 +66,9 @@ class Observation:
         present, values, noise = network.everything, readings.values, network.noise
         if (own := readings.deviations) is not None:
             noise = Noise(np.where(np.isnan(own), noise.variance, np.square(own)))
-        if np.count_nonzero(missing := np.isnan(values)):
-            present = np.flatnonzero(~missing)
+        if np.count_nonzero(missing := np.isnan(values)) or network.order is not None:
+            present = present if network.order is None else network.order
+            present = present[~missing[present]]
             values, noise = values[present], noise.subset(present)
         if network.residual is not None or (observer is not None and network.turns is not None):
             observer = _seen_from(network, readings.values, observer)
@@ -143,9 +144,10 @@ class Observation:
         real = self.original or self
         predicted = real.predict(states)
         deviation = np.broadcast_to(real._deviations(predicted, states), predicted.shape)
-        return real.network.likelihood.sample(
+        draws = real.network.likelihood.sample(
             predicted.repeat(repeats, axis=0), deviation.repeat(repeats, axis=0), rng
         )
+        return draws[:, np.argsort(real.present)]
 
     def sites(self, predicted: Array) -> Sites:
         """Gaussian stand-ins for the real readings, given the members' predictions of them.

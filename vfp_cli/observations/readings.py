@@ -40,6 +40,10 @@ class ReadingsTable:
         own = _rows(self.deviations, chosen), _rows(self.sides, chosen)
         return ReadingsTable(self.times[chosen], self.values[chosen], *own)
 
+    def columns(self, chosen: Array) -> "ReadingsTable":
+        own = (None if one is None else one[:, chosen] for one in (self.deviations, self.sides))
+        return ReadingsTable(self.times, self.values[:, chosen], *own)
+
     def has_own_errors(self) -> Array:
         """For each sensor, whether all its readings come with their errors."""
         if self.deviations is None:

@@ -53,8 +53,10 @@ def save_check(run: Run, findings: Findings) -> None:
 
 def stored_check(run: Run) -> dict[str, Any] | None:
     """None if there is none, or if it is of another run, or of fewer cycles of this one."""
+    if (path := run.beside(VERDICT)) is None:
+        return None
     try:
-        found = dict(json.loads(run.path.with_name(VERDICT).read_text(encoding="utf-8")))
+        found = dict(json.loads(path.read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError):
         return None
     return found if _identity(run).items() <= found.items() else None

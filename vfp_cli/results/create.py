@@ -18,6 +18,15 @@ from vfp_cli.support.errors import InputError
 CHUNK = 2**16
 
 
+def make_folder(folder: Path, key: str = "hydra.run.dir") -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{key}={folder}: the folder cannot be written: {error.strerror}. Choose another."
+        ) from None
+
+
 def create_file(
     path: Path,
     layout: Layout,

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.results.layout import POSTERIOR
+from vfp_cli.results.layout import FROM_PYTHON, POSTERIOR
 from vfp_cli.results.reader import Run
 from vfp_cli.support.angles import wrapped
 from vfp_cli.support.arrays import Array
 
 NAMES = ("within_50", "within_90", "autocorrelation", "persistence_skill")
+HELD_OUT = ("held_out_rmse", "held_out_within_90")
 BANDS = {"within_50": (0.5, 0.6745), "within_90": (0.9, 1.6449)}
 """Each central band's share, and its half-width in Gaussian deviations."""
 FEWEST_READINGS = 10
@@ -51,6 +52,31 @@ def diagnose(run: Run) -> dict[str, float]:
     return {name: float(value) for name, value in figures.items()}
 
 
+def held_out_scores(run: Run, sensors: slice = slice(None)) -> dict[str, float]:
+    """Those of `HELD_OUT` that the readings of these held-out `sensors` allow."""
+    if "held_out_error" not in run:
+        return {}
+    scored = slice(run.spinup, None)
+    errors, shares = (run.read(f"held_out_{n}", scored, sensors) for n in ("error", "probability"))
+    errors, shares = errors[np.isfinite(errors)], shares[np.isfinite(shares)]
+    figures = {"held_out_rmse": float(np.square(errors).mean() ** 0.5)} if errors.size else {}
+    return figures | (
+        {"held_out_within_90": float(np.mean(abs(shares - 0.5) <= 0.45))} if shares.size else {}
+    )
+
+
+def held_out_lines(run: Run) -> list[str]:
+    """One for each of a few held-out sensors, since their units may differ."""
+    lines = []
+    for place, name in enumerate(run["held_out_names"][:10] if "held_out_names" in run else ()):
+        if len(own := held_out_scores(run, slice(place, place + 1))) == len(HELD_OUT):
+            error, within = own.values()
+            lines.append(
+                f"Held out, {name}: an error of {error:.3g}; {within:.0%} in the 90% band."
+            )
+    return lines
+
+
 def verdict(run: Run) -> list[str]:
     """Sentences on what the diagnostics of a run without a truth suggest."""
     if "truth" in run or run.done <= run.spinup or run.config["filter"]["name"] == "free":
@@ -80,6 +106,8 @@ def verdict(run: Run) -> list[str]:
     if (
         lines
         and run.config["filter"]["name"] != POSTERIOR
+        and "errors" not in run.attributes
+        and run.config["model"]["name"] != FROM_PYTHON
         and (ranges := _ranges(run.config, run["observation_variance"]))
     ):
         words = ["vfp", "fit", "--from", str(run.path.parent), *ranges]

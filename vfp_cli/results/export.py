@@ -21,12 +21,12 @@ _FORMULA = re.compile(r"\s*[=+@]|\s*-(?![\d.]+(e[+-]?\d+)?$)|[\t\r]")
 
 
 def header_row(run: Run, kinds: Sequence[str] = ("",)) -> list[str]:
-    return ["time", *(["date"] if run.clock.date(0) else [])] + [
-        f"{name}_{kind}{statistic}"
-        for kind in kinds
-        for name in run.state_names
-        for statistic in STATISTICS
-    ]
+    dated = ["date"] if run.clock.date(0) else []
+    return ["time", *dated, *estimate_names(run.state_names, kinds)]
+
+
+def estimate_names(variables: Sequence[str], kinds: Sequence[str] = ("",)) -> list[str]:
+    return [f"{name}_{kind}{one}" for kind in kinds for name in variables for one in STATISTICS]
 
 
 def reading_names(sensors: Sequence[str]) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from vfp_cli.experiment import held_out
 from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.sources import Measured, Twin
 from vfp_cli.filters.method import MethodName, ResultCode
@@ -16,6 +17,8 @@ FILE_NAME = "run.h5"
 FIT_PLAN, INFER_PLAN, INFERRED = "fit-plan.json", "infer-plan.json", "infer.json"
 POSTERIOR = "posterior"
 """The name of the filter whose parameters are the draws of an inference."""
+FROM_PYTHON = "python"
+"""The name of the model in a result that was saved from Python, which cannot build it again."""
 CHECKPOINT = "checkpoint_"
 """The prefix of what resuming needs. It has two slots, so a kill can spoil only the unused one."""
 
@@ -99,6 +102,8 @@ def plan_layout(experiment: Experiment, every: int) -> Layout:
         "observation": len(source.network.indices),
         "slot": 2,
     }
+    if source.held_out is not None:
+        sizes["held_out"] = len(source.held_out.network.indices)
     sizes |= {name: min(size, source.cycles) for name, size in storage.sizes.items()}
     used = {name for dimensions in datasets.values() for name in dimensions}
     sizes = {name: size for name, size in sizes.items() if name in used}
@@ -107,6 +112,8 @@ def plan_layout(experiment: Experiment, every: int) -> Layout:
     attributes = {"view": model.view} | {
         f"time_{key}": own for key, own in vars(source.clock).items()
     }
+    if source.network.own_deviation:
+        attributes["errors"] = "the model's own"
     return Layout(sizes, datasets, every, constants, attributes)
 
 
@@ -116,6 +123,8 @@ def _datasets(experiment: Experiment) -> dict[str, tuple[str, ...]]:
     tables: list[Any] = [_ALWAYS, _WITH_TRUTH if has_truth else _WITHOUT_TRUTH]
     if "lag" in storage.sizes:
         tables += [_SMOOTHED, _SMOOTHED_WITH_TRUTH] if has_truth else [_SMOOTHED]
+    if experiment.source.held_out is not None:
+        tables.append({("cycle", "held_out"): held_out.DATASETS})
     if model.state_angles is not None:
         tables.append(_WITH_ANGLES)
     for group in model.feasible_set.groups:
@@ -150,6 +159,7 @@ def _constants(experiment: Experiment) -> Constants:
         "observation_turn": (("observation",), network.turns),
         "observation_deviation": (("cycle", "observation"), deviations),
         "observation_side": (("cycle", "observation"), sides),
+        "held_out_names": (("held_out",), text(source.held_out and source.held_out.network.labels)),
         "state_names": (("state",), text(model.state_names)),
         "state_turn": (("state",), angles and angles.turns),
         "location": (("state", "axis"), model.geometry.coordinates),

@@ -1,5 +1,6 @@
 """Read a result file, finished or not."""
 
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -53,10 +54,23 @@ class Run:
             dataset = file[name]
             if h5py.check_string_dtype(dataset.dtype):
                 return dataset.asstr()[()]
-            leading = dataset.dims[0][0].name[1:] if len(dataset.dims[0]) else name
+            leading = _dimensions(dataset)[0]
             done = self.smoothed if name.startswith("smoothed") else self.done
             valid = {"cycle": done, "snapshot": -(-done // self.config["output"]["every"])}
             return dataset[(slice(*rows.indices(valid.get(leading, len(dataset)))), *rest)]
+
+    def dimensions(self, name: str) -> tuple[str, ...]:
+        with self._open() as file:
+            return _dimensions(file[name])
+
+    def beside(self, name: str) -> Path | None:
+        """The file of this name in its folder."""
+        return self.path.with_name(name)
+
+    def save(self, path: Path) -> None:
+        """To a new file, which appears whole or not at all."""
+        shutil.copyfile(self.path, draft := path.with_name(f".{path.name}.part"))
+        draft.rename(path)
 
     @property
     def smoothed(self) -> int:
@@ -113,6 +127,11 @@ class Run:
             else:
                 reason = f"is damaged or cut off: {error}"
             raise InputError(f"{self.path} {reason}") from None
+
+
+def _dimensions(dataset: Any) -> tuple[str, ...]:
+    """One that has no scale is a dimension itself."""
+    return tuple((one[0] if len(one) else dataset).name[1:] for one in dataset.dims)
 
 
 def one_run(path: Path) -> Run:

@@ -17,6 +17,7 @@ SCORES += (
     "log_likelihood",
     "log_evidence",
     *diagnostics.NAMES,
+    *diagnostics.HELD_OUT,
     "model_runs",
     "effective_sample_size",
     *METHODS,

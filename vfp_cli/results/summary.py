@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vfp_cli.filters.method import MethodName
-from vfp_cli.results.diagnostics import diagnose
+from vfp_cli.results.diagnostics import diagnose, held_out_scores
 from vfp_cli.results.layout import INFERRED, POSTERIOR
 from vfp_cli.results.reader import Run
 
@@ -36,7 +36,7 @@ def summarise(run: Run) -> dict[str, float]:
                 scores[name] = np.sqrt(np.nanmean(np.square(values)))
         if "log_likelihood" in run:
             scores["log_likelihood"] = run.read("log_likelihood", scored).sum()
-        scores |= {} if "rmse" in run else diagnose(run)
+        scores |= {} if "rmse" in run else diagnose(run) | held_out_scores(run)
     if "iterations" in run and run.done:
         scores["model_runs"] = run["model_runs"].mean()
     if "effective_sample_size" in run and run.done:

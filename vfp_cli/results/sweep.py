@@ -1,12 +1,13 @@
 """A sweep's folder: the list of its jobs, so that it can be reported on and resumed."""
 
 import json
+import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from vfp_cli.results.layout import FILE_NAME
+from vfp_cli.results.layout import FILE_NAME, FIT_PLAN, INFER_PLAN
 from vfp_cli.results.reader import Run, find_results
 from vfp_cli.results.summary import Job
 from vfp_cli.support.errors import InputError
@@ -31,16 +32,20 @@ class Sweep:
     folder: Path
     entries: list[Entry]
     hydra: dict[str, Any]
+    digest: str = ""
+    """Stands for the user's code as the sweep began."""
 
     def save(self) -> None:
-        content = {"hydra": self.hydra, "jobs": [asdict(entry) for entry in self.entries]}
+        jobs = [asdict(entry) for entry in self.entries]
+        content = {"hydra": self.hydra, "digest": self.digest, "jobs": jobs}
         write_text(self.folder / MANIFEST, json.dumps(content, indent=1))
 
     @classmethod
     def load(cls, folder: Path) -> "Sweep":
         try:
             content = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-            return cls(folder, [Entry(**job) for job in content["jobs"]], content["hydra"])
+            entries = [Entry(**job) for job in content["jobs"]]
+            return cls(folder, entries, content["hydra"], content.get("digest", ""))
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{folder / MANIFEST} is damaged: {error}") from None
 
@@ -55,6 +60,18 @@ class Sweep:
 
     def jobs(self) -> list[Job]:
         return [self.job(entry) for entry in self.entries]
+
+
+def require_unused(folder: Path, key: str, *further: str | Path) -> None:
+    """Refuse a folder that holds a run, a sweep or a fit, or any of the `further` files."""
+    if any(
+        os.path.lexists(folder / name)
+        for name in (FILE_NAME, MANIFEST, FIT_PLAN, INFER_PLAN, *further)
+    ):
+        raise InputError(
+            f"{key}={folder}: this folder already holds a result. Choose another, or finish that "
+            f"one with `vfp resume {folder}`."
+        )
 
 
 def find_jobs(paths: Iterable[Path]) -> list[Job]:

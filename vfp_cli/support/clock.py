@@ -1,8 +1,14 @@
 """How a run's times relate to the dates in its files."""
 
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
-from typing import Literal, TypeAlias
+from datetime import date, datetime, time, timedelta
+from numbers import Real
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from vfp_cli.support.errors import SettingError
+from vfp_cli.support.settings import check
 
 TimeUnit: TypeAlias = Literal["day", "hour", "minute", "second"]
 SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
@@ -19,14 +25,32 @@ class Clock:
     unit: str = "day"
     calendar: str = STANDARD
 
-    def time(self, date: str) -> float | None:
-        """The time of the run at an ISO `date`; None if it is none, or there are no such dates."""
+    def time(self, key: str, when: Any) -> float:
+        """The time of the run at a date, or at a number. The `key` is for a message."""
+        if isinstance(when, Real) and not is_date(when):
+            check(key, when, float)
+            return float(when)
         try:
-            origin, moment = map(datetime.fromisoformat, (self.origin, date))
-            span = moment.replace(tzinfo=moment.tzinfo or origin.tzinfo) - origin
-        except (ValueError, TypeError):
-            return None
-        return span.total_seconds() / SECONDS[self.unit] if self.calendar == STANDARD else None
+            return self._since_origin(when).total_seconds() / SECONDS[self.unit]
+        except (ValueError, TypeError, AttributeError):
+            like = f"a date such as {self.origin}" if self.origin else "dates for the readings too"
+            raise SettingError(key, when, f"use a number, or {like}.") from None
+
+    def _since_origin(self, when: Any) -> timedelta:
+        """A date without a zone is taken in the origin's."""
+        if self.calendar == TIME_OF_DAY:
+            start = datetime.combine(datetime.min, time.fromisoformat(self.origin)) - datetime.min
+            return _plain(when) - start
+        if self.calendar != STANDARD:
+            import cftime
+
+            dates = (
+                cftime.num2date(0, f"seconds since {one}", self.calendar)
+                for one in (when, self.origin)
+            )
+            return next(dates) - next(dates)
+        origin, moment = datetime.fromisoformat(self.origin), as_datetime(when)
+        return moment.replace(tzinfo=moment.tzinfo or origin.tzinfo) - origin
 
     def date(self, when: float) -> str:
         """The date at a time of the run, in the form of `origin`; empty if there is none."""
@@ -42,3 +66,21 @@ class Clock:
         import cftime
 
         return str(cftime.num2date(0, f"seconds since {self.origin}", self.calendar) + span)
+
+
+def is_date(when: object) -> bool:
+    """Or a duration, of Python's, NumPy's, pandas' or cftime's."""
+    kinds = date | timedelta | np.datetime64 | np.timedelta64
+    return isinstance(when, kinds) or hasattr(when, "calendar") or hasattr(when, "start_time")
+
+
+def as_datetime(when: Any) -> datetime:
+    """From any kind of date, or from ISO text."""
+    return datetime.fromisoformat(str(_plain(getattr(when, "start_time", when))))
+
+
+def _plain(when: Any) -> Any:
+    """Python's own kind for one of NumPy's."""
+    if isinstance(when, np.datetime64 | np.timedelta64):
+        return when.astype(f"{when.dtype.char}8[us]").item()
+    return when

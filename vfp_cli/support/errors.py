@@ -29,6 +29,10 @@ class SettingError(InputError):
         return SettingError(key, self.value, self.problem)
 
 
+class VfpWarning(UserWarning):
+    """A doubt about the input or the result, as Python's `warnings` module gives it."""
+
+
 class RunError(RuntimeError):
     """A run could not go on. The cycles before it are valid."""
 

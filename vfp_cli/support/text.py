@@ -17,7 +17,7 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp
 
 
 def read_text(path: Path) -> str:
-    return as_utf8(bytearray(path.read_bytes())).decode()
+    return as_utf8(path.read_bytes()).decode()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -30,19 +30,27 @@ def write_text(path: Path, text: str) -> None:
         raise InputError(f"{path.parent} cannot be written: {error.strerror}.") from None
 
 
-def as_utf8(
-    content: bytearray, encoding: str | None = None, expected: Iterable[str] = ()
-) -> bytearray:
-    """The text in UTF-8, with every kind of line end as a newline. It may be `content` itself."""
+def append_line(path: Path, line: str) -> None:
+    """It begins with its line end, so that one which was cut off spoils no other."""
+    try:
+        with path.open("a", encoding="utf-8") as file:
+            file.write("\n" + line)
+    except OSError as error:
+        advice = f"When that is mended, `vfp resume {path.parent}` goes on."
+        raise OSError(error.errno, f"{error.strerror}. {advice}"[:-1], str(path)) from None
+
+
+def as_utf8(content: bytes, encoding: str | None = None, expected: Iterable[str] = ()) -> bytes:
+    """The text in UTF-8, with every kind of line end as a newline."""
     if encoding or not (content.isascii() and 0 not in content):
         text = content.decode(encoding or _detect_encoding(content, expected), "replace")
-        content = bytearray(text, "utf-8", "replace")
+        content = text.encode(errors="replace")
     return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
 
 
-def _detect_encoding(content: bytearray, expected: Iterable[str]) -> str:
+def _detect_encoding(content: bytes, expected: Iterable[str]) -> str:
     """A byte-order mark decides, then valid UTF-8, then the code page that spells `expected`."""
-    head = bytes(content[: 2**16])
+    head = content[: 2**16]
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding

@@ -1,5 +1,6 @@
 """Turn a sheet into a table: numbers in order of time, a row for each cycle."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,12 @@ import numpy as np
 from vfp_cli.dynamics.inputs import Series
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import Clock
+from vfp_cli.support.errors import suggest
 from vfp_cli.support.names import fold
-from vfp_cli.tables import headings
+from vfp_cli.tables.choice import chosen_rows
+from vfp_cli.tables.cycles import cycles_of
+from vfp_cli.tables.headings import without_unit
+from vfp_cli.tables.markers import is_marker, suspects
 from vfp_cli.tables.numbers import NumberReader, sides_in
 from vfp_cli.tables.request import Table
 from vfp_cli.tables.series import Contents, Quantity, find_contents
@@ -17,9 +22,7 @@ from vfp_cli.tables.time_columns import find_time
 from vfp_cli.tables.times import holds_plain_numbers, read_stamps
 from vfp_cli.tables.unread import Unread
 
-MOST_VALUES = 250_000_000
 MOST_SUBJECTS = 10_000
-SENTINELS = (-999.0, -9999.0, -999.9, -99999.0)
 
 
 def assemble(sheet: Sheet) -> dict[str, Table]:
@@ -32,23 +35,26 @@ def assemble(sheet: Sheet) -> dict[str, Table]:
 class _Assembler:
     def __init__(self, sheet: Sheet) -> None:
         self.sheet, self.request = sheet, sheet.request
-        roles, self.station = find_time(sheet), _station_column(sheet)
-        chosen = {self.station} if self.station is not None and self.request.station else set()
+        roles, (self.kept, chosen) = find_time(sheet), chosen_rows(sheet)
         self.subjects = None
         if (name := self.request.subject_column) is not None:
             self.subjects = sheet.position("observations.subject_column", name)
             chosen.add(self.subjects)
         self.contents: Contents = find_contents(sheet, {*roles.values(), *chosen})
         quantities = (*self.contents.readings, *self.contents.inputs)
-        places = {place for one in quantities for place in (one.column, one.deviation)}
+        labels: dict[int, list[str]] = {}
+        for one in quantities:
+            labels.setdefault(one.column, []).extend(self._names(one))
+            if one.deviation is not None:
+                labels.setdefault(one.deviation, [])
         if holds_plain_numbers(sheet, roles):
-            places.add(roles["time"])
-        numeric = [sheet.columns[place] for place in places if place is not None]
-        self.numbers = NumberReader(sheet, numeric)
+            labels.setdefault(roles["time"], [])
+        self.numbers = NumberReader(sheet, {sheet.columns[n]: own for n, own in labels.items()})
+        self._require_known_markers()
         self.stamps = read_stamps(sheet, roles, self.numbers)
-        self.time_name = sheet.header[next(iter(roles.values()))]
+        self.time_names = [sheet.header[place] for place in roles.values()]
+        self.time_name = self.time_names[0]
         self.unread = Unread(sheet, self.contents.used, self.time_name)
-        self.kept = self._of_station()
         self.wanted = self.kept & _any_of([one.rows for one in quantities], len(sheet.lines))
         self._read: dict[int, tuple[Array, Array]] = {}
 
@@ -57,10 +63,8 @@ class _Assembler:
         if self.subjects is None:
             return {"": self._table(clock)}
         column, tables = self.sheet.columns[self.subjects], {}
-        names, codes = column.cells.factorised
-        self.sheet.require(
-            column, (column.cells.lengths > 0) | ~everyone, "the subject is missing."
-        )
+        names, codes = column.factorised
+        self.sheet.require(column, column.filled | ~everyone, "the subject is missing.")
         if len(names) > MOST_SUBJECTS:
             raise self.sheet.fail(
                 f"past the limit of {MOST_SUBJECTS:,} subjects.", None, column.name
@@ -85,6 +89,8 @@ class _Assembler:
 
     def _table(self, clock: Clock) -> Table:
         readings = self.contents.readings
+        if not (self.kept & self.wanted).any():
+            raise self.sheet.fail("the rows that were chosen hold none of the model's names.")
         quantities = readings or self.contents.inputs
         if self.contents.long:
             rows = [self._in_order(one) for one in quantities]
@@ -96,23 +102,44 @@ class _Assembler:
             self.request.inputs.name(one.index): self._input(one) for one in self.contents.inputs
         }
         table = self._readings(rows[: len(readings)], clock)
-        return replace(
-            table, inputs=inputs, inputs_beside=bool(readings) and not self.contents.long
-        )
+        beside, understood = bool(readings) and not self.contents.long, self._understood(clock)
+        return replace(table, inputs=inputs, inputs_beside=beside, understood=understood)
+
+    def _understood(self, clock: Clock) -> str:
+        times, contents = self.times[self.kept & self.wanted], self.contents
+        ends = (clock.date(one) or f"{one:.10g}" for one in (times.min(), times.max()))
+        parts = [
+            f"{len(times):,} rows, from {' to '.join(ends)}",
+            "time: " + ", ".join(f"'{name}'" for name in self.time_names),
+        ]
+        for kind, own in (("readings", contents.readings), ("inputs", contents.inputs)):
+            pairs = [(one.label, self._names(one)[-1]) for one in own[:10]]
+            named = [f"'{label}'" + f" as {name}" * (label != name) for label, name in pairs]
+            parts += [f"{kind}: {', '.join(named)}" + ", ..." * (len(own) > 10)] * bool(own)
+        return f"{self.request.name}: {'; '.join(parts)}"
+
+    def _names(self, one: Quantity) -> list[str]:
+        """The file's name for it, with and without its unit; and last the model's."""
+        offered = self.request.inputs if one.is_input else self.request.offered
+        return [one.label, without_unit(one.label), offered.name(one.index)]
+
+    def _require_known_markers(self) -> None:
+        known = [*self.sheet.header, *(n for own in self.numbers.labels.values() for n in own)]
+        for name in self.request.missing if isinstance(self.request.missing, Mapping) else ():
+            if fold(name) not in map(fold, known):
+                key, advice = f"{self.request.group}.missing", suggest(str(name), known)
+                raise self.sheet.fail(f"{key} names the column '{name}', which is absent. {advice}")
 
     def _readings(self, rows: list[Array], clock: Clock) -> Table:
         readings = self.contents.readings
-        times, cycles = _cycles([self.times[own] for own in rows], self.contents.long)
+        times, cycles = cycles_of([self.times[own] for own in rows], self.contents.long)
         shape = len(times), len(readings)
-        if shape[0] * shape[1] > MOST_VALUES:
-            raise self.request.fail(
-                f"more than the limit of {MOST_VALUES:,} values. Split the file."
-            )
+        self.request.require_room(shape[0] * shape[1])
         values, own_errors = np.full(shape, np.nan), any(o.deviation is not None for o in readings)
         deviations = np.full(shape, np.nan) if own_errors else None
         sides, lines = np.zeros(shape, np.int8), np.zeros(shape, np.int32)
         for sensor, (one, own, cycle) in enumerate(zip(readings, rows, cycles, strict=True)):
-            numbers, limits = (array[own] for array in self._numbers(one.column))
+            numbers, limits = self._values(one.column, own, self._names(one))
             if one.qualifier is not None:
                 limits = np.where(limits, limits, sides_in(self.sheet.columns[one.qualifier])[own])
                 limits[np.isnan(numbers)] = 0
@@ -130,6 +157,7 @@ class _Assembler:
             labels=[one.label for one in readings],
             indices=[one.index for one in readings],
             lines=lines,
+            has_lines=self.sheet.line is not None,
             clock=clock,
         )
 
@@ -139,22 +167,24 @@ class _Assembler:
         times = self.times[rows]
         return rows if (times[1:] >= times[:-1]).all() else rows[np.argsort(times, kind="stable")]
 
-    def _numbers(self, place: int) -> tuple[Array, Array]:
+    def _values(self, place: int, rows: Array, names: list[str]) -> tuple[Array, Array]:
+        """The numbers and the sides in some `rows` of a column, which has these `names` there."""
+        column = self.sheet.columns[place]
         if place not in self._read:
-            values, sides = self.numbers.read(self.sheet.columns[place], self.wanted)
-            marks = [mark for mark in self.request.missing if not isinstance(mark, str)]
-            values[np.isin(values, marks)] = np.nan
-            low = values[self.wanted & (values <= max(SENTINELS))]
-            for value in (value for value in SENTINELS if value in low):
-                self.request.warn(
-                    f"{value:g} is read as a measurement. If it marks a missing value, set "
-                    f"{self.request.group}.missing=[{value:g}]."
-                )
-            self._read[place] = values, sides
-        return self._read[place]
+            self._read[place] = self.numbers.read(column, self.wanted)
+        values, sides = (array[rows] for array in self._read[place])
+        if markers := self.request.markers(column.name, *names):
+            stored = values.dtype if column.numbers is None else column.numbers.dtype
+            values[is_marker(values, markers, stored)] = np.nan
+        for value in suspects(values):
+            self.request.warn(
+                f"{value:g} is read as a measurement of '{names[0]}'. If it marks a missing value, "
+                f"set '{self.request.group}.missing={{{names[-1]}:[{value:g}]}}'."
+            )
+        return values, sides
 
     def _errors(self, place: int, rows: Array, read: Array) -> Array:
-        errors, sides = (array[rows] for array in self._numbers(place))
+        errors, sides = self._values(place, rows, [self.sheet.header[place]])
         for bad, problem in (
             (
                 np.isnan(errors),
@@ -172,7 +202,7 @@ class _Assembler:
         rows, name = self._in_order(one), self.sheet.header[one.column]
         if not rows.size:
             raise self.sheet.fail(f"this station has no row of the input '{one.label}'.")
-        times, (values, sides) = self.times[rows], (a[rows] for a in self._numbers(one.column))
+        times, (values, sides) = self.times[rows], self._values(one.column, rows, self._names(one))
         if sides.any():
             raise self.sheet.fail("an input cannot be a limit.", rows[sides != 0].min(), name)
         if (repeated := np.diff(times) == 0).any():
@@ -200,21 +230,6 @@ class _Assembler:
             where = sheet.where(rows[order[1:][same]].min())
             self.request.warn("this row is a duplicate of an earlier one. Both count.", where)
 
-    def _of_station(self) -> Array:
-        wanted, sheet = self.request.station, self.sheet
-        if wanted is None or not sheet.line:  # a NetCDF file's station is chosen already
-            return np.ones(len(sheet.lines), bool)
-        if self.station is None:
-            raise sheet.fail(f"{self.request.group}.station is set, but no column names stations.")
-        names, codes = sheet.columns[self.station].cells.factorised
-        found = [
-            n for n, name in enumerate(names) if fold(wanted).lstrip("0") == fold(name).lstrip("0")
-        ]
-        if not found:
-            problem = f"there is no station '{wanted}'. There are: {', '.join(names[:10])}."
-            raise sheet.fail(problem, None, sheet.header[self.station])
-        return np.isin(codes, found)
-
 
 class _Places:
     """Says where each row of an input stands, without holding on to the whole sheet."""
@@ -227,53 +242,9 @@ class _Places:
         return self.sheet.request.place(self.sheet.where(row), self.column)
 
 
-def _station_column(sheet: Sheet) -> int | None:
-    found = (
-        place
-        for place, name in enumerate(sheet.header)
-        if headings.STATIONS.fullmatch(headings.keyword(name))
-        and not headings.is_models(name, sheet.request)
-    )
-    return next(found, None)
-
-
 def _any_of(rows: list[Array | None], count: int) -> Array:
     """The rows that belong to any of some quantities; None stands for all."""
     marked = np.zeros(count, bool)
     for own in rows:
         marked[slice(None) if own is None else own] = True
     return marked
-
-
-def _cycles(times: list[Array], long: bool) -> tuple[Array, list[Array]]:
-    """The time of each cycle, and the cycle of each reading, from each sensor's sorted times.
-
-    In a long table, the readings at one time share a cycle, and a sensor's second has another.
-    """
-    if not times:
-        return np.empty(0), []
-    if not long:
-        return times[0], [np.arange(len(times[0]))] * len(times)
-    merged = np.concatenate(times)
-    order = np.argsort(merged, kind="stable")
-    in_order = merged[order]
-    is_new = _differs_from_last(in_order)
-    distinct, places = in_order[is_new], np.empty_like(order)
-    places[order] = np.cumsum(is_new) - 1
-    places_by_sensor = np.split(places, np.cumsum([len(own) for own in times])[:-1])
-    if all(_differs_from_last(own).all() for own in times):
-        return distinct, places_by_sensor
-
-    counts = np.ones(len(distinct), int)
-    turns = [np.arange(len(own)) - np.searchsorted(own, own) for own in times]
-    for place, turn in zip(places_by_sensor, turns, strict=True):
-        counts[place] = np.maximum(counts[place], turn + 1)  # the last of a time is its highest
-    first = np.cumsum(counts) - counts
-    cycles = [first[place] + turn for place, turn in zip(places_by_sensor, turns, strict=True)]
-    return np.repeat(distinct, counts), cycles
-
-
-def _differs_from_last(times: Array) -> Array:
-    differs = np.ones(len(times), bool)
-    differs[1:] = times[1:] != times[:-1]
-    return differs

@@ -5,24 +5,30 @@ from collections.abc import Callable
 from datetime import datetime
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import STANDARD
-from vfp_cli.tables.date_digits import days_and_clocks, shape_of
-from vfp_cli.tables.dates import ORDERS, SERIAL, depends_on_order, read_date
+from vfp_cli.support.errors import InputError
+from vfp_cli.tables.cells import factorised
+from vfp_cli.tables.dates import ORDERS, SERIAL, depends_on_order, read_clock, read_date
 from vfp_cli.tables.numbers import MISSING
 from vfp_cli.tables.sheet import Column, Sheet
-from vfp_cli.tables.stamps import Stamps, ticks_of
+from vfp_cli.tables.stamps import DAY, TICK, Stamps, ticks_of
 
 SERIAL_DAY = re.compile(r"[2-4]\d{4}([.,]\d+)?")
 """A spreadsheet's count of days, for the years 1954 to 2036."""
 
 _EARLIEST, _LATEST = ticks_of(datetime(2, 1, 1)), ticks_of(datetime(9999, 1, 1))
-_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(?P<zone>Z|[+-]\d\d:?\d\d)?)?")
+_DAY_AND_CLOCK = re.compile(r"\d+([./-])\w+\1\d+ \d+:\d\d.*")
 
 
 def read_dates(sheet: Sheet, column: Column) -> Stamps:
-    quick = _dates_of_one_shape(sheet, column) if sheet.request.date_format is None else None
+    """The quick ways give what `_any_dates` would, or else leave it to say why not."""
+    plain = sheet.request.date_format is None
+    quick = plain and (_iso_dates(column) or _days_and_clocks(sheet, column))
     return quick or _any_dates(sheet, column)
 
 
@@ -30,7 +36,7 @@ def read_each(
     sheet: Sheet, column: Column, read: Callable[[str], int | None], wanted: str
 ) -> Array:
     """`read` of each row's cell, which gives None for one that is not what is `wanted`."""
-    cells, codes = column.cells.factorised
+    cells, codes = column.factorised
     values = [read(cell) for cell in cells]
     if None in values:
         cell = cells[code := values.index(None)]
@@ -40,39 +46,36 @@ def read_each(
     return np.array(values, np.int64)[codes]
 
 
-def _dates_of_one_shape(sheet: Sheet, column: Column) -> Stamps | None:
-    """The quick way, where only the digits differ. `_any_dates` gives the same, or says why not."""
-    cells = column.cells
-    if (shape := shape_of(cells)) is None or (read := days_and_clocks(cells, shape)) is None:
+def _iso_dates(column: Column) -> Stamps | None:
+    if (form := _ISO.fullmatch(column.sample[0])) is None:
         return None
-    days, ticks = read
-    runs = np.flatnonzero(np.append(True, days[1:] != days[:-1]))  # of rows on one day
-    _, firsts, which = np.unique(days[runs], return_index=True, return_inverse=True)
     try:
-        distinct = Column(column.name, cells[runs[firsts]].part(*shape.span("day")))
-        ticks += _midnights(sheet, distinct)[which].repeat(np.diff(runs, append=len(days)))
-        if not shape["zone"]:
-            return Stamps(ticks, STANDARD)
-        offsets, codes = cells.part(*shape.span("zone")).factorised
-        epochs = [datetime.fromisoformat(f"1970-01-01T00:00{offset}") for offset in offsets]
-    except ValueError:
+        dates = column.cells.cast(pa.timestamp("us", "UTC" if form["zone"] else None))
+    except pa.ArrowInvalid:
         return None
-    ticks += np.array([ticks_of(epoch) for epoch in epochs])[codes]
-    return Stamps(ticks, STANDARD, epochs[codes[ticks.argmin()]].tzinfo)
-
-
-def _midnights(sheet: Sheet, days: Column) -> Array:
-    if not _ISO_DAY.fullmatch(days.sample[0]):
-        return _any_dates(sheet, days).values
-    # Through a list, since NumPy's cast of a long array of bytes crashes on an impossible date.
-    ticks = np.array(list(days.cells), "datetime64[us]").view(np.int64)
+    ticks = dates.cast(pa.int64()).to_numpy()
     if ticks.min() < _EARLIEST or ticks.max() >= _LATEST:
-        raise ValueError("a year is out of range")
-    return ticks
+        return None
+    earliest = datetime.fromisoformat(column.cells[ticks.argmin()].as_py())
+    return Stamps(ticks, STANDARD, earliest.tzinfo)
+
+
+def _days_and_clocks(sheet: Sheet, column: Column) -> Stamps | None:
+    """A long record has few days and few times of day, so each of those is read once."""
+    if not _DAY_AND_CLOCK.fullmatch(column.sample[0]):
+        return None
+    pairs = pc.split_pattern(column.cells, " ", max_splits=1)
+    try:
+        days = _any_dates(sheet, Column(column.name, pc.list_element(pairs, 0)))
+        words, codes = factorised(pc.list_element(pairs, 1))
+    except (pa.ArrowInvalid, InputError):
+        return None
+    clocks = [2 * DAY if (one := read_clock(word)) is None else one // TICK for word in words]
+    return Stamps(days.values + np.array(clocks)[codes], STANDARD) if max(clocks) <= DAY else None
 
 
 def _any_dates(sheet: Sheet, column: Column) -> Stamps:
-    request, (cells, codes) = sheet.request, column.cells.factorised
+    request, (cells, codes) = sheet.request, column.factorised
     form = request.date_format or _settled_form(sheet, column, cells, codes)
     dates = {cell: read_date(cell, form) for cell in cells}
 

@@ -62,6 +62,14 @@ def read_clock(cell: str) -> timedelta | None:
     return timedelta(hours=first, minutes=second, seconds=int(match[3] or 0) + float(fraction))
 
 
+def month_of(cell: str) -> int | None:
+    """From its number or its name."""
+    if cell.isdecimal():
+        return int(cell) if 1 <= int(cell) <= 12 else None
+    word = cell.casefold().rstrip(".")
+    return next((number for number, names in enumerate(MONTHS, 1) if word in names), None)
+
+
 def depends_on_order(cell: str) -> bool:
     """Whether it is a date such as 01/02/03."""
     return not _YEAR_FIRST.match(cell) and _NUMERIC.fullmatch(cell) is not None
@@ -105,7 +113,7 @@ def _respelt(cell: str) -> str:
         cell = _WITH_UNITS.sub(r"\1-\2-\3 ", cell).strip()
     if clock := _DOTTED_CLOCK.search(cell):
         cell = cell[: clock.start()] + clock[0].replace(".", ":")
-    return cell.replace("GMT+", "+").replace("GMT-", "-").replace("UTC+", "+").replace("UTC-", "-")
+    return re.sub(r"\(?(?:GMT|UTC) ?([+-]) ?([\d:]+)\)?", r"\1\2", cell)
 
 
 @lru_cache(maxsize=2**12)

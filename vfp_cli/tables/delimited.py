@@ -1,150 +1,145 @@
 """Split the text of a CSV, TSV or white-space table into a sheet."""
 
 import csv
-from collections.abc import Iterator, Sequence
-from functools import cache, partial
+import re
+from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from vfp_cli.tables.cells import Cells
+from vfp_cli.support.arrays import Array
+from vfp_cli.tables.across import transposed
+from vfp_cli.tables.cells import Cells, cells_of
 from vfp_cli.tables.headings import is_familiar
-from vfp_cli.tables.layout import (
-    COMMENT,
-    DELIMITERS,
-    HEAD,
-    PADDING,
-    Layout,
-    find_layout,
-    is_footer,
-    is_subheading,
-    split,
-)
+from vfp_cli.tables.layout import COMMENT, PADDING, Layout, leaves_quote_open, split
 from vfp_cli.tables.regular import split_regular
 from vfp_cli.tables.request import Request
+from vfp_cli.tables.rows import is_footer, is_subheading, is_value
 from vfp_cli.tables.sheet import Column, Sheet
 
-BLOCK = 2**18
-"""Bytes that are split at a time."""
+BLOCK = 2**24
+"""The most bytes that are split at a time. An irregular block is halved, down to the `EDGE`."""
 EDGE = 2**14
 """Bytes at each end, which are read row by row for subheadings and footers."""
 
 UNREADABLE = "\N{REPLACEMENT CHARACTER}".encode()
-"""For the zero bytes that a power cut leaves, which NumPy would take for the end of a cell."""
+"""For the zero bytes that a power cut leaves."""
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
 
 
-def layout_of(
-    text: bytearray, request: Request, delimiters: Sequence[str] = DELIMITERS
-) -> Layout | None:
-    head = [line.decode(errors="replace") for line in text[: 2**22].split(b"\n", HEAD)[:HEAD]]
-    return find_layout(head, cache(partial(is_familiar, request=request)), delimiters)
-
-
-def split_text(text: bytearray, request: Request, layout: Layout | None) -> Sheet:
-    if layout is None:
-        raise request.fail(
-            "no header was found. The table needs a line of column names, the time first, "
-            "and rows of values below it."
-        )
+def split_text(text: bytes, request: Request, layout: Layout) -> Sheet:
     try:
-        return _Splitter(request, layout).sheet(
-            text.replace(b"\0", UNREADABLE) if 0 in text else text
-        )
+        sheet = _Splitter(text.replace(b"\0", UNREADABLE), request, layout).sheet()
     except csv.Error as error:
         raise request.fail(f"this is not a readable table: {error}.") from None
+    return transposed(sheet) if layout.across else sheet
 
 
 class _Splitter:
-    def __init__(self, request: Request, layout: Layout) -> None:
-        self.request, self.layout, self.header = request, layout, layout.header
+    def __init__(self, text: bytes, request: Request, layout: Layout) -> None:
+        self.text, self.request, self.layout, self.header = text, request, layout, layout.header
         self.first_row: list[str] = []
-        self.warned = False
+        self._number, self._said = layout.line + 1, set[str]()
+        self._start, self._end = self._body()
 
-    def sheet(self, text: bytearray) -> Sheet:
-        """The cells stay in `text`. Those of an irregular block are written over its lines."""
-        number, width = self.layout.line + 1, len(self.header)
-        kind = np.int32 if len(text) < 2**30 else np.int64
-        starts, lengths, lines = [], [], []
-        for span, last in self._blocks(text):
-            block = text[span]
-            if self.first_row and not last and (cells := self._regular(block)):
-                count = len(cells) // width
-                lines.append(np.arange(number, number + count))
-            else:
-                count = block.count(b"\n") + 1
-                rows = self._trimmed(list(self._rows(block.decode(), number)), last)
-                lines.append(np.array([line for line, _ in rows], int))
-                cells = self._checked(rows)
-                text[span.start : span.start + len(cells.text)] = cells.text
-            starts.append(cells.starts.astype(kind) + span.start)
-            lengths.append(cells.lengths.astype(kind))
-            number += count
-        cells = Cells(text, np.concatenate(starts), np.concatenate(lengths))
-        columns = [Column(name, cells[place::width]) for place, name in enumerate(self.header)]
+    def sheet(self) -> Sheet:
+        blocks, lines = zip(*self._split(self._start, self._end), strict=True)
+        columns = [
+            Column(name, pa.chunked_array([c for own in parts for c in own.chunks], pa.string()))
+            for name, *parts in zip(self.header, *blocks, strict=True)
+        ]
         layout = self.layout
         return Sheet(self.request, columns, np.concatenate(lines), layout.line, layout.delimiter)
 
-    def _blocks(self, text: bytearray) -> Iterator[tuple[slice, bool]]:
-        """Whole lines below the header, not cut inside quotes; and whether they are the last."""
-        start, end, length = 0, len(text), EDGE
+    def _body(self) -> tuple[int, int]:
+        """Where the lines below the header start, and where the last that is not empty ends."""
+        text, start, end = self.text, 0, len(self.text)
         for _ in range(self.layout.line):
             start = text.find(b"\n", start) + 1 or len(text)
         blank = (PADDING + self.layout.delimiter).encode()
         while end > start and text[end - 1] in blank:  # a spreadsheet's empty rows
             end -= 1
-        end = len(text) if (line_end := text.find(b"\n", end)) < 0 else line_end
-        while end - start > 2 * EDGE:
-            stop = text.find(b"\n", min(start + length, end - EDGE), end)
-            for _ in range(100 if text.find(b'"', start, stop) >= 0 else 0):
-                if stop < 0 or text.count(b'"', start, stop) % 2 == 0:
-                    break
-                stop = text.find(b"\n", stop + 1, end)
-            if stop < 0:
+        return start, len(text) if (line_end := text.find(b"\n", end)) < 0 else line_end
+
+    def _split(self, start: int, stop: int) -> Iterator[tuple[list[Cells], Array]]:
+        """The columns of each block, and the lines of its rows."""
+        last, middle = stop == self._end, (start + stop) // 2
+        inner = bool(self.first_row) and not last
+        if inner and stop - start <= BLOCK and (columns := self._regular(self.text[start:stop])):
+            self._number += len(columns[0])
+            yield columns, np.arange(self._number - len(columns[0]), self._number)
+            return
+        near = stop - EDGE if last else start + EDGE if start == self._start else middle
+        if stop - start > 2 * EDGE and (cut := self._line_end(start, near, stop)):
+            yield from self._split(start, cut)
+            yield from self._split(cut + 1, stop)
+            return
+        lines = self.text[start:stop].decode().split("\n")
+        rows = self._trimmed(list(self._rows(lines)), last)
+        self._number += len(lines)
+        yield self._checked(rows), np.array([line for line, _ in rows], int)
+
+    def _line_end(self, start: int, near: int, stop: int) -> int | None:
+        """The first from `near` on that is not inside quotation marks."""
+        text, cut = self.text, self.text.find(b"\n", near, stop)
+        for _ in range(100 if text.find(b'"', start, cut) >= 0 else 0):
+            if cut < 0 or text.count(b'"', start, cut) % 2 == 0:
                 break
-            yield slice(start, stop), False
-            start, length = stop + 1, BLOCK
-        yield slice(start, end), True
+            cut = text.find(b"\n", cut + 1, stop)
+        return cut if cut > 0 else None
 
-    def _regular(self, block: bytearray) -> Cells | None:
+    def _regular(self, block: bytes) -> list[Cells] | None:
         """The quick way, for lines that `_rows` and `_checked` would have nothing to say about."""
-        width = len(self.header)
-        if (cells := split_regular(block, self.layout.delimiter, width)) is None:
+        if (columns := split_regular(block, self.layout.delimiter, len(self.header))) is None:
             return None
-        if any(cells.lengths[place::width].any() for place in self._unnamed()):
+        if any(pc.max(pc.binary_length(columns[place])).as_py() for place in self._unnamed()):
             return None
-        first, heading = cells[::width], self.header[0].encode()
-        alike = first[first.lengths == len(heading)]
-        if not first.lengths.all() or any((own == heading).any() for own in alike.blocks()):
-            return None  # perhaps an empty row, or the header again
-        return cells
+        # An empty row, a comment or the header again shows in the first column.
+        odd = [pc.is_in(columns[0], pa.array(["", self.header[0]]))]
+        odd += [pc.starts_with(columns[0], mark) for mark in "#%!/" if mark.encode() in block]
+        return None if any(pc.any(one).as_py() for one in odd) else columns
 
-    def _rows(self, block: str, first: int) -> Iterator[Row]:
+    def _rows(self, lines: list[str]) -> Iterator[Row]:
         """Less comments, empty rows, and repeats of the header."""
-        delimiter, numbered = self.layout.delimiter, enumerate(block.split("\n"), first)
+        delimiter, numbered = self.layout.delimiter, enumerate(lines, self._number)
         for number, line in numbered:
-            if COMMENT.match(line):
+            if (mark := COMMENT.match(line)) and not self._is_row(line, mark, number):
                 continue
-            while line.count('"') % 2 and f'{delimiter}"' in line:  # a cell of several lines
+            while leaves_quote_open(line, delimiter):
                 if (following := next(numbered, None)) is None:
                     raise csv.Error(f"the quotation mark on line {number} is never closed")
                 line += " " + following[1]
             cells = split(line if '"' in line else line.partition(" # ")[0], delimiter)
             if any(cells) and cells != self.header:
-                yield number, cells
+                if not (self.first_row or is_subheading(cells)):
+                    self.first_row = cells
+                if self.first_row:
+                    yield number, cells
+
+    def _is_row(self, line: str, mark: re.Match[str], number: int) -> bool:
+        """Whether the mark of a comment is only part of a label, as in the sample's name '#8'."""
+        cells = split(line[mark.end() :], self.layout.delimiter) if line.count('"') % 2 == 0 else []
+        if len(cells) != len(self.header) or is_subheading(cells[1:] or cells):
+            cells = split(line, self.layout.delimiter) if mark[0].startswith('"') else []
+            if len(cells) != len(self.header) or is_subheading(cells[1:] or cells):
+                return False
+        usual = re.sub(r"\d+", "0", "".join(self.first_row[:1]))
+        labels = not (is_familiar(self.header[0], self.request) or is_value(usual))
+        if labels and re.sub(r"\d+", "0", cells[0]) != usual and not mark[0].endswith(" "):
+            return True
+        self._warn("this row is marked as a comment, and was not read.", number)
+        return False
 
     def _trimmed(self, rows: list[Row], last: bool) -> list[Row]:
-        """Without the subheadings above the values, and the footer below them."""
-        if not self.first_row:
-            start = next((n for n, row in enumerate(rows) if not is_subheading(row[1])), len(rows))
-            rows = rows[start:]
-            self.first_row = rows[0][1] if rows else []
+        """Without the footer below the values."""
         kept = len(rows)
         while last and kept and is_footer(rows[kept - 1][1], self.first_row):
             kept -= 1
         if kept < len(rows):
-            self.request.warn("from here on is a footer, and was not read.", rows[kept][0])
+            self._warn("from here on is a footer, and was not read.", rows[kept][0])
         return rows[:kept]
 
     def _unnamed(self) -> list[int]:
@@ -152,7 +147,7 @@ class _Splitter:
         first = next(place for place, name in enumerate(self.header) if name)
         return [place for place, name in enumerate(self.header) if not name and place > first]
 
-    def _checked(self, rows: list[Row]) -> Cells:
+    def _checked(self, rows: list[Row]) -> list[Cells]:
         request, width, unnamed = self.request, len(self.header), self._unnamed()
         for line, cells in rows:
             short = any(self.header[len(cells) :])
@@ -165,7 +160,12 @@ class _Splitter:
             cells += [""] * (width - len(cells))
             if any(cells[place] for place in unnamed):
                 raise request.fail("a value stands in a column without a name.", line)
-            if short and not self.warned:
-                self.warned = True
-                request.warn("a short row; its end is missing.", line)
-        return Cells.of([cell for _, cells in rows for cell in cells[:width]])
+            if short:
+                self._warn("a short row; its end is missing.", line)
+        return [cells_of(cells[place] for _, cells in rows) for place in range(width)]
+
+    def _warn(self, notice: str, line: int) -> None:
+        """Of the first line only."""
+        if notice not in self._said:
+            self._said.add(notice)
+            self.request.warn(notice, line)

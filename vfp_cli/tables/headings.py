@@ -11,17 +11,20 @@ from vfp_cli.tables.request import Request
 TIMES = ("time", "times", "t", "date", "dates", "datetime", "timestamp", "stamp", "datum", "zeit")
 CLOCKS = ("time", "clock", "timeofday", "hhmm", "hhmmss", "uhrzeit", "zeit", "heure", "hora")
 PARTS = {
-    "year": ("year", "yr", "yyyy", "yy", "jahr"),
-    "month": ("month", "mon", "mo", "monat"),
-    "day": ("day", "dy", "dd", "da", "dayofmonth", "tag"),
+    "year": ("year", "yr", "yyyy", "yy", "jahr", "ano", "año", "année", "annee"),
+    "month": ("month", "mon", "mo", "mnth", "mth", "monat", "mes", "mois"),
+    "day": ("day", "dy", "dd", "da", "dayofmonth", "tag", "dia", "día", "jour"),
     "ordinal": ("doy", "dayofyear", "yday", "jday", "julianday"),
-    "hour": ("hour", "hr", "hh", "stunde"),
+    "hour": ("hour", "hr", "hh", "hrs", "stunde"),
     "minute": ("minute", "min", "mn", "mi"),
     "second": ("second", "sec", "ss"),
 }
-ZONES = ("tz", "tzcd", "timezone", "zone")
+ZONES = ("tz", "tzcd", "timezone", "zone", "tzname", "tzone", "utcoffset", "zeitzone")
 COUNTERS = ("", "record", "recno", "rec", "row", "no", "nr", "id", "index", "n")
 STATIONS = re.compile(r"(stations?|site|gauge|stn)(id|no|nr|name|code|number)?")
+SUBJECTS = re.compile(r"(subject|subj|patient|participant|individual|animal|plot)(id|no|nr)?|id")
+LEVELS = ("depth", "z", "height", "altitude", "lev", "layer", "pressure", "pres", "tiefe")
+REPEATS = ("rep", "replicate", "repeat", "duplicate")
 VALUES = ("value", "values", "val", "reading", "result", "measurement", "wert")
 UNITS = ("unit", "units", "uom", "einheit")
 NAMES = ("name", "variable", "parameter", "quantity", "sensor", "channel")
@@ -89,6 +92,11 @@ def is_familiar(name: str, request: Request) -> bool:
     """Whether a header is likely to hold this name."""
     usual = (*VALUES, *NAMES, "year", "month", "day")
     return is_models(name, request) or is_time(name) or keyword(name) in usual
+
+
+def may_tell_series_apart(name: str) -> bool:
+    word = keyword(name)
+    return bool(STATIONS.fullmatch(word) or SUBJECTS.fullmatch(word)) or word in LEVELS
 
 
 def is_slip(typed: str, wanted: str) -> bool:

@@ -1,13 +1,16 @@
-"""Find the header and the separator of a text table, and tell its rows from what surrounds them."""
+"""Find the header and the separator of a text table."""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
-from vfp_cli.tables.dates import MONTHS, ZONES
-from vfp_cli.tables.numbers import MISSING
+from vfp_cli.tables.headings import is_familiar, is_models, is_time, speaks_of_time
+from vfp_cli.tables.request import Request
+from vfp_cli.tables.rows import has_values, is_dated, is_value
 
 DELIMITERS = (" ", "|", ",", ";", "\t")
 """From the least to the most telling. A space stands for any run of white space."""
@@ -19,21 +22,22 @@ PADDING = " \t\r\n\u00a0\u200b\ufeff\x1a\x1f"
 
 COMMENT = re.compile(r"""(?!"#"[,;\t]"?\w)[\s\ufeff]*"?(#(?!N/?A\b)|%|//|!)+\s*""")
 """But "#" in quotes, with names beside it, heads a column that counts the rows."""
-_SUFFIX = rf"( ?[AP]M)?( ?({'|'.join(ZONES)})([+-][\d:]+)?)?"
-_NUMBER = rf"(\d+ days?,? )?[<>≤≥]?=?\s*[+−-]?[.,]?\d[\d\s.,:/'+_ehETZ年月日-]*{_SUFFIX}"
-_MONTH = rf"\b({'|'.join(name for names in MONTHS for name in names)})\b"
-_WORDED_DATE = rf"(?i:(\w+,? )?(\d+\w*\W+(de )?{_MONTH}|{_MONTH})\W+(de )?\d.*)"
-_VALUE = re.compile(f"{_NUMBER}|{_WORDED_DATE}")
 _WORD = re.compile(r""""([^"]*)"|(\S+[-/.]\S+[-/.]\S+ \d+:\d\S*(?: [AP]M)?|\S+)""")
+_PROSE = {"the", "of", "and", "is", "are", "was", "were", "with", "from", "for", "by"}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`line` is the header's, counted from 1."""
+    """The rows begin below `line`, which counts from 1.
+
+    Attributes:
+        across: Whether the times stand in the `header`, with a row for each quantity.
+    """
 
     delimiter: str
     header: list[str]
     line: int
+    across: bool = False
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -45,81 +49,119 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip(PADDING) for cell in cells]
 
 
-def is_value(cell: str) -> bool:
-    """Whether it looks like a number or a date."""
-    return len(cell) < 100 and _VALUE.fullmatch(cell) is not None
+def leaves_quote_open(line: str, delimiter: str) -> bool:
+    """Whether a cell goes on in the next line."""
+    return line.count('"') % 2 == 1 and (f'{delimiter}"' in line or line.startswith('"'))
 
 
-def is_subheading(cells: Sequence[str]) -> bool:
-    """Whether a row below the header holds only words, such as units. 1 is a unit too."""
-    filled = [cell for cell in cells if cell.casefold() not in MISSING]
-    values = [cell for cell in filled if is_value(cell)]
-    may_be_time = is_value(cells[0]) or any(re.match(r"\d+[-/:. ]\d", cell) for cell in filled)
-    return not values or (set(values) == {"1"} and values != filled and not may_be_time)
+def find_layout(text: bytes, request: Request, delimiters: Sequence[str] = DELIMITERS) -> Layout:
+    head, knows = _head(text), cache(partial(is_familiar, request=request))
+    present = [one for one in delimiters if one == " " or any(one in line for line in head)]
+    if request.header is not None:
+        return _given(head, present, list(map(str, request.header)), request)
+    ranked = [
+        ((*rank[:-1], strength, rank[-1]), layout)
+        for strength, delimiter in enumerate(present)
+        for rank, layout in _candidates(head, delimiter, knows)
+    ]
+    best = max(ranked, key=lambda pair: pair[0])[1] if ranked else None
+    if best is None or not any(map(knows, best.header)):
+        best = _across(head, present, request) or best
+    if best is None:
+        widths = [len(own) for one in present for _, own in _value_rows(head[-20:], one)]
+        raise request.fail(
+            f"no header was found: no line names {f'the {max(widths)}' if widths else 'any'} "
+            f"columns. Add one, or give the names, as in '{request.group}.header=[date,level]'."
+        )
+    return _with_row_names(best, head)
 
 
-def is_footer(cells: Sequence[str], first_row: Sequence[str]) -> bool:
-    """Whether a row at the end is a remark or a total: words where the rows have values."""
-    filled = [place for place, cell in enumerate(cells) if cell.casefold() not in MISSING]
-    values = [place for place in filled if is_value(cells[place])]
-    if not values:
-        return True
-    label = cells[filled[0]]
-    if filled[0] in values or len(first_row) <= filled[0]:
-        return False
-    if not is_value(first_row[filled[0]]):  # a column of words, such as an agency's code
-        return len(cells) != len(first_row) and label != first_row[filled[0]]
-    if filled[0] + 1 < len(first_row) and not _could_be_row(cells, first_row):
-        return True
-    return not re.search(r"\d", label) and not any(_is_dated(cells[place]) for place in values)
+def _head(text: bytes) -> list[str]:
+    """The first lines. A row of several lines stands on its last, below empty ones."""
+    head = [line.decode(errors="replace") for line in text[: 2**22].split(b"\n", HEAD)[:HEAD]]
+    for place, line in enumerate(head):
+        if any(leaves_quote_open(line, one) for one in DELIMITERS[1:]):
+            ends = [end for end, own in enumerate(head[place + 1 : place + 20]) if '"' in own]
+            if ends and head[last := place + 1 + ends[0]].count('"') % 2:
+                head[place : last + 1] = [*[""] * (last - place), " ".join(head[place : last + 1])]
+    return head
 
 
-def _could_be_row(cells: Sequence[str], first_row: Sequence[str]) -> bool:
-    return sum(map(bool, cells)) == sum(map(bool, first_row)) or bool(re.match(r"\W*\d", cells[0]))
+def _lines(head: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str], bool]]:
+    """The number and the cells of each, and whether it is a comment."""
+    for number, line in enumerate(head, 1):
+        comment = COMMENT.match(line)
+        with suppress(csv.Error):
+            yield number, split(line[comment.end() if comment else 0 :], delimiter), bool(comment)
 
 
-def _is_dated(cell: str) -> bool:
-    return bool(re.search(r"\d[-/:]\d", cell))
+def _value_rows(head: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    for number, cells, comment in _lines(head, delimiter):
+        if not comment and len(cells) > 1 and has_values(cells, lambda cell: False):
+            yield number, cells
 
 
-def find_layout(
-    head: Sequence[str], knows: Callable[[str], bool], delimiters: Sequence[str] = DELIMITERS
-) -> Layout | None:
-    """The likeliest header among the lines of `head`: names that we know, above rows of values.
+def _candidates(
+    head: Sequence[str], delimiter: str, knows: Callable[[str], bool]
+) -> Iterator[tuple[tuple[int, ...], Layout]]:
+    """Each line that may be the header, with its rank: names that we know, above rows of values.
 
     So titles above it are passed over, and it may be a comment itself, as NumPy writes it.
     """
-    best, best_rank = None, None
-    for strength, delimiter in enumerate(delimiters):
-        if delimiter != " " and not any(delimiter in line for line in head):
+    widths: list[int] = []  # of the rows of values below, the nearest last
+    gap = len(head)
+    for number, cells, comment in reversed(list(_lines(head, delimiter))):
+        if has_values(cells, knows):
+            if not comment and len(cells) > 1:
+                widths, gap = [*widths[-9:], len(cells)], 0
             continue
-        widths: list[int] = []  # of the rows of values below, the nearest last
-        gap = len(head)
-        for number in range(len(head), 0, -1):
-            comment = COMMENT.match(head[number - 1])
-            try:
-                cells = split(head[number - 1][comment.end() if comment else 0 :], delimiter)
-            except csv.Error:
-                continue
-            if _has_values(cells, knows):
-                if not comment and len(cells) > 1:
-                    widths, gap = [*widths[-9:], len(cells)], 0
-                continue
-            if len(cells) > 1 and any(cells):
-                known, followed = sum(map(knows, cells)), gap <= SUBHEADINGS
-                fits = bool(widths) and Counter(widths).most_common(1)[0][0] == len(cells)
-                place = number if comment else -number
-                rank = known > 0, followed, fits, known, not comment, strength, place
-                if (known or followed) and (best_rank is None or rank > best_rank):
-                    best, best_rank = Layout(delimiter, cells, number), rank
-            gap += any(cells) and not comment
-    return best
+        if len(cells) > 1 and any(cells):
+            known, followed = sum(map(knows, cells)), gap <= SUBHEADINGS
+            extra = Counter(widths).most_common(1)[0][0] - len(cells) if widths else None
+            fits = extra == 0 or (extra == 1 and head[number - 1].startswith('"'))
+            timed = known + 1 >= len(cells) or any(map(speaks_of_time, cells))
+            prose = len(_PROSE.intersection(cells)) > 0 or (comment and not (fits and timed))
+            if (known or followed) and not (prose and delimiter == " "):
+                rank = known > 0, followed, fits, known, not comment, number if comment else -number
+                yield rank, Layout(delimiter, cells, number)
+        gap += any(cells) and not comment
 
 
-def _has_values(cells: list[str], knows: Callable[[str], bool]) -> bool:
-    """Whether the line reads as data: it starts with a value, has a date, or is values by half."""
-    filled = [cell for cell in cells if cell.casefold() not in MISSING]
-    if filled and is_value(filled[0]) and (_is_dated(filled[0]) or not knows(filled[0])):
-        return True
-    values = [cell for cell in filled if is_value(cell) and not knows(cell)]
-    return bool(values) and (2 * len(values) >= len(filled) or any(map(_is_dated, values)))
+def _given(
+    head: Sequence[str], delimiters: Sequence[str], header: list[str], request: Request
+) -> Layout:
+    """The rows begin at the first that has a value for each of the user's names."""
+    if not any(header):
+        raise request.fail(f"{request.group}.header must name the columns.")
+    for delimiter in reversed(delimiters):
+        rows = list(_value_rows(head, delimiter))
+        fitting = [number for number, cells in rows if len(cells) == len(header)]
+        if 2 * len(fitting) > len(rows):
+            dated = [number for number, cells in rows if is_dated(cells[0])]
+            return Layout(delimiter, header, min(fitting[:1] + dated[:1]) - 1)
+    raise request.fail(f"{request.group}.header has {len(header)} names, but its rows do not.")
+
+
+def _across(head: Sequence[str], delimiters: Sequence[str], request: Request) -> Layout | None:
+    """A line of times, above rows that begin with the model's names."""
+    for delimiter in reversed(delimiters):
+        rows = list(_value_rows(head, delimiter))
+        named = [any(is_models(cell, request) for cell in cells[:8]) for _, cells in rows]
+        if any(named) and not named[0]:
+            number, cells = rows[0]
+            return Layout(delimiter, cells, number, across=True)
+    return None
+
+
+def _with_row_names(layout: Layout, head: Sequence[str]) -> Layout:
+    """R writes a name before each row, and none above those."""
+    rows = [
+        cells for _, cells in _value_rows(head[layout.line : -1] or head[-1:], layout.delimiter)
+    ]
+    if not rows or any(len(cells) != len(layout.header) + 1 or not cells[-1] for cells in rows):
+        return layout
+    quoted = all(line.startswith('"') for line in head[layout.line - 1 : layout.line + 1])
+    first, second = rows[0][:2]
+    shifted = is_time(layout.header[0]) and is_dated(second) and not is_dated(first)
+    named = quoted and (first.isdecimal() or not is_value(first))
+    return replace(layout, header=["", *layout.header]) if named or shifted else layout

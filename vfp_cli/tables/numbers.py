@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property
 
 import numpy as np
 
 from vfp_cli.support.arrays import Array
-from vfp_cli.tables.decimals import plain_numbers
+from vfp_cli.tables.cells import factorised, holding, lengths, plain_numbers
 from vfp_cli.tables.sheet import SAMPLE, Column, Sheet
 
 MISSING = frozenset(
@@ -51,12 +51,12 @@ def holds_sides(column: Column) -> bool:
     """Whether it qualifies another column's values, as a laboratory's column of '<' does."""
     if column.numbers is not None or holds_numbers(column):
         return False
-    short = column.cells.lengths.min(initial=0) <= len("≤".encode())
-    return bool(short) and not _SIDES.keys().isdisjoint(column.cells.factorised[0])
+    short = lengths(column.cells).min(initial=9) <= len("≤".encode())
+    return bool(short) and not _SIDES.keys().isdisjoint(column.factorised[0])
 
 
 def sides_in(column: Column) -> Array:
-    cells, codes = column.cells.factorised
+    cells, codes = column.factorised
     return np.array([_SIDES.get(cell, 0) for cell in cells], np.int8)[codes]
 
 
@@ -70,17 +70,21 @@ def holds_numbers(column: Column, first: int = SAMPLE) -> bool:
 
 
 class NumberReader:
-    """Reads a sheet's columns of numbers. Together, `columns` show which mark is the decimal."""
+    """Reads a sheet's columns of numbers. Together they show which mark is the decimal.
 
-    def __init__(self, sheet: Sheet, columns: Sequence[Column]) -> None:
-        self.sheet, self.columns = sheet, columns
-        self.missing = MISSING | {str(word).casefold() for word in sheet.request.missing}
+    `labels` has each of them, with the names of the quantities that it holds.
+    """
+
+    def __init__(self, sheet: Sheet, labels: Mapping[Column, Sequence[str]]) -> None:
+        self.sheet, self.labels, self.columns = sheet, labels, list(labels)
         self._proof = cache(self._find_proof)
         self._plain = cache(lambda column, mark: plain_numbers(column.cells, mark))
 
     def read(self, column: Column, wanted: Array | None = None) -> tuple[Array, Array]:
         """Each row's number or NaN, and its side. Rows that are not `wanted` may hold anything."""
         sides = np.zeros(len(self.sheet.lines), np.int8)
+        if column.stamps is not None:
+            raise self.sheet.fail("it holds dates or durations, not numbers.", None, column.name)
         if column.numbers is not None:
             values = column.numbers.astype(float)
             for row in np.flatnonzero(np.isinf(values))[:1].tolist():
@@ -92,14 +96,14 @@ class NumberReader:
         values[rows] = np.nan
         rows = rows if wanted is None else rows[wanted[rows]]
         if rows.size:
-            cells, codes = column.cells[rows].factorised
+            cells, codes = factorised(column.cells.take(rows))
             firsts = rows[np.unique(codes, return_index=True)[1]].tolist()
             read = [self._unusual(*pair, mark, column) for pair in zip(cells, firsts, strict=True)]
             values[rows], sides[rows] = np.array(read)[codes].T
         return values, sides
 
     def _unusual(self, cell: str, row: int, mark: str, column: Column) -> tuple[float, int]:
-        if cell.casefold() in self.missing:
+        if self._is_missing(cell, column):
             return math.nan, 0
         side, number = split_limit(cell)
         if (value := read_number(number, mark)) is None:
@@ -111,10 +115,15 @@ class NumberReader:
             )
         return value, side
 
+    def _is_missing(self, cell: str, column: Column) -> bool:
+        own = self.sheet.request.markers(column.name, *self.labels.get(column, ()))
+        return cell.casefold() in MISSING or cell.casefold() in (str(one).casefold() for one in own)
+
     @cached_property
     def _any_comma(self) -> bool:
         spelt = (one for one in self.columns if one.numbers is None)
-        return any(one.cells[np.isnan(self._plain(one, "."))].hold(",").any() for one in spelt)
+        others = (one.cells.filter(np.isnan(self._plain(one, "."))) for one in spelt)
+        return any(holding(cells, ",").any() for cells in others)
 
     def _mark(self, column: Column) -> str:
         """The column's own proof, else the file's, else convention. 1,234 may stay ambiguous."""
@@ -133,7 +142,7 @@ class NumberReader:
         if len(proven := {self._proof(other) for other in self.columns} - {None}) == 1:
             return str(proven.pop())
         written = "," if "," in doubtful[1] else "."
-        whole = any(cell.isdecimal() for cell in column.cells)
+        whole = holding(column.cells, r"^\d+$").any()
         if not whole if sheet.delimiter == ";" else written == ".":
             return written
         raise sheet.fail(
@@ -145,7 +154,7 @@ class NumberReader:
 
     def _find_proof(self, column: Column) -> str | None:
         """The mark of the first cell that is a number with one mark only."""
-        cells = (cell for _, cell in _marked(column) if cell.casefold() not in self.missing)
+        cells = (cell for _, cell in _marked(column) if not self._is_missing(cell, column))
         for cell in cells:
             fits = [mark for mark in ".," if read_number(split_limit(cell)[1], mark) is not None]
             if len(fits) == 1:
@@ -156,5 +165,5 @@ class NumberReader:
 def _marked(column: Column) -> Iterator[tuple[int, str]]:
     """The cells that hold a point or a comma, each with its row."""
     if column.numbers is None:
-        rows = np.flatnonzero(column.cells.hold(".") | column.cells.hold(","))
-        yield from zip(map(int, rows), column.cells[rows], strict=True)
+        for row in map(int, np.flatnonzero(holding(column.cells, "[.,]"))):
+            yield row, column.cells[row].as_py()

@@ -1,22 +1,31 @@
-"""Read a file of any supported kind. A library is imported only when its kind is met."""
+"""The one way in: a file or a frame of any kind becomes a sheet, and that becomes tables."""
 
 import gzip
 import zlib
+from pathlib import Path
+from typing import Any
 
 import h5py
+import numpy as np
 
-from vfp_cli.support.arrays import keep_freed_memory
+from vfp_cli.support.arrays import Array, keep_freed_memory
+from vfp_cli.support.clock import Clock
+from vfp_cli.support.names import Names
 from vfp_cli.support.text import as_utf8
 from vfp_cli.tables.assemble import assemble
-from vfp_cli.tables.delimited import layout_of, split_text
+from vfp_cli.tables.delimited import split_text
+from vfp_cli.tables.frames import read_parquet, sheet_of_frame
+from vfp_cli.tables.layout import find_layout
+from vfp_cli.tables.numbers import NumberReader
 from vfp_cli.tables.request import Request, Table
 from vfp_cli.tables.sheet import Sheet
+from vfp_cli.tables.times import read_stamps
 
 MOST_BYTES = 2 * 10**9
 MOST_UNPACKED = 10**9
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-_GZIP = b"\x1f\x8b"
+_GZIP, _PARQUET = b"\x1f\x8b", b"PAR1"
 
 
 def read_table(request: Request) -> Table:
@@ -34,36 +43,55 @@ def read_subjects(request: Request) -> dict[str, Table]:
     return assemble(sheet)
 
 
+def read_times(times: Any, unit: str) -> tuple[Array, Clock]:
+    """Those of a pandas Series, by a clock that starts at the earliest."""
+    sheet = sheet_of_frame(times.reset_index(drop=True).rename("time"), Request(times, Names(())))
+    stamps = read_stamps(sheet, {"time": 0}, NumberReader(sheet, {}))
+    clock = stamps.clock(stamps.values.min(), unit)
+    return np.asarray(stamps.on(clock)), clock
+
+
 def _sheet(request: Request) -> Sheet:
-    with request.path.open("rb") as file:
-        start = file.read(4)
+    """A library is imported only when its kind is met."""
+    source, start = request.source, b""
+    if isinstance(source, Path):
+        with source.open("rb") as file:
+            start = file.read(4)
     if start.startswith(_WORKBOOKS):
         from vfp_cli.tables.workbook import read_workbook
 
         return read_workbook(request)
     if request.sheet is not None:
-        raise request.fail(f"{request.group}.sheet is set, but this file is no workbook.")
-    if start.startswith(_NETCDF) or h5py.is_hdf5(request.path):
+        raise request.fail(f"{request.group}.sheet is set, but this is no workbook.")
+    if isinstance(source, Path) and not (start in (*_NETCDF, _PARQUET) or h5py.is_hdf5(source)):
+        return _text(request, packed=start.startswith(_GZIP))
+    for key in ("header", "encoding"):
+        if getattr(request, key) is not None:
+            request.warn(f"{request.group}.{key} has no effect, since this is no text.")
+    if start == _PARQUET:
+        return read_parquet(request)
+    if isinstance(source, Path):
         from vfp_cli.tables.netcdf import read_netcdf
 
         return read_netcdf(request)
-    if request.path.stat().st_size > MOST_BYTES:
+    if hasattr(source, "dims"):
+        from vfp_cli.tables.dataset import sheet_of_dataset
+
+        return sheet_of_dataset(source, request)
+    return sheet_of_frame(source, request)
+
+
+def _text(request: Request, packed: bool) -> Sheet:
+    if request.source.stat().st_size > MOST_BYTES:
         raise request.fail(f"past the limit of {MOST_BYTES / 1e9:g} GB for text. Use NetCDF.")
-    content = _unpacked(request) if start.startswith(_GZIP) else _content(request)
+    content = _unpacked(request) if packed else request.source.read_bytes()
     text = as_utf8(content, request.encoding, request.expected_words())
-    return split_text(text, request, layout_of(text, request))
+    return split_text(text, request, find_layout(text, request))
 
 
-def _content(request: Request) -> bytearray:
-    content = bytearray(request.path.stat().st_size)
-    with request.path.open("rb") as file:
-        del content[file.readinto(content) :]
-    return content
-
-
-def _unpacked(request: Request) -> bytearray:
+def _unpacked(request: Request) -> bytes:
     """Its size is found first, without keeping any of it."""
-    with gzip.open(request.path) as file:
+    with gzip.open(request.source) as file:
         while file.read(2**24):
             if file.tell() > MOST_UNPACKED:
                 limit = f"{MOST_UNPACKED / 1e9:g} GB"
@@ -71,7 +99,7 @@ def _unpacked(request: Request) -> bytearray:
                     f"it unpacks past the limit of {limit}. Split it, or use NetCDF."
                 )
         file.seek(0)
-        content = bytearray(file.read())
-    if content.startswith((*_WORKBOOKS, *_NETCDF, b"\x89HDF", _GZIP)):
+        content = file.read()
+    if content.startswith((*_WORKBOOKS, *_NETCDF, b"\x89HDF", _GZIP, _PARQUET)):
         raise request.fail("only a text table can be read compressed. Unpack it first.")
     return content

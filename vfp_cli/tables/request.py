@@ -1,4 +1,4 @@
-"""What is asked of a file, and what comes back."""
+"""What is asked of a file or a frame, and what comes back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,9 @@ from vfp_cli.observations.readings import ReadingsTable
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.errors import InputError, log
-from vfp_cli.support.names import Names
+from vfp_cli.support.names import Names, fold
+
+MOST_VALUES = 250_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,17 +21,20 @@ class Table(ReadingsTable):
 
     Attributes:
         labels: The file's names for the sensors; `indices` are the model's.
-        lines: The line of the file that each value stands on.
+        lines: The line of the file that each value stands on; its row, unless it `has_lines`.
         inputs: By the model's names.
         inputs_beside: Whether each input has a value on each of these rows.
+        understood: In words: how many rows, from when to when, and which column is what.
     """
 
     labels: list[str]
     indices: list[int]
     lines: Array
+    has_lines: bool
     clock: Clock
     inputs: Mapping[str, Series] = field(default_factory=dict)
     inputs_beside: bool = False
+    understood: str = ""
 
 
 @dataclass(frozen=True)
@@ -37,13 +42,14 @@ class Request:
     """The fields from `columns` on are the config keys of the same names, in the section `group`.
 
     Attributes:
+        source: A file's `Path`, a DataFrame or a Series, or a Dataset or a DataArray.
         offered: What the model can observe.
         inputs: The inputs that this file must hold, and `input_columns` the file's names for them.
         clock: That of the observations, if this is a file of inputs. Else it gives only the unit.
         columns: Maps the file's names to the model's, or to None to leave a column out.
     """
 
-    path: Path
+    source: Any
     offered: Names
     inputs: Names = field(default_factory=lambda: Names(()))
     input_columns: Mapping[str, Any] = field(default_factory=dict)
@@ -60,14 +66,38 @@ class Request:
     date_format: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    missing: Sequence[float | str] = ()
+    missing: Sequence[float | str] | Mapping[str, Any] = ()
+    header: Sequence[Any] | None = None
+    select: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        source = self.source
+        return str(source) if isinstance(source, Path) else f"the {type(source).__name__}"
+
+    @property
+    def sole_name(self) -> str:
+        """That of a series which has none."""
+        return self.offered.name(0) if self.offered.count == 1 else "value"
+
+    def markers(self, *names: str) -> list[Any]:
+        """What stands for a missing value in the column or the quantity of these `names`."""
+        if not isinstance(self.missing, Mapping):
+            return list(self.missing)
+        wanted = set(map(fold, names))
+        found = [own for name, own in self.missing.items() if fold(name) in wanted]
+        return [one for own in found for one in (own if isinstance(own, list | tuple) else [own])]
 
     def place(self, line: int | str = "", column: str = "") -> str:
         where = f", line {line}" if isinstance(line, int) else line and f", {line}"
-        return f"{self.path}{where}{column and f', column {column!r}'}"
+        return f"{self.name}{where}{column and f', column {column!r}'}"
 
     def fail(self, problem: str, line: int | str = "", column: str = "") -> InputError:
         return InputError(f"{self.place(line, column)}: {problem}")
+
+    def require_room(self, values: int) -> None:
+        if values > MOST_VALUES:
+            raise self.fail(f"more than the limit of {MOST_VALUES:,} values. Split it.")
 
     def warn(self, notice: str, line: int | str = "") -> None:
         log.warning(f"{self.place(line)}: {notice}")
@@ -76,7 +106,7 @@ class Request:
         """The columns that the settings name."""
         times = self.time_column if isinstance(self.time_column, list) else [self.time_column]
         own = self.deviation.values() if isinstance(self.deviation, Mapping) else [self.deviation]
-        given = [*self.columns, *self.input_columns, *times, *own]
+        given = [*self.columns, *self.input_columns, *times, *own, *self.select]
         return [
             str(one)
             for one in (*given, self.name_column, self.value_column, self.subject_column)

@@ -32,6 +32,7 @@ class Quantity:
     deviation: int | None = None
     qualifier: int | None = None
     rows: Array | None = None
+    is_input: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def find_contents(sheet: Sheet, used: set[int]) -> Contents:
 
     else:
         values = _value_column(sheet, used | {names})
-        labels, codes = sheet.columns[names].cells.factorised
+        labels, codes = sheet.columns[names].factorised
         match = _match_long(sheet, labels, {*used, names, values})
         rows = _rows_by_code(codes)
 
@@ -69,7 +70,7 @@ def find_contents(sheet: Sheet, used: set[int]) -> Contents:
             return Quantity(labels[place], index, values, rows=rows[place])
 
     readings = [quantity(*pair) for pair in match.readings.items()]
-    inputs = [quantity(*pair) for pair in match.inputs.items()]
+    inputs = [replace(quantity(*pair), is_input=True) for pair in match.inputs.items()]
     if names is not None:
         readings, inputs, used = _merged(readings), _merged(inputs), used | {names}
     readings = _with_qualifiers(sheet, _with_deviations(sheet, readings), qualifiers)
@@ -94,7 +95,7 @@ def _name_column(sheet: Sheet, used: set[int]) -> int | None:
         place
         for place, column in free.items()
         if not holds_numbers(column)
-        and any(headings.is_models(cell, request) for cell in column.cells.factorised[0][:1000])
+        and any(headings.is_models(cell, request) for cell in column.factorised[0][:1000])
     ]
     if len(found) > 1 or (request.value_column is not None and not found):
         raise sheet.fail(

@@ -1,4 +1,4 @@
-"""A table as it stands in a file of any kind: named columns whose cells are not yet understood."""
+"""A table as it stands in a source of any kind: named columns, not yet understood."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,41 +6,49 @@ from functools import cached_property
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, suggest
 from vfp_cli.support.names import fold
-from vfp_cli.tables.cells import Cells
+from vfp_cli.tables.cells import Cells, cells_of, factorised, lengths
 from vfp_cli.tables.headings import without_unit
 from vfp_cli.tables.request import Request
+from vfp_cli.tables.stamps import Stamps
 
 SAMPLE = 200
 
 
 class Column:
-    """Its `cells` of text, or from a binary file its `numbers`.
-
-    Numbers that are dates are microseconds from 1970, in the `calendar`.
-    """
+    """Its `cells` of text or, from a source that has types, its `numbers` or its `stamps`."""
 
     def __init__(
         self,
         name: str,
         cells: Cells | None = None,
         numbers: Array | None = None,
-        calendar: str = "",
+        stamps: Stamps | None = None,
     ) -> None:
-        self.name, self._cells, self.numbers, self.calendar = name, cells, numbers, calendar
+        self.name, self._cells, self.stamps = name, cells, stamps
+        self.numbers = numbers if stamps is None else stamps.values
 
     @property
     def cells(self) -> Cells:
         if self._cells is None:
-            self._cells = Cells.of(_spelt(self.numbers))
+            self._cells = cells_of(_spelt(self.numbers))
         return self._cells
+
+    @cached_property
+    def factorised(self) -> tuple[list[str], Array]:
+        """The distinct cells in the order in which they appear, and which of them each row has."""
+        return factorised(self.cells)
+
+    @cached_property
+    def filled(self) -> Array:
+        return lengths(self.cells) > 0
 
     @cached_property
     def sample(self) -> list[str]:
         """The first cells that are not empty."""
         if self.numbers is not None:
             return [cell for cell in _spelt(self.numbers[:SAMPLE]) if cell]
-        first = self.cells[:SAMPLE]
-        return list(first if first.lengths.all() else self.cells[self.cells.lengths > 0][:SAMPLE])
+        first = self.cells[:SAMPLE].to_pylist()
+        return first if all(first) else self.cells.filter(self.filled)[:SAMPLE].to_pylist()
 
 
 def _spelt(numbers: Array | None) -> list[str]:
@@ -50,12 +58,15 @@ def _spelt(numbers: Array | None) -> list[str]:
 
 @dataclass
 class Sheet:
-    """`lines` holds each row's line in the file, and `line` is the header's, or 0 without one."""
+    """`lines` holds each row's line in a text, and `line` the header's.
+
+    Without a `line`, the source has no lines, and they count its rows.
+    """
 
     request: Request
     columns: list[Column]
     lines: Array
-    line: int = 0
+    line: int | None = None
     delimiter: str = ","
 
     @property
@@ -63,9 +74,9 @@ class Sheet:
         return [column.name for column in self.columns]
 
     def where(self, row: int | None) -> int | str:
-        if not self.line:
+        if self.line is None:
             return "" if row is None else f"row {self.lines[row]}"
-        return self.line if row is None else int(self.lines[row])
+        return (self.line or "") if row is None else int(self.lines[row])
 
     def fail(self, problem: str, row: int | None = None, column: str = "") -> InputError:
         """About a row, or else about the header."""

@@ -9,12 +9,21 @@ from vfp_cli.support.clock import SECONDS, STANDARD, TIME_OF_DAY, Clock
 from vfp_cli.tables.dates import read_clock
 
 TICK = timedelta(microseconds=1)
+HOUR, DAY = 3_600_000_000, 86_400_000_000
+NO_TIME = -(2**63)
+"""NumPy's NaT."""
 EPOCH = datetime(1970, 1, 1)
 SINCE_EPOCH = "microseconds since 1970-01-01"
 
 
 def ticks_of(date: datetime) -> int:
     return (date - (EPOCH if date.tzinfo is None else EPOCH.replace(tzinfo=UTC))) // TICK
+
+
+def calendar_of(earliest: Any) -> str:
+    """Of a record that begins with this date of cftime's."""
+    real = earliest.calendar in ("standard", "gregorian", "proleptic_gregorian")
+    return STANDARD if real and earliest.year > 1582 else str(earliest.calendar)
 
 
 @dataclass(frozen=True)

@@ -2,17 +2,28 @@
 
 import re
 
+from vfp_cli.support.clock import TIME_OF_DAY
 from vfp_cli.tables import headings
-from vfp_cli.tables.dates import COMPACT, ORDERS, read_clock, read_date
+from vfp_cli.tables.dates import COMPACT, ORDERS, month_of, read_clock, read_date
 from vfp_cli.tables.headings import is_date, is_time, keyword, speaks_of_time, without_unit
 from vfp_cli.tables.numbers import holds_numbers
 from vfp_cli.tables.sheet import Column, Sheet
+from vfp_cli.tables.stamps import DAY
 
 Roles = dict[str, int]
 """The place of the `time`, with a `clock` and a `zone` beside it, or of each of `PARTS`."""
 
 
 def find_time(sheet: Sheet) -> Roles:
+    zones = [
+        place
+        for place, name in enumerate(sheet.header)
+        if keyword(name) in headings.ZONES and not headings.is_models(name, sheet.request)
+    ]
+    return _date_and_clock(sheet) | ({"zone": zones[0]} if zones else {})
+
+
+def _date_and_clock(sheet: Sheet) -> Roles:
     wanted, key = sheet.request.time_column, f"{sheet.request.group}.time_column"
     free = [place for place, name in enumerate(sheet.header) if not _is_taken(name, sheet)]
     if isinstance(wanted, list):
@@ -41,7 +52,7 @@ def may_be_finer(column: Column, time_name: str) -> bool:
 
 def _likeliest(sheet: Sheet, free: list[int], dated: list[int]) -> int:
     """The first column, unless another is more plainly the time."""
-    first = next(place for place, name in enumerate(sheet.header) if name)
+    first = next((place for place, name in enumerate(sheet.header) if name), 0)
     if first and first not in free:
         first -= 1  # a data frame's unnamed index
     column, named = sheet.columns[first], [one for one in free if is_time(sheet.header[one])]
@@ -93,8 +104,8 @@ def _is_taken(name: str, sheet: Sheet) -> bool:
 
 
 def _holds_dates(column: Column) -> bool:
-    if column.calendar:
-        return True
+    if column.stamps is not None:
+        return column.stamps.calendar != TIME_OF_DAY
     cells = column.sample[:1]
     if not cells or holds_numbers(column):
         return False
@@ -108,18 +119,22 @@ def _holds_stamps(column: Column) -> bool:
 
 def _holds_bare_dates(column: Column) -> bool:
     """Dates with no time of day but midnight, in words or as 20240310."""
+    if column.stamps is not None:
+        return _holds_dates(column) and not (column.stamps.values % DAY).any()
     cells = [re.sub(r"[ T]00:00(:00)?$", "", cell) for cell in column.sample]
-    if column.calendar or any(len(cell) < 6 or re.search(r"\d:\d|\d{9}", cell) for cell in cells):
+    if any(len(cell) < 6 or re.search(r"\d:\d|\d{9}", cell) for cell in cells):
         return False
     return _holds_dates(column) or is_date(column.name)
 
 
 def _is_clock(column: Column) -> bool:
+    if column.stamps is not None:
+        return column.stamps.calendar == TIME_OF_DAY
     return any(read_clock(cell) is not None for cell in column.sample[:1])
 
 
 def _with_clock(sheet: Sheet, place: int, free: list[int]) -> Roles:
-    """A date may have its time of day, and its zone, in columns of their own."""
+    """A date may have its time of day in columns of its own."""
     roles, column = {"time": place}, sheet.columns[place]
     others = {
         keyword(sheet.header[other]): other
@@ -135,8 +150,6 @@ def _with_clock(sheet: Sheet, place: int, free: list[int]) -> Roles:
             found = [others[word] for word in headings.PARTS[part] if word in others]
             if found and (part == "hour" or "hour" in roles):
                 roles[part] = found[0]
-    if zones := [others[word] for word in headings.ZONES if word in others]:
-        roles["zone"] = zones[0]
     return roles
 
 
@@ -152,10 +165,32 @@ def _parts(sheet: Sheet, free: list[int]) -> Roles:
             part = "clock"
         if part and (part not in ("minute", "second") or "hour" in roles):
             roles.setdefault(part, place)
-    if "day" in roles and not roles.keys() & {"month", "ordinal"}:
-        roles["ordinal"] = roles.pop("day")
+    if roles.keys() >= {"year", "day"} and not roles.keys() & {"month", "ordinal"}:
+        roles |= _month_by_place(sheet, roles, free) or {"ordinal": roles.pop("day")}
     if "year" not in roles or not roles.keys() & {"month", "ordinal"}:
         return {}
     if "month" in roles:
         roles.pop("ordinal", None)
     return roles
+
+
+def _month_by_place(sheet: Sheet, roles: Roles, free: list[int]) -> Roles:
+    """A month may have any name. It is plain only between the year and the day."""
+    year, day = roles["year"], roles["day"]
+    found = [
+        place
+        for place in free
+        if place not in roles.values() and min(year, day) - 1 <= place <= max(year, day) + 1
+        if sheet.header[place] not in sheet.request.columns
+        if (cells := sheet.columns[place].sample) and all(map(month_of, cells))
+    ]
+    if (year + day) / 2 in found:
+        return {"month": (year + day) // 2}
+    if found and all(one.isdecimal() and int(one) < 32 for one in sheet.columns[day].factorised[0]):
+        name, group = sheet.header[found[0]], sheet.request.group
+        raise sheet.fail(
+            f"it is ambiguous whether this is the month. If so, list the year, month and day in "
+            f"{group}.time_column. If not, set '{group}.columns.{name}=null'.",
+            column=name,
+        )
+    return {}

@@ -1,21 +1,19 @@
 """Read the time of each row: a number, a date, or a time of day."""
 
 import re
-from datetime import timedelta, timezone
 
 import numpy as np
 
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import STANDARD, TIME_OF_DAY
 from vfp_cli.tables.date_column import SERIAL_DAY, read_dates, read_each
-from vfp_cli.tables.dates import COMPACT, ZONES, read_clock
+from vfp_cli.tables.dates import COMPACT, month_of, read_clock
 from vfp_cli.tables.headings import is_date, keyword
 from vfp_cli.tables.numbers import NumberReader, holds_numbers
 from vfp_cli.tables.sheet import Column, Sheet
-from vfp_cli.tables.stamps import TICK, Stamps
+from vfp_cli.tables.stamps import DAY, HOUR, NO_TIME, TICK, Stamps
 from vfp_cli.tables.time_columns import Roles
-
-HOUR, DAY = 3_600_000_000, 86_400_000_000
+from vfp_cli.tables.zones import in_zones
 
 
 def holds_plain_numbers(sheet: Sheet, roles: Roles) -> bool:
@@ -23,8 +21,8 @@ def holds_plain_numbers(sheet: Sheet, roles: Roles) -> bool:
     if "time" not in roles or "clock" in roles:
         return False
     column, request = sheet.columns[roles["time"]], sheet.request
-    if column.calendar or request.date_format is not None:
-        return request.date_format == "number" and not column.calendar
+    if column.stamps is not None or request.date_format is not None:
+        return request.date_format == "number" and column.stamps is None
     cells = column.sample
     if not cells or not holds_numbers(column, first=1):
         return not cells
@@ -53,9 +51,11 @@ def read_stamps(sheet: Sheet, roles: Roles, numbers: NumberReader) -> Stamps:
         return Stamps(_present(sheet, columns["time"], numbers))
     if "time" not in columns:
         stamps = Stamps(_days_of_parts(sheet, columns, numbers), STANDARD)
-    elif (column := columns["time"]).calendar:
-        assert column.numbers is not None
-        return Stamps(column.numbers, column.calendar)
+    elif (column := columns["time"]).stamps is not None:
+        stamps = column.stamps
+        sheet.require(column, stamps.values != NO_TIME, "the time is missing.")
+    elif not column.sample:
+        raise sheet.fail("the time is missing.", 0, column.name)
     elif sheet.request.date_format is None and read_clock("".join(column.sample[:1])) is not None:
         return Stamps(_past_midnight(sheet, column, _clock_times(sheet, column)), TIME_OF_DAY)
     else:
@@ -71,10 +71,9 @@ def read_stamps(sheet: Sheet, roles: Roles, numbers: NumberReader) -> Stamps:
             own = _present(sheet, columns[part], numbers)
             sheet.require(columns[part], (own >= 0) & (own < most + 1), f"this is no {part}.")
             values = values + np.rint(own * length).astype(np.int64)
-    if "zone" in columns and stamps.zone is None and len(columns["zone"].cells.factorised[0]) > 1:
-        offsets = read_each(sheet, columns["zone"], ZONES.get, "a time zone that is known")
-        return Stamps(values - offsets * HOUR, STANDARD, timezone(timedelta(hours=int(offsets[0]))))
-    return Stamps(values, STANDARD, stamps.zone)
+    if "zone" in columns and stamps.zone is None and stamps.calendar == STANDARD:
+        return in_zones(sheet, columns["zone"], values)
+    return Stamps(values, stamps.calendar, stamps.zone)
 
 
 def _present(sheet: Sheet, column: Column, numbers: NumberReader) -> Array:
@@ -86,7 +85,10 @@ def _present(sheet: Sheet, column: Column, numbers: NumberReader) -> Array:
 
 def _clock_times(sheet: Sheet, column: Column) -> Array:
     """As 13:30, or as a logger writes it: 1330 or 133000."""
-    cells = column.cells.factorised[0]
+    if column.stamps is not None:
+        sheet.require(column, column.stamps.values != NO_TIME, "the time is missing.")
+        return column.stamps.values
+    cells = column.factorised[0]
     digits = max(map(len, cells)) if all(cell.isdecimal() for cell in cells) else 0
 
     def read(cell: str) -> int | None:
@@ -125,7 +127,11 @@ def _days_of_parts(sheet: Sheet, columns: dict[str, Column], numbers: NumberRead
 
     years = whole("year", 9998, least=0)
     years = np.where(years < 100, years + np.where(years < 69, 2000, 1900), years)
-    months = ((years - 1970) * 12 + whole("month", 12) - 1).astype("datetime64[M]")
+    if "month" in columns and not holds_numbers(columns["month"]):
+        of_year = read_each(sheet, columns["month"], month_of, "a month")
+    else:
+        of_year = whole("month", 12)
+    months = ((years - 1970) * 12 + of_year - 1).astype("datetime64[M]")
     part, span = ("ordinal", "Y") if "ordinal" in columns else ("day", "M")
     if part not in columns:
         return months.astype("datetime64[us]").astype(np.int64)

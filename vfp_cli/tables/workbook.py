@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
@@ -9,9 +10,9 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from vfp_cli.support.errors import InputError, suggest
 from vfp_cli.tables.apart import read_apart
-from vfp_cli.tables.delimited import layout_of, split_text
+from vfp_cli.tables.delimited import split_text
 from vfp_cli.tables.headings import is_models
-from vfp_cli.tables.layout import Layout
+from vfp_cli.tables.layout import Layout, find_layout
 from vfp_cli.tables.request import Request
 from vfp_cli.tables.sheet import Sheet
 
@@ -35,16 +36,16 @@ def _damaged(request: Request, error: Exception) -> InputError:
 
 
 def _unpacked_size(request: Request) -> int:
-    if not zipfile.is_zipfile(request.path):
-        return request.path.stat().st_size
-    with zipfile.ZipFile(request.path) as archive:
+    if not zipfile.is_zipfile(request.source):
+        return request.source.stat().st_size
+    with zipfile.ZipFile(request.source) as archive:
         return sum(entry.file_size for entry in archive.infolist())
 
 
-def _texts(request: Request) -> dict[str, bytearray]:
+def _texts(request: Request) -> dict[str, bytes]:
     """The rows of the sheet that the settings name, or else of them all."""
     try:
-        with request.path.open("rb") as file:
+        with request.source.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         names = _wanted_sheets(book.sheet_names, request)
         return {name: _as_text(book.get_sheet_by_name(name)) for name in names}
@@ -62,31 +63,32 @@ def _wanted_sheets(names: list[str], request: Request) -> list[str]:
     return found
 
 
-def _chosen_sheet(texts: dict[str, bytearray], request: Request) -> Sheet:
+def _chosen_sheet(texts: dict[str, bytes], request: Request) -> Sheet:
     """The only one with a table for this model."""
     names, key = list(texts), f"{request.group}.sheet"
-    layouts = {name: layout_of(text, request, ["\t"]) for name, text in texts.items()}
-    tables = [name for name, layout in layouts.items() if layout is not None]
-    fitting = [name for name in tables if _fits(texts[name], layouts[name], request)]
+    layouts = {}
+    for name, text in texts.items():
+        with suppress(InputError):
+            layouts[name] = find_layout(text, request, ["\t"])
+    fitting = [name for name in layouts if _fits(texts[name], layouts[name], request)]
     if len(fitting) > 1:
         choices = " or ".join(f"'{name}'" for name in fitting)
         raise request.fail(f"it is ambiguous which sheet to read. Set {key} to {choices}.")
-    name = (fitting or tables or names or [""])[0]
-    return split_text(texts.get(name, bytearray()), request, layouts.get(name))
+    text = texts.get((fitting or list(layouts) or names or [""])[0], b"")
+    return split_text(text, request, find_layout(text, request, ["\t"]))
 
 
-def _fits(text: bytearray, layout: Layout | None, request: Request) -> bool:
+def _fits(text: bytes, layout: Layout, request: Request) -> bool:
     """Whether a name of the model's stands in the header, or in the rows of values below it."""
-    assert layout is not None
     below = text.split(b"\n", layout.line + 50)[layout.line : layout.line + 50]
     rows = [row.decode() for row in below if re.search(rb"(^|\t)-?\d", row)]
     cells = {*layout.header, *(cell for row in rows for cell in row.split("\t"))}
     return bool(rows) and any(is_models(cell, request) for cell in cells)
 
 
-def _as_text(sheet: Any) -> bytearray:
+def _as_text(sheet: Any) -> bytes:
     rows = sheet.to_python(skip_empty_area=False)
-    return bytearray("\n".join("\t".join(map(_spelt, row)) for row in rows), "utf-8", "replace")
+    return "\n".join("\t".join(map(_spelt, row)) for row in rows).encode(errors="replace")
 
 
 def _spelt(cell: Any) -> str:

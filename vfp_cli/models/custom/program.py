@@ -2,12 +2,11 @@
 
 import os
 import shutil
-import signal
 import subprocess
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError, RunError
+from vfp_cli.support.groups import guarded_group
 from vfp_cli.support.user_code import their_traceback
 
 OUTPUT = "output.txt"
@@ -100,9 +100,9 @@ def _execute(command: list[str], folder: Path) -> int:
     """In a worker, the program ends with the worker's process group. Elsewhere it has its own, so
     that a first Ctrl-C lets it finish, and a second ends its children too.
     """
-    group = None if "VFP_WORKER" in os.environ else 0
-    with (folder / OUTPUT).open("wb") as output:
-        process = subprocess.Popen(
+    own_group = nullcontext() if "VFP_WORKER" in os.environ else guarded_group()
+    with own_group as group, (folder / OUTPUT).open("wb") as output:
+        return subprocess.call(
             command,
             cwd=folder,
             stdin=subprocess.DEVNULL,
@@ -110,11 +110,3 @@ def _execute(command: list[str], folder: Path) -> int:
             stderr=subprocess.STDOUT,
             process_group=group,
         )
-    try:
-        return process.wait()
-    except BaseException:
-        with suppress(OSError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.kill()
-        process.wait()
-        raise

@@ -15,8 +15,8 @@ RUN, REFERENCE = "#332288", "#EE7733"
 
 def beside_reference(run: Run) -> Figure | None:
     """None if the run has no check with a reference."""
-    check, path = stored_check(run), run.path.with_name(SERIES)
-    if check is None or not path.exists():
+    check, path = stored_check(run), run.beside(SERIES)
+    if check is None or path is None or not path.exists():
         return None
     with np.load(path) as file:
         series = dict(file)

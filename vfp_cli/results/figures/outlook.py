@@ -1,9 +1,9 @@
 """A forecast with its bands, after the last stretch of the estimate that it starts from."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from vfp_cli.results.figures.series import (
     band,
@@ -13,7 +13,7 @@ from vfp_cli.results.figures.series import (
     time_panels,
     turn_of,
 )
-from vfp_cli.results.figures.style import colour, legend_below, literal, save, thin
+from vfp_cli.results.figures.style import colour, legend_below, literal, thin
 from vfp_cli.results.reader import Run
 from vfp_cli.support.arrays import Array, Ensemble
 
@@ -40,7 +40,7 @@ class Outlook:
             self.members.append(ensemble[thin(len(ensemble), MOST_MEMBERS), self.variables])
             self.readings.append(readings[thin(len(readings), MOST_MEMBERS), : len(self.sensors)])
 
-    def save(self, path: Path) -> Path:
+    def figure(self) -> Figure:
         run, horizon = self.run, self.times[-1] - self.times[0]
         stored = run["time"][run["snapshot_cycle"]]
         first = min(np.searchsorted(stored, stored[-1] - 3 * horizon), max(len(stored) - 20, 0))
@@ -60,7 +60,7 @@ class Outlook:
             fan(panel, self.times[1:], np.array(self.readings)[..., column], "forecast")
             panel.set_ylabel(f"{literal(self.sensors[column])}, as read")
         legend_below(figure)
-        return save(figure, path)
+        return figure
 
 
 def fan(axes: Any, times: Array, draws: Array, name: str) -> None:

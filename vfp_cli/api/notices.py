@@ -1,0 +1,71 @@
+"""Warnings and progress, as a script or a notebook expects them."""
+
+import contextlib
+import inspect
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from vfp_cli.support.errors import VfpWarning, log
+
+DELAY_SECONDS = 2.0
+"""Work that ends sooner shows no progress."""
+_OURS = str(Path(__file__).parent.parent), logging.__file__, contextlib.__file__
+
+
+class _Keeper(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.kept: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()) not in self.kept:
+            self.kept.append(text)
+            warnings.warn(text, VfpWarning, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """Yields the list of those given meanwhile. Each is a `VfpWarning` too, once."""
+    if outer := [one for one in log.handlers if isinstance(one, _Keeper)]:
+        yield outer[0].kept
+        return
+    log.addHandler(keeper := _Keeper())
+    try:
+        yield keeper.kept
+    finally:
+        log.removeHandler(keeper)
+
+
+def progress_bar(label: str, total: int | None = None) -> Any:
+    """It shows on a terminal or in a notebook, unless the environment has TQDM_DISABLE=1."""
+    from tqdm import tqdm
+
+    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    keys: dict[str, Any] = {} if watched else {"disable": True}
+    keys |= {"bar_format": "{desc} [{elapsed}]"} if total is None else {"unit": " cycles"}
+    return tqdm(desc=label, total=total, delay=DELAY_SECONDS, leave=False, **keys)
+
+
+@contextmanager
+def status_line(label: str) -> Iterator[Callable[[str], None]]:
+    """Yields a function that tells how far work of an unknown length has come."""
+    with progress_bar(label) as bar:
+
+        def show(words: str) -> None:
+            log.info(words)
+            bar.set_description_str(f"{label}: {words}", refresh=False)
+            bar.update()
+
+        yield show

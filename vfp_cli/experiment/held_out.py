@@ -1,0 +1,49 @@
+"""Sensors that no filter sees, and by which its analyses are judged."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vfp_cli.dynamics.dynamics import Dynamics
+from vfp_cli.experiment.sources import Measured, observation_of
+from vfp_cli.support.angles import wrapped
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.errors import SettingError, suggest
+from vfp_cli.support.names import fold
+
+DATASETS = "held_out_observations held_out_error held_out_spread held_out_probability"
+
+
+def holding_out(source: Measured, names: Sequence[str], labels: Sequence[str]) -> Measured:
+    """Without the sensors of these `names`, which are the model's or the table's `labels`."""
+    network, held = source.network, np.zeros(len(labels), bool)
+    for name in names:
+        own = [fold(name) == fold(one) for one in labels]
+        own = own if any(own) else [fold(name) == fold(one) for one in network.labels]
+        if not any(own):
+            problem = f"nothing of the name '{name}' is read. {suggest(name, labels)}"
+            raise SettingError("observations.held_out", list(names), problem)
+        held |= own
+    if held.all():
+        raise SettingError("observations.held_out", list(names), "nothing is left to assimilate.")
+
+    def part(chosen: Array) -> Measured:
+        kept = np.flatnonzero(chosen)
+        return replace(source, network=network.subset(kept), readings=source.readings.columns(kept))
+
+    return replace(part(~held), held_out=part(held)) if names else source
+
+
+def judged(held: Measured, dynamics: Dynamics, cycle: int, analysis: Ensemble) -> dict[str, Array]:
+    """The cycle's row of each of the `DATASETS`."""
+    readings = held.readings.row(cycle)
+    observation = observation_of(held.network, readings, dynamics, cycle).resolvable(analysis)
+    predicted, shares = observation.predict_all(analysis), np.full(len(readings.values), np.nan)
+    if observation:
+        shares[observation.present] = observation.share_below(predicted[:, observation.present])
+    errors = wrapped(readings.values - predicted.mean(axis=0), held.network.turns)
+    if readings.sides is not None:
+        errors[readings.sides != 0] = np.nan
+    rows = readings.values, errors, predicted.std(axis=0, ddof=1), shares
+    return dict(zip(DATASETS.split(), rows, strict=True))

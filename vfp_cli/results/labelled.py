@@ -1,0 +1,80 @@
+"""A run as pandas and xarray hold it, with names and dates on every axis."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vfp_cli.results.export import estimate_names, statistics
+from vfp_cli.results.layout import CHECKPOINT, FLAGS
+from vfp_cli.results.reader import Run
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.clock import SECONDS, STANDARD, TIME_OF_DAY, Clock
+
+_LABELS = {"state", "observation", "input", "held_out"}
+"""The dimensions that have names."""
+
+
+def time_index(clock: Clock, times: Array) -> pd.Index:
+    """Dates where the `clock` has them, and else the numbers."""
+    if not clock.origin:
+        return pd.Index(times, name="time")
+    if clock.calendar not in (STANDARD, TIME_OF_DAY):
+        import cftime
+        import xarray as xr
+
+        dates = cftime.num2date(times, f"{clock.unit}s since {clock.origin}", clock.calendar)
+        return xr.CFTimeIndex(dates, name="date")
+    spans = pd.TimedeltaIndex(np.rint(times * (1e6 * SECONDS[clock.unit])).astype("m8[us]"))
+    origin = (pd.Timestamp if clock.calendar == STANDARD else pd.Timedelta)(clock.origin)
+    return (origin + spans).rename("date")
+
+
+def frame_of(clock: Clock, times: Array, names: list[str], table: Array) -> pd.DataFrame:
+    """Beside an index of dates, the times are the first column."""
+    frame = pd.DataFrame(table, time_index(clock, times), names)
+    if clock.origin:
+        frame.insert(0, "time", times)
+    return frame
+
+
+def estimate_frame(run: Run) -> pd.DataFrame:
+    """The columns of `vfp export`."""
+    times, parts = run["time"][run["snapshot_cycle"]], []
+    kinds = ["", "smoothed_"] if "smoothed_ensemble" in run else [""]
+    for kind in kinds:
+        own = statistics(run[f"{kind}ensemble"])
+        parts.append(np.pad(own, ((0, len(times) - len(own)), (0, 0)), constant_values=np.nan))
+    return frame_of(run.clock, times, estimate_names(run.state_names, kinds), np.hstack(parts))
+
+
+def dataset_of(run: Run) -> Any:
+    """The cycles are the dimension `time`. So are the stored states, if every cycle has one."""
+    import xarray as xr
+
+    stored = run["snapshot_cycle"]
+    renamed = {"cycle": "time"} | ({"snapshot": "time"} if len(stored) == run.done else {})
+    times = time_index(run.clock, run["time"]).rename("time")
+    coordinates = {"time": times, "elapsed": ("time", run["time"]), "state": run.state_names}
+    coordinates |= {} if "snapshot" in renamed else {"snapshot": times[stored].rename("snapshot")}
+    coordinates |= {one: list(run[f"{one}_names"]) for one in _LABELS if f"{one}_names" in run}
+    if "observation" not in coordinates:
+        coordinates["observation"] = [run.state_names[one] for one in run["observed_index"]]
+    variables = {}
+    for name in sorted(run.names - {"time", "snapshot_cycle", "cycles_done"}):
+        dimensions = run.dimensions(name)
+        if name.startswith(CHECKPOINT) or name.endswith("_names") or dimensions == (name,):
+            continue
+        values, axes = run[name], [renamed.get(one, one) for one in dimensions]
+        if name.startswith("smoothed") and run.smoothed < run.done:
+            lacking = (len(stored) if dimensions[0] == "snapshot" else run.done) - len(values)
+            values = np.concatenate([values, np.full((lacking, *values.shape[1:]), np.nan)])
+        variables[name] = axes, values, _flags(name)
+    return xr.Dataset(variables, coordinates, {"status": run.status, "spinup": run.spinup})
+
+
+def _flags(name: str) -> dict[str, Any]:
+    if (codes := FLAGS.get(name)) is None:
+        return {}
+    meanings = " ".join(code.name.lower() for code in codes)
+    return {"flag_values": np.array(list(codes)), "flag_meanings": meanings}

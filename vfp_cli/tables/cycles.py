@@ -1,0 +1,39 @@
+"""Gather the readings of several sensors into cycles."""
+
+import numpy as np
+
+from vfp_cli.support.arrays import Array
+
+
+def cycles_of(times: list[Array], long: bool) -> tuple[Array, list[Array]]:
+    """The time of each cycle, and the cycle of each reading, from each sensor's sorted times.
+
+    In a long table, the readings at one time share a cycle, and a sensor's second has another.
+    """
+    if not times:
+        return np.empty(0), []
+    if not long:
+        return times[0], [np.arange(len(times[0]))] * len(times)
+    merged = np.concatenate(times)
+    order = np.argsort(merged, kind="stable")
+    in_order = merged[order]
+    is_new = _differs_from_last(in_order)
+    distinct, places = in_order[is_new], np.empty_like(order)
+    places[order] = np.cumsum(is_new) - 1
+    places_by_sensor = np.split(places, np.cumsum([len(own) for own in times])[:-1])
+    if all(_differs_from_last(own).all() for own in times):
+        return distinct, places_by_sensor
+
+    counts = np.ones(len(distinct), int)
+    turns = [np.arange(len(own)) - np.searchsorted(own, own) for own in times]
+    for place, turn in zip(places_by_sensor, turns, strict=True):
+        counts[place] = np.maximum(counts[place], turn + 1)  # the last of a time is its highest
+    first = np.cumsum(counts) - counts
+    cycles = [first[place] + turn for place, turn in zip(places_by_sensor, turns, strict=True)]
+    return np.repeat(distinct, counts), cycles
+
+
+def _differs_from_last(times: Array) -> Array:
+    differs = np.ones(len(times), bool)
+    differs[1:] = times[1:] != times[:-1]
+    return differs
