@@ -157,7 +157,7 @@ def assert_same(run, other, skip=("checkpoint_",)):
             np.testing.assert_array_equal(run[name], other[name], err_msg=name)
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline

@@ -39,23 +39,23 @@ def exact_posteriors():
 
 
 def _covered(seed):
-    rng = np.random.default_rng([5, seed])
-    truth = [one.rvs(random_state=rng) for one in exact.Memory.priors.values()]
+    """Whether the 90% interval holds each true value: ours, and then the exact one's."""
+    rng, priors = np.random.default_rng([5, seed]), exact.Memory.priors.values()
+    truth = [one.rvs(random_state=rng) for one in priors]
     readings = exact.autoregression(rng, 15, *truth, 0.5)
     draws = infer(exact.Memory(), range(15), readings, variance=0.25, seed=seed).draws
-    return [
-        0.05 <= np.mean(own < one) <= 0.95 for own, one in zip(draws.values(), truth, strict=True)
-    ]
+    grids = np.meshgrid(*(one.ppf(np.arange(0.5, 400) / 400) for one in priors))
+    weights = np.exp(exact.kalman(readings, *grids, 0.5))
+    shares = [np.mean(own < one) for own, one in zip(draws.values(), truth, strict=True)]
+    shares += [np.average(own < one, weights=weights) for own, one in zip(grids, truth, strict=True)]
+    return np.abs(np.subtract(shares, 0.5)) <= 0.45
 
 
 def calibration():
-    covered = np.sum(
-        Parallel(n_jobs=-1)(delayed(_alone)(_covered, seed) for seed in range(100)), axis=0
-    )
-    return markdown(
-        ["Parameter", "90% intervals that hold the truth, of 100"],
-        zip(exact.Memory.priors, covered, strict=True),
-    )
+    covered = Parallel(n_jobs=-1)(delayed(_alone)(_covered, seed) for seed in range(300))
+    counts = np.reshape(covered, (3, 100, 4)).sum(axis=1)
+    rows = [(f"{100 * n + 1} to {100 * n + 100}", *own) for n, own in enumerate(counts)]
+    return markdown(["Records", "memory", "noise", "Exact: memory", "Exact: noise"], rows)
 
 
 def _record():

@@ -13,6 +13,7 @@ from datetime import timedelta
 from pathlib import Path
 
 import openpyxl
+import pandas as pd
 
 from tests.tables.test_forms import DATES, FORMS, VALUES, netcdf, text_of
 from vfp_cli import InputError
@@ -43,6 +44,9 @@ SETTINGS = [{}] * 6 + [
     {"date_format": "number"},
     {"station": 7},
     {"decimal": ","},
+    {"header": ["date", "level", "flow"]},
+    {"missing": {"level": [1.5, "x"]}},
+    {"select": {"no": 3}},
     {"name_column": "what"},
 ]
 
@@ -60,11 +64,13 @@ def binary_files(path):
     with netcdf(path) as file:
         file.createVariable("level", "f8", "time", zlib=True)[:] = VALUES[:, 0]
     yield path.read_bytes()
+    pd.DataFrame({"date": DATES, "level": VALUES[:, 0]}).to_parquet(path)
+    yield path.read_bytes()
     yield gzip.compress(text_of("long").encode())
 
 
 def long_text(separator, mark):
-    """Enough rows for the middle to be split by NumPy."""
+    """Enough rows for the middle to be split by Arrow."""
     rows = (f"{DATES[0] + timedelta(hours=n)},{n / 7:.4f},{n}" for n in range(2500))
     return "\n".join(["date,level,flow", *rows]).replace(",", separator).replace(".", mark)
 

@@ -29,12 +29,14 @@ class OnCluster(Together):
     def __init__(self, count: int | None, address: str | None, timeout: float | None) -> None:
         self.count, self.address, self.timeout = count, address, timeout
         self._client: Any = None
-        self._open, self._token, self._model = ExitStack(), uuid.uuid4().hex, b""
+        self._model: Any = None
+        self._open, self._token = ExitStack(), uuid.uuid4().hex
 
     def start(self, model: Model) -> None:
         if self._client is None:
-            self._model = packed(model)
+            content = packed(model)
             self._client = self._open.enter_context(self._connect())
+            self._model = self._client.submit(bytes, content, pure=False)  # sent once, not per cycle
             if not self._client.nthreads():
                 log.warning(
                     f"the Dask scheduler at {self.address} has no workers. Waiting for one."
@@ -58,7 +60,7 @@ class OnCluster(Together):
 
     def close(self) -> None:
         if (client := self._client) is not None:
-            self._client = None
+            self._client = self._model = None
             with suppress(Exception):  # the scheduler may be gone
                 client.run(_end_workers, self._token)
             self._open.close()

@@ -54,8 +54,8 @@ class Clock:
 
     def date(self, when: float) -> str:
         """The date at a time of the run, in the form of `origin`; empty if there is none."""
-        span = timedelta(seconds=when * SECONDS[self.unit])
         try:
+            span = timedelta(seconds=when * SECONDS[self.unit])
             if self.calendar == STANDARD:
                 return (datetime.fromisoformat(self.origin) + span).isoformat(sep=" ")
             if self.calendar == TIME_OF_DAY:

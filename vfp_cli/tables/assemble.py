@@ -132,7 +132,7 @@ class _Assembler:
 
     def _readings(self, rows: list[Array], clock: Clock) -> Table:
         readings = self.contents.readings
-        times, cycles = cycles_of([self.times[own] for own in rows], self.contents.long)
+        times, cycles = cycles_of([self.times[_run_of(own)] for own in rows], self.contents.long)
         shape = len(times), len(readings)
         self.request.require_room(shape[0] * shape[1])
         values, own_errors = np.full(shape, np.nan), any(o.deviation is not None for o in readings)
@@ -143,8 +143,10 @@ class _Assembler:
             if one.qualifier is not None:
                 limits = np.where(limits, limits, sides_in(self.sheet.columns[one.qualifier])[own])
                 limits[np.isnan(numbers)] = 0
-            values[:, sensor][cycle], sides[:, sensor][cycle] = numbers, limits
-            lines[:, sensor][cycle] = self.sheet.lines[own]
+            values[:, sensor][cycle] = numbers
+            lines[:, sensor][cycle] = self.sheet.lines[_run_of(own)]
+            if limits.any():
+                sides[:, sensor][cycle] = limits
             if deviations is not None and one.deviation is not None:
                 deviations[cycle, sensor] = self._errors(one.deviation, own, ~np.isnan(numbers))
         for own in rows if self.contents.long else rows[:1]:
@@ -164,7 +166,7 @@ class _Assembler:
     def _in_order(self, one: Quantity) -> Array:
         """Its rows, by time."""
         rows = np.flatnonzero(self.kept) if one.rows is None else one.rows[self.kept[one.rows]]
-        times = self.times[rows]
+        times = self.times[_run_of(rows)]
         return rows if (times[1:] >= times[:-1]).all() else rows[np.argsort(times, kind="stable")]
 
     def _values(self, place: int, rows: Array, names: list[str]) -> tuple[Array, Array]:
@@ -172,10 +174,10 @@ class _Assembler:
         column = self.sheet.columns[place]
         if place not in self._read:
             self._read[place] = self.numbers.read(column, self.wanted)
-        values, sides = (array[rows] for array in self._read[place])
+        values, sides = (array[_run_of(rows)] for array in self._read[place])
         if markers := self.request.markers(column.name, *names):
             stored = values.dtype if column.numbers is None else column.numbers.dtype
-            values[is_marker(values, markers, stored)] = np.nan
+            values = np.where(is_marker(values, markers, stored), np.nan, values)
         for value in suspects(values):
             self.request.warn(
                 f"{value:g} is read as a measurement of '{names[0]}'. If it marks a missing value, "
@@ -218,7 +220,7 @@ class _Assembler:
 
     def _check_series(self, rows: Array) -> None:
         """Several readings at one time all count, unless another column tells them apart."""
-        sheet, times = self.sheet, self.times[rows]
+        sheet, times = self.sheet, self.times[_run_of(rows)]
         repeated = times[1:] == times[:-1]
         self.unread.require_one_series(rows, repeated)
         if not repeated.any():
@@ -240,6 +242,13 @@ class _Places:
 
     def __call__(self, row: int) -> str:
         return self.sheet.request.place(self.sheet.where(row), self.column)
+
+
+def _run_of(rows: Array) -> Array | slice:
+    """A slice, which copies nothing, if the `rows` are evenly spaced."""
+    if len(rows) < 2 or (step := int(rows[1] - rows[0])) < 1 or (np.diff(rows) != step).any():
+        return rows
+    return slice(int(rows[0]), int(rows[-1]) + 1, step)
 
 
 def _any_of(rows: list[Array | None], count: int) -> Array:

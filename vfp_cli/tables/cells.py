@@ -1,6 +1,6 @@
 """Many cells of text, as one array of Arrow's, and what the reader asks of them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vfp_cli.support.arrays import Array
+from vfp_cli.support.threads import for_each
 
 Cells: TypeAlias = Any
 """A `pyarrow.ChunkedArray` of strings. An empty cell is "", and never null."""
 
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_USUAL_GAPS = ["", "NA", "N/A", "-", "null", "NULL"]
 
 
 def cells_of(words: Iterable[str]) -> Cells:
@@ -40,15 +40,26 @@ def plain_numbers(cells: Cells, mark: str) -> Array:
     """The cells that are numbers as they stand, with this decimal mark, and NaN for the others."""
     if mark == ",":
         cells = pc.replace_substring(pc.replace_substring(cells, ".", "_"), ",", ".")
-    return np.concatenate([np.empty(0), *map(_numbers, cells.chunks)])
+    return converted(cells, _numbers, float)
 
 
-def _numbers(chunk: Any) -> Array:
+def converted(cells: Cells, convert: Callable[[Any], Any], kind: type) -> Array:
+    """What `convert` makes of each chunk, on all the run's threads."""
+    ends, result = np.cumsum([0, *map(len, cells.chunks)]), np.empty(len(cells), kind)
+
+    def fill(place: int) -> None:
+        made = convert(cells.chunk(place))
+        result[ends[place] : ends[place + 1]] = made.to_numpy(zero_copy_only=False)
+
+    for_each(fill, cells.num_chunks)
+    return result
+
+
+def _numbers(chunk: Any) -> Any:
     """Arrow refuses a whole chunk for one cell. So if need be, the others are set aside first."""
-    gaps = pc.is_in(chunk, pa.array(_USUAL_GAPS))
+    gaps = pc.or_(pc.equal(chunk, ""), pc.equal(chunk, "NA"))
     try:
-        numbers = (pc.if_else(gaps, None, chunk) if gaps.true_count else chunk).cast(pa.float64())
+        return (pc.if_else(gaps, None, chunk) if gaps.true_count else chunk).cast(pa.float64())
     except pa.ArrowInvalid:
         plain = pc.if_else(pc.match_substring_regex(chunk, _PLAIN), chunk, None)
-        numbers = pc.ascii_ltrim(plain, "+").cast(pa.float64())
-    return numbers.to_numpy(zero_copy_only=False)
+        return pc.ascii_ltrim(plain, "+").cast(pa.float64())

@@ -1,19 +1,21 @@
 """Gather the readings of several sensors into cycles."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from vfp_cli.support.arrays import Array
 
 
-def cycles_of(times: list[Array], long: bool) -> tuple[Array, list[Array]]:
+def cycles_of(times: list[Array], long: bool) -> tuple[Array, Sequence[Array | slice]]:
     """The time of each cycle, and the cycle of each reading, from each sensor's sorted times.
 
     In a long table, the readings at one time share a cycle, and a sensor's second has another.
     """
     if not times:
         return np.empty(0), []
-    if not long:
-        return times[0], [np.arange(len(times[0]))] * len(times)
+    if not long or all(np.array_equal(times[0], own) for own in times):
+        return times[0], [slice(None)] * len(times)
     merged = np.concatenate(times)
     order = np.argsort(merged, kind="stable")
     in_order = merged[order]

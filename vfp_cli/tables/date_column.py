@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import STANDARD
 from vfp_cli.support.errors import InputError
-from vfp_cli.tables.cells import factorised
+from vfp_cli.tables.cells import converted, factorised
 from vfp_cli.tables.dates import ORDERS, SERIAL, depends_on_order, read_clock, read_date
 from vfp_cli.tables.numbers import MISSING
 from vfp_cli.tables.sheet import Column, Sheet
@@ -49,11 +49,11 @@ def read_each(
 def _iso_dates(column: Column) -> Stamps | None:
     if (form := _ISO.fullmatch(column.sample[0])) is None:
         return None
+    kind = pa.timestamp("us", "UTC" if form["zone"] else None)
     try:
-        dates = column.cells.cast(pa.timestamp("us", "UTC" if form["zone"] else None))
+        ticks = converted(column.cells, lambda chunk: chunk.cast(kind).view(pa.int64()), np.int64)
     except pa.ArrowInvalid:
         return None
-    ticks = dates.cast(pa.int64()).to_numpy()
     if ticks.min() < _EARLIEST or ticks.max() >= _LATEST:
         return None
     earliest = datetime.fromisoformat(column.cells[ticks.argmin()].as_py())

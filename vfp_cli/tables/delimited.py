@@ -18,7 +18,7 @@ from vfp_cli.tables.request import Request
 from vfp_cli.tables.rows import is_footer, is_subheading, is_value
 from vfp_cli.tables.sheet import Column, Sheet
 
-BLOCK = 2**24
+BLOCK = 2**26
 """The most bytes that are split at a time. An irregular block is halved, down to the `EDGE`."""
 EDGE = 2**14
 """Bytes at each end, which are read row by row for subheadings and footers."""
@@ -98,7 +98,7 @@ class _Splitter:
         if any(pc.max(pc.binary_length(columns[place])).as_py() for place in self._unnamed()):
             return None
         # An empty row, a comment or the header again shows in the first column.
-        odd = [pc.is_in(columns[0], pa.array(["", self.header[0]]))]
+        odd = [pc.equal(columns[0], cell) for cell in ("", self.header[0])]
         odd += [pc.starts_with(columns[0], mark) for mark in "#%!/" if mark.encode() in block]
         return None if any(pc.any(one).as_py() for one in odd) else columns
 

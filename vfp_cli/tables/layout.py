@@ -79,6 +79,9 @@ def find_layout(text: bytes, request: Request, delimiters: Sequence[str] = DELIM
 def _head(text: bytes) -> list[str]:
     """The first lines. A row of several lines stands on its last, below empty ones."""
     head = [line.decode(errors="replace") for line in text[: 2**22].split(b"\n", HEAD)[:HEAD]]
+    shapes = [re.sub(r"[\d.-]+", "0", line) for line in head]
+    while len(head) > 50 and shapes[len(head) - 1] in shapes[len(head) - 30 : len(head) - 20]:
+        head.pop()  # more rows of the same shape would tell nothing new
     for place, line in enumerate(head):
         if any(leaves_quote_open(line, one) for one in DELIMITERS[1:]):
             ends = [end for end, own in enumerate(head[place + 1 : place + 20]) if '"' in own]
@@ -147,7 +150,7 @@ def _across(head: Sequence[str], delimiters: Sequence[str], request: Request) ->
     for delimiter in reversed(delimiters):
         rows = list(_value_rows(head, delimiter))
         named = [any(is_models(cell, request) for cell in cells[:8]) for _, cells in rows]
-        if any(named) and not named[0]:
+        if any(named) and not (named[0] or is_value(rows[0][1][0])):
             number, cells = rows[0]
             return Layout(delimiter, cells, number, across=True)
     return None

@@ -29,7 +29,7 @@ _SPELLING = str.maketrans("−Dd０１２３４５６７８９．－", "-ee01234
 def read_number(cell: str, mark: str) -> float | None:
     """The cell's value if `mark` is the decimal mark, or None if it is no finite number then."""
     if mark != "." or not _PLAIN.fullmatch(cell):
-        cell = cell.translate(_SPELLING)
+        cell = cell.translate(_SPELLING).strip()
         other = "," if mark == "." else "."
         if _SPACED.fullmatch(cell):
             cell = re.sub(r"[^\d.,+-]", "", cell)
@@ -91,9 +91,10 @@ class NumberReader:
                 raise self.sheet.fail("the value is infinite.", row, column.name)
             return values, sides
         mark = self._mark(column)
-        values = self._plain(column, mark).copy()
-        rows = np.flatnonzero(~np.isfinite(values))
-        values[rows] = np.nan
+        values = self._plain(column, mark)
+        if (rows := np.flatnonzero(~np.isfinite(values))).size:
+            values = values.copy()
+            values[rows] = np.nan
         rows = rows if wanted is None else rows[wanted[rows]]
         if rows.size:
             cells, codes = factorised(column.cells.take(rows))

@@ -12,6 +12,7 @@ from vfp_cli.support.arrays import Array, keep_freed_memory
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.names import Names
 from vfp_cli.support.text import as_utf8
+from vfp_cli.support.threads import using_threads
 from vfp_cli.tables.assemble import assemble
 from vfp_cli.tables.delimited import split_text
 from vfp_cli.tables.frames import read_parquet, sheet_of_frame
@@ -40,7 +41,8 @@ def read_subjects(request: Request) -> dict[str, Table]:
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or str(error)
         raise request.fail(f"{request.group}.path cannot be read: {reason}.") from None
-    return assemble(sheet)
+    with using_threads():
+        return assemble(sheet)
 
 
 def read_times(times: Any, unit: str) -> tuple[Array, Clock]:

@@ -1,5 +1,7 @@
 """Let Arrow split a stretch of regular lines. `layout.split` is the plain form, for one line."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -8,7 +10,6 @@ from pyarrow import csv
 from vfp_cli.tables.cells import Cells
 from vfp_cli.tables.layout import PADDING
 
-_BLANKS = " \t"
 _IRREGULAR = [*(mark.encode() for mark in PADDING.lstrip(" \t\n\r")), b"# "]
 
 
@@ -37,8 +38,18 @@ def _fields(lines: bytes, delimiter: str, width: int) -> list[Cells] | None:
             return None
     if lines.endswith(b"\n"):
         return None
-    padded = b" " in lines or (b"\t" in lines and (delimiter != "\t" or b'"' in lines))
-    return [pc.ascii_trim(one, _BLANKS) for one in columns] if padded else columns
+    if b" " not in lines and b"\t" not in lines:
+        return columns
+    return [pa.chunked_array([*map(_trimmed, one.chunks)], pa.string()) for one in columns]
+
+
+def _trimmed(chunk: Any) -> Any:
+    """A look at the ends of its cells takes a tenth of the time of trimming them."""
+    _, offsets, text = chunk.buffers()
+    edges, letters = np.frombuffer(offsets, np.int32, len(chunk) + 1), np.frombuffer(text, np.uint8)
+    ends = edges[:-1], edges[1:] - 1
+    padded = letters.size and any(letters.take(one, mode="clip").min() <= ord(" ") for one in ends)
+    return pc.ascii_trim(chunk, " \t") if padded else chunk
 
 
 def _words(lines: bytes, width: int) -> list[Cells] | None:
