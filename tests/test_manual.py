@@ -1,3 +1,4 @@
+import json
 import re
 import runpy
 import shutil
@@ -36,6 +37,41 @@ def test_the_tutorial_prints_what_it_shows(vfp):
     assert set(words.findall("".join(blocks(page, "text")))) <= set(words.findall(printed))
 
 
+OWN_TESTS = {"tutorial.md", "attitude.md"}
+OUTSIDE_DATA = {"river.md", "lab-pendulum.md"}
+QUICK = {"custom-models.md", "forecasting.md", "window.md"}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=() if page.name in QUICK else pytest.mark.slow)
+        for page in PAGES
+        if commands(page) and page.name not in OWN_TESTS | OUTSIDE_DATA
+    ],
+)
+def test_every_command_runs_from_the_examples(vfp, page):
+    """The built-in models' runs are cut short. Studies and SLURM have tests of their own."""
+    shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
+    for line in commands(page):
+        line = line.replace("docs/examples/", "")
+        if line.startswith("study") or "slurm" in line:
+            continue
+        short = line.startswith("run") and not re.search("model=custom|--from|=reactor", line)
+        outcome = vfp(line + " cycles=4 spinup=1" * short)
+        assert outcome.status == line.startswith("check"), outcome.err
+
+
+def test_the_notebook_ends_with_a_checked_forecast(monkeypatch):
+    monkeypatch.chdir(EXAMPLES)
+    monkeypatch.syspath_prepend(EXAMPLES)
+    names = {}
+    for cell in json.loads(Path("influenza.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert names["check"].verdict == "verified" and names["ahead"]["I_mean"].is_monotonic_decreasing
+
+
 def test_the_attitude_example_finds_the_tilt_and_the_bias(vfp):
     shutil.copy(EXAMPLES / "attitude.py", ".")
     example = runpy.run_path("attitude.py")
@@ -64,6 +100,7 @@ def test_the_reference_names_every_export_and_the_pages_quote_their_files():
     reference = (ROOT / "docs/api.md").read_text()
     assert [name for name in vfp_cli.__all__ if f"`{name}" not in reference] == []
     for file, page in (
+        ("decay.py", "custom-models.md"),
         ("stochastic.py", "custom-filters.md"),
         ("oscillator.py", "costly-models.md"),
     ):

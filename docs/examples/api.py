@@ -1,13 +1,11 @@
-import numpy as np
+import pandas as pd
 from sir import SIR
 
-from vfp_cli import VFPDAE, assimilate
+from vfp_cli import assimilate
 
-in_bed = np.loadtxt("influenza-1978.csv", delimiter=",", skiprows=2, usecols=1)
-days = np.arange(len(in_bed))
+counts = pd.read_csv("influenza-1978.csv", comment="#", index_col="date", parse_dates=True)
+result = assimilate(SIR(), counts, columns={"in_bed": "I"}, variance=225, lag=5)
 
-result = assimilate(SIR(), days, in_bed, observed=["I"], variance=225, filter=VFPDAE(), lag=5)
-
-peak = result.mean[:, 1].argmax()
-print(f"peak on day {peak}: {result.mean[peak, 1]:.0f} ± {result.deviation[peak, 1]:.0f} in bed")
-print("smoothed contact rate:", result["smoothed_ensemble"][:, :, 3].mean(axis=1).round(2))
+print(result)
+print("the peak was on", result.to_pandas()["I_smoothed_mean"].idxmax().date())
+print(result.forecast(["1978-02-07"])[["I_mean", "I_std"]])

@@ -5,9 +5,11 @@ python river_score.py assimilated free
 
 import sys
 
-import h5py
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.dates import ConciseDateFormatter
+
+from vfp_cli import open_run
 
 LATER = slice(1096, None)
 """2015 and 2016."""
@@ -19,17 +21,23 @@ def efficiency(observed, errors):
     return 1 - np.mean(errors[LATER] ** 2) / np.var(observed[LATER])
 
 
-figure, panel = plt.subplots(figsize=(8, 3), layout="constrained")
-for folder in sys.argv[1:]:
-    with h5py.File(f"{folder}/run.h5") as run:
-        observed, errors = run["observations"][:, 0], run["innovation"][:, 0]
-        inside = np.abs(run["forecast_probability"][LATER, 0] - 0.5) <= 0.45
+days = np.datetime64("2012-01-01") + np.arange(SHOWN.start, SHOWN.stop)
+figure, panels = plt.subplots(2, sharex=True, sharey=True, figsize=(8, 4.5), layout="constrained")
+titles = "One day ahead, from the readings so far", "The model alone"
+for folder, panel, title in zip(sys.argv[1:], panels, titles, strict=True):
+    result = open_run(folder)
+    observed, errors = result["observations"][:, 0], result["innovation"][:, 0]
+    inside = np.abs(result["forecast_probability"][LATER, 0] - 0.5) <= 0.45
     print(f"{folder}: {efficiency(observed, errors):.3f}, and {inside.mean():.0%} in the 90% band")
-    days = np.datetime64("2012-01-01") + np.arange(len(observed))
-    panel.plot(days[SHOWN], (observed - errors)[SHOWN], label=folder)
+    forecast, spread = (observed - errors)[SHOWN], result["innovation_spread"][SHOWN, 0]
+    panel.fill_between(
+        days, forecast - spread, forecast + spread, alpha=0.25, label="± 1 deviation"
+    )
+    panel.plot(days, forecast, label="forecast")
+    panel.plot(days, observed[SHOWN], "k.", markersize=4, label="observed")
+    panel.set(title=title, ylabel="discharge, l/s")
 print(f"persistence: {efficiency(observed, np.diff(observed, prepend=np.nan)):.3f}")
 
-panel.plot(days[SHOWN], observed[SHOWN], "k.", label="observed")
-panel.set_ylabel("discharge, litres a second")
-panel.legend(frameon=False)
+panel.xaxis.set_major_formatter(ConciseDateFormatter(panel.xaxis.get_major_locator()))
+figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 figure.savefig("river.png", dpi=150)

@@ -47,7 +47,9 @@ def _covered(seed):
     grids = np.meshgrid(*(one.ppf(np.arange(0.5, 400) / 400) for one in priors))
     weights = np.exp(exact.kalman(readings, *grids, 0.5))
     shares = [np.mean(own < one) for own, one in zip(draws.values(), truth, strict=True)]
-    shares += [np.average(own < one, weights=weights) for own, one in zip(grids, truth, strict=True)]
+    shares += [
+        np.average(own < one, weights=weights) for own, one in zip(grids, truth, strict=True)
+    ]
     return np.abs(np.subtract(shares, 0.5)) <= 0.45
 
 

@@ -2,13 +2,14 @@
 
 import tempfile
 import time
+import timeit
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from tests.benchmarks.measure import in_process, interleaved, median_and_range, stopwatch, warmed
+from tests.benchmarks.measure import in_process, interleaved, median_and_range, warmed
 from tests.support import CHAIN, Linear
 from vfp_cli.studies.batch import markdown
 from vfp_cli.support.names import Names
@@ -65,7 +66,7 @@ def tables():
     start, names = datetime(2020, 1, 1), ("level", "flow")
 
     def ours(path):
-        return stopwatch(lambda: read_table(Request(path, Names(names))))
+        return timeit.timeit(lambda: read_table(Request(path, Names(names))), number=1)
 
     def written(path, count, digits):
         values = np.random.default_rng(0).normal(100, 10, count).round(digits).tolist()
@@ -77,7 +78,7 @@ def tables():
         return path
 
     def theirs(path):
-        return stopwatch(lambda: pandas.read_csv(path, parse_dates=["time"]))
+        return timeit.timeit(lambda: pandas.read_csv(path, parse_dates=["time"]), number=1)
 
     rows = []
     with tempfile.TemporaryDirectory() as folder:

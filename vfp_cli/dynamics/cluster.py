@@ -36,7 +36,9 @@ class OnCluster(Together):
         if self._client is None:
             content = packed(model)
             self._client = self._open.enter_context(self._connect())
-            self._model = self._client.submit(bytes, content, pure=False)  # sent once, not per cycle
+            self._model = self._client.submit(
+                bytes, content, pure=False
+            )  # sent once, not per cycle
             if not self._client.nthreads():
                 log.warning(
                     f"the Dask scheduler at {self.address} has no workers. Waiting for one."

@@ -19,10 +19,11 @@ def objective(trail: Trail, found: Mapping[str, Any]) -> Figure:
     shown = np.flatnonzero(losses < (2 * losses.min() if skill else losses.min() + DEEPEST))
     shown = shown[thin(len(shown))]
     heights = losses[shown] if skill else -losses[shown]
+    size = 2.5 if len(shown) > 200 else 4.5
     figure, panel_of = panels(len(trail.axes), 3, (3.0, 2.6), sharey=True)
     for panel, axis, values in zip(panel_of, trail.axes, trail.values[shown].T, strict=True):
         panel.plot(
-            values, heights, "o", color=GREY, markersize=2.5, mew=0, alpha=0.6, label="trial"
+            values, heights, "o", color=GREY, markersize=size, mew=0, alpha=0.6, label="trial"
         )
         panel.axvline(found["best"][axis.key], color=COLOURS["vfpdae"], label="best")
         wide = axis.log and values.max() > 10 * values.min() > 0

@@ -76,14 +76,15 @@ def _search(trials: Trials, starts: int) -> Array:
 
 def _quietened(trials: Trials, point: Array, most: int) -> float:
     """The noise of the log-likelihood at `point`, once the members are raised to make it small."""
-    first = members = trials.problem.members
+    members, most = trials.problem.members, min(most, MOST_GROWTH * trials.problem.members)
     seeds = [trials.seed + 1 + turn for turn in range(NOISE_SEEDS)]
     while True:
         losses = np.array(trials.pool.map(lambda seed: trials.loss(point, seed), seeds))
         losses = losses[np.isfinite(losses)]
         noise = float(losses.std(ddof=1)) if len(losses) > 1 else 5 * LOUD
-        wanted = min(1.5 * members * (noise / QUIET) ** 2, 10 * members, MOST_GROWTH * first, most)
-        if noise <= QUIET or wanted < 1.5 * members:
+        wanted = min(1.5 * members * (noise / QUIET) ** 2, 10 * members, most)
+        hopeless = members * (noise / (2 * LOUD)) ** 2 > most  # it falls with the members' root
+        if noise <= QUIET or hopeless or wanted < 1.5 * members:
             return noise
         trials.members = members = int(float(f"{wanted:.2g}"))
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from vfp_cli.results.figures.style import colour, legend_below, marker, panels, save
+from vfp_cli.results.figures.style import colour, panels, save
 from vfp_cli.results.summary import Job
 from vfp_cli.studies import tuning
 from vfp_cli.studies.batch import Batch, failures, listed, lost, markdown, plus_minus, scores
@@ -21,6 +22,9 @@ FEW_SNAPSHOTS = "output.every=10000"
 
 Key = tuple[str, str, str]
 """A model, a table, and a row of it."""
+
+Skill = tuple[str, float, float, float]
+"""A filter's name, its cost, and the mean and the deviation of its ratio over the seeds."""
 
 
 @dataclass(frozen=True)
@@ -157,27 +161,32 @@ def _tuned_table(tuned: tuning.Tuned) -> str:
 
 
 def _draw(results: Results, models: list[str], path: Path) -> None:
-    """Skill against cost. A Kalman filter with a window has an open marker."""
-    figure, axes = panels(len(models), 3, (3.0, 3.0))
-    for panel, model in zip(axes, models, strict=True):
-        rows = [(name, jobs) for own, name, jobs in results.rows("filters") if own == model]
-        for place, (name, jobs) in enumerate(rows):
-            ratios, plain = results.ratios(model, jobs), name.removesuffix(tuning.WINDOWED)
-            x = cost(jobs) * 1.04 ** (place % 5 - 2)  # so that equal costs do not hide each other
-            panel.plot([x, x], [ratios.min(), ratios.max()], color=colour(plain), linewidth=0.8)
-            face = colour(plain) if plain == name else "white"
-            style = {"color": colour(plain), "markerfacecolor": face, "markersize": 5.5}
-            panel.plot(x, ratios.mean(), marker(plain, 0), label=_title(name), **style)
-        panel.axhline(1, color="black", linestyle="--", linewidth=0.9, zorder=0)
-        panel.set(title=model, xscale="log", yscale="log")
-        low, high = panel.get_ylim()
-        ticks = [t for t in (0.5, 0.7, 0.8, 0.9, 1, 1.4, 2, 3, 5, 10, 20, 50) if low <= t <= high]
-        panel.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    rows: dict[str, list[Skill]] = {model: [] for model in models}
+    for model, name, jobs in results.rows("filters"):
+        ratios = results.ratios(model, jobs)
+        rows[model].append((name, cost(jobs), ratios.mean(), ratios.std(ddof=len(ratios) > 1)))
+    save(skill_figure(rows), path)
+
+
+def skill_figure(rows: dict[str, list[Skill]]) -> Figure:
+    """A panel for each model, and in it a line for each filter, with the best at the top."""
+    figure, axes = panels(len(rows), 3, (3.3, 2.9))
+    for panel, (model, own) in zip(axes, rows.items(), strict=True):
+        own = sorted(own, key=lambda row: -row[2])
+        for place, (name, _, ratio, deviation) in enumerate(own):
+            shade = colour(name.removesuffix(tuning.WINDOWED))
+            panel.errorbar(ratio, place, xerr=deviation, fmt="o", color=shade, markersize=5)
+        panel.set_yticks(
+            range(len(own)), [f"{_title(name)} ({work:.0f})" for name, work, *_ in own]
+        )
+        panel.axvline(1, color="black", linestyle="--", linewidth=0.8, zorder=0)
+        panel.grid(axis="y", color="0.92")
+        panel.set(title=model, xscale="log")
         low, high = panel.get_xlim()
-        ticks = [tick for tick in (10, 20, 30, 100, 300, 1000) if low <= tick <= high]
+        ticks = [tick for tick in (0.3, 0.5, 0.8, 1, 2, 3, 5, 10, 30) if low <= tick <= high]
         panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         panel.minorticks_off()
-        panel.set_xlabel("forecasts of one member in a cycle")
-    axes[0].set_ylabel("CRPS over the best plain Kalman filter's")
-    legend_below(figure)
-    save(figure, path)
+    figure.supxlabel(
+        "CRPS over that of the better of ETKFP and LETKFP; lower is better", fontsize=9
+    )
+    return figure

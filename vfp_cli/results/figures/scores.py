@@ -18,6 +18,7 @@ from vfp_cli.results.figures.style import (
     thin,
 )
 from vfp_cli.results.summary import RUNNING
+from vfp_cli.support.arrays import Array
 
 NAMES = {
     "rmse": "RMSE",
@@ -30,14 +31,19 @@ NAMES = {
 }
 FLOOR = 1e-18
 """Where an exact zero is drawn on a logarithmic axis."""
+ROUND_OFF = 1e-11
 
 
 def running_scores(curves: Sequence[Curve], names: Sequence[str] = ()) -> Figure | None:
-    """The paper's figures: running RMSE and CRMSE from the end of the spin-up."""
+    """The paper's figures: running RMSE and CRMSE from the end of the spin-up.
+
+    Without a truth, the forecast's error takes the place of the RMSE.
+    """
     scored = [curve for curve in curves if curve.run.done > curve.run.spinup]
     if not names:
         names = [n for n in RUNNING if any(any(c.variant.scores.get(n, [])) for c in scored)]
         names = [name for name in names if name != "crmse" or "crmse_divergence" not in names]
+        names = names if "rmse" in names else ["forecast_error", *names]
     if not (names and scored):
         return None
     figure, axes = panels(len(names), 2, (3.8, 2.8))
@@ -47,20 +53,34 @@ def running_scores(curves: Sequence[Curve], names: Sequence[str] = ()) -> Figure
             if name not in (run := curve.run):
                 continue
             rows = np.arange(run.spinup, run.done)[thin(run.done - run.spinup)]
-            values = np.maximum(curve.stack(name)[:, rows], FLOOR)
+            values = np.maximum(_running(curve, name)[:, rows], FLOOR)
             # Staggered markers show a curve that lies under another.
             marks = (np.arange(4) + (place + 0.5) / len(scored)) * len(rows) / 4
             style = {"marker": curve.marker, "markevery": marks.astype(int)}
             curve.draw(panel, run["time"][rows], values, markersize=4, **style)
             finals.append(values[:, -1].mean())
         panel.set(xlabel=time_label(scored[0].run), ylabel=f"running {NAMES[name]}")
-        if name != "rmse" or max(finals) > 10 * min(finals):
+        if name.startswith("crmse") or max(finals) > 10 * min(finals):
             panel.set_yscale("log")
             low, high = panel.get_ylim()
             if high < 100 * low:  # or the noise in round-off would fill the panel
                 panel.set_ylim(np.sqrt(low * high) / 10, np.sqrt(low * high) * 10)
+        else:
+            panel.set_ylim(bottom=0)
+        if name.startswith("crmse") and min(finals) < ROUND_OFF:
+            panel.axhspan(FLOOR, ROUND_OFF, color="0.93", zorder=0, label="round-off")
     legend_below(figure)
     return figure
+
+
+def _running(curve: Curve, name: str) -> Array:
+    """A row for each seed."""
+    if name in RUNNING:
+        return curve.stack(name)
+    squares = np.square(curve.stack(name))
+    squares[:, : curve.run.spinup] = np.nan
+    counts = np.isfinite(squares).cumsum(axis=1)
+    return np.sqrt(np.nancumsum(squares, axis=1) / np.where(counts > 0, counts, np.nan))
 
 
 def spread_and_error(curves: Sequence[Curve]) -> Figure:
