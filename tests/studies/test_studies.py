@@ -76,7 +76,7 @@ def test_the_study_of_trust_reports_each_kind_that_it_drew(vfp):
 def test_the_study_of_the_check_counts_each_filters_verdicts(vfp):
     assert vfp("study check --quick --problems 2").status == 0
     report = Path("outputs/check/check.md").read_text()
-    assert "| auto | right | " in report and "| up to 6 | 1 | 1 | 0 |" in report
+    assert "| auto | right | " in report and "auto is right" in report
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ class Departure:
     """Adds up what a Gaussian analysis leaves out, as a share of the posterior's variance.
 
     Each cycle adds the curvature of the model and of the readings, and the model's noise makes the
-    filter forget its share of the sum. A forecast that is not normal counts as a whole variance.
+    filter forget its share of the sum. A forecast or a noise that is not normal counts in full.
     """
 
     def __init__(self, dynamics: Dynamics, localised: bool) -> None:
@@ -77,13 +77,19 @@ class Departure:
         try:
             one, other, middle = (moved(x, 1) for x in (first, second, (first + second) / 2))
             one_again, other_again = moved(first, 2), moved(second, 2)
+            copies = (
+                moved(np.tile(start[0], (len(start), 1)), 1)
+                if (one != one_again).any()
+                else one[:1]
+            )
         except RunError:
             return 1.0, 0.0
         noise = wrapped(one - one_again, turns)
         # The factors make each a sample of the unexplained part, for x² and for x times the noise.
         bend = np.sqrt(3) / 2 * (wrapped(one - middle, turns) + wrapped(other - middle, turns))
         interaction = (noise - wrapped(other - other_again, turns)) / 2
-        if not np.isfinite(bend + interaction).all():
+        # Rare jumps hide in a wide forecast, but show in the noise alone.
+        if not np.isfinite(bend + interaction).all() or is_not_normal(copies, FALSE_ALARM).any():
             return 1.0, 0.0
         scale = deviations_of(forecast)
         shares = np.square(noise / scale).mean(axis=0)[np.isfinite(scale)] / 2

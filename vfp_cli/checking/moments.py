@@ -13,7 +13,7 @@ WHOLE_NUMBER = 0.05
 """The least deviation of a whole number, on which all of a run's members may happen to agree."""
 ROUND_OFF = 1e-11
 """The least deviation of any variable, as a share of its size."""
-FARTHEST = 1e6
+FARTHEST = 1e12
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,12 @@ class Gap:
 
     @classmethod
     def between(cls, run: Moments, reference: Moments, turns: Array | None) -> "Gap":
-        # A whole number counts as one only while it is uncertain by little. A zero that is exact
-        # in a variable of small units must not be taken for one.
+        # A variable that rests at a bound in some cycles must not be taken for a whole number.
+        whole = (reference.floors == WHOLE_NUMBER).all(axis=0)
         largest = np.maximum(reference.deviations, np.abs(reference.means)).max(axis=0)
-        floors = np.minimum(reference.floors, WHOLE_NUMBER * largest) + 1e-150
+        floors = (
+            np.where(whole, WHOLE_NUMBER * np.minimum(largest, 1), ROUND_OFF * largest) + 1e-150
+        )
         theirs, ours = (np.maximum(one.deviations, floors) for one in (reference, run))
         shifts = wrapped(run.means - reference.means, turns) / theirs
         limit = np.log(FARTHEST)

@@ -73,6 +73,8 @@ class Surface:
         self.size, self.noise, self._rng, self._snap = size, noise, rng, snap
         terms = (size + 1) * (size + 2) // 2
         self._count = 3 * terms if ample else min(2 * terms, 6 * size + 6)
+        # With much noise the answer is rough whatever is spent on it, and the fit says so.
+        self._steps, self._restarts = (MOST_STEPS, MOST_RESTARTS) if noise < 3 else (3, 1)
         self._highest = Cloud(np.zeros(size), np.eye(size))
 
     def profiles(self, start: Cloud, weigh: Weigh) -> Profiles:
@@ -80,7 +82,7 @@ class Surface:
         drop, keys = DROP + self.noise**2 / 2, [(n, s) for n in range(self.size) for s in (-1, 1)]
         (peak,) = side_by_side([self._climb(start)], weigh)
         clouds = [peak] * len(keys)
-        for _ in range(MOST_RESTARTS):
+        for _ in range(self._restarts):
             self._highest, level = peak, peak.height - drop
             walks = [
                 self._walk(one, peak, *key, level) for one, key in zip(clouds, keys, strict=True)
@@ -102,7 +104,7 @@ class Surface:
 
     def _climb(self, cloud: Cloud) -> Search[Array, Cloud]:
         calm = 0
-        for _ in range(MOST_STEPS):
+        for _ in range(self._steps):
             fit, trusted = yield from self._survey(cloud)
             step = _best_step(cloud, fit, REACH if trusted else REACH / 2)
             calm = calm + 1 if trusted and fit(step) - fit.height < 0.05 + self.noise / 3 else 0
@@ -116,7 +118,7 @@ class Surface:
     ) -> Search[Array, tuple[Cloud, bool]]:
         """Out along one `side` of a key's profile, until that has fallen to `level`."""
         last = np.inf
-        for _ in range(MOST_STEPS):
+        for _ in range(self._steps):
             fit, trusted = yield from self._survey(cloud)
             if trusted and fit.height > self._highest.height:
                 self._highest = replace(cloud, height=fit.height)

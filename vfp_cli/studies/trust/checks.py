@@ -11,8 +11,10 @@ from joblib import Parallel, delayed
 from vfp_cli.filters.presets.others import Auto
 from vfp_cli.studies.batch import Batch, listed, markdown
 from vfp_cli.studies.trust.judge import Score, scored_run, solved_problem
-from vfp_cli.studies.trust.study import FILTERS, PROBLEMS, QUICK_PROBLEMS, RULE, SEEDS
+from vfp_cli.studies.trust.study import FILTERS, PROBLEMS, QUICK_PROBLEMS, RULE
 
+SEEDS = (400,)
+"""Not those on which the check was developed, which are 0, 100, 200 and 300."""
 BUDGET, QUICK_BUDGET = 15.0, 2.0
 SMALL = 6
 VERDICTS = ("verified", "doubtful", "unchecked")

@@ -12,7 +12,7 @@ from vfp_cli.studies.trust.judge import RIGHT, WRONG, Score, score, solved_probl
 from vfp_cli.studies.trust.problems import KINDS
 
 SEEDS = (300,)
-"""Not those on which the filters and the check were developed, which are 0, 100 and 200."""
+"""Not those on which the filters were developed, which are 0, 100 and 200."""
 PROBLEMS, QUICK_PROBLEMS = 200, 4
 FILTERS = {"the default": VFPDAE(), "ETKF": ETKF()}
 RULE = (
