@@ -26,6 +26,7 @@ observations:
   subject_column: null # of independent series that share the parameters
   subject: null
   held_out: [] # names that are scored, but not assimilated
+  reject: null # in predicted deviations
   columns: {}
   name_column: null # of a long table
   value_column: null
@@ -61,6 +62,11 @@ inputs:
   missing: []
   header: null
   select: {}
+
+ensemble: # of `vfp analyse`
+  path: null # a pattern for the members' files, or one file or Zarr store of them all
+  variables: null # all its fields
+  tile_mb: 64
 
 priors: {} # +priors.NAME=[lognorm,0.5,0,2], or a number
 

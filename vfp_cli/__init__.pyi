@@ -1,3 +1,5 @@
+from .api.analyse import Analysis as Analysis
+from .api.analyse import analyse as analyse
 from .api.assimilator import Assimilator as Assimilator
 from .api.batch import assimilate as assimilate
 from .api.batch import twin_experiment as twin_experiment

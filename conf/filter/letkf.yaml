@@ -4,5 +4,7 @@ inflation: ${tuned:inflation,1.0}
 rotate: ${tuned:rotate,false}
 decorrelate: ${tuned:decorrelate,false}
 radius: ${tuned:radius,null}
+vertical_radius: null
+relaxation: 0.0
 window: ${tuned:window,0}
 iterations: ${tuned:iterations,10}

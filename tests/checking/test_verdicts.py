@@ -80,6 +80,12 @@ def test_gaussian_runs_that_share_a_bias_verify_nothing(caplog):
     assert chosen.choice.verdict == "unchecked" and "could not show" in caplog.text
 
 
+def test_jumps_that_hide_in_a_wide_forecast_are_not_taken_for_gaussian():
+    problem, answer = solved_problem(300, 176)
+    result = run(problem, filter=ETKF(), members=400)
+    assert Score.of(result.ensemble, answer).wrong and result.check(5).verdict != "verified"
+
+
 @pytest.mark.parametrize("number", [0, 1, 2, 9, 11], ids=lambda number: f"kind {number}")
 def test_the_estimated_error_is_near_the_true_one(number):
     problem, answer = solved_problem(3, number)

@@ -14,7 +14,7 @@ from vfp_cli.config.measured import read_inputs
 from vfp_cli.config.schema import File
 from vfp_cli.dynamics.inputs import Inputs, Series
 from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.experiment.outlook import MOST_TIMES, look_ahead
+from vfp_cli.experiment.outlook import MOST_TIMES, look_ahead, sensors_ahead
 from vfp_cli.filters.base import State
 from vfp_cli.results.export import estimate_names, reading_names, statistics
 from vfp_cli.results.labelled import frame_of
@@ -59,7 +59,7 @@ def forecast_of(
         ahead = look_ahead(experiment, state, past, future, driving)
         ensemble, readings = map(np.array, zip(*ahead, strict=True))
     variables = model.state_names or [f"x{index}" for index in range(model.state_size)]
-    names = estimate_names(variables) + reading_names(experiment.source.network.labels)
+    names = estimate_names(variables) + reading_names(sensors_ahead(experiment.source))
     table = np.hstack([statistics(ensemble), statistics(readings)])
     forecast = Forecast(frame_of(clock, future, names, table))
     forecast.times, forecast.ensemble, forecast.readings = future, ensemble, readings

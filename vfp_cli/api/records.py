@@ -23,7 +23,7 @@ from vfp_cli.support.errors import InputError, SettingError, log, suggest
 from vfp_cli.support.settings import check, parse
 
 _OF_TWINS = ("path", "interval", "indices", "outliers")
-_OF_ARRAYS = ("time_unit", "held_out", *OWNERS)
+_OF_ARRAYS = ("time_unit", "held_out", "reject", *OWNERS)
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,7 @@ class Given:
                 observed = sorted(index for index in found if index is not None)
         own_errors, has_variance = self.deviation is not None, self.variance is not None
         network = as_network(model, observed, self.variance, self._shape(given), own_errors)
+        network = replace(network, reject=given.reject)
         times, clock = as_times(self.data, given.time_unit)
         readings = as_readings(network, offered, times, self.values, self.deviation, has_variance)
         inputs = as_inputs(model, self.inputs, len(times))

@@ -85,6 +85,14 @@ class Result:
 
         return dataset_of(self._whole)
 
+    def to_fields(self) -> Any:
+        """Of a model that has `fields`: each one's members, mean and spread, on its own grid."""
+        from vfp_cli.results.gridded import gridded_dataset
+
+        if "fields" not in self._whole:
+            raise InputError("this result's model has no `fields`. Use `to_xarray`.")
+        return gridded_dataset(self._whole)
+
     def plot(self, what: "str | Forecast" = "state") -> Any:
         """One of the figures of `vfp plot` by its name, such as "innovations"; or a forecast."""
         from vfp_cli.api.figures import drawn

@@ -134,7 +134,7 @@ def _run(case: Case, trial: Trial, began: float, deadline: float) -> Opinion:
                     departure.see(state.ensemble, record)
                     innovations += [_innovation(record.outcome)] * (record.cycle in counted)
                 columns, state = record.outcome.columns, after
-                effective = min(effective, columns.get("effective_sample_size", np.inf))
+                effective = min(effective, float(columns.get("effective_sample_size", np.inf)))
                 degenerate += bool(columns.get("degenerate"))
                 times.append(time.monotonic())
                 end, settled = _expected_end(times, began, count)

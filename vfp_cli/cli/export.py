@@ -1,14 +1,35 @@
-"""`vfp export`: one run's estimate as CSV."""
+"""`vfp export`: one run's estimate as CSV or NetCDF."""
 
 from argparse import Namespace
+from pathlib import Path
 
 from vfp_cli.cli.latest import latest
 from vfp_cli.cli.main import DONE
 from vfp_cli.results.export import ESTIMATE, estimate_rows, write_csv
-from vfp_cli.results.reader import one_run
+from vfp_cli.results.reader import Run, one_run
+from vfp_cli.support.errors import InputError
 
 
 def main(arguments: Namespace) -> int:
-    write_csv(arguments.csv, estimate_rows(one_run(arguments.path or latest())), ESTIMATE)
-    print(arguments.csv)
+    run = one_run(arguments.path or latest())
+    if arguments.csv is not None:
+        write_csv(arguments.csv, estimate_rows(run), ESTIMATE)
+    else:
+        _write_netcdf(arguments.netcdf, run)
+    print(arguments.csv or arguments.netcdf)
     return DONE
+
+
+def _write_netcdf(path: Path, run: Run) -> None:
+    """Dates with a zone are stored in UTC, as the CF conventions have them."""
+    from vfp_cli.results.gridded import gridded_dataset  # xarray is slow to import
+    from vfp_cli.results.labelled import dataset_of
+
+    if path.exists():
+        raise InputError(f"{path} exists. Choose another name.")
+    dataset = gridded_dataset(run) if "fields" in run else dataset_of(run)
+    zoned = {name: one for name, one in dataset.indexes.items() if getattr(one, "tz", None)}
+    dataset = dataset.assign_coords({name: one.tz_convert(None) for name, one in zoned.items()})
+    path.parent.mkdir(parents=True, exist_ok=True)
+    dataset.to_netcdf(draft := path.with_name(f".{path.name}.part"), engine="netcdf4")
+    draft.rename(path)

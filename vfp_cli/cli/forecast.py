@@ -15,7 +15,7 @@ from vfp_cli.config.jobs import for_forecasts, require_unchanged
 from vfp_cli.config.measured import read_inputs
 from vfp_cli.config.schema import File
 from vfp_cli.dynamics.inputs import Inputs
-from vfp_cli.experiment.outlook import future_times, look_ahead
+from vfp_cli.experiment.outlook import future_times, look_ahead, sensors_ahead
 from vfp_cli.results.export import ESTIMATE, header_row, reading_names, statistics_rows, write_csv
 from vfp_cli.results.reader import Run, one_run
 from vfp_cli.results.recorder import restored
@@ -47,7 +47,7 @@ def main(arguments: Namespace) -> int:
         outlook = Outlook(run, future, built.experiment.model.parameters.reported(state.ensemble))
 
         def rows() -> Iterator[Sequence[Any]]:
-            yield header_row(run) + reading_names(built.experiment.source.network.labels)
+            yield header_row(run) + reading_names(sensors_ahead(built.experiment.source))
             for row, (ensemble, readings) in enumerate(ahead):
                 outlook.see(row, ensemble, readings)
                 show(row + 1)

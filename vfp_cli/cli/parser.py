@@ -91,16 +91,22 @@ def parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     check.add_argument("paths", nargs="*", type=Path, metavar="PATH", help=where)
     check.add_argument("--budget", type=float, default=60, metavar="SECONDS", help="by default 60")
 
-    export = command("export", "write one run's estimate and its uncertainty as CSV")
+    export = command("export", "write one run's estimate and its uncertainty as CSV or NetCDF")
     export.add_argument(
         "path", nargs="?", type=Path, metavar="PATH", help="by default the latest run"
     )
-    export.add_argument("--csv", type=Path, metavar="FILE", required=True)
+    kinds = export.add_mutually_exclusive_group(required=True)
+    kinds.add_argument("--csv", type=Path, metavar="FILE")
+    kinds.add_argument(
+        "--netcdf", type=Path, metavar="FILE", help="with a model's fields on their grids"
+    )
 
     fit = command("fit", "the best values of the parameters, or of 'KEY=interval(LOW,HIGH)'")
     _add_configuration(fit)
 
     _add_configuration(command("infer", "the posterior of a model's declared parameters"))
+
+    _add_configuration(command("analyse", "one analysis of the members' files of another program"))
 
     forecast = command("forecast", "run a result's last analysis on")
     forecast.add_argument("path", type=Path, metavar="PATH")

@@ -6,12 +6,15 @@ from pathlib import Path
 
 from vfp_cli.cli.latest import latest
 from vfp_cli.cli.main import DONE
+from vfp_cli.results.layout import ANALYSED
 from vfp_cli.results.reader import Run, find_results
 from vfp_cli.support.errors import InputError
 
 
 def main(arguments: Namespace) -> int:
     paths = arguments.paths or [latest()]
+    if len(paths) == 1 and (paths[0] / ANALYSED).exists():
+        return _of_analysis(paths[0], arguments.out or paths[0] / "figures", arguments.format)
     runs = [run for run in map(Run, find_results(paths)) if run.done]
     if not runs:
         raise InputError(f"{paths[0]} has no finished cycle to draw yet.")
@@ -22,6 +25,15 @@ def main(arguments: Namespace) -> int:
     out = arguments.out or (first if len(paths) == 1 else _common(paths)) / "figures"
     for name, figure in draw_all(runs):
         print(save(figure, out / f"{name}.{arguments.format}"))
+    return DONE
+
+
+def _of_analysis(folder: Path, out: Path, kind: str) -> int:
+    from vfp_cli.offline.figures import maps_of_folder
+    from vfp_cli.results.figures.style import save
+
+    for name, figure in maps_of_folder(folder):
+        print(save(figure, out / f"{name}.{kind}"))
     return DONE
 
 

@@ -24,14 +24,7 @@ def input_digest(settings: Settings, experiment: Experiment, cycles: int) -> str
     """Stands for the user's code, and for the rows of their files that the first `cycles` use."""
     model, source = experiment.model, experiment.source
     digest = hashlib.sha256(model.file.read_bytes() if model.file else b"")
-    arrays: list[Any] = []
-    if isinstance(source, Measured):
-        used = source.readings.rows(slice(cycles))
-        sides = used.sides if used.sides is not None and used.sides.any() else None
-        arrays += [used.times, used.values, source.network.indices]
-        arrays += [table for table in (used.deviations, sides) if table is not None]
-        if source.held_out is not None:
-            arrays.append(source.held_out.readings.values[:cycles])
+    arrays = source.used(cycles) if isinstance(source, Measured) else []
     span = source.timeline.span(0)[0], source.timeline.span(cycles - 1)[1]
     for name in model.input_names:
         arrays += source.inputs.rows_used(name, *span, model.reads_inputs_at_cycles)

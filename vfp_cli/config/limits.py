@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from vfp_cli.config.schema import Settings
+from vfp_cli.covariance.taper import dense_taper
 from vfp_cli.filters.policy import MOST_VARIABLES
 from vfp_cli.models.base import Model
 from vfp_cli.results.layout import Layout
+from vfp_cli.support.arrays import thinned
 from vfp_cli.support.errors import InputError
 
 WORKING_COPIES = 16
@@ -15,6 +17,8 @@ WORKING_COPIES = 16
 STACKS = 10
 """The same, for each cycle of a smoother or a window."""
 JACOBIAN_COPIES = 5
+PER_PAIR = 5
+"""The numbers that each pair of linked points takes, in a taper and what is made of it."""
 BASE_BYTES = 2.5e8
 
 
@@ -40,6 +44,7 @@ def require_memory(
         values += 4 * members * min(members, observations)
     if flow or name.endswith("p") or name == "particle":
         values += JACOBIAN_COPIES * members * model.jacobian_size
+    values += int(_taper_values(settings, model, observations))
     kind = covariance.get("name")
     if flow and kind == "localized" and has_potential:
         values += 12 * observations**2
@@ -60,6 +65,24 @@ def require_memory(
             f"needs about {need:.3g} GB of memory, past limits.memory_gb="
             f"{settings.limits.memory_gb:g}. Use fewer members, a smaller model, or a higher limit."
         )
+
+
+def _taper_values(settings: Settings, model: Model, observations: int) -> float:
+    """The numbers that a stored taper takes, from the neighbours of a few points."""
+    geometry, covariance = model.geometry, settings.covariance or {}
+    flow = covariance.get("name") == "localized"
+    radius = (covariance if flow else settings.filter).get("radius")
+    stored = geometry.potential is None if flow else geometry.fields is None
+    if (
+        not (observations and stored and isinstance(radius, int | float))
+        or geometry.coordinates is None
+    ):
+        return 0
+    points = geometry.coordinates
+    if len(points) ** 2 < 1e7:
+        return 0
+    near = dense_taper(thinned(points, 8), thinned(points, 10**5), geometry.period, radius) > 0
+    return PER_PAIR * near.mean() * len(points) * (len(points) if flow else observations)
 
 
 def _has_smooth_target(covariance: dict[str, Any]) -> bool:

@@ -67,9 +67,11 @@ class Record:
 
     def sources(self, model: Model, reader: Reader = read) -> dict[str, Measured]:
         """One for each subject that the keys choose. Without subjects there is one, for ""."""
+        if model.geometry.fields is not None and not model.observes:
+            return {"": self._moving(model, reader)}
         given, apart = self.given, self.driving is not None
         request = replace(
-            _request(self.data, given, observables(model), Clock(unit=given.time_unit)),
+            request_of(self.data, given, observables(model), Clock(unit=given.time_unit)),
             deviation=given.deviation,
             subject_column=given.subject_column,
             inputs=Names(() if apart else model.input_names),
@@ -85,6 +87,20 @@ class Record:
         if apart:
             shared = read_inputs(self.driving, self.inputs, model, clock, reader)
         return {name: self._measured(model, request, one, shared) for name, one in tables.items()}
+
+    def _moving(self, model: Model, reader: Reader) -> Measured:
+        from vfp_cli.config.moving import moving_source  # pandas is slow to import
+
+        request = request_of(self.data, self.given, Names(()), Clock(unit=self.given.time_unit))
+        source = moving_source(self, model, replace(request, deviation=self.given.deviation))
+        start = None if self.start is None else source.clock.time("observations.start", self.start)
+        inputs = Inputs()
+        if model.input_names:
+            if self.driving is None:
+                raise SettingError("inputs.path", None, "a model with fields has its inputs apart.")
+            table = read_inputs(self.driving, self.inputs, model, source.clock, reader)
+            inputs = Inputs(table.inputs, self.inputs.holds)
+        return replace(source, start=start, inputs=inputs)
 
     def _measured(
         self, model: Model, request: Request, table: Table, driving: Table | None
@@ -116,13 +132,15 @@ class Record:
             understood=understood,
         )
         source = holding_out(source, self.given.held_out, table.labels)
-        return replace(source, network=source.network.in_models_order())
+        return replace(
+            source, network=replace(source.network, reject=self.given.reject).in_models_order()
+        )
 
 
 def read_inputs(data: Any, given: File, model: Model, clock: Clock, reader: Reader = read) -> Table:
     """The inputs in a table of their own, by the observations' `clock`."""
     request = replace(
-        _request(data, given, Names(()), clock),
+        request_of(data, given, Names(()), clock),
         group="inputs",
         inputs=Names(model.input_names),
         input_columns=given.columns,
@@ -160,7 +178,7 @@ def _only(table: Table, indices: list[int], request: Request) -> Table:
     return replace(table, **readings, labels=labels, indices=own, lines=table.lines[:, kept])
 
 
-def _request(data: Any, given: File, offered: Names, clock: Clock) -> Request:
+def request_of(data: Any, given: File, offered: Names, clock: Clock) -> Request:
     keys = {
         field.name: getattr(given, field.name) for field in fields(File) if field.name != "path"
     }

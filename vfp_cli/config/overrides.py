@@ -17,6 +17,7 @@ from vfp_cli.support.errors import InputError, SettingError
 MOST_JOBS = 100_000
 _TEXT_KEYS = (
     *("observations.path", "observations.date_format", "inputs.path", "inputs.date_format"),
+    "ensemble.path",
     *("model.source", "filter.source", "truth.source", "forecast.address"),
     *("hydra.run.dir", "hydra.sweep.dir"),
 )
@@ -111,7 +112,11 @@ def with_values(config: dict[str, Any], values: Mapping[str, Any]) -> dict[str, 
 
 
 def _values(key: str, text: str, sweeping: bool, options: Callable[[str], list[str]]) -> list[Any]:
-    literal = key in _TEXT_KEYS and text[:1] not in "'\"" and text != "null"
+    literal = (
+        key in _TEXT_KEYS
+        and text[:1] not in "'\"" + "[" * (key == "ensemble.path")
+        and text != "null"
+    )
     if literal:
         return text.split(",") if sweeping and not key.startswith("hydra") else [text]
     try:

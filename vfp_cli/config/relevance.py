@@ -60,6 +60,7 @@ def _idle_keys(config: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for group in registry.REGISTRY:
         if group in config:
             yield from _keys_of_siblings(group, config[group])
+    yield "ensemble", "outside `vfp analyse`"
     chosen = config["filter"]
     because = f"with filter={chosen['name']}"
     if "integrator" not in schema_of(registry.lookup("filter", chosen["name"])):

@@ -55,7 +55,8 @@ class Observations(File):
     start: float | str | None = None
     subject_column: str | None = None
     subject: str | int | None = None
-    held_out: list[str] = field(default_factory=list)
+    held_out: list[str | int] = field(default_factory=list)
+    reject: Positive | None = None
     interval: Positive = 1.0
     indices: list[int | str] | None = None
     likelihood: Literal[
@@ -77,6 +78,15 @@ class Observations(File):
 @dataclass(frozen=True)
 class InputsFile(File):
     holds: Holds = "after"
+
+
+@dataclass(frozen=True)
+class Ensemble(Checked):
+    """The members that `vfp analyse` reads."""
+
+    path: str | list[str] | None = None
+    variables: list[str] | None = None
+    tile_mb: Positive = 64.0
 
 
 @dataclass(frozen=True)
@@ -128,6 +138,7 @@ class Settings(Checked):
     published: dict[str, int] = field(default_factory=lambda: {"cycles": 100, "spinup": 10})
     observations: Observations = field(default_factory=Observations)
     inputs: InputsFile = field(default_factory=InputsFile)
+    ensemble: Ensemble = field(default_factory=Ensemble)
     priors: dict[str, Any] = field(default_factory=dict)
     truth: dict[str, Any] = field(default_factory=dict)
     forecast: Forecasting = field(default_factory=Forecasting)

@@ -1,5 +1,6 @@
 """Build a run's source of observations from its settings, reading its files."""
 
+import dataclasses
 from typing import Any
 
 from vfp_cli.config import registry
@@ -66,6 +67,7 @@ def _twin(settings: Settings, model: Model) -> Twin:
             key = error.key.replace("model", "truth", 1)
             raise SettingError(key, error.value, error.problem) from None
     network = network_of(model, given.indices, given.variance, given.build_likelihood())
+    network = dataclasses.replace(network, reject=given.reject)
     return Twin(
         network, float(given.interval), settings.cycles, given.outliers, inputs, nature, clock
     )

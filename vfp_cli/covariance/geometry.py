@@ -55,3 +55,5 @@ class Geometry:
     period: Array | None = None
     grid: Grid | None = None
     potential: Potential | None = None
+    fields: Any = None
+    """The `FieldState` of a model that has `fields`."""

@@ -8,8 +8,9 @@ import logging
 import multiprocessing
 import threading
 import uuid
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from vfp_cli.dynamics.runners import Forecasts, Leg, Together
@@ -35,14 +36,10 @@ class OnCluster(Together):
     def start(self, model: Model) -> None:
         if self._client is None:
             content = packed(model)
-            self._client = self._open.enter_context(self._connect())
+            self._client = self._open.enter_context(connected(self.count, self.address))
             self._model = self._client.submit(
                 bytes, content, pure=False
             )  # sent once, not per cycle
-            if not self._client.nthreads():
-                log.warning(
-                    f"the Dask scheduler at {self.address} has no workers. Waiting for one."
-                )
 
     def run(self, model: Model, ensemble: Ensemble, leg: Leg) -> Forecasts:
         from distributed import KilledWorker
@@ -67,28 +64,37 @@ class OnCluster(Together):
                 client.run(_end_workers, self._token)
             self._open.close()
 
-    def _connect(self) -> Any:
-        try:
-            from distributed import Client, LocalCluster
-        except ImportError:
-            problem = "install the extra `dask`: pip install '.[dask]'"
-            raise SettingError("forecast.backend", "dask", problem) from None
-        if self.address is not None:
-            try:
-                return Client(self.address, timeout=CONNECT_SECONDS, set_as_default=False)
-            except (OSError, ValueError) as error:
-                problem = f"no Dask scheduler answers there: {error}"
-                raise SettingError("forecast.address", self.address, problem) from None
-        cluster = LocalCluster(
-            n_workers=self.count or cores(),
-            threads_per_worker=1,
-            processes=False,
-            protocol="tcp://",
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            silence_logs=logging.CRITICAL,
+
+@contextmanager
+def connected(count: int | None, address: str | None, processes: bool = False) -> Iterator[Any]:
+    """A client of the scheduler at the `address`, or else of a local cluster of `count` workers."""
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        problem = "install the extra `dask`: pip install '.[dask]'"
+        raise SettingError("forecast.backend", "dask", problem) from None
+    with ExitStack() as stack:
+        target = address or stack.enter_context(
+            LocalCluster(
+                n_workers=count or cores(),
+                threads_per_worker=1,
+                processes=processes,
+                protocol="tcp://",
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                silence_logs=logging.CRITICAL,
+            )
         )
-        return Client(self._open.enter_context(cluster), set_as_default=False)
+        try:
+            client = stack.enter_context(
+                Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
+            )
+        except (OSError, ValueError) as error:
+            problem = f"no Dask scheduler answers there: {error}"
+            raise SettingError("forecast.address", address, problem) from None
+        if not client.nthreads():
+            log.warning(f"the Dask scheduler at {address} has no workers. Waiting for one.")
+        yield client
 
 
 _workers: dict[tuple[str, int], Worker] = {}

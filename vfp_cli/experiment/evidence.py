@@ -38,9 +38,14 @@ class Evidence:
 
     def __init__(self, network: Network, period: Array | None, radius: float | None) -> None:
         self._groups, self._tapers, self._order = None, np.ones(()), network.order
+        self._reach = period, radius
         if radius is not None and network.coordinates is not None:
             self._groups, self._tapers = _neighbours(network.coordinates, period, radius)
             self._order = None
+
+    def of(self, network: Network) -> "Evidence":
+        """The same for other sensors."""
+        return Evidence(network, *self._reach)
 
     def __call__(self, anomalies: Array, innovations: Array, deviations: Array) -> Array:
         """The log density of each cycle's independent errors.

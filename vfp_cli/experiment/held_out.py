@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from vfp_cli.dynamics.dynamics import Dynamics
-from vfp_cli.experiment.sources import Measured, observation_of
+from vfp_cli.experiment.sources import Measured
 from vfp_cli.support.angles import wrapped
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import SettingError, suggest
@@ -15,14 +15,14 @@ from vfp_cli.support.names import fold
 DATASETS = "held_out_observations held_out_error held_out_spread held_out_probability"
 
 
-def holding_out(source: Measured, names: Sequence[str], labels: Sequence[str]) -> Measured:
+def holding_out(source: Measured, names: Sequence[object], labels: Sequence[str]) -> Measured:
     """Without the sensors of these `names`, which are the model's or the table's `labels`."""
     network, held = source.network, np.zeros(len(labels), bool)
     for name in names:
         own = [fold(name) == fold(one) for one in labels]
         own = own if any(own) else [fold(name) == fold(one) for one in network.labels]
         if not any(own):
-            problem = f"nothing of the name '{name}' is read. {suggest(name, labels)}"
+            problem = f"nothing of the name '{name}' is read. {suggest(str(name), labels)}"
             raise SettingError("observations.held_out", list(names), problem)
         held |= own
     if held.all():
@@ -38,7 +38,7 @@ def holding_out(source: Measured, names: Sequence[str], labels: Sequence[str]) -
 def judged(held: Measured, dynamics: Dynamics, cycle: int, analysis: Ensemble) -> dict[str, Array]:
     """The cycle's row of each of the `DATASETS`."""
     readings = held.readings.row(cycle)
-    observation = observation_of(held.network, readings, dynamics, cycle).resolvable(analysis)
+    observation = held.observation(dynamics, cycle).resolvable(analysis)
     predicted, shares = observation.predict_all(analysis), np.full(len(readings.values), np.nan)
     if observation:
         shares[observation.present] = observation.share_below(predicted[:, observation.present])

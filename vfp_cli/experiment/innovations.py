@@ -30,13 +30,22 @@ def score_innovations(
     scale = np.maximum(expected, 1e-12 * np.abs(means) + 1e-100)
     surprise = np.square(np.where(present, innovation / scale, 0))
 
-    densities = evidence(anomalies, innovation, np.sqrt(errors))
+    if network.reject:  # a reading that was left out counts in no score
+        for row, outcome in zip(present, outcomes, strict=True):
+            row &= np.isin(network.everything, outcome.observation.present)
+        innovation = np.where(present, innovation, np.nan)
+    moving = outcomes[0].observation.network.records is not None
+    densities = np.zeros(len(read)) if moving else evidence(anomalies, innovation, np.sqrt(errors))
     for cycle, outcome in enumerate(outcomes):
+        if moving:
+            own, evidence = slice(cycle, cycle + 1), evidence.of(outcome.observation.network)
+            densities[own] = evidence(anomalies[own], innovation[own], np.sqrt(errors[own]))
         if outcome.analysis.info.log_evidence is not None:
             densities[cycle] = outcome.analysis.info.log_evidence
         elif outcome.observation:
             densities[cycle] = _log_likelihood(outcome, densities[cycle], evidence)
-    return {
+    used = [len(one.observation.values) for one in outcomes]
+    return ({"rejected": (~np.isnan(read)).sum(axis=1) - used} if network.reject else {}) | {
         "observations": read,
         "innovation": innovation,
         "innovation_spread": expected,

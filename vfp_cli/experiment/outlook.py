@@ -1,6 +1,6 @@
 """Carry a filter on past its last readings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -50,6 +50,7 @@ def look_ahead(
     dynamics.runner = experiment.dynamics.runner
     dynamics.inputs.require_cover(past[-1], future[-1], model.reads_inputs_at_cycles)
     network, deviations = source.network, _usual_deviations(source)
+    network = network.subset(np.zeros(1, int)) if source.moves else network
     unread = np.full(len(network.indices), np.nan)
     measurements = (
         (observation_of(network, Readings(time, unread), dynamics, cycle), None)
@@ -60,6 +61,8 @@ def look_ahead(
     repeats = max(READINGS // max(len(state.ensemble), len(network.indices)), 1)
 
     def with_readings(record: Record) -> tuple[Ensemble, Array]:
+        if source.moves:
+            return record.ensemble, np.empty((2, 0))
         everything = Readings(timeline.span(record.cycle)[1], np.zeros(len(unread)), deviations)
         observation = observation_of(network, everything, dynamics, record.cycle)
         members, rng = (
@@ -70,6 +73,11 @@ def look_ahead(
 
     cycles = run_cycles(experiment.filter, state, dynamics, measurements)
     return (with_readings(record) for _, record in cycles)
+
+
+def sensors_ahead(source: Source) -> Sequence[str]:
+    """Those whose readings can be forecast, since they stay where they are."""
+    return [] if source.moves else source.network.labels
 
 
 def _usual_deviations(source: Source) -> Array | None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -62,6 +62,7 @@ class Twin:
     clock: Clock = field(default_factory=Clock)
 
     held_out: ClassVar[None] = None
+    moves: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if isinstance(self.network.likelihood, OwnLikelihood):
@@ -184,6 +185,9 @@ class Measured:
     held_out: "Measured | None" = None
     understood: str = ""
 
+    moves: ClassVar[bool] = False
+    """Whether a column of the readings is another sensor in each cycle."""
+
     def __post_init__(self) -> None:
         if self.start is not None and self.start > (first := self.readings.times[0]):
             problem = f"the prior cannot be later than the first row, at {first:.10g}."
@@ -210,7 +214,18 @@ class Measured:
         self, dynamics: Dynamics, truth: Array | None, first: int
     ) -> Iterator[Measurement]:
         for cycle in range(first, self.cycles):
-            yield observation_of(self.network, self.readings.row(cycle), dynamics, cycle), None
+            yield self.observation(dynamics, cycle), None
+
+    def observation(self, dynamics: Dynamics, cycle: int) -> Observation:
+        return observation_of(self.network, self.readings.row(cycle), dynamics, cycle)
+
+    def used(self, cycles: int) -> list[Any]:
+        """The arrays that the first `cycles` depend on."""
+        own = self.readings.rows(slice(cycles))
+        sides = own.sides if own.sides is not None and own.sides.any() else None
+        arrays = [own.times, own.values, self.network.indices]
+        arrays += [table for table in (own.deviations, sides) if table is not None]
+        return arrays + ([] if self.held_out is None else [self.held_out.readings.values[:cycles]])
 
 
 Source: TypeAlias = Twin | Measured

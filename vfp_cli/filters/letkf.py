@@ -101,7 +101,7 @@ class LocalKalman(Method):
     ) -> Analysis:
         neighbours = self.neighbours(observation.network)
         residuals = observation.residuals(forecast)
-        if observation.noise.correlated or _too_accurate(residuals):
+        if observation.noise.correlated or is_too_accurate(residuals):
             update = partial(self._one_by_one, forecast, observation, neighbours)
         else:
             update = partial(self._batched, residuals, observation, neighbours)
@@ -177,6 +177,6 @@ class LocalKalman(Method):
         return out
 
 
-def _too_accurate(residuals: Array) -> bool:
+def is_too_accurate(residuals: Array) -> bool:
     """The sum of squares bounds every variance, and is much quicker to find."""
     return sum_of_squares(residuals) > MOST_BATCHED and variances(residuals).max() > MOST_BATCHED

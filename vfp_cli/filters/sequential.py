@@ -24,7 +24,7 @@ from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.streams import BEFORE_START
 
 if TYPE_CHECKING:
-    from vfp_cli.filters.letkf import LocalKalman
+    from vfp_cli.filters.local_fields import Local
 
 
 @dataclass(slots=True)
@@ -80,7 +80,7 @@ class Sequential(Filter):
     inflation: float | Literal["adaptive", "auto"]
     rotate: bool | Literal["auto"]
     decorrelate: bool | Literal["auto"]
-    local: "LocalKalman | None"
+    local: "Local | None"
     projector: Projector
     remedy: str
 

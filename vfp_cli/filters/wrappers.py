@@ -14,7 +14,7 @@ from vfp_cli.observations.likelihood import Gaussian
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Ensemble, variances
+from vfp_cli.support.arrays import Array, Ensemble, variances
 
 
 @dataclass(frozen=True)
@@ -85,3 +85,26 @@ class Reweighted(Method):
             weights = likelihood.weight(residuals.mean(axis=0) / np.sqrt(1 + variances(residuals)))
             observation = replace(observation, noise=Noise(observation.noise.variance / weights))
         return self.inner(forecast, observation, manifold, rng)
+
+
+@dataclass(frozen=True)
+class Relaxed(Method):
+    """Run `inner`, then give back this `share` of the spread that it took."""
+
+    inner: Method
+    share: float
+
+    def __call__(
+        self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
+    ) -> Analysis:
+        analysis = self.inner(forecast, observation, manifold, rng)
+        return analysis._replace(ensemble=relaxed(analysis.ensemble, forecast, self.share))
+
+
+def relaxed(analysis: Array, prior: Array, share: float) -> Array:
+    """Relaxation to the prior's spread (Whitaker and Hamill, 2012), along the first axis."""
+    mean, spread = analysis.mean(axis=0, dtype=float), analysis.std(axis=0, dtype=float)
+    growth = (
+        share * (prior.std(axis=0, dtype=float) - spread) / np.where(spread > 0, spread, np.inf)
+    )
+    return analysis + growth * (analysis - mean)

@@ -72,7 +72,7 @@ def build_network(
     offered, indices = observables(model), observed_indices(model, observed)
     names = None if offered.names is None else [offered.name(index) for index in indices.tolist()]
     own_errors = np.zeros(len(indices), bool) if own_errors is None else own_errors
-    shape = _likelihood(likelihood, model)
+    shape = as_likelihood(likelihood, model)
     own_deviation = model.has_deviation and shape.has_deviation
     if own_deviation and (variance is not None or own_errors.any()):
         own_deviation = False
@@ -106,7 +106,7 @@ def build_network(
     return network
 
 
-def _likelihood(given: Likelihood | str, model: Model) -> Likelihood:
+def as_likelihood(given: Likelihood | str, model: Model) -> Likelihood:
     if isinstance(given, Likelihood):
         return given
     if given not in LIKELIHOODS:

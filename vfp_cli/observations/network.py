@@ -25,6 +25,8 @@ class Network:
         own_deviation: Whether the model's `observation_deviation` takes the place of `noise`.
         order: That in which the filters take the sensors, if it is not their own. With it, the
             order of a table's columns leaves no trace in the round-off.
+        reject: A reading that is further from the forecast than so many deviations is left out.
+        records: The `Records` of one cycle, if the sensors move.
         neighbours: Which sensors reach which grid points, by radius. That is costly to find, so
             the parts of a filter that localise share it here.
     """
@@ -38,6 +40,8 @@ class Network:
     residual: Callable[[Array, Array], Array] | None = None
     own_deviation: bool = False
     order: Array | None = None
+    reject: float | None = None
+    records: Any = None
     neighbours: dict[float, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:

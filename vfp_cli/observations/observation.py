@@ -174,7 +174,21 @@ class Observation:
             observation = replace(observation, values=self.values - turns)
         if np.count_nonzero(self.noise.exact):
             observation = replace(observation, noise=observation._resolvable_noise(forecast))
-        return observation
+        return observation._screened(forecast) if self and self.network.reject else observation
+
+    def _screened(self, forecast: Ensemble) -> "Observation":
+        """Without the readings that are further from the forecast than the network allows."""
+        predicted = self.predict(forecast)
+        errors = np.atleast_2d(self.error_variances(predicted)).mean(axis=0)
+        squares = np.square(self.values - predicted.mean(axis=0)) / (variances(predicted) + errors)
+        far = (squares > np.square(self.network.reject or np.inf)) & (
+            self._sides is None or self._sides == 0
+        )
+        if not far.any():
+            return self
+        kept = np.flatnonzero(~far)
+        own = self.present[kept], self.values[kept], self.noise.subset(kept)
+        return replace(self, present=own[0], values=own[1], noise=own[2])
 
     def given(self, forecast: Ensemble) -> "Observation":
         """The observation as a value plus an error, in the form that suits this forecast.

@@ -41,7 +41,7 @@ def diagnose(run: Run) -> dict[str, float]:
         (cycles[1:][follows], sensors[1:][follows]),
         (cycles[:-1][follows], sensors[1:][follows]),
     )
-    if follows.sum() > 1:
+    if follows.sum() > 1 and "observation_place" not in run:
         size = np.linalg.norm(standard[now]) * np.linalg.norm(standard[before])
         figures["autocorrelation"] = standard[now] @ standard[before] / size if size else 0.0
         turns = run["observation_turn"][now[1]] if "observation_turn" in run else None
@@ -67,8 +67,8 @@ def held_out_scores(run: Run, sensors: slice = slice(None)) -> dict[str, float]:
 
 def held_out_lines(run: Run) -> list[str]:
     """One for each of a few held-out sensors, since their units may differ."""
-    lines = []
-    for place, name in enumerate(run["held_out_names"][:10] if "held_out_names" in run else ()):
+    lines, fixed = [], "held_out_names" in run and "observation_place" not in run
+    for place, name in enumerate(run["held_out_names"][:10] if fixed else ()):
         if len(own := held_out_scores(run, slice(place, place + 1))) == len(HELD_OUT):
             error, within = own.values()
             lines.append(

@@ -63,7 +63,12 @@ def dataset_of(run: Run) -> Any:
     variables = {}
     for name in sorted(run.names - {"time", "snapshot_cycle", "cycles_done"}):
         dimensions = run.dimensions(name)
-        if name.startswith(CHECKPOINT) or name.endswith("_names") or dimensions == (name,):
+        if (
+            name == "fields"
+            or name.startswith(CHECKPOINT)
+            or name.endswith("_names")
+            or dimensions == (name,)
+        ):
             continue
         values, axes = run[name], [renamed.get(one, one) for one in dimensions]
         if name.startswith("smoothed") and run.smoothed < run.done:

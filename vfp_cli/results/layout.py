@@ -8,6 +8,7 @@ import numpy as np
 
 from vfp_cli.experiment import held_out
 from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.experiment.moving import Moving
 from vfp_cli.experiment.sources import Measured, Twin
 from vfp_cli.filters.method import MethodName, ResultCode
 from vfp_cli.support.arrays import Array
@@ -15,6 +16,8 @@ from vfp_cli.support.arrays import Array
 FORMAT_VERSION = 1
 FILE_NAME = "run.h5"
 FIT_PLAN, INFER_PLAN, INFERRED = "fit-plan.json", "infer-plan.json", "infer.json"
+ANALYSED = "statistics.nc"
+"""It marks the folder of `vfp analyse`."""
 POSTERIOR = "posterior"
 """The name of the filter whose parameters are the draws of an inference."""
 FROM_PYTHON = "python"
@@ -25,7 +28,7 @@ CHECKPOINT = "checkpoint_"
 _INTEGERS = (
     *("flow_steps", "projection_failures", "lost_track", "unconverged", "rank_counts"),
     *("model_runs", "failed_members", "iterations", "degenerate", "undersampled"),
-    *("method", "result_code", "sampler_stages", "function_rows"),
+    *("method", "result_code", "sampler_stages", "function_rows", "rejected"),
 )
 FLAGS = {"method": MethodName, "result_code": ResultCode}
 """The datasets of codes, which name them in the CF conventions' way."""
@@ -109,7 +112,7 @@ def plan_layout(experiment: Experiment, every: int) -> Layout:
     sizes = {name: size for name, size in sizes.items() if name in used}
     for dimensions, values in constants.values():
         sizes |= dict(zip(dimensions, values.shape, strict=True))
-    attributes = {"view": model.view} | {
+    attributes = {"view": "fields" if model.geometry.fields else model.view} | {
         f"time_{key}": own for key, own in vars(source.clock).items()
     }
     if source.network.own_deviation:
@@ -125,6 +128,8 @@ def _datasets(experiment: Experiment) -> dict[str, tuple[str, ...]]:
         tables += [_SMOOTHED, _SMOOTHED_WITH_TRUTH] if has_truth else [_SMOOTHED]
     if experiment.source.held_out is not None:
         tables.append({("cycle", "held_out"): held_out.DATASETS})
+    if experiment.source.network.reject:
+        tables.append({("cycle",): "rejected"})
     if model.state_angles is not None:
         tables.append(_WITH_ANGLES)
     for group in model.feasible_set.groups:
@@ -154,7 +159,10 @@ def _constants(experiment: Experiment) -> Constants:
             inputs = np.array([[*source.inputs.at(time, cycle).values()] for cycle, time in times])
     offered: dict[str, tuple[tuple[str, ...], Any]] = {
         "observation_variance": (("observation",), network.noise.variance),
-        "observed_index": (("observation",), None if model.observes else network.indices),
+        "observed_index": (
+            ("observation",),
+            None if model.observes or source.moves else network.indices,
+        ),
         "observation_names": (("observation",), text(network.names)),
         "observation_turn": (("observation",), network.turns),
         "observation_deviation": (("cycle", "observation"), deviations),
@@ -166,4 +174,8 @@ def _constants(experiment: Experiment) -> Constants:
         "input_names": (("input",), None if inputs is None else text(list(source.inputs.series))),
         "inputs": (("cycle", "input"), inputs),
     }
+    if isinstance(source, Moving):
+        offered |= source.constants()
+    if (state := model.geometry.fields) is not None:
+        offered["fields"] = ("byte",), np.frombuffer(state.packed, np.uint8)
     return {name: entry for name, entry in offered.items() if entry[1] is not None}

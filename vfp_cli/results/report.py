@@ -27,6 +27,7 @@ MARKED = {
     "unconverged": "unconverged in {} cycles",
     "undersampled": "too few members in {} cycles",
     "degenerate": "degenerate weights in {} cycles",
+    "rejected": "{} readings rejected",
     "failed_members": "{} failed members replaced",
 }
 Row = dict[str, Any]

@@ -45,7 +45,8 @@ def plain_numbers(cells: Cells, mark: str) -> Array:
 
 def converted(cells: Cells, convert: Callable[[Any], Any], kind: type) -> Array:
     """What `convert` makes of each chunk, on all the run's threads."""
-    ends, result = np.cumsum([0, *map(len, cells.chunks)]), np.empty(len(cells), kind)
+    ends = np.cumsum([0, *map(len, cells.chunks)])
+    result: Array = np.empty(len(cells), kind)
 
     def fill(place: int) -> None:
         made = convert(cells.chunk(place))

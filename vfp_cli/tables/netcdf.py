@@ -1,6 +1,7 @@
 """Open NetCDF, classic or 4, and plain HDF5, as a Dataset."""
 
 import warnings
+from pathlib import Path
 
 import netCDF4  # noqa: F401 (it loads once here, and not in each child process)
 import xarray as xr
@@ -30,7 +31,8 @@ def _read(request: Request) -> Sheet:
                 create_default_indexes=False,
             ) as dataset,
         ):
-            require_whole(dataset, request)
+            if is_cut_off(request.source, dataset):
+                raise request.fail("this file is cut off: it is shorter than its header says.")
             return sheet_of_dataset(dataset, request)
     except InputError:
         raise
@@ -38,15 +40,16 @@ def _read(request: Request) -> Sheet:
         raise request.fail(f"this NetCDF or HDF5 file is damaged: {error}.") from None
 
 
-def require_whole(dataset: xr.Dataset, request: Request) -> None:
+def is_cut_off(path: Path, dataset: xr.Dataset) -> bool:
     """What is cut off a classic file would be read as zeros. SciPy's reader notices it."""
-    with request.source.open("rb") as file:
+    with path.open("rb") as file:
         kind = file.read(4)
-    stored = (one.size * one.encoding["dtype"].itemsize for one in dataset.variables.values())
+    if kind == b"CDF\x05":
+        stored = (one.size * one.encoding["dtype"].itemsize for one in dataset.variables.values())
+        return sum(stored) > path.stat().st_size
     try:
         if kind in (b"CDF\x01", b"CDF\x02"):
-            netcdf_file(request.source).close()
-        elif kind == b"CDF\x05" and sum(stored) > request.source.stat().st_size:
-            raise ValueError
+            netcdf_file(path).close()
     except (ValueError, TypeError, IndexError):
-        raise request.fail("this file is cut off: it is shorter than its header says.") from None
+        return True
+    return False

@@ -36,13 +36,24 @@ def read_table(request: Request) -> Table:
 
 def read_subjects(request: Request) -> dict[str, Table]:
     keep_freed_memory()
+    sheet = read_sheet(request)
+    with using_threads():
+        return assemble(sheet)
+
+
+def is_netcdf(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) in _NETCDF or h5py.is_hdf5(path)
+
+
+def read_sheet(request: Request) -> Sheet:
     try:
-        sheet = _sheet(request)
+        return _sheet(request)
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or str(error)
         raise request.fail(f"{request.group}.path cannot be read: {reason}.") from None
-    with using_threads():
-        return assemble(sheet)
 
 
 def read_times(times: Any, unit: str) -> tuple[Array, Clock]:
@@ -65,7 +76,7 @@ def _sheet(request: Request) -> Sheet:
         return read_workbook(request)
     if request.sheet is not None:
         raise request.fail(f"{request.group}.sheet is set, but this is no workbook.")
-    if isinstance(source, Path) and not (start in (*_NETCDF, _PARQUET) or h5py.is_hdf5(source)):
+    if isinstance(source, Path) and not (start == _PARQUET or is_netcdf(source)):
         return _text(request, packed=start.startswith(_GZIP))
     for key in ("header", "encoding"):
         if getattr(request, key) is not None:

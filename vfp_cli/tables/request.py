@@ -54,6 +54,7 @@ class Request:
     inputs: Names = field(default_factory=lambda: Names(()))
     input_columns: Mapping[str, Any] = field(default_factory=dict)
     group: str = "observations"
+    label: str = ""
     clock: Clock = field(default_factory=Clock)
     columns: Mapping[str, Any] = field(default_factory=dict)
     time_column: str | int | Sequence[str] | None = None
@@ -73,7 +74,9 @@ class Request:
     @property
     def name(self) -> str:
         source = self.source
-        return str(source) if isinstance(source, Path) else f"the {type(source).__name__}"
+        return self.label or (
+            str(source) if isinstance(source, Path) else f"the {type(source).__name__}"
+        )
 
     @property
     def sole_name(self) -> str:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from vfp_cli.support.errors import InputError, SettingError
 from vfp_cli.support.settings import Checked, Count, Positive, Whole
 
 if TYPE_CHECKING:
-    from vfp_cli.filters.letkf import LocalKalman
+    from vfp_cli.filters.local_fields import Local
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Updating(Preset):
             remedy=self.remedy,
         )
 
-    def _local(self, model: Model) -> "LocalKalman | None":
+    def _local(self, model: Model) -> "Local | None":
         """The local analysis whose reach is this filter's, if it localises."""
         return None
 
@@ -87,7 +87,7 @@ class WithWindow(Updating):
     iterations: Count = field(default=10, kw_only=True)
 
 
-def local_kalman(model: Model, radius: float | None) -> "LocalKalman":
+def local_kalman(model: Model, radius: Any, vertical_radius: Any = None) -> "Local":
     from vfp_cli.filters.letkf import LocalKalman  # brings in Numba
 
     geometry = model.geometry
@@ -103,4 +103,12 @@ def local_kalman(model: Model, radius: float | None) -> "LocalKalman":
         )
     if radius is None:
         raise SettingError("filter.radius", None, "give the taper's half-width, a number above 0.")
+    if geometry.fields is not None:
+        from vfp_cli.filters.local_fields import FieldKalman
+
+        return FieldKalman(geometry.fields, radius, vertical_radius)
+    if vertical_radius is not None or isinstance(radius, dict):
+        raise InputError(
+            "filter.vertical_radius, and a radius by name, need a model with `fields`."
+        )
     return LocalKalman(geometry.coordinates, geometry.period, radius)

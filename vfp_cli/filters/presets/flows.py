@@ -30,7 +30,7 @@ from vfp_cli.support.errors import InputError, SettingError
 from vfp_cli.support.settings import NonNegative, Positive, Whole
 
 if TYPE_CHECKING:
-    from vfp_cli.filters.letkf import LocalKalman
+    from vfp_cli.filters.local_fields import Local
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class VFP(WithWindow):
     def _radius(self) -> float | None:
         return self.covariance.radius if isinstance(self.covariance, Localized) else None
 
-    def _local(self, model: Model) -> "LocalKalman | None":
+    def _local(self, model: Model) -> "Local | None":
         placed = not model.observes or model.observation_coordinates is not None
         known = self._radius and placed and model.geometry.coordinates is not None
         return local_kalman(model, self._radius) if known else None

@@ -1,6 +1,6 @@
 """The ensemble Kalman filters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from vfp_cli.constraints.metric import MetricName
@@ -11,13 +11,13 @@ from vfp_cli.filters.method import Method
 from vfp_cli.filters.presets.base import WithWindow, local_kalman
 from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.sequential import Sequential
-from vfp_cli.filters.wrappers import Projected, PseudoObserved, Reweighted
+from vfp_cli.filters.wrappers import Projected, PseudoObserved, Relaxed, Reweighted
 from vfp_cli.models.base import Model
 from vfp_cli.support.errors import InputError
-from vfp_cli.support.settings import Positive
+from vfp_cli.support.settings import Fraction, Positive, Radii
 
 if TYPE_CHECKING:
-    from vfp_cli.filters.letkf import LocalKalman
+    from vfp_cli.filters.local_fields import Local
 
 METRIC_COVARIANCE = Shrinkage(weight=0.1)
 """What `metric=covariance` means for a Kalman filter, which has no estimate of its own."""
@@ -105,13 +105,24 @@ class LETKF(ETKF):
     """The local ETKF.
 
     Args:
-        radius: The half-width of its Gaspari-Cohn taper, in the model's coordinates.
+        radius: The half-width of its Gaspari-Cohn taper, in the model's coordinates. On
+            `fields`, it is in km on a sphere, and may be a mapping by what is read.
+        vertical_radius: The same along the levels of `fields`.
+        relaxation: The share of the way by which the spread goes back to the forecast's.
     """
 
-    radius: Positive | None = None
+    radius: Radii | None = None
+    vertical_radius: Radii | None = field(default=None, kw_only=True)
+    relaxation: Fraction = field(default=0.0, kw_only=True)
 
-    def _local(self, model: Model) -> "LocalKalman":
-        return local_kalman(model, self.radius)
+    def _local(self, model: Model) -> "Local":
+        return local_kalman(model, self.radius, self.vertical_radius)
+
+    def _unconstrained(self, model: Model) -> Method:
+        inner = super()._unconstrained(model)
+        if self.relaxation and self.window:
+            raise InputError("filter.relaxation does not go with a window. Use filter.inflation.")
+        return Relaxed(inner, self.relaxation) if self.relaxation else inner
 
 
 @dataclass(frozen=True)

@@ -156,7 +156,7 @@ class UserModel(Model):
     @cached_property
     def geometry(self) -> Geometry:
         """A parameter is at no place, so a model with any cannot be localised."""
-        geometry = attributes.geometry(self.user, self._variables)
+        geometry = attributes.geometry(self.user, self._variables, self._fields)
         return Geometry() if self.parameters.count else geometry
 
     @property
@@ -192,7 +192,13 @@ class UserModel(Model):
         self.totals = attributes.chosen(user, "total_names", names, "variable")
         self.integers = attributes.chosen(user, "integer_names", names, "variable")
         self.require_whole("initial_ensemble", self.sample)
-        self._bounds = bounds = read_bounds(user.get("bounds"), count)
+        self._fields, given = attributes.fields(user, count), user.get("bounds")
+        if self._fields is not None and declared:
+            raise InputError(
+                f"{user.name} has `fields`, so its parameters must be fixed, or fields."
+            )
+        given = given if self._fields is None else self._fields.bounds(given)
+        self._bounds = bounds = read_bounds(given, count)
         if bounds is not None:
             free = np.full(len(declared), np.inf)
             self._bounds = np.append(bounds[0], -free), np.append(bounds[1], free)

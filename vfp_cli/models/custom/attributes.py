@@ -95,7 +95,24 @@ def points(user: UserObject, attribute: str, count: int) -> Array | None:
     return places.reshape(count, -1)
 
 
-def geometry(user: UserObject, size: int) -> Geometry:
+def fields(user: UserObject, size: int) -> Any:
+    """The `FieldState` of its `fields`. Anything but a Dataset is the model's own affair."""
+    if not hasattr(given := user.get("fields"), "data_vars"):
+        return None
+    from vfp_cli.fields.state import FieldState
+
+    if (state := FieldState.of(given, f"{user.name}.fields")).size != size:
+        raise InputError(
+            f"{user.name}.fields has {state.size} values that are not masked, but its members have "
+            f"{size}. A member is each field in turn, in C order, without the masked values."
+        )
+    return state
+
+
+def geometry(user: UserObject, size: int, state: Any) -> Geometry:
+    if state is not None:
+        period = np.array(state.space.period) if any(state.space.period) else None
+        return Geometry(state.sites[1], period, fields=state)
     coordinates, period = points(user, "coordinates", size), user.get("period")
     if coordinates is None or period is None:
         return Geometry(coordinates)

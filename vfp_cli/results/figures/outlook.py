@@ -29,7 +29,8 @@ class Outlook:
 
     def __init__(self, run: Run, future: Array, first: Ensemble) -> None:
         self.run, self.variables = run, shown_variables(run)
-        self.sensors = [] if "observed_index" in run else list(run["observation_names"][:4])
+        direct = "observed_index" in run or "observation_place" in run
+        self.sensors = [] if direct else list(run["observation_names"][:4])
         self.rows = set(range(len(future))[thin(len(future), 500)])
         self.times = np.append(run["time"][-1], future[sorted(self.rows)])
         self.members = [first[thin(len(first), MOST_MEMBERS), self.variables]]

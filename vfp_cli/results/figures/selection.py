@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from vfp_cli.results.figures import scores, states
 from vfp_cli.results.figures.check import beside_reference
 from vfp_cli.results.figures.curves import Curve, curves_of
+from vfp_cli.results.figures.maps import run_maps
 from vfp_cli.results.figures.series import series
 from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import Job, group
@@ -19,6 +20,7 @@ VIEWS: dict[str, dict[str, Callable[[Curve], Figure | None]]] = {
     "series": {"state": series},
     "pendulum": {"state": states.pendulum, "series": series},
     "line": {"state": states.line},
+    "fields": {"state": run_maps},
     "map": {"state": states.maps, "streamfunction": states.mean_streamfunction},
 }
 

@@ -1,0 +1,193 @@
+"""One analysis of an ensemble of fields, from Python."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from operator import getitem
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from vfp_cli.api.notices import kept_warnings, status_line
+from vfp_cli.config.analysing import Analysing
+from vfp_cli.config.schema import Ensemble, Observations
+from vfp_cli.fields.field import Field
+from vfp_cli.fields.state import unmasked
+from vfp_cli.offline import analysis
+from vfp_cli.offline.analysis import STATISTICS, Analysed
+from vfp_cli.offline.members import Members
+from vfp_cli.offline.tiles import Tiler
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import InputError
+from vfp_cli.support.settings import parse
+from vfp_cli.support.threads import cores, using_threads
+
+
+class Analysis:
+    """What `analyse` returns.
+
+    Attributes:
+        ensemble: The Dataset that came, with the analysed values. It is lazy if that was chunked.
+        statistics: For each field, `NAME_mean`, `_spread`, `_increment` and the background's.
+        warnings: Those that the analysis gave.
+    """
+
+    def __init__(self, plan: analysis.Analysis, warnings: Sequence[str]) -> None:
+        self._plan, members = plan, plan.tiler.members
+        self._given, self._first = members.datasets[0], members[0]
+        self._shares: Array | None = None
+        lazy = members.chunked and not plan.keeper.whole
+        values, statistics = self._lazily() if lazy else self._at_once()
+        self.ensemble = self._given.assign(
+            {name: self._like(name, values[name]) for name in values}
+        )
+        self.statistics = xr.Dataset(
+            {
+                f"{name}_{kind}": (plan.fields[name].dimensions, own[place])
+                for name, own in statistics.items()
+                for place, kind in enumerate(STATISTICS)
+            },
+            self._first.coords,
+        )
+        self.warnings = list(warnings)
+
+    @cached_property
+    def readings(self) -> Any:
+        """Each row that came, with `background`, `analysis`, their spreads, and its `status`."""
+        plan, shares = self._plan, self._shares
+        if shares is None:
+            shares = plan.no_shares()
+            for made in plan.analysed():
+                shares[made.rows] += made.shares
+        return plan.frame(plan.predictions(shares, Members.of(self.ensemble, "the analysis")))
+
+    def plot(self, name: str | None = None) -> Any:
+        """Maps of one field's mean, spread, increment and innovations, at its first level."""
+        from vfp_cli.api.figures import shown
+        from vfp_cli.results.figures.maps import analysis_maps
+
+        fields = self._plan.fields
+        if name is not None and name not in fields:
+            raise InputError(f"'{name}' is no field. Choose from: {', '.join(fields)}.")
+        field, places = fields[name or next(iter(fields))], self._plan.table.records.places
+        return shown(analysis_maps(field, self.statistics, self.readings, places))
+
+    def __repr__(self) -> str:
+        counts = zip(*np.unique(self._plan.status, return_counts=True), strict=True)
+        said = ", ".join(f"{count:,} {status}" for status, count in counts)
+        members, fields = len(self._plan.tiler.members), ", ".join(self._plan.fields)
+        return f"Analysis of {fields} with {members} members; readings: {said}"
+
+    def _at_once(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        plan, first, count = self._plan, self._first, len(self._plan.tiler.members)
+        values = {
+            name: np.empty((count, *first[name].shape), first[name].dtype) for name in plan.fields
+        }
+        statistics = {name: np.empty((len(STATISTICS), *first[name].shape)) for name in plan.fields}
+        self._shares = plan.no_shares()
+        for made in plan.analysed():
+            self._shares[made.rows] += made.shares
+            for field in made.tile.fields:
+                rows = {field.grid.dimensions[0]: made.tile.rows}
+                index = (slice(None), *(rows.get(one, slice(None)) for one in field.dimensions))
+                own = _restored(made, field, first[field.name].shape)
+                values[field.name][index], statistics[field.name][index] = own
+        return values, statistics
+
+    def _lazily(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        import dask
+        import dask.array
+
+        plan, count = self._plan, len(self._plan.tiler.members)
+        parts: dict[str, list[list[Any]]] = {name: [[], []] for name in plan.fields}
+        for tile in plan.tiles:
+            made = plan.tiler.task(plan.work(tile), tile)
+            for field in tile.fields:
+                variable = self._first[field.name]
+                pair = dask.delayed(_restored)(
+                    made, dask.delayed(field, traverse=False), variable.shape
+                )
+                for place, (rows, kind) in enumerate(
+                    ((count, variable.dtype), (len(STATISTICS), float))
+                ):
+                    own, shape = (
+                        dask.delayed(getitem)(pair, place),
+                        tile.shape(field, variable.shape),
+                    )
+                    parts[field.name][place].append(
+                        dask.array.from_delayed(own, (rows, *shape), kind)
+                    )
+        axes = {
+            name: 1 + f.dimensions.index(f.grid.dimensions[0]) for name, f in plan.fields.items()
+        }
+        values, statistics = (
+            {name: dask.array.concatenate(own[place], axes[name]) for name, own in parts.items()}
+            for place in (0, 1)
+        )
+        return values, statistics
+
+    def _like(self, name: str, values: Any) -> Any:
+        """In the order of the variable that came, and with its own marks where it is masked."""
+        given, along = self._given[name], self._plan.tiler.members.dimension
+        values = np.moveaxis(values, 0, given.dims.index(along))
+        if isinstance(values, np.ndarray):
+            for new, old in zip(values, given.values, strict=True):
+                np.copyto(new, old, where=~unmasked(new))
+        else:
+            values = np.where(unmasked(values), values, given.data)
+        return given.copy(data=values, deep=False)
+
+
+def _restored(made: Analysed, field: Field, whole: Sequence[int]) -> tuple[Array, Array]:
+    shape = made.tile.shape(field, whole)
+    own = made.blocks[field.name], made.statistics[field.name]
+    return field.restored(own[0], shape), field.restored(own[1], shape)
+
+
+def analyse(
+    ensemble: Any,
+    readings: Any,
+    *,
+    radius: float | dict[str, float] | None = None,
+    vertical_radius: float | dict[str, float] | None = None,
+    inflation: float = 1.0,
+    relaxation: float = 0.0,
+    reject: float | None = None,
+    variables: Sequence[str] | None = None,
+    model: Any = None,
+    observe: Callable[[Any, Any], Any] | None = None,
+    tile_mb: float = Ensemble.tile_mb,
+    **keys: Any,
+) -> Analysis:
+    """One analysis by the local ensemble transform Kalman filter, as `vfp analyse` makes it.
+
+    Args:
+        ensemble: A Dataset with a dimension `member`. It is left as it is.
+        readings: A DataFrame, a Dataset or a path, with `variable`, `value`, `deviation` and a
+            column for each coordinate.
+        radius: The taper's half-width, in km on a sphere; or one for each variable that is read.
+        vertical_radius: The same along the levels, in their units. By default there is no limit.
+        inflation: A factor on the members' anomalies, where a reading reaches.
+        relaxation: The share of the way by which the spread goes back to the background's.
+        reject: Leave out a reading that is further from its prediction than so many deviations.
+        variables: The fields to analyse; by default all.
+        model: An object whose `bounds` and `constraints` every analysed member keeps.
+        observe: From one member and the readings, their values; NaN leaves one to interpolation.
+        keys: Any other of the `observations.` keys, such as `variance`, `columns` or `held_out`.
+    """
+    if isinstance(ensemble, xr.DataArray) and ensemble.name is not None:
+        ensemble = ensemble.to_dataset()
+    if not isinstance(ensemble, xr.Dataset):
+        raise InputError("the ensemble must be an xarray Dataset with a dimension 'member'.")
+    settings = analysis.Settings(radius, vertical_radius, inflation, relaxation, reject)
+    chosen = Ensemble(variables=None if variables is None else list(variables), tile_mb=tile_mb)
+    data = os.fspath(readings) if isinstance(readings, os.PathLike) else readings
+    with kept_warnings() as warnings, status_line("analyse") as show, using_threads():
+        parts = Analysing(chosen, data, parse(Observations, keys, ""), settings, model, observe)
+        plan = parts.built(Tiler(Members.of(ensemble, "the ensemble"), cores()))
+        plan.progress = show
+        _ = plan.reaching
+        found = Analysis(plan, warnings)
+        plan.progress = lambda words: None
+        return found

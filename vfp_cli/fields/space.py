@@ -1,0 +1,50 @@
+"""Distances: great circles on a sphere, or straight lines in a space that may wrap."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from vfp_cli.support.arrays import Array
+
+EARTH_KM = 6371.0
+
+
+@dataclass(frozen=True)
+class Space:
+    """A place is a longitude and a latitude in degrees, if it is a `sphere`.
+
+    Attributes:
+        period: Else, the length of each axis that wraps, and 0 for the others.
+    """
+
+    sphere: bool
+    period: tuple[float, ...] = ()
+
+    def points(self, places: Array) -> Array:
+        """The places as its other methods take them. On the sphere they are vectors, in km."""
+        if not self.sphere:
+            lengths = np.array(self.period)
+            turns = np.floor(places / np.where(lengths > 0, lengths, np.inf))
+            return np.where(
+                lengths > 0, (places - turns * lengths) % (lengths + (lengths == 0)), places
+            )
+        east, north = np.radians(places).T
+        ring = np.cos(north)
+        return EARTH_KM * np.column_stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)])
+
+    def tree(self, points: Array) -> Any:
+        """Its distances are never longer than `distances`."""
+        return scipy.spatial.KDTree(points, boxsize=self.period if any(self.period) else None)
+
+    def distances(self, points: Array, others: Array) -> Array:
+        """Shaped (points, others)."""
+        if any(self.period):
+            gaps, lengths = np.abs(points[:, None] - others), np.array(self.period)
+            gaps = np.minimum(gaps, np.where(lengths > 0, lengths - gaps, np.inf))
+            return np.linalg.norm(gaps, axis=2)
+        chords = scipy.spatial.distance.cdist(points, others)
+        if not self.sphere:
+            return chords
+        return 2 * EARTH_KM * np.arcsin(np.minimum(chords / (2 * EARTH_KM), 1))

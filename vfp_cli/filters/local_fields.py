@@ -1,0 +1,201 @@
+"""The LETKF on fields, with a horizontal and a vertical radius for each reading.
+
+The taper is never stored. It is made for a small patch of points at a time, from the readings that
+reach them, and the analysis of a point does not depend on which others share its patch.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from vfp_cli.constraints.manifold import Manifold
+from vfp_cli.covariance.taper import gaspari_cohn
+from vfp_cli.fields.records import Radius, Records
+from vfp_cli.fields.space import Space
+from vfp_cli.fields.state import FieldState
+from vfp_cli.filters.etkf import EnsembleTransform
+from vfp_cli.filters.letkf import LocalKalman, LocalTransform, is_too_accurate
+from vfp_cli.filters.local_batch import LANES, quadrature_rules, station_sums, update_sites
+from vfp_cli.filters.method import Analysis, Info, Method, MethodName
+from vfp_cli.observations.observation import Observation
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.errors import InputError
+from vfp_cli.support.threads import for_each
+
+PATCH, AT_ONCE = 4 * LANES, 2048
+"""The points of a patch, and the readings that are summed for it at a time."""
+
+
+@dataclass(frozen=True)
+class Reaching:
+    """Readings as a local analysis needs them, with a row for each.
+
+    Attributes:
+        residuals: Each member's (y − h(x))/σ.
+    """
+
+    points: Array
+    levels: Array
+    radii: Array
+    vertical_radii: Array
+    residuals: Array
+
+    def __getitem__(self, rows: Array) -> "Reaching":
+        return Reaching(*(getattr(self, one.name)[rows] for one in fields(self)))
+
+    def near(self, space: Space, points: Array) -> "Reaching":
+        """Those that reach any of the `points`, in their order."""
+        if not len(self.radii):
+            return self
+        gaps = space.tree(points).query(self.points, distance_upper_bound=2 * self.radii.max())[0]
+        return self[np.flatnonzero(gaps < 2 * self.radii)]
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Analyses the `points` of one grid by the `readings`."""
+
+    space: Space
+    points: Array
+    readings: Reaching
+    inflation: float = 1.0
+
+    def update(self, blocks: Sequence[Array], levels: Sequence[Array]) -> None:
+        """Change each of the (members, times, levels, points) `blocks` in place. NaN is masked."""
+        wet = np.logical_or.reduce([~np.isnan(one[0]).all(axis=(0, 1)) for one in blocks])
+        if not (wet.any() and len(self.readings.radii)):
+            return
+        order = np.flatnonzero(wet)[
+            self.space.tree(self.points[wet]).indices
+        ]  # neighbours together
+        tree, reach = self.space.tree(self.readings.points), 2 * self.readings.radii.max()
+        heights = np.concatenate(
+            [np.tile(own, one.shape[1]) for one, own in zip(blocks, levels, strict=True)]
+        )
+
+        def patch(number: int) -> None:
+            own = order[number * PATCH : (number + 1) * PATCH]
+            middle = self.points[own[len(own) // 2]]
+            extent = self.space.distances(middle[None], self.points[own]).max()
+            if near := tree.query_ball_point(middle, 1.001 * (extent + reach), return_sorted=True):
+                self._update_patch(blocks, heights, own, self.readings[np.array(near)])
+
+        for_each(patch, -(-len(order) // PATCH))
+
+    def _update_patch(
+        self, blocks: Sequence[Array], heights: Array, own: Array, near: Reaching
+    ) -> None:
+        gaps = self.space.distances(self.points[own], near.points)
+        reaching = np.flatnonzero((gaps < 2 * near.radii).any(axis=0))
+        near, taper = near[reaching], gaspari_cohn(gaps[:, reaching] / near.radii[reaching], 1.0)
+        parts = [one[..., own].reshape(len(one), -1, len(own)) for one in blocks]
+        values = np.concatenate(parts, axis=1, dtype=float)
+        if np.isinf(near.vertical_radii).all():
+            values = self._analysed(values, taper, near.residuals)
+        else:
+            for height in np.unique(heights):
+                vertical = gaspari_cohn(
+                    np.nan_to_num(near.levels - height) / near.vertical_radii, 1.0
+                )
+                slots, seen = heights == height, vertical > 0
+                weights = taper[:, seen] * vertical[seen]
+                values[:, slots] = self._analysed(values[:, slots], weights, near.residuals[seen])
+        ends = np.cumsum([one.shape[1] for one in parts])[:-1]
+        for block, part in zip(blocks, np.split(values, ends, axis=1), strict=True):
+            block[..., own] = part.reshape(*block.shape[:-1], -1)
+
+    def _analysed(self, values: Array, taper: Array, residuals: Array) -> Array:
+        """The (members, slots, points) `values`. One with no spread or no reading stays."""
+        moving = taper.any(axis=1) & (values != values[0]).any(axis=0) & ~np.isnan(values[0])
+        if not moving.any():
+            return values
+        prior = np.where(moving, values, 0)
+        if self.inflation != 1:
+            mean = prior.mean(axis=0)
+            prior = mean + self.inflation * (prior - mean)
+        update = _one_by_one if is_too_accurate(residuals.T) else _batched
+        return np.where(moving, update(prior, taper, residuals), values)
+
+
+def _batched(values: Array, taper: Array, residuals: Array) -> Array:
+    members, slots, points = values.shape
+    totals = np.zeros((points, members * (members + 3) // 2))
+    for first in range(0, len(residuals), AT_ONCE):
+        part = np.ascontiguousarray(residuals[first : first + AT_ONCE].T)
+        each = np.arange(part.shape[1])
+        totals += taper[:, first : first + AT_ONCE] @ station_sums(part, each, each, len(each))
+    stack = np.ascontiguousarray(values).reshape(1, members, -1)
+    variables, out = np.arange(slots * points).reshape(slots, points), np.empty(stack.shape)
+    update_sites(0, totals, variables, quadrature_rules(), stack, out)
+    return out.reshape(values.shape)
+
+
+def _one_by_one(values: Array, taper: Array, residuals: Array) -> Array:
+    for point, weights in enumerate(taper):
+        if (seen := weights > 0).any():
+            update = EnsembleTransform.of(residuals[seen].T * np.sqrt(weights[seen]))
+            values[..., point] = update(values[..., point])
+    return values
+
+
+class FieldKalman(Method):
+    """The LETKF of Hunt and others (2007), for a model that has `fields`."""
+
+    def __init__(self, state: FieldState, radius: Radius, vertical_radius: Radius) -> None:
+        self.state, self._radius, self._vertical_radius = state, radius, vertical_radius
+
+    @cached_property
+    def radius(self) -> float:
+        given: Any = self._radius
+        return float(max(given.values()) if hasattr(given, "values") else given)
+
+    def __call__(
+        self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
+    ) -> Analysis:
+        if observation.noise.correlated:
+            raise InputError("the LETKF on fields takes independent errors. Give no matrix.")
+        update = partial(
+            self._updated, self._reaching(observation, observation.residuals(forecast).T)
+        )
+        return Analysis(update(forecast), LocalTransform(update), Info(MethodName.KALMAN))
+
+    def reach(self, observation: Observation) -> Array | None:
+        """Which variables lie within reach of one of these readings; None if all do."""
+        readings, space = self._reaching(observation, observation.values), self.state.space
+        nearest = space.tree(readings.points).query(self.state.sites[1])[0]
+        return None if (reached := nearest < 2 * self.radius).all() else reached
+
+    def _reaching(self, observation: Observation, residuals: Array) -> Reaching:
+        records: Any = observation.network.records
+        if records is not None:
+            records = records[observation.present]
+            points = self.state.space.points(records.places)
+        elif observation.observer is None and observation.predictions is None:
+            names, points, levels = (one[observation.indices] for one in self.state.sites)
+            records = Records(names, observation.values, levels, points, levels, levels)
+        else:
+            raise InputError("the LETKF on fields needs each reading's place. Use letkf or letkfp.")
+        radii = records.radii("filter.radius", self._radius)
+        vertical = records.radii("filter.vertical_radius", self._vertical_radius)
+        return Reaching(points, records.levels, radii, vertical, residuals)
+
+    def _updated(self, readings: Reaching, ensemble: Array) -> Array:
+        """An ensemble, or each in a stack. The stack's stand as further times of each field."""
+        state = self.state
+        stack = np.moveaxis(ensemble.reshape(-1, *ensemble.shape[-2:]), 0, 1).copy()
+        for grid in dict.fromkeys(one.grid for one in state.fields.values()):
+            names = [name for name, one in state.fields.items() if one.grid is grid]
+            blocks = [state.held(stack, name)[:, :, 0] for name in names]
+            patches = Patches(state.space, state.space.points(grid.places()), readings)
+            patches.update(blocks, [state.fields[name].levels for name in names])
+            for name, block in zip(names, blocks, strict=True):
+                columns = state.columns[name][0]
+                stack[..., columns[columns >= 0]] = block[..., columns >= 0]
+        return np.moveaxis(stack, 1, 0).reshape(ensemble.shape)
+
+
+Local: TypeAlias = LocalKalman | FieldKalman

@@ -1,0 +1,1 @@
+"""One analysis of an ensemble that another program has made, tile by tile."""

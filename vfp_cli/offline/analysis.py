@@ -1,0 +1,229 @@
+"""Predict the readings, judge them, and analyse each tile with those that reach it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vfp_cli.fields.field import Field
+from vfp_cli.fields.grids import SLACK
+from vfp_cli.fields.records import Records, interpolation
+from vfp_cli.filters.local_fields import Reaching
+from vfp_cli.offline.keeping import Keeper
+from vfp_cli.offline.members import Members
+from vfp_cli.offline.tiles import Blocks, Tile, Tiler, Update, read_at
+from vfp_cli.offline.timing import timed
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import SettingError, log
+from vfp_cli.support.settings import Checked, Fraction, Positive, Radii
+from vfp_cli.tables.records import RecordTable
+
+STATISTICS = ("background_mean", "background_spread", "mean", "spread", "increment")
+
+
+@dataclass(frozen=True)
+class Settings(Checked):
+    """The keys of `filter` that one analysis has, and `observations.reject`."""
+
+    radius: Radii | None = None
+    vertical_radius: Radii | None = None
+    inflation: Positive = 1.0
+    relaxation: Fraction = 0.0
+    reject: Positive | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.radius is None:
+            raise SettingError("radius", None, "give the taper's half-width, in km on a sphere.")
+
+
+class Operator(NamedTuple):
+    """The part of an interpolation that lies in a tile: a `matrix` over some of its `columns`."""
+
+    matrix: Any
+    columns: Array
+
+
+class Analysed(NamedTuple):
+    """One tile's members and `STATISTICS`, and its share of the readings that `rows` numbers."""
+
+    tile: Tile
+    blocks: Blocks
+    statistics: Mapping[str, Array]
+    rows: Array
+    shares: Array
+
+
+@dataclass
+class Analysis:
+    """`observe` may stand in for the interpolation, and `keeper` holds the constraints."""
+
+    tiler: Tiler
+    fields: Mapping[str, Field]
+    tiles: list[Tile]
+    table: RecordTable
+    settings: Settings
+    keeper: Keeper
+    observe: Callable[[Members], Array] | None = None
+    progress: Callable[[str], None] = field(default=lambda words: None)
+
+    @cached_property
+    def records(self) -> tuple[Records, dict[str, Any]]:
+        """The readings, and for each field the matrix that interpolates it to them."""
+        records, times = timed(self.table, self.fields)
+        each = {name: interpolation(one, records, times[name]) for name, one in self.fields.items()}
+        return records, {name: one.tocsc() for name, one in each.items()}
+
+    @cached_property
+    def background(self) -> Array:
+        """Each member's prediction of each reading, with a row for each; NaN if that is outside."""
+        parts = [self._operators(tile) for tile in self.tiles]
+        works = [partial(partial, read_at, operators) for _, operators in parts]
+        total = self.no_shares()
+        for turn, shares in enumerate(self.tiler.each(works, self.tiles)):
+            self.progress(f"reading tile {turn + 1} of {len(self.tiles)}")
+            total[parts[turn][0]] += shares
+        return self.predictions(total, self.tiler.members)
+
+    def no_shares(self) -> Array:
+        return np.zeros((len(self.table.records), len(self.tiler.members) + 1))
+
+    def predictions(self, shares: Array, members: Members) -> Array:
+        """From the tiles' `shares` together, or else from the user's function of the `members`."""
+        weights = sum(one.sum(axis=1) for one in self.records[1].values())
+        inside = (weights > 0.5) & (shares[:, -1] <= SLACK)
+        predicted = shares[:, :-1] / np.where(inside, 1 - shares[:, -1], np.nan)[:, None]
+        if self.observe is None:
+            return predicted
+        own = self.observe(members)
+        return np.where(np.isfinite(own).all(axis=1, keepdims=True), own, predicted)
+
+    @cached_property
+    def status(self) -> Array:
+        records, predicted, most = self.table.records, self.background, self.settings.reject
+        spread = np.hypot(
+            self.settings.inflation * predicted.std(axis=1, ddof=1), records.deviations
+        )
+        far = np.abs(records.values - predicted.mean(axis=1)) > (most or np.inf) * spread
+        outside = np.isnan(predicted[:, 0]) | ~np.isfinite(records.places).all(axis=1)
+        cases = [outside, np.isnan(records.values), self.table.held_out, far]
+        status = np.select(cases, ["outside", "rejected", "held_out", "rejected"], "used")
+        if outside.any():
+            log.warning(
+                f"{outside.sum():,} of the {len(status):,} readings lie on land or off the grid, "
+                "and were not used. Their status is 'outside'."
+            )
+        if not (status == "used").any():
+            log.warning("no reading was used, so the members are as they came.")
+        return status
+
+    @cached_property
+    def reaching(self) -> Reaching:
+        records, settings = self.table.records, self.settings
+        used = np.flatnonzero(self.status == "used")
+        own, predicted = records[used], self.background[used]
+        mean = predicted.mean(axis=1, keepdims=True)
+        residuals = own.values[:, None] - mean - settings.inflation * (predicted - mean)
+        return Reaching(
+            self._update.space.points(own.places),
+            own.levels,
+            own.radii("filter.radius", settings.radius),
+            own.radii("filter.vertical_radius", settings.vertical_radius),
+            residuals / own.deviations[:, None],
+        )
+
+    def work(self, tile: Tile) -> Callable[[Blocks], Analysed]:
+        """That of one tile. It holds only what that tile needs."""
+        space = self._update.space
+        near = self.reaching.near(space, space.points(tile.grid.places(tile.rows)))
+        return partial(_analysed, self._update, tile, near, *self._operators(tile))
+
+    def analysed(self) -> Iterator[Analysed]:
+        """Each tile in turn. Constraints that tie tiles together need them all at once."""
+        self._warn_of_short_reach()
+        made = self.tiler.each([partial(self.work, tile) for tile in self.tiles], self.tiles)
+        for turn, one in enumerate(self._kept(list(made)) if self.keeper.whole else made):
+            self.progress(f"analysing tile {turn + 1} of {len(self.tiles)}")
+            yield one
+
+    def frame(self, analysis: Array) -> Any:
+        """Each row that came, with what became of it."""
+        columns: dict[str, Array] = {}
+        for name, own in (("background", self.background), ("analysis", analysis)):
+            columns |= {name: own.mean(axis=1), f"{name}_spread": own.std(axis=1, ddof=1)}
+        return self.table.frame.assign(**columns, status=self.status)
+
+    @property
+    def _update(self) -> Update:
+        space, settings = self.tiles[0].grid.space, self.settings
+        return Update(space, settings.inflation, settings.relaxation, self.keeper.bounds)
+
+    def _operators(self, tile: Tile) -> tuple[Array, dict[str, Operator]]:
+        """The readings that draw on a tile, and how."""
+        parts = {}
+        for one in tile.fields:
+            columns = slice(tile.points.start * one.count, tile.points.stop * one.count)
+            parts[one.name] = self.records[1][one.name][:, columns]
+        rows = np.unique(np.concatenate([one.indices for one in parts.values()]))
+        used = {name: np.flatnonzero(np.diff(one.indptr)) for name, one in parts.items()}
+        return rows, {
+            name: Operator(one[:, used[name]].tocsr()[rows], used[name])
+            for name, one in parts.items()
+        }
+
+    def _kept(self, made: list[Analysed]) -> Iterator[Analysed]:
+        for one, blocks in zip(
+            made, self.keeper.projected([(o.tile, o.blocks) for o in made]), strict=True
+        ):
+            prior = {name: own[:2] for name, own in one.statistics.items()}
+            statistics = {name: _statistics(prior[name], block) for name, block in blocks.items()}
+            shares = read_at(self._operators(one.tile)[1], blocks)
+            yield one._replace(blocks=blocks, statistics=statistics, shares=shares)
+
+    def _warn_of_short_reach(self) -> None:
+        readings, space = self.reaching, self._update.space
+        nearest = np.full(len(readings.radii), np.inf)
+        for grid in dict.fromkeys(tile.grid for tile in self.tiles) if len(nearest) else ():
+            sample = slice(None, None, -(-len(nearest) // 1000))
+            points = readings.points[sample]
+            own = self.table.records.places[self.status == "used"][sample]
+            nodes = grid.stencil(own).nodes
+            corners = space.points(grid.places()[nodes.ravel()]).reshape(*nodes.shape, -1)
+            gaps = [
+                space.distances(one[None], its).min()
+                for one, its in zip(points, corners, strict=True)
+            ]
+            nearest[sample] = np.minimum(nearest[sample], gaps)
+        if (np.isfinite(nearest) & (nearest >= 2 * readings.radii)).any() and self.observe is None:
+            log.warning(
+                "some readings reach no point of the grid, and so have no effect. filter.radius is "
+                "a half-width, in km on a sphere. Raise it."
+            )
+
+
+def _analysed(
+    update: Update,
+    tile: Tile,
+    near: Reaching,
+    rows: Array,
+    operators: Mapping[str, Operator],
+    background: Blocks,
+) -> Analysed:
+    blocks = update(tile, near, background)
+    statistics = {
+        name: _statistics(_moments(background[name]), one) for name, one in blocks.items()
+    }
+    return Analysed(tile, blocks, statistics, rows, read_at(operators, blocks))
+
+
+def _moments(block: Array) -> Array:
+    mean = block.mean(axis=0, dtype=float)
+    squares = sum(np.square(member - mean) for member in block)
+    return np.array([mean, np.sqrt(squares / (len(block) - 1))])
+
+
+def _statistics(prior: Array, block: Array) -> Array:
+    moments = _moments(block)
+    return np.concatenate([prior, moments, moments[:1] - prior[:1]])

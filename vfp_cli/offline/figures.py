@@ -1,0 +1,33 @@
+"""The maps of an analysis that is stored."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from vfp_cli.fields.field import fields_of
+from vfp_cli.results.figures.maps import analysis_maps
+from vfp_cli.results.layout import ANALYSED
+from vfp_cli.support.names import Names
+from vfp_cli.tables.records import read_records
+from vfp_cli.tables.request import Request
+
+MOST_FIELDS = 12
+
+
+def maps_of_folder(folder: Path) -> Iterator[tuple[str, Figure]]:
+    with xr.open_dataset(folder / ANALYSED, decode_times=False) as statistics:
+        stored = [str(one) for one in statistics.data_vars if str(one).endswith("_increment")]
+        found = fields_of(statistics, stored, str(folder / ANALYSED)).values()
+        fields = {
+            (name := one.name.removesuffix("_increment")): replace(one, name=name) for one in found
+        }
+        table = read_records(
+            Request(folder / "readings.csv", Names(())), fields, None, (), any_name=True
+        )
+        frame = table.frame.assign(background=pd.to_numeric(table.frame["background"], "coerce"))
+        for name, field in list(fields.items())[:MOST_FIELDS]:
+            yield f"maps-{name}", analysis_maps(field, statistics, frame, table.records.places)

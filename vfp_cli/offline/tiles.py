@@ -1,0 +1,142 @@
+"""A tile is some rows of one grid, with every field, level and member. Its halo is of readings."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.fields.field import Field
+from vfp_cli.fields.space import Space
+from vfp_cli.filters.local_fields import Patches, Reaching
+from vfp_cli.filters.wrappers import relaxed
+from vfp_cli.offline.members import Members, loaded
+from vfp_cli.support.arrays import Array
+from vfp_cli.support.threads import using_threads
+
+FEWEST_TILES, SMALLEST = 16, 2**19
+"""An ensemble is cut into so many tiles or more, unless they would have fewer values than this."""
+
+Blocks = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Tile:
+    fields: Sequence[Field]
+    rows: slice
+
+    @property
+    def grid(self) -> Any:
+        return self.fields[0].grid
+
+    @property
+    def points(self) -> slice:
+        each = self.grid.size // self.grid.shape[0]
+        return slice(self.rows.start * each, self.rows.stop * each)
+
+    def shape(self, field: Field, whole: Sequence[int]) -> list[int]:
+        """That of a field's part, where the `whole` has this one."""
+        rows, first = self.rows.stop - self.rows.start, self.grid.dimensions[0]
+        return [
+            rows if name == first else size
+            for name, size in zip(field.dimensions, whole, strict=True)
+        ]
+
+
+def tiles_of(fields: Mapping[str, Field], members: int, most_values: int) -> list[Tile]:
+    total = members * sum(one.grid.size * one.count for one in fields.values())
+    most, tiles = min(most_values, max(total // FEWEST_TILES, SMALLEST)), []
+    for grid in dict.fromkeys(one.grid for one in fields.values()):
+        own, count = [one for one in fields.values() if one.grid is grid], grid.shape[0]
+        step = max(most * count // (members * grid.size * sum(one.count for one in own)), 1)
+        tiles += [
+            Tile(own, slice(first, min(first + step, count))) for first in range(0, count, step)
+        ]
+    return tiles
+
+
+@dataclass(frozen=True)
+class Update:
+    """What is done to a tile."""
+
+    space: Space
+    inflation: float = 1.0
+    relaxation: float = 0.0
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    def __call__(self, tile: Tile, readings: Reaching, background: Blocks) -> Blocks:
+        """The analysis of the tile."""
+        blocks = {name: one.copy() for name, one in background.items()}
+        points = self.space.points(tile.grid.places(tile.rows))
+        patches = Patches(self.space, points, readings, self.inflation)
+        patches.update(
+            [blocks[one.name] for one in tile.fields], [one.levels for one in tile.fields]
+        )
+        for name, block in blocks.items():
+            if self.relaxation:
+                block[:] = relaxed(block, background[name], self.relaxation)
+            if name in self.bounds:
+                np.clip(block, *self.bounds[name], out=block)
+        return blocks
+
+
+def read_at(operators: Mapping[str, Any], blocks: Blocks) -> Array:
+    """Each member's share of some readings from one tile, and in a last column the masked share."""
+    total: Any = 0.0
+    for name, operator in operators.items():
+        _, times, levels, _ = (block := blocks[name]).shape
+        point, time, level = np.unravel_index(operator.columns, (block.shape[3], times, levels))
+        values = block[:, time, level, point].T
+        total = total + operator.matrix @ np.column_stack(
+            [np.nan_to_num(values), np.isnan(values[:, 0])]
+        )
+    return total
+
+
+@dataclass(frozen=True)
+class Tiler:
+    """Runs work on tiles through Dask: in threads here, or on the cluster of a `client`."""
+
+    members: Members
+    at_once: int
+    client: Any = None
+
+    def task(self, work: Callable[[Blocks], Any], tile: Tile) -> Any:
+        """A delayed call of `work` on the tile's blocks."""
+        import dask
+
+        blocks = [self.members.block(one, tile.rows) for one in tile.fields]
+        lazy = [
+            one if dask.is_dask_collection(one) else dask.delayed(one, traverse=False)
+            for one in blocks
+        ]
+        return dask.delayed(partial(_on_blocks, work, tile, self.members.labels), traverse=False)(
+            *lazy
+        )
+
+    def each(
+        self, works: Sequence[Callable[[], Callable[[Blocks], Any]]], tiles: Sequence[Tile]
+    ) -> Iterator[Any]:
+        """What each tile's work returns, in order. Only a few tiles are in memory at once."""
+        if len(tiles) == 1 and self.client is None:
+            blocks = [self.members.block(one, tiles[0].rows) for one in tiles[0].fields]
+            yield _on_blocks(
+                works[0](), tiles[0], self.members.labels, *blocks, threads=self.at_once
+            )
+            return
+        import dask
+
+        keys = {"scheduler": self.client or "threads", "num_workers": self.at_once}
+        for first in range(0, len(tiles), self.at_once):
+            pairs = zip(works[first : first + self.at_once], tiles[first:], strict=False)
+            yield from dask.compute(*(self.task(work(), tile) for work, tile in pairs), **keys)
+
+
+def _on_blocks(
+    work: Callable[[Blocks], Any], tile: Tile, labels: Sequence[str], *blocks: Any, threads: int = 1
+) -> Any:
+    pairs = zip(tile.fields, blocks, strict=True)
+    held = {field.name: loaded(block, field, labels) for field, block in pairs}
+    with using_threads(threads):
+        return work(held)

@@ -1,0 +1,61 @@
+"""A Dataset of readings, on a grid with gaps or along a list of points, as a DataFrame."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from vfp_cli.fields.axes import role_of
+from vfp_cli.tables.apart import read_apart
+from vfp_cli.tables.conventions import valid_values
+from vfp_cli.tables.headings import is_models
+from vfp_cli.tables.request import Request
+
+
+def frame_of_points(request: Request) -> pd.DataFrame:
+    if not isinstance(source := request.source, Path):
+        return _frame(source.to_dataset() if isinstance(source, xr.DataArray) else source, request)
+
+    def read() -> pd.DataFrame:
+        try:
+            with xr.open_dataset(source, engine="netcdf4", decode_timedelta=False) as dataset:
+                return _frame(dataset, request)
+        except (OSError, RuntimeError, OverflowError) as error:
+            raise request.fail(f"this NetCDF file cannot be read: {error}.") from None
+
+    return read_apart(read, request, source.stat().st_size)
+
+
+def _frame(dataset: xr.Dataset, request: Request) -> pd.DataFrame:
+    """A row for each point at which a value is there, with all that lies along its dimensions."""
+    variables: dict[str, Any] = {str(name): one for name, one in dataset.variables.items()}
+    read = [
+        one
+        for name, one in variables.items()
+        if (name == "value" or is_models(name, request)) and name != "deviation"
+        if name not in dataset.coords and role_of(name, one) in ("", "vertical")
+    ]
+    if not read:
+        raise request.fail(f"no variable is named after a field. See {request.group}.columns.")
+    parts = []
+    for dimensions in dict.fromkeys(one.dims for one in read):
+        own = [one for one in read if one.dims == dimensions]
+        request.require_room(own[0].size * len(own))
+        there = np.nonzero(np.any([pd.notna(valid_values(one)) for one in own], axis=0))
+        places = dict(zip(dimensions, there, strict=True))
+        others = [one for one in read if one.dims != dimensions]
+        columns = {
+            _named(name, one): valid_values(one)[tuple(places[axis] for axis in one.dims)]
+            for name, one in variables.items()
+            if set(one.dims) <= set(dimensions) and not any(one is other for other in others)
+        }
+        parts.append(pd.DataFrame(columns, range(len(there[0]))))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _named(name: str, variable: Any) -> str:
+    """A coordinate that only its attributes mark gets the name of its kind."""
+    role = role_of(name, variable)
+    return role if role in ("longitude", "latitude", "time") and role_of(name) != role else name
