@@ -201,7 +201,8 @@ class _Reader:
         return levels
 
     def _stamps(self) -> Stamps | None:
-        columns, request = self.sheet.columns, self.request
+        request = self.request
+        columns = [one for one in self.sheet.columns if self.offered.find(self._role(one)) is None]
         timed = [
             one for one in columns if headings.speaks_of_time(one.name) or self._role(one) == "time"
         ]
