@@ -1,4 +1,4 @@
-"""The measurements behind the page on fields. `--data` is a folder below which the real files lie."""
+"""The measurements behind the page on fields. The real files lie below the folder `--data`."""
 
 import argparse
 import cProfile
@@ -171,7 +171,8 @@ def _files(folder, rows, levels):
     table.assign(depth=0.0).to_csv(folder / "table.csv", index=False)
     for number in range(MEMBERS):
         member(rows, number).expand_dims(depth=np.arange(levels)).to_netcdf(folder / f"{number}.nc")
-    return f"analyse 'ensemble.path={folder}/*.nc' observations.path={folder}/table.csv filter.radius={radius} hydra.run.dir={folder}/out"
+    paths = f"ensemble.path={folder} observations.path={folder}/table.csv"
+    return f"analyse {paths} filter.radius={radius} hydra.run.dir={folder}/out"
 
 
 def files(arguments, rows=450, levels=10, more=""):
@@ -192,7 +193,7 @@ def cluster(arguments):
 def share(arguments):
     """On one thread, with one tile, so that the profiler sees all."""
     with tempfile.TemporaryDirectory() as name:
-        words = _files(Path(name), 78, 1).replace("'", "").split()
+        words = _files(Path(name), 78, 1).split()
         main([*words, f"hydra.run.dir={name}/first"])
         (profile := cProfile.Profile()).runcall(main, [*words, "threads=1"])
     spent = {

@@ -16,7 +16,8 @@ for turn, point in enumerate([0, *range(len(points))]):  # the first compiles
     near = np.flatnonzero(distances < reach)
     own, ones = state[:, point : point + 1].copy(), np.ones(len(near))
     began = time.process_time()
-    horizontal = own, predicted[:, near], values[near], ones, taper(distances[near], reach * ones)
+    weights = np.sqrt(taper(distances[near], reach * ones).clip(0))  # NEDAS squares them
+    horizontal = own, predicted[:, near], values[near], ones, weights
     unlimited = zero, 0 * ones, 1e9 * ones, taper
     eigen = len(near) > 4 * members
     local_analysis_main(*horizontal, *unlimited, *unlimited, ones[:, None], np.eye(members), eigen)

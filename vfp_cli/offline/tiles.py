@@ -15,7 +15,7 @@ from vfp_cli.offline.members import Members, loaded
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.threads import using_threads
 
-FEWEST_TILES, SMALLEST = 16, 2**19
+FEWEST_TILES, SMALLEST = 64, 2**19
 """An ensemble is cut into so many tiles or more, unless they would have fewer values than this."""
 
 Blocks = Mapping[str, Array]
