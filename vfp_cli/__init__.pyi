@@ -40,6 +40,10 @@ from .models.lorenz96 import Lorenz96 as Lorenz96
 from .models.navier_stokes.model import NavierStokes as NavierStokes
 from .models.pendulum import Pendulum as Pendulum
 from .models.reactor import Reactor as Reactor
+from .models.simulators.fmu import FMU as FMU
+from .models.simulators.mujoco import MuJoCo as MuJoCo
+from .models.simulators.petab.model import PEtab as PEtab
+from .models.simulators.sbml import SBML as SBML
 from .models.tracer import Tracer as Tracer
 from .observations.likelihood import Gaussian as Gaussian
 from .observations.likelihood import Huber as Huber

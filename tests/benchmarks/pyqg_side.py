@@ -13,7 +13,7 @@ import pyqg
 import xarray as xr
 
 SIZE, MEMBERS, CYCLES, STEPS, READINGS = 32, 20, 50, 120, 200
-model, rng = pyqg.QGModel(nx=SIZE, log_level=0, ntd=1), np.random.default_rng(0)
+model, rng = pyqg.QGModel(nx=SIZE, log_level=0), np.random.default_rng(0)
 places = {
     name: (name, one, {"period": model.L})
     for name, one in (("y", model.y[:, 0]), ("x", model.x[0]))
@@ -21,12 +21,10 @@ places = {
 
 
 def moved(q, steps):
-    model.q, model.tc = q, 0
-    model._initialize_time()
-    model.dqhdt_p[:], model.dqhdt_pp[:] = 0, 0
-    for _ in range(steps):
-        model._step_forward()
-    return np.array(model.q)
+    run = pyqg.QGModel(nx=SIZE, log_level=0, tmax=steps * model.dt)
+    run.q = q
+    run.run()
+    return np.array(run.q)
 
 
 states = [moved(1e-6 * rng.normal(size=(2, SIZE, SIZE)), 20_000)]

@@ -1,6 +1,7 @@
 """`vfp infer`: the posterior of a model's declared parameters, given the whole record."""
 
 import json
+import math
 import signal
 from argparse import Namespace
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from vfp_cli.cli.plan import compose_one, load_plan, save_plan
 from vfp_cli.cli.signals import catching_signals
 from vfp_cli.config.build import Built, normalise, with_filter, with_subject
 from vfp_cli.config.relevance import PARTS, warn_idle
+from vfp_cli.config.sources import petab_of
 from vfp_cli.inference.conditional import Conditional
 from vfp_cli.inference.journal import Journalled
 from vfp_cli.inference.likelihood import Problem
@@ -60,6 +62,10 @@ def finish(folder: Path) -> int:
         simulated = predictive(likelihood.problem, found, source).readings
         from vfp_cli.inference.files import write_posterior  # netCDF4 is slow to import
 
+        summary = found.summary()
+        petab = petab_of(built.experiment.model)
+        if petab is not None and math.isfinite(nominal := petab.nominal_log_likelihood()):
+            summary["nominal_log_likelihood"] = nominal
         write_posterior(place / DRAWS, found, source, simulated)
     _write_run(built, config, found, subject, folder)
     from vfp_cli.inference import figures  # as is Matplotlib
@@ -72,7 +78,7 @@ def finish(folder: Path) -> int:
         figures.predictive_bands(source, simulated, label, subject),
         folder / "figures" / "predictive.png",
     )
-    write_text(folder / INFERRED, json.dumps(summary := found.summary(), indent=1))
+    write_text(folder / INFERRED, json.dumps(summary, indent=1))
     (folder / JOURNAL).unlink(missing_ok=True)
     print_result(folder / FILE_NAME)
     _print_posterior(summary, str(found.estimator))
@@ -138,5 +144,10 @@ def _print_posterior(summary: dict[str, Any], estimator: str) -> None:
         f"each. The model failed on {summary['failed_draws']} of {summary['evaluations']:,} tries.",
         flush=True,
     )
+    if (nominal := summary.get("nominal_log_likelihood")) is not None:
+        best = summary["best"]["log_likelihood"]
+        print(
+            f"log_likelihood {best:.2f} at the best draw, and {nominal:.2f} at the nominal values."
+        )
     for warning in summary["warnings"]:
         log.warning(warning)

@@ -42,7 +42,7 @@ def closing_check(built: Built, path: Path, folder: Path, alone: bool) -> str:
     budget, dynamics = built.settings.check.budget, built.experiment.dynamics
     later = f"`vfp check {shlex.quote(str(folder))}`"
     if isinstance(budget, str):
-        if not alone or built.settings.model["name"] != "custom":
+        if not alone or built.experiment.model.sample is None:
             return ""
         if dynamics.costly or dynamics.seconds > USUAL_BUDGET / 2:
             return f"not made, since the model is costly. {later} runs it again."

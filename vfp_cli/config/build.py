@@ -129,7 +129,7 @@ def _make_paths_absolute(config: dict[str, Any]) -> None:
     for group in ("model", "filter", "truth"):
         if "source" in (section := config.get(group, {})):
             section["source"] = absolute_source(section["source"])
-    for group in ("observations", "inputs"):
+    for group in ("observations", "inputs", "model", "truth"):
         if (section := config.get(group, {})).get("path") is not None:
             section["path"] = str(Path(section["path"]).expanduser().absolute())
 

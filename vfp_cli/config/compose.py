@@ -81,9 +81,14 @@ def compose_jobs(
     ):
         try:
             composer = _Composer(folder, re.sub(r"(?i)\.ya?ml$", "", root))
-            return composer.plan(list(words), sweeping)
+            return composer.plan([one for word in words for one in _spelt_out(word)], sweeping)
         except (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError) as error:
             raise folder.explain(error) from None
+
+
+def _spelt_out(word: str) -> list[str]:
+    key, _, path = word.lstrip("+").partition("=")
+    return ["model=petab", f"model.path={path}"] if key == "petab" else [word]
 
 
 class _Composer:

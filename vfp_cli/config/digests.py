@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from vfp_cli.config import registry
 from vfp_cli.config.schema import Settings
 from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.sources import Measured
@@ -57,7 +58,7 @@ def code_digest(config: dict[str, Any]) -> str:
     while waiting:
         if (path := waiting.pop().resolve()) not in found and not path.is_relative_to(_OURS):
             found.add(path)
-            waiting += _imported(path, folders)
+            waiting += _imported(path, folders) if path.suffix == ".py" else ()
     hashes = sorted(hashlib.sha256(path.read_bytes()).digest() for path in found)
     return hashlib.sha256(b"".join(hashes)).hexdigest()
 
@@ -65,7 +66,12 @@ def code_digest(config: dict[str, Any]) -> str:
 def _sources(config: dict[str, Any]) -> list[Path]:
     named = {group: config.get(group, {}).get("source") for group in ("model", "filter", "truth")}
     files = (ClassSource(group, one, {}).load()[1] for group, one in named.items() if one)
-    return list(filter(None, files))
+    return [*filter(None, files), *_simulators_files(config)]
+
+
+def _simulators_files(config: dict[str, Any]) -> Iterator[Path]:
+    for path in filter(None, (config.get(group, {}).get("path") for group in ("model", "truth"))):
+        yield from registry.lookup("model", config["model"]["name"]).files(Path(path))
 
 
 def _is_installed(folder: Path) -> bool:

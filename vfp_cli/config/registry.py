@@ -21,6 +21,10 @@ REGISTRY = {
         "tracer": "models.tracer:Tracer",
         "arms": "models.arms:Arms",
         "reactor": "models.reactor:Reactor",
+        "mujoco": "models.simulators.mujoco:MuJoCo",
+        "fmu": "models.simulators.fmu:FMU",
+        "sbml": "models.simulators.sbml:SBML",
+        "petab": "models.simulators.petab.model:PEtab",
         "custom": "models.custom.source:Custom",
     },
     "filter": {

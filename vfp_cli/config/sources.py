@@ -9,17 +9,19 @@ from vfp_cli.config.schema import Settings
 from vfp_cli.dynamics.inputs import Inputs
 from vfp_cli.experiment.sources import Source, Twin
 from vfp_cli.models.base import Model
+from vfp_cli.models.custom.adapter import UserModel
+from vfp_cli.models.custom.source import Custom
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.errors import SettingError
-from vfp_cli.support.user_code import ClassSource, UserObject
+from vfp_cli.support.user_code import UserObject
 
 
 def build_model(
     section: dict[str, Any], members: int, priors: dict[str, Any], scored: bool
 ) -> Model:
     component = registry.build("model", section)
-    if section["name"] == "custom":
-        return component.build(members, priors, scored)
+    if not isinstance(component, Model):
+        return UserModel(_protocol_of(component), members, priors, scored)
     if priors:
         problem = "a built-in model declares no parameters. Give `vfp fit` a range for its keys."
         raise SettingError(f"priors.{next(iter(priors))}", next(iter(priors.values())), problem)
@@ -28,11 +30,15 @@ def build_model(
 
 def declares_priors(config: dict[str, Any]) -> bool:
     """Whether the config or its model names any, whatever is wrong with them."""
-    section = config["model"]
-    if config.get("priors") or section.get("name") != "custom":
+    component = registry.build("model", config["model"])
+    if config.get("priors") or isinstance(component, Model):
         return bool(config.get("priors"))
-    custom = registry.build("model", section)
-    return bool(UserObject(ClassSource("model", custom.source, custom.params)).get("priors"))
+    return bool(UserObject(_protocol_of(component)).get("priors"))
+
+
+def _protocol_of(component: Any) -> Any:
+    """A simulator obeys the user's protocol itself; `model=custom` names a class that does."""
+    return component.class_source if isinstance(component, Custom) else component
 
 
 def build_sources(settings: Settings, model: Model, reader: Reader = read) -> dict[str, Source]:
@@ -44,7 +50,17 @@ def build_sources(settings: Settings, model: Model, reader: Reader = read) -> di
     given, inputs = settings.observations, settings.inputs
     errors = given.variance, given.build_likelihood()
     record = Record(given.path, given, inputs.path, inputs, *errors, given.start, settings.cycles)
+    if (problem := petab_of(model)) is not None and given.path == problem.path:
+        record = dataclasses.replace(record, data=problem.readings)
+        if given.likelihood == "gaussian":
+            record = dataclasses.replace(record, likelihood=problem.likelihood)
     return dict(record.sources(model, reader))
+
+
+def petab_of(model: Model) -> Any:
+    """The PEtab problem that `model` is, which brings its own readings; or None."""
+    inner = model.user.inner if isinstance(model, UserModel) else None
+    return inner if hasattr(inner, "nominal_log_likelihood") else None
 
 
 def _twin(settings: Settings, model: Model) -> Twin:

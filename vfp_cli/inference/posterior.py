@@ -51,6 +51,12 @@ class Inference:
             for name, one in self.draws.items()
         }
         found = {"parameters": parameters, "log_evidence": self.log_evidence}
+        if self.estimator.particles == 1:  # else the highest estimate is only the luckiest
+            place = self.log_likelihoods.argmax()
+            found["best"] = {
+                "parameters": {name: one.flat[place] for name, one in self.draws.items()},
+                "log_likelihood": self.log_likelihoods.flat[place],
+            }
         return found | {"warnings": self.warnings, "fixed": self.parameters.fixed} | self.effort
 
 

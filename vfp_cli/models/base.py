@@ -129,7 +129,9 @@ class Model(ABC):
         return analysis
 
     def default_network(self) -> Array:
-        """The variables that a twin experiment observes unless it is told otherwise."""
+        """What a twin experiment observes unless it is told otherwise."""
+        if self.observes:
+            return np.arange(len(self.observation_names or ()))
         return np.arange(self.state_size - self.parameters.count)
 
     def observer_at(self, moment: Moment) -> Smooth | None:

@@ -92,12 +92,19 @@ class Parameters:
 
 
 def parameters_of(
-    declared: Mapping[str, Any], changes: Mapping[str, Any], scored: bool
+    declared: Mapping[str, Any],
+    changes: Mapping[str, Any],
+    scored: bool,
+    offered: Sequence[str] | None = None,
 ) -> Parameters:
-    """Those that a model has `declared`, with the `changes` of the key `priors`."""
+    """Those that a model has `declared`, with the `changes` of the key `priors`.
+
+    Those may name any that it has `offered`; without that list, any that it has declared.
+    """
+    known = list(map(str, declared)) if offered is None else offered
     for name, change in changes.items():
-        if declared and name not in declared:
-            advice = suggest(str(name), map(str, declared))
+        if known and name not in known:
+            advice = suggest(str(name), known)
             raise SettingError(
                 f"priors.{name}", change, f"the model has no such parameter. {advice}"
             )

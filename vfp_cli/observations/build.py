@@ -47,7 +47,7 @@ def observed_indices(model: Model, observed: Sequence[int | str] | None) -> Arra
     """The positions of `observed` among what the model offers; by default, of its own network."""
     offered = observables(model)
     if observed is None:
-        return np.arange(offered.count) if model.observes else model.default_network()
+        return model.default_network()
     if not len(observed):
         raise SettingError("observations.indices", [], "name at least one variable.")
     return np.array([offered.index("observations.indices", one) for one in observed])

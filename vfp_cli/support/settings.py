@@ -27,19 +27,17 @@ def at_least(least: int) -> Rule:
     return Rule(f"a whole number of {least} or more", lambda value: value >= least)
 
 
+def by_name(hint: Any) -> Rule:
+    def holds(given: Mapping[str, Any]) -> bool:
+        return bool(given) and all(_fits(one, hint) for one in given.values())
+
+    return Rule("a mapping of those by name", holds)
+
+
 Positive = Annotated[float, Rule("a finite number above 0", lambda value: value > 0)]
 NonNegative = Annotated[float, Rule("a finite number of 0 or more", lambda value: value >= 0)]
 Fraction = Annotated[float, Rule("a number from 0 to 1", lambda value: 0 <= value <= 1)]
-Radii = (
-    Positive
-    | Annotated[
-        dict[str, Any],
-        Rule(
-            "a mapping of those by name",
-            lambda given: bool(given) and all(_fits(one, Positive) for one in given.values()),
-        ),
-    ]
-)
+Radii = Positive | Annotated[dict[str, Any], by_name(Positive)]
 Count = Annotated[int, at_least(1)]
 Whole = Annotated[int, at_least(0)]
 Members = Annotated[int, at_least(2)]

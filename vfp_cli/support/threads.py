@@ -113,6 +113,11 @@ def lending_cores() -> Iterator[None]:
             library.set_num_threads(1)
 
 
+def lent_cores() -> int:
+    """How many threads a model may use while it computes."""
+    return team.size + 1 if (team := _helpers()) else 1
+
+
 def for_each(work: Callable[[int], object], count: int) -> None:
     """Call `work(0)` ... `work(count - 1)`, in any order. It should release the GIL."""
     pieces = iter(range(count))

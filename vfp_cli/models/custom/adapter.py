@@ -1,6 +1,7 @@
 """Any object with `initial_ensemble` and `forecast`, as a `Model`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -39,6 +40,8 @@ class UserModel(Model):
 
     remedy = "Check the model's `forecast`, give it `bounds`"
     sample: Ensemble
+    _also_observed: Sequence[int] = ()
+    """The variables that can be read beside the outputs of `observe`."""
 
     def __init__(
         self, given: Any, members: int, priors: Mapping[str, Any] = {}, scored: bool = True
@@ -75,7 +78,15 @@ class UserModel(Model):
         return sum(function.rows for function in self._functions.values())
 
     def check(self, start: float, stop: float) -> None:
-        """The model has no settings of ours."""
+        if callable(self.user.get("check_forecast")):
+            with before_the_run():
+                self.user.invoke(
+                    "check_forecast", self.parameters.variables(self.sample), start, stop
+                )
+
+    def default_network(self) -> Array:
+        network = super().default_network()
+        return network[: len(network) - len(self._also_observed)]
 
     def check_functions(self, moment: Moment) -> None:
         with before_the_run():
@@ -127,6 +138,8 @@ class UserModel(Model):
                 self.parameters.offered(states) if self.user.takes(method, "parameters") else {}
             )
             offered |= {"time": moment.time, "inputs": dict(moment.inputs)}
+            if self.user.takes(method, "ensemble"):
+                offered["ensemble"] = self.parameters.variables(states)
             shape = arguments[-1].shape
             result = self.user.invoke(method, *(one.copy() for one in arguments), **offered)
             return self.user.as_array(method, shape, result)
@@ -140,7 +153,14 @@ class UserModel(Model):
         )
 
     def observer_at(self, moment: Moment) -> Smooth | None:
-        return self._bound("observe", moment)
+        own, also = self._bound("observe", moment), self._also_observed
+        if own is None or not also:
+            return own
+
+        def values(states: Ensemble) -> Array:
+            return np.hstack([own.values(states), states[:, also]])
+
+        return replace(own, values=values, derivative=None, pattern=None)
 
     def constraints_at(self, moment: Moment) -> Constraints:
         return Constraints(
@@ -233,8 +253,15 @@ class UserModel(Model):
             count = observe.values(self._some_moment, self.sample).shape[1]
         default = [f"y{index}" for index in range(count)]
         self.observes = True
-        self.observation_names = attributes.names(user, "observation_names", count) or default
-        self.observation_coordinates = attributes.points(user, "observation_coordinates", count)
+        names = attributes.names(user, "observation_names", count) or default
+        if user.get("observe_variables") is True:
+            own = (self.state_names or ())[: self._variables]
+            self._also_observed = [n for n, name in enumerate(own) if name not in names]
+            names = [*names, *(own[place] for place in self._also_observed)]
+        self.observation_names = names
+        self.observation_coordinates = attributes.points(
+            user, "observation_coordinates", len(names)
+        )
 
     def _read_angles(self) -> None:
         if self.user.get("angles") is None:

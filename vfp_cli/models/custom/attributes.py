@@ -21,6 +21,7 @@ OPTIONAL = (
     *("observation_names", "observation_coordinates", "residual", "log_likelihood"),
     *("bounds", "coordinates", "period", "state_names", "input_names", "angles"),
     *("integer_names", "total_names", "impulse_names", "observation_deviation"),
+    *("observe_variables", "check_forecast"),
 )
 RECEIVERS = (
     *("initial_ensemble", "forecast", "observe", "constraints", "inequalities"),
@@ -76,7 +77,8 @@ def parameters(user: UserObject, changes: Mapping[str, Any], scored: bool) -> Pa
         return Parameters()
     if (declared := user.get("priors")) is not None and not isinstance(declared, Mapping):
         raise InputError(f"{user.name}.priors must map each name to a SciPy distribution.")
-    return parameters_of(declared or {}, changes, scored)
+    offered = names(user, "parameter_names", None)
+    return parameters_of(declared or {}, changes, scored, offered)
 
 
 def points(user: UserObject, attribute: str, count: int) -> Array | None:

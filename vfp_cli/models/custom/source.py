@@ -1,10 +1,8 @@
 """`model=custom`: a user's class, from `file.py:Class` or `package.module:Class`."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from vfp_cli.models.custom.adapter import UserModel
 from vfp_cli.support.settings import Checked
 from vfp_cli.support.user_code import ClassSource, absolute_source
 
@@ -20,6 +18,6 @@ class Custom(Checked):
         super().__post_init__()
         object.__setattr__(self, "source", absolute_source(self.source))
 
-    def build(self, members: int, priors: Mapping[str, Any] = {}, scored: bool = True) -> UserModel:
-        source = ClassSource("model", str(self.source), self.params)
-        return UserModel(source, members, priors, scored)
+    @property
+    def class_source(self) -> ClassSource:
+        return ClassSource("model", str(self.source), self.params)

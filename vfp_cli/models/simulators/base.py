@@ -1,0 +1,257 @@
+"""What all simulators share: a prior about the file's start, noise, parameters and failures."""
+
+import importlib
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
+from pathlib import Path
+from types import MappingProxyType
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.errors import InputError, RunError, SettingError, log, suggest
+from vfp_cli.support.settings import Checked, NonNegative, by_name
+
+Values: TypeAlias = Mapping[str, float]
+Columns: TypeAlias = Mapping[str, Array]
+Scales = NonNegative | Annotated[dict[str, Any], by_name(NonNegative)]
+
+NONE: Mapping[str, Any] = MappingProxyType({})
+INITIAL = "initial_"
+"""With this before a variable's name, its start is a parameter."""
+YIELDING = 1e4
+"""How much more readily a variable with no scale of its own moves to mend a constraint."""
+
+
+def extra(module: str, name: str) -> Any:
+    """The `module` that the extra of this `name` installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this model needs the extra `{name}`: pip install 'vfp-cli[{name}]' ({error})."
+        ) from None
+
+
+def one_line(error: object) -> str:
+    return " ".join(str(error).split())[:300].rstrip(".")
+
+
+@dataclass(frozen=True, eq=False)
+class FromFile(Checked):
+    """A model that holds its settings alone when it is pickled, and opens its file again."""
+
+    path: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (
+            isinstance(self.path, str | os.PathLike) and Path(self.path).expanduser().is_file()
+        ):
+            problem = "give the model's file." if self.path is None else "there is no such file."
+            raise SettingError("path", self.path, problem)
+        object.__setattr__(self, "path", str(Path(self.path).expanduser().absolute()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self)}
+
+    @classmethod
+    def files(cls, path: Path) -> list[Path]:
+        """Those that must not change between a run and its resumption."""
+        return [path]
+
+    def _each_member(self, work: Callable[[Any], Any], members: Sequence[Any], width: int) -> Array:
+        """A row for each of the `members`, which is NaN where the simulator fails."""
+        made = np.full((len(members), width), np.nan)
+        for number, member in enumerate(members):
+            try:
+                made[number] = work(member)
+            except RunError as error:
+                self._report(error)
+        return made
+
+    def _report(self, cause: object) -> None:
+        if "_reported" not in vars(self) and "VFP_WORKER" not in os.environ:
+            log.warning(f"{Path(self.path).name} failed on a member: {one_line(cause)}.")
+        vars(self)["_reported"] = cause
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator(FromFile, ABC):
+    """A variable that `deviation` or `noise` does not name moves only as the constraints need.
+
+    Args:
+        deviation: The prior's spread about the file's start: a number, or a mapping by name.
+        noise: The deviation that each variable gains in one unit of time, in the same form.
+        priors: For some of the `parameter_names`, a SciPy distribution or a fixed value.
+        inputs: The names that a table drives. The others keep the file's values.
+    """
+
+    deviation: Scales | None = None
+    noise: Scales = 0.0
+    priors: dict[str, Any] = field(default_factory=dict)
+    inputs: list[str] | None = None
+
+    observe_variables = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _ = self._scales("deviation"), self._scales("noise"), self.input_names
+        self._known("priors", list(self.priors), self.parameter_names)
+
+    @property
+    @abstractmethod
+    def state_names(self) -> Sequence[str]: ...
+
+    @property
+    @abstractmethod
+    def bounds(self) -> tuple[Array, Array]: ...
+
+    @property
+    @abstractmethod
+    def observation_names(self) -> Sequence[str]: ...
+
+    @property
+    @abstractmethod
+    def input_names(self) -> Sequence[str]: ...
+
+    @property
+    @abstractmethod
+    def _constants(self) -> Sequence[str]:
+        """The names of the file's own parameters."""
+
+    @abstractmethod
+    def _start(self, values: Values) -> Array:
+        """The file's initial state, with these `values` of its parameters."""
+
+    @abstractmethod
+    def _advance(self, states: Ensemble, values: Values, start: float, stop: float) -> Ensemble:
+        """`values` are those of the inputs and the parameters. A member that fails is NaN."""
+
+    @abstractmethod
+    def _sense(self, states: Ensemble, values: Values, time: float) -> Array:
+        """What the file's sensors read."""
+
+    @cached_property
+    def parameter_names(self) -> list[str]:
+        constants = [name for name in self._constants if name not in self.input_names]
+        return constants + [INITIAL + name for name in self.state_names]
+
+    @property
+    def observe(self) -> Callable[..., Array] | None:
+        return self._observe if self.observation_names else None
+
+    def initial_ensemble(
+        self, members: int, rng: Generator, parameters: Columns = NONE
+    ) -> Ensemble:
+        starts, scales = self._starts(parameters, members), self._scales("deviation")
+        if self.deviation is None and not parameters:
+            scales = self._guessed_deviation
+        return self._perturbed(starts, scales, rng, parameters)
+
+    def forecast(
+        self,
+        ensemble: Ensemble,
+        start: float,
+        stop: float,
+        rng: Generator,
+        inputs: Values = NONE,
+        parameters: Columns = NONE,
+    ) -> Ensemble:
+        moved = np.empty(ensemble.shape)
+        for rows, values in self._settings(parameters, len(ensemble)):
+            moved[rows] = self._advance(ensemble[rows], {**values, **inputs}, start, stop)
+        if np.isnan(moved).all() and (cause := vars(self).get("_reported")):
+            raise RunError(f"{Path(self.path).name} failed: {one_line(cause)}.")
+        if (scales := self._scales("noise") * np.sqrt(stop - start)).any():
+            return self._perturbed(moved, scales, rng, parameters)
+        return moved
+
+    def _observe(
+        self,
+        ensemble: Ensemble,
+        time: float = 0.0,
+        inputs: Values = NONE,
+        parameters: Columns = NONE,
+    ) -> Array:
+        read = np.empty((len(ensemble), len(self.observation_names)))
+        for rows, values in self._settings(parameters, len(ensemble)):
+            read[rows] = self._sense(ensemble[rows], {**values, **inputs}, time)
+        return read
+
+    def _starts(self, parameters: Columns, members: int) -> Ensemble:
+        starts = np.empty((members, len(self.state_names)))
+        for rows, values in self._settings(parameters, members):
+            starts[rows] = self._each_member(self._start, [values], starts.shape[1])
+        for place, name in enumerate(self.state_names):
+            starts[:, place] = parameters.get(INITIAL + name, starts[:, place])
+        return starts
+
+    def _settings(self, parameters: Columns, members: int) -> Iterator[tuple[slice, Values]]:
+        """Each run of members with the same values of the file's parameters, and those values."""
+        names = [name for name in parameters if name in self._constants]
+        return settings_of({name: parameters[name] for name in names}, members)
+
+    def _perturbed(
+        self, states: Ensemble, scales: Array, rng: Generator, parameters: Columns
+    ) -> Ensemble:
+        """With Gaussian noise that is reflected at the bounds, and then brought onto the rest."""
+        (lower, upper), moved = self.bounds, states
+        if scales.any():
+            moved = states + scales * rng.standard_normal(states.shape)
+            moved = 2 * moved.clip(lower, upper) - moved
+        moved, alive = moved.clip(lower, upper), np.isfinite(states).all(axis=1)
+        weights = np.where(scales > 0, scales**2, YIELDING * scales.max() ** 2 or 1)
+        if alive.any():
+            own = {name: values[alive] for name, values in parameters.items()}
+            moved[alive] = self._feasible(moved[alive], states[alive], weights, own)
+        return moved
+
+    def _feasible(
+        self, states: Ensemble, fallback: Ensemble, weights: Array, parameters: Columns
+    ) -> Ensemble:
+        """The nearest `states` that keep the constraints. They keep the bounds already."""
+        return states
+
+    def _scales(self, key: str) -> Array:
+        given, scales = getattr(self, key), np.zeros(len(self.state_names))
+        if not isinstance(given, Mapping):
+            return scales + (given or 0.0)
+        self._known(key, list(given), list(self._groups))
+        for name, places in self._groups.items():
+            scales[places] = given.get(name, scales[places])
+        return scales
+
+    @cached_property
+    def _groups(self) -> dict[str, Any]:
+        """The places of the variables that a name stands for. A later name overrules an earlier."""
+        return {name: place for place, name in enumerate(self.state_names)}
+
+    @cached_property
+    def _guessed_deviation(self) -> Array:
+        log.warning(
+            "model.deviation is not set, so a tenth of each start is used. Set it in your units."
+        )
+        sizes = np.abs(self._starts({}, 1)[0])
+        return np.where(sizes > 0, sizes, min(sizes.max() or 1, 1)) / 10
+
+    def _known(self, key: str, names: Sequence[str], offered: Sequence[str]) -> Sequence[str]:
+        """`names`, which the setting `key` gives, if the file has them all."""
+        for name in names:
+            if name not in offered:
+                problem = f"{Path(self.path).name} has no such name. {suggest(str(name), offered)}"
+                raise SettingError(key, name, problem)
+        return names
+
+
+def settings_of(parameters: Columns, members: int) -> Iterator[tuple[slice, dict[str, float]]]:
+    """Each run of members that have the same values of the `parameters`, and those values."""
+    table = np.reshape(list(parameters.values()), (len(parameters), members)).T
+    firsts = [0, *(np.flatnonzero((table[1:] != table[:-1]).any(axis=1)) + 1).tolist()]
+    rows = map(slice, firsts, [*firsts[1:], members])
+    return zip(rows, map(dict, map(partial(zip, parameters), table[firsts].tolist())), strict=True)

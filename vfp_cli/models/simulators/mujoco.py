@@ -1,0 +1,255 @@
+"""A robot or a mechanism from a MuJoCo file."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vfp_cli.models.base import substeps
+from vfp_cli.models.simulators.base import Columns, Simulator, Values, extra, one_line
+from vfp_cli.models.simulators.linkage import Linkage
+from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.errors import InputError
+from vfp_cli.support.threads import lent_cores
+
+MOST_VALUES = 2**22
+"""A rollout returns every step, so a long one is made in parts of at most so many numbers."""
+POSITIONS = [
+    ["_x", "_y", "_z", "_qw", "_qx", "_qy", "_qz"],
+    ["_qw", "_qx", "_qy", "_qz"],
+    [""],
+    [""],
+]
+VELOCITIES = [
+    ["_vx", "_vy", "_vz", "_wx", "_wy", "_wz"],
+    ["_wx", "_wy", "_wz"],
+    ["_rate"],
+    ["_rate"],
+]
+"""The ends of the variables' names for a free, a ball, a slide and a hinge joint."""
+PARAMETERS = {
+    "body": ("mass",),
+    "joint": ("stiffness", "damping", "armature", "frictionloss"),
+    "geom": ("friction",),
+    "tendon": ("stiffness", "damping"),
+    "actuator": ("gear",),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class MuJoCo(Simulator):
+    """The state is `qpos`, `qvel`, and then the actuators' own states.
+
+    It starts from the named `keyframe`, or else from the pose in which the file is written.
+    """
+
+    keyframe: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _ = self._first
+
+    @classmethod
+    def files(cls, path: Path) -> list[Path]:
+        found = [path]
+        for one in found:
+            names = re.findall(rb"<include\s+file\s*=\s*[\"']([^\"']+)", one.read_bytes())
+            paths = (path.parent / os.fsdecode(name) for name in names)
+            found += [other for other in paths if other.is_file() and other not in found]
+        return found
+
+    @cached_property
+    def _library(self) -> Any:
+        extra("mujoco.rollout", "mujoco")
+        library = extra("mujoco", "mujoco")
+        if library.get_mju_user_warning() is None:  # else it writes a log to the working folder
+            library.set_mju_user_warning(lambda message: None)
+        return library
+
+    @cached_property
+    def _original(self) -> Any:
+        library = self._library
+        binary = self.path.endswith(".mjb")
+        load = library.MjModel.from_binary_path if binary else library.MjModel.from_xml_path
+        try:
+            model = load(self.path)
+        except ValueError as error:
+            raise InputError(
+                f"{self.path} cannot be loaded by MuJoCo: {one_line(error)}."
+            ) from None
+        size = library.mj_stateSize(model, library.mjtState.mjSTATE_FULLPHYSICS)
+        if not model.nq or size != 1 + model.nq + model.nv + model.na:
+            cause = "keeps a state in a plug-in or a delay" if model.nq else "has no joint"
+            raise InputError(f"{self.path} {cause}, so its state is not its qpos and qvel.")
+        return model
+
+    @cached_property
+    def _model(self) -> Any:
+        """A copy, whose time step and parameters are set for each call."""
+        model = self._original.__copy__()
+        # Else an unstable member would start again from the first pose, in silence.
+        model.opt.disableflags |= int(self._library.mjtDisableBit.mjDSBL_AUTORESET)
+        return model
+
+    @cached_property
+    def _linkage(self) -> Linkage:
+        return Linkage(self._library, self._original)
+
+    def _names(self, kind: str, count: int) -> list[str]:
+        return [getattr(self._original, kind)(n).name or f"{kind}{n}" for n in range(count)]
+
+    @cached_property
+    def _actuators(self) -> list[str]:
+        return self._names("actuator", self._original.nu)
+
+    def _distinct(self, names: Sequence[str], end: str) -> list[str]:
+        """A table's column cannot be both an input and a reading."""
+        return [name + end * (name in self._actuators) for name in names]
+
+    @cached_property
+    def state_names(self) -> Sequence[str]:
+        model = self._original
+        joints = list(zip(self._names("joint", model.njnt), model.jnt_type, strict=True))
+        names = [
+            name + end for ends in (POSITIONS, VELOCITIES) for name, k in joints for end in ends[k]
+        ]
+        return self._distinct(names, "_position") + [f"act{n}" for n in range(model.na)]
+
+    @cached_property
+    def _groups(self) -> dict[str, Any]:
+        nq, nv = self._original.nq, self._original.nv
+        named = {name: place for place, name in enumerate(self.state_names)}
+        return {"qpos": slice(nq), "qvel": slice(nq, nq + nv), "act": slice(nq + nv, None)} | named
+
+    @cached_property
+    def observation_names(self) -> Sequence[str]:
+        model = self._original
+        sensors = zip(self._names("sensor", model.nsensor), model.sensor_dim, strict=True)
+        names = [name + f"_{n}" * int(size > 1) for name, size in sensors for n in range(size)]
+        return self._distinct(names, "_reading")
+
+    @cached_property
+    def input_names(self) -> Sequence[str]:
+        chosen = self._actuators if self.inputs is None else self.inputs
+        return self._known("inputs", chosen, self._actuators)
+
+    @cached_property
+    def _constants(self) -> dict[str, tuple[str, int, str]]:  # type: ignore[override]
+        """For each name, the kind and number of its element, and the attribute."""
+        model = self._original
+        counts = model.nbody, model.njnt, model.ngeom, model.ntendon, model.nu
+        return {
+            f"{name}_{attribute}": (kind, number, attribute)
+            for (kind, attributes), count in zip(PARAMETERS.items(), counts, strict=True)
+            for number, name in enumerate(self._names(kind, count))
+            for attribute in attributes
+        }
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        model = self._original
+        lower, upper = np.array([[-np.inf], [np.inf]]).repeat(len(self.state_names), axis=1)
+        limited = np.flatnonzero(model.jnt_limited & (model.jnt_type > 1) & self._linkage.limited)
+        places = model.jnt_qposadr[limited]
+        lower[places], upper[places] = model.jnt_range[limited].T
+        return lower, upper
+
+    @property
+    def constraints(self) -> Callable[[Ensemble], Array] | None:
+        return self._linkage.residuals if self._linkage.count else None
+
+    @property
+    def constraint_jacobian(self) -> Callable[[Ensemble], Array] | None:
+        return self._linkage.jacobians if self._linkage.count else None
+
+    @property
+    def inequalities(self) -> Callable[[Ensemble], Array] | None:
+        return self._linkage.cones if len(self._linkage.swings) else None
+
+    @property
+    def residual(self) -> Callable[[Array, Array], Array] | None:
+        return self._residual if self._read_quaternions else None
+
+    @cached_property
+    def _read_quaternions(self) -> list[slice]:
+        model, kind = self._original, self._library.mjtDataType.mjDATATYPE_QUATERNION
+        return [slice(n, n + 4) for n in model.sensor_adr[model.sensor_datatype == kind]]
+
+    def _residual(self, observed: Array, predicted: Array) -> Array:
+        """The quaternions q and −q are the same turn."""
+        aligned = np.tile(observed, (len(predicted), 1))
+        for part in self._read_quaternions:
+            aligned[predicted[:, part] @ np.nan_to_num(observed[part]) < 0, part] *= -1
+        return aligned - predicted
+
+    @cached_property
+    def _first(self) -> Any:
+        model, data = self._original, self._library.MjData(self._original)
+        if self.keyframe is not None:
+            self._known("keyframe", [self.keyframe], frames := self._names("key", model.nkey))
+            self._library.mj_resetDataKeyframe(model, data, frames.index(self.keyframe))
+        return data
+
+    def _start(self, values: Values) -> Array:
+        return np.concatenate([self._first.qpos, self._first.qvel, self._first.act])
+
+    def _advance(self, states: Ensemble, values: Values, start: float, stop: float) -> Ensemble:
+        steps, length = substeps(start, stop, self._original.opt.timestep)
+        width = len(states) * (states.shape[1] + self._original.nsensordata + 1)
+        part = max(MOST_VALUES // width, 1)
+        full = np.column_stack([np.full(len(states), start), states])
+        self._prepare(values, length)
+        for done in range(0, steps, part):
+            full = self._rollout(full, values, min(part, steps - done))[0]
+        arrived = np.abs(full[:, 0] - stop) < length / 2  # a rollout stops at a warning
+        if (failed := ~(arrived & (np.abs(full[:, 1:]) < self._library.mjMAXVAL).all(1))).any():
+            self._report("it became unstable. Shorten the file's time step")
+        return np.where(failed[:, None], np.nan, full[:, 1:])
+
+    def _sense(self, states: Ensemble, values: Values, time: float) -> Array:
+        """A step reads the sensors before it moves."""
+        self._prepare(values, self._original.opt.timestep)
+        return self._rollout(np.column_stack([np.full(len(states), time), states]), values, 1)[1]
+
+    def _rollout(self, full: Array, values: Values, steps: int) -> tuple[Array, Array]:
+        """The times and states after the last step, and what the sensors read before it."""
+        first, library = self._first, self._library
+        controls = [values.get(*pair) for pair in zip(self._actuators, first.ctrl, strict=True)]
+        threads = min(lent_cores(), 1 + len(full) * steps // 200)
+        self._pool.extend(library.MjData(self._model) for _ in range(threads - len(self._pool)))
+        states, read = library.rollout.rollout(
+            self._model, self._pool[:threads], full, np.array([[controls]]), nstep=steps
+        )
+        return states[:, -1], read[:, -1]
+
+    @cached_property
+    def _pool(self) -> list[Any]:
+        return []
+
+    def _prepare(self, values: Values, step: float) -> None:
+        """Set the time step and the parameters. A body's inertia grows with its mass."""
+        model, given = self._model, {name for name in values if name in self._constants}
+        touched = vars(self).setdefault("_touched", set())
+        model.opt.timestep = step
+        for name in given | touched:
+            kind, number, attribute = self._constants[name]
+            ours, theirs = (getattr(one, kind)(number) for one in (model, self._original))
+            entries = slice(None) if kind == "joint" else slice(1)
+            getattr(ours, attribute)[entries] = values.get(
+                name, getattr(theirs, attribute)[entries]
+            )
+            if attribute == "mass" and theirs.mass[0]:
+                ours.inertia[:] = theirs.inertia * ours.mass / theirs.mass
+        if given or touched:
+            self._library.mj_setConst(model, self._linkage.data)
+        vars(self)["_touched"] = given
+
+    def _feasible(
+        self, states: Ensemble, fallback: Ensemble, weights: Array, parameters: Columns
+    ) -> Ensemble:
+        return self._linkage.nearest(states, fallback, weights, self.bounds)
