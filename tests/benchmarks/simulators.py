@@ -13,9 +13,9 @@ from scipy import stats
 
 from tests.benchmarks.measure import interleaved, median_and_range, stopwatch
 from tests.simulators import tanks
-from tests.simulators.test_mujoco import LINKAGE, SHIPPED, worst_violation
+from tests.simulators.test_mujoco import LINKAGE, worst_violation
 from tests.support import EXAMPLES
-from vfp_cli import ETKF, FMU, SBML, VFPDAE, MuJoCo, assimilate, infer, twin_experiment
+from vfp_cli import ETKF, FMU, SBML, VFPDAE, MuJoCo, RunError, assimilate, infer, twin_experiment
 from vfp_cli.studies.batch import markdown
 from vfp_cli.support.threads import using_threads
 
@@ -98,27 +98,37 @@ def speed(arguments):
 
 
 def _twin(model, keys, chosen, seed):
-    result = twin_experiment(model, filter=chosen, seed=seed, cycles=40, interval=0.1, **keys)
-    return result["crps"][10:].mean(), worst_violation(
-        model.path, result["ensemble"][-5:].reshape(-1, result["mean"].shape[1])
-    )
+    """A run in which MuJoCo fails scores ∞."""
+    try:
+        result = twin_experiment(model, filter=chosen, seed=seed, cycles=40, interval=0.1, **keys)
+    except RunError:
+        return np.inf, np.nan
+    return result["crps"][10:].mean(), worst_violation(model.path, np.vstack(result["ensemble"]))
 
 
 def skill(arguments):
-    """The ETKF's inflation is tuned on two seeds. Both are scored on five others."""
+    """The ETKF's inflation is tuned on five seeds. The scores are the medians of 15 others."""
     rows = []
-    for path in (LINKAGE, *arguments.robot, SHIPPED)[:2]:
+    for path in (LINKAGE, *arguments.robot):
         model = MuJoCo(path, deviation=0.1, noise={"qvel": 0.2}, inputs=[])
         twin = partial(_twin, model, {"variance": 1e-3})
         rivals = [ETKF(inflation=one) for one in (1.0, 1.02, 1.05, 1.1, 1.2, "adaptive")]
-        tuned = min(rivals, key=lambda one, twin=twin: twin(one, 0)[0] + twin(one, 1)[0])
+        tuned = min(
+            rivals, key=lambda one, twin=twin: np.median([twin(one, n)[0] for n in range(5)])
+        )
         row = [Path(path).name]
         for chosen in (VFPDAE(), tuned):
-            scores, violations = np.transpose([twin(chosen, seed) for seed in range(10, 15)])
-            row += [f"{scores.mean():.3g}", f"{violations.max():.0e}"]
+            scores, violations = np.transpose([twin(chosen, seed) for seed in range(10, 25)])
+            row += [
+                f"{np.median(scores):.3g}",
+                np.isinf(scores).sum(),
+                f"{np.nanmax(violations):.0e}",
+            ]
         rows.append([*row, tuned.inflation])
-    header = ["CRPS: default", "Worst violation", "CRPS: ETKF", "Worst violation", "Its inflation"]
-    return markdown(["File", *header], rows)
+    header = [
+        f"{name}: {one}" for name in ("Default", "ETKF") for one in ("CRPS", "failed", "violation")
+    ]
+    return markdown(["File", *header, "Inflation"], rows)
 
 
 def exact(arguments):

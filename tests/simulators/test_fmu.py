@@ -25,7 +25,7 @@ def built(tmp_path, monkeypatch):
 )
 def test_a_forecast_is_the_exact_solution(built, version, keys):
     model, states = FMU(built(version=version, **keys)), RNG(0).uniform(1, 3, (3, 2))
-    assert (model.state_names, model.input_names) == (["upper", "lower"], ["inflow"])
+    assert (model.state_names, model.input_names) == (("upper", "lower"), ["inflow"])
     np.testing.assert_array_equal(model.bounds, [[0, -np.inf], [np.inf, 40]])
     leaks = {"leak": np.array([0.1, 0.4, 0.4])}
     moved = model.forecast(states, 2.0, 3.5, RNG(0), {"inflow": 0.7}, leaks)

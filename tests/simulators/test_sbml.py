@@ -24,7 +24,8 @@ def dose(time, delay=""):
 def transport(folder, events=""):
     """A moves to another compartment, where it is counted as the amount B."""
     (path := folder / "transport.xml").write_text(
-        f"""<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2"><model>
+        f"""<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2">
+<model>
 <listOfCompartments><compartment id="gut" size="2" constant="true"/>
 <compartment id="blood" size="5" constant="true"/></listOfCompartments>
 <listOfSpecies><species id="A" compartment="gut" {SPECIES}="false"/>

@@ -52,6 +52,7 @@ class Record:
     Attributes:
         observed: If set, only these of the model's observables are read, and in this order.
         strict: Whether readings without errors are refused.
+        label: What messages call the `data`, if that is no file.
     """
 
     data: Any
@@ -64,6 +65,7 @@ class Record:
     cycles: int | None = None
     observed: list[int] | None = None
     strict: bool = False
+    label: str = ""
 
     def sources(self, model: Model, reader: Reader = read) -> dict[str, Measured]:
         """One for each subject that the keys choose. Without subjects there is one, for ""."""
@@ -72,6 +74,7 @@ class Record:
         given, apart = self.given, self.driving is not None
         request = replace(
             request_of(self.data, given, observables(model), Clock(unit=given.time_unit)),
+            label=self.label,
             deviation=given.deviation,
             subject_column=given.subject_column,
             inputs=Names(() if apart else model.input_names),

@@ -51,7 +51,7 @@ def build_sources(settings: Settings, model: Model, reader: Reader = read) -> di
     errors = given.variance, given.build_likelihood()
     record = Record(given.path, given, inputs.path, inputs, *errors, given.start, settings.cycles)
     if (problem := petab_of(model)) is not None and given.path == problem.path:
-        record = dataclasses.replace(record, data=problem.readings)
+        record = dataclasses.replace(record, data=problem.readings, label=problem.path)
         if given.likelihood == "gaussian":
             record = dataclasses.replace(record, likelihood=problem.likelihood)
     return dict(record.sources(model, reader))

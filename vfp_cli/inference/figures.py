@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from vfp_cli.experiment.sources import Measured
 from vfp_cli.inference.posterior import Inference
@@ -15,6 +15,8 @@ from vfp_cli.results.figures.style import COLOURS, GREY, legend_below, literal, 
 from vfp_cli.support.arrays import Array
 
 MOST_PARAMETERS, MOST_SENSORS, BINS = 8, 6, 25
+WIDE = 30
+"""Skewed draws that span this factor get a logarithmic axis."""
 COLOUR = COLOURS["posterior"]
 
 
@@ -41,28 +43,49 @@ def pairs(found: Inference) -> Figure:
             )
             axes.set(ylim=limits[row], ylabel=literal(names[row]) * (column == 0))
             axes.tick_params(labelleft=column == 0)
-            axes.yaxis.set_major_locator(MaxNLocator(3))
+            _scale(axes.yaxis, axes.set_yscale, limits[row])
         axes.set(xlim=limits[column], xlabel=literal(names[column]) * (row == count - 1))
-        axes.xaxis.set_major_locator(MaxNLocator(3))
+        _scale(axes.xaxis, axes.set_xscale, limits[column])
     legend_below(figure)
     return figure
 
 
+def _spans_decades(limits: tuple[float, float]) -> bool:
+    return limits[1] > WIDE * limits[0] > 0
+
+
+def _scale(axis: Any, set_scale: Any, limits: tuple[float, float]) -> None:
+    if wide := _spans_decades(limits):
+        set_scale("log")
+        axis.set_minor_locator(NullLocator())
+    axis.set_major_locator(LogLocator(numticks=4) if wide else MaxNLocator(3))
+
+
 def _limits(draws: Array, prior: Prior) -> tuple[float, float]:
     low, high = np.quantile(draws, [0.002, 0.998])
+    if _spans_decades((low, high)) and np.median(draws) < high / 10 and not prior.whole:
+        return low, high
     margin = max(0.1 * (high - low), 0.6 * prior.whole, 1e-9 * abs(high))
     lowest, highest = np.add(prior.support, 0.6 * prior.whole * np.array([-1, 1]))
-    return max(low - margin, lowest), min(high + margin, highest)
+    low, high = max(low - margin, lowest), min(high + margin, highest)
+    return 0 if _spans_decades((low, high)) else low, high
 
 
 def _marginal(axes: Any, draws: Array, prior: Prior, limits: tuple[float, float]) -> None:
-    edges = np.linspace(*limits, BINS + 1)
+    edges = (np.geomspace if _spans_decades(limits) else np.linspace)(*limits, BINS + 1)
     if prior.whole:
         edges = np.unique(np.rint(edges)) + 0.5
         edges = np.append(edges[0] - 1, edges)
-    axes.hist(draws, edges, density=True, color=COLOUR, alpha=0.6, label="posterior")
-    density = np.diff(prior.distribution.cdf(edges)) / np.diff(edges)
-    axes.plot((edges[1:] + edges[:-1]) / 2, density, "--", color=GREY, label="prior")
+    axes.hist(
+        draws,
+        edges,
+        weights=np.full(len(draws), 1 / len(draws)),
+        color=COLOUR,
+        alpha=0.6,
+        label="posterior",
+    )
+    shares = np.diff(prior.distribution.cdf(edges))
+    axes.plot((edges[1:] + edges[:-1]) / 2, shares, "--", color=GREY, label="prior")
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
 

@@ -122,7 +122,8 @@ def weigh(problem: Problem, request: Request, key: str) -> Weighed:
             for subject, source in enumerate(problem.sources):
                 dynamics = problem.dynamics(source, f"{key} {subject}")
                 _add_subject(totals, problem.model, request, source, dynamics)
-        return Weighed(totals, "its forecast is not finite." * bool(np.isnan(totals).any()))
+        cause = "its forecast is not finite, or cannot be made feasible."
+        return Weighed(totals, cause * bool(np.isnan(totals).any()))
     except (RunError, np.linalg.LinAlgError) as error:
         if len(request.scores) == 1:
             return Weighed(np.full(1, np.nan), str(error))

@@ -67,13 +67,14 @@ class FromFile(Checked):
 
     def _each_member(self, work: Callable[[Any], Any], members: Sequence[Any], width: int) -> Array:
         """A row for each of the `members`, which is NaN where the simulator fails."""
-        made = np.full((len(members), width), np.nan)
-        for number, member in enumerate(members):
+        made = []
+        for member in members:
             try:
-                made[number] = work(member)
+                made.append(work(member))
             except RunError as error:
+                made.append([np.nan] * width)
                 self._report(error)
-        return made
+        return np.array(made, float).reshape(len(members), width)
 
     def _report(self, cause: object) -> None:
         if "_reported" not in vars(self) and "VFP_WORKER" not in os.environ:
@@ -166,9 +167,9 @@ class Simulator(FromFile, ABC):
         moved = np.empty(ensemble.shape)
         for rows, values in self._settings(parameters, len(ensemble)):
             moved[rows] = self._advance(ensemble[rows], {**values, **inputs}, start, stop)
-        if np.isnan(moved).all() and (cause := vars(self).get("_reported")):
+        if (cause := vars(self).get("_reported")) and np.isnan(moved).all():
             raise RunError(f"{Path(self.path).name} failed: {one_line(cause)}.")
-        if (scales := self._scales("noise") * np.sqrt(stop - start)).any():
+        if self.noise and (scales := self._scales("noise") * np.sqrt(stop - start)).any():
             return self._perturbed(moved, scales, rng, parameters)
         return moved
 
@@ -251,6 +252,8 @@ class Simulator(FromFile, ABC):
 
 def settings_of(parameters: Columns, members: int) -> Iterator[tuple[slice, dict[str, float]]]:
     """Each run of members that have the same values of the `parameters`, and those values."""
+    if not parameters:
+        return iter([(slice(None), {})])
     table = np.reshape(list(parameters.values()), (len(parameters), members)).T
     firsts = [0, *(np.flatnonzero((table[1:] != table[:-1]).any(axis=1)) + 1).tolist()]
     rows = map(slice, firsts, [*firsts[1:], members])

@@ -6,17 +6,21 @@ import os
 import shutil
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import chdir, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import chdir, suppress
 from ctypes import c_double
+from functools import cache, lru_cache
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from vfp_cli.models.base import substeps
 from vfp_cli.models.simulators.base import Values, extra, one_line
 from vfp_cli.support.errors import InputError, RunError
+
+Names: TypeAlias = tuple[str, ...]
 
 MOST_EVENTS = 100_000
 WARNING = 1
@@ -73,7 +77,7 @@ class Instance(ABC):
         path: Path,
         description: Any,
         elements: dict[str, Element],
-        states: Sequence[str],
+        states: Names,
         tolerance: float | None,
         step: float,
     ) -> None:
@@ -81,39 +85,40 @@ class Instance(ABC):
         self._states, self._tolerance, self._step = states, tolerance, step
         self._third, self._said = description.fmiVersion.startswith("3"), ""
         self._fmu: Any = None
+        self._startable = all(can_be_started(elements[name].variable) for name in states)
+        self._references = cache(self._plain_references)
 
-    @contextmanager
-    def begun(self, time: float, state: Sequence[float] | None, values: Values) -> Iterator[None]:
-        """At `time`, in `state` or else its own start. A failure within is a `RunError`."""
-        fresh, self._said = self._fmu is None, ""
+    def run(
+        self, state: list[float] | None, values: Values, times: Sequence[float], names: Names
+    ) -> list[float]:
+        """`names` at the last of the `times`, from `state` or else its own start at the first."""
+        fresh, self._said, time = self._fmu is None, "", times[0]
         fmu = self._fmu = self._instantiated() if fresh else self._fmu
         try:
             if not fresh:
                 fmu.reset()
             if not self._third:
                 fmu.setupExperiment(self._tolerance, time)
-            given = zip(self._states, state or (), strict=False)
-            own = {
-                name: one for name, one in given if can_be_started(self._elements[name].variable)
-            }
-            self._put({**values, **own})
+            if values:
+                self._put(tuple(values), list(values.values()))
+            if state is not None and self._startable:
+                self._put(self._states, state)
             fmu.enterInitializationMode(*(self._tolerance, time) * self._third)
             fmu.exitInitializationMode()
-            self._initialised(time, state if len(own) < len(self._states) else None)
-            yield
+            self._initialised(None if self._startable else state)
+            for start, stop in pairwise(times):
+                self.advance(start, stop)
+            return self._read(names)
         except Exception as error:
             self._fmu = None  # after an error the standard allows little but to let it go
             with suppress(Exception):
                 fmu.freeInstance()
             raise RunError(one_line(f"{error} {self._said}")) from None
 
-    def read(self, names: Sequence[str]) -> list[float]:
-        return [self._get(one)[one.place] for one in map(self._elements.__getitem__, names)]
-
     @abstractmethod
     def advance(self, start: float, stop: float) -> None: ...
 
-    def _initialised(self, time: float, state: Sequence[float] | None) -> None:  # noqa: B027
+    def _initialised(self, state: Sequence[float] | None) -> None:  # noqa: B027
         """`state` is given if start values could not set all of it."""
 
     def _instantiated(self) -> Any:
@@ -139,8 +144,22 @@ class Instance(ABC):
             self._accessor("get", element.variable)([element.variable.valueReference], *size)
         )
 
-    def _put(self, values: Values) -> None:
-        for name, value in values.items():
+    def _plain_references(self, names: Names) -> list[int] | None:
+        """Those of `names`, if each is one double, so that one call serves them all."""
+        variables = [self._elements[name].variable for name in names]
+        plain = all(one.type in ("Real", "Float64") and not one.shape for one in variables)
+        return [one.valueReference for one in variables] if plain else None
+
+    def _read(self, names: Names) -> list[float]:
+        if references := self._references(names):
+            return (self._fmu.getFloat64 if self._third else self._fmu.getReal)(references)
+        return [self._get(one)[one.place] for one in map(self._elements.__getitem__, names)]
+
+    def _put(self, names: Names, values: list[float]) -> None:
+        if references := self._references(names):
+            (self._fmu.setFloat64 if self._third else self._fmu.setReal)(references, values)
+            return
+        for name, value in zip(names, values, strict=True):
             variable, place, size = element = self._elements[name]
             whole = self._get(element) if size > 1 else [value]
             whole[place] = value if variable.type.startswith(("Real", "Float")) else round(value)
@@ -152,17 +171,16 @@ class CoSimulation(Instance):
 
     kind = "CoSimulation"
 
-    def advance(self, start: float, stop: float) -> None:
+    @lru_cache(maxsize=1)  # noqa: B019  (each member asks the same)
+    def _steps(self, start: float, stop: float) -> tuple[int, float]:
         count, length = substeps(start, stop, self._step)
         varies = self._description.coSimulation.canHandleVariableCommunicationStepSize
-        if (
-            not varies
-            and self._step < math.inf
-            and not math.isclose(length, self._step, rel_tol=1e-6)
-        ):
-            raise RunError(
-                f"it takes only steps of {self._step:g}, and {stop - start:g} is no multiple"
-            )
+        if not (varies or self._step == math.inf or math.isclose(length, self._step, rel_tol=1e-6)):
+            raise RunError(f"its step is {self._step:g}, of which {stop - start:g} is no multiple")
+        return count, length
+
+    def advance(self, start: float, stop: float) -> None:
+        count, length = self._steps(start, stop)
         for turn in range(count):
             outcome = self._fmu.doStep(start + turn * length, length)
             if self._third and outcome[1]:
@@ -194,7 +212,7 @@ class ModelExchange(Instance):
                 return
         raise RunError(f"it had more than {MOST_EVENTS:,} events in one forecast")
 
-    def _initialised(self, time: float, state: Sequence[float] | None) -> None:
+    def _initialised(self, state: Sequence[float] | None) -> None:
         self._settle()
         if state is not None:
             self._fmu.setContinuousStates((c_double * len(state))(*state), len(state))

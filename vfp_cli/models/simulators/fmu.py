@@ -86,7 +86,7 @@ class FMU(Simulator):
         return description.modelExchange is not None and self.states is None and not own
 
     @cached_property
-    def state_names(self) -> Sequence[str]:
+    def state_names(self) -> fmi.Names:
         names = self._continuous if self._exchanges else self._startable(self._continuous)
         if self.states is not None:
             names = list(self._known("states", self.states, self._startable(list(self._elements))))
@@ -95,7 +95,7 @@ class FMU(Simulator):
                 f"{self.path} has no states that can be set. Export it for model exchange, or "
                 "name variables that have start values in model.states."
             )
-        return names
+        return tuple(names)
 
     @cached_property
     def observation_names(self) -> Sequence[str]:
@@ -134,28 +134,26 @@ class FMU(Simulator):
         return kind(Path(self.path), description, self._elements, self.state_names, tolerance, step)
 
     def _start(self, values: Values) -> Array:
-        with self._instance.begun(0.0, None, values):
-            return np.array(self._instance.read(self.state_names))
+        return np.array(self._course(None, values, 0.0))
 
-    def _course(self, state: list[float], values: Values, *times: float) -> list[float]:
-        with self._instance.begun(times[0], state, values):
-            for start, stop in itertools.pairwise(times):
-                self._instance.advance(start, stop)
-            return self._instance.read(self.state_names)
+    def _course(self, state: list[float] | None, values: Values, *times: float) -> list[float]:
+        return self._instance.run(state, values, times, self.state_names)
 
     def _advance(self, states: Ensemble, values: Values, start: float, stop: float) -> Ensemble:
-        return self._each_member(
-            lambda state: self._course(state, values, start, stop), states.tolist(), states.shape[1]
-        )
+        return self._each(states, values, (start, stop), self.state_names)
 
     def _sense(self, states: Ensemble, values: Values, time: float) -> Array:
-        def sensed(state: list[float]) -> list[float]:
-            with self._instance.begun(time, state, values):
-                return self._instance.read(names)
-
-        if set(names := self.observation_names) <= set(self.state_names):
+        if set(names := tuple(self.observation_names)) <= set(self.state_names):
             return states[:, list(map(self.state_names.index, names))]
-        return self._each_member(sensed, states.tolist(), len(names))
+        return self._each(states, values, (time,), names)
+
+    def _each(
+        self, states: Ensemble, values: Values, times: Sequence[float], names: fmi.Names
+    ) -> Array:
+        run = self._instance.run
+        return self._each_member(
+            lambda state: run(state, values, times, names), states.tolist(), len(names)
+        )
 
     def check_forecast(self, ensemble: Ensemble, start: float, stop: float) -> None:
         """Compare each of a few forecasts with its two halves, with and without a reset between."""
