@@ -4,12 +4,13 @@ VENV ?= .venv
 DAPPER_VENV ?= .venv-dapper
 PARTICLES_VENV ?= .venv-particles
 PYPOMP_VENV ?= .venv-pypomp
+NEDAS_VENV ?= .venv-nedas
 LOWEST_VENV ?= .venv-lowest
 BIN := $(VENV)/bin
 ARGS ?= model=kdv filter=vfpdae
 STUDY = $(if $(SEEDS),--seeds '$(SEEDS)') $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out '$(OUT)')
 
-.PHONY: run install test slow lint reproduce-paper skill trust check constraints evidence posteriors bench fuzz lowest slurm
+.PHONY: run install test slow lint reproduce-paper skill trust check constraints evidence posteriors fields simulators bench fuzz lowest slurm
 
 run: install
 	$(BIN)/vfp run $(ARGS)
@@ -62,6 +63,15 @@ evidence: install
 posteriors: $(VENV)/.developing
 	$(BIN)/python -m tests.benchmarks.posteriors $(ONLY)
 
+# DATA is a folder below which lie the real files that docs/fields.md names.
+fields: $(VENV)/.developing $(NEDAS_VENV)/.installed
+	$(BIN)/python -m tests.benchmarks.fields --nedas $(NEDAS_VENV)/bin/python \
+	    $(if $(DATA),--data '$(DATA)' real stations) peer share memory files cluster
+
+# FMU is docs/examples/Tanks.mo as a tool exported it; ROBOT is a second MuJoCo file.
+simulators: $(VENV)/.developing
+	$(BIN)/python -m tests.benchmarks.simulators speed skill $(if $(FMU),exact --fmu '$(FMU)') $(if $(ROBOT),--robot '$(ROBOT)')
+
 bench: $(VENV)/.developing $(DAPPER_VENV)/.installed $(PARTICLES_VENV)/.installed $(PYPOMP_VENV)/.installed
 	$(BIN)/python -m tests.benchmarks --dapper $(DAPPER_VENV)/bin/python --particles $(PARTICLES_VENV)/bin/python \
 	    --pypomp $(PYPOMP_VENV)/bin/python $(ONLY)
@@ -90,4 +100,9 @@ $(PARTICLES_VENV)/.installed:
 $(PYPOMP_VENV)/.installed:
 	$(PYTHON) -m venv $(PYPOMP_VENV)
 	$(PYPOMP_VENV)/bin/python -m pip install --quiet pypomp==1.1.0
+	touch $@
+
+$(NEDAS_VENV)/.installed:
+	$(PYTHON) -m venv $(NEDAS_VENV)
+	$(NEDAS_VENV)/bin/python -m pip install --quiet nedas==1.3.2 numba
 	touch $@

@@ -38,7 +38,7 @@ def test_the_tutorial_prints_what_it_shows(vfp):
 
 
 OWN_TESTS = {"tutorial.md", "attitude.md"}
-OUTSIDE_DATA = {"river.md", "lab-pendulum.md"}
+OUTSIDE_DATA = {"river.md", "lab-pendulum.md", "fields.md"}
 QUICK = {"custom-models.md", "forecasting.md", "window.md"}
 
 
@@ -51,11 +51,11 @@ QUICK = {"custom-models.md", "forecasting.md", "window.md"}
     ],
 )
 def test_every_command_runs_from_the_examples(vfp, page):
-    """The built-in models' runs are cut short. Studies and SLURM have tests of their own."""
+    """The built-in models' runs are cut short. Studies, SLURM and FMUs have tests of their own."""
     shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
     for line in commands(page):
         line = line.replace("docs/examples/", "")
-        if line.startswith("study") or "slurm" in line:
+        if line.startswith("study") or "slurm" in line or "model=fmu" in line:
             continue
         short = line.startswith("run") and not re.search("model=custom|--from|=reactor", line)
         outcome = vfp(line + " cycles=4 spinup=1" * short)
