@@ -15,7 +15,18 @@ from tests.benchmarks.measure import interleaved, median_and_range, stopwatch
 from tests.simulators import tanks
 from tests.simulators.test_mujoco import LINKAGE, worst_violation
 from tests.support import EXAMPLES
-from vfp_cli import ETKF, FMU, SBML, VFPDAE, MuJoCo, RunError, assimilate, infer, twin_experiment
+from vfp_cli import (
+    ETKF,
+    FMU,
+    SBML,
+    VFPDAE,
+    Forecasting,
+    MuJoCo,
+    RunError,
+    assimilate,
+    infer,
+    twin_experiment,
+)
 from vfp_cli.studies.batch import markdown
 from vfp_cli.support.threads import using_threads
 
@@ -98,7 +109,7 @@ def speed(arguments):
 
 
 def _twin(model, keys, chosen, seed):
-    """A run in which MuJoCo fails scores ∞."""
+    """A run in which MuJoCo fails on too many members scores ∞."""
     try:
         result = twin_experiment(model, filter=chosen, seed=seed, cycles=40, interval=0.1, **keys)
     except RunError:
@@ -111,7 +122,9 @@ def skill(arguments):
     rows = []
     for path in (LINKAGE, *arguments.robot):
         model = MuJoCo(path, deviation=0.1, noise={"qvel": 0.2}, inputs=[])
-        twin = partial(_twin, model, {"variance": 1e-3})
+        twin = partial(
+            _twin, model, {"variance": 1e-3, "forecasting": Forecasting(on_failure="replace")}
+        )
         rivals = [ETKF(inflation=one) for one in (1.0, 1.02, 1.05, 1.1, 1.2, "adaptive")]
         tuned = min(
             rivals, key=lambda one, twin=twin: np.median([twin(one, n)[0] for n in range(5)])

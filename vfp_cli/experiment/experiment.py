@@ -72,16 +72,18 @@ class Experiment:
         dynamics = self.dynamics
         measurements = self.source.measurements(dynamics, truth, state.cycle)
         with closing(dynamics.runner):
-            for after, record in run_cycles(self.filter, state, dynamics, measurements):
+            cycles = run_cycles(self.filter, state, dynamics, measurements)
+            for state, record in cycles:
                 if (held := self.source.held_out) is not None:
                     with InCycle(record.cycle):
                         scores = judged(
                             held, dynamics, record.cycle, record.outcome.analysis.ensemble
                         )
                     record.outcome.columns = {**record.outcome.columns, **scores}
-                if after.cycle == self.source.cycles:
-                    finish(self.filter, after, dynamics, record)
-                yield after, record
+                if state.cycle == self.source.cycles:
+                    finish(self.filter, state, dynamics, record)
+                yield state, record
+                del record
 
 
 def first_state(filter: Filter, ensemble: Ensemble, dynamics: Dynamics) -> State:

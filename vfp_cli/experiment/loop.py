@@ -32,7 +32,10 @@ def run_cycles(
     dynamics: Dynamics,
     measurements: Iterator[tuple[Observation, Array | None]],
 ) -> Iterator[tuple[State, Record]]:
-    """For each observation, the state after it and its record. The filter never sees the truth."""
+    """For each observation, the state after it and its record. The filter never sees the truth.
+
+    A record holds several ensembles, so whoever passes one on lets go of it before the next cycle.
+    """
     while True:
         cycle = state.cycle
         with InCycle(cycle):
@@ -46,6 +49,7 @@ def run_cycles(
         state.ensemble = np.ascontiguousarray(state.ensemble)
         ensemble = dynamics.model.parameters.reported(dynamics.gathered(outcome.analysis.ensemble))
         yield state, Record(cycle, ensemble, outcome, dynamics.take_tally(), rows, truth)
+        del outcome, observation, ensemble
 
 
 class InCycle:

@@ -38,7 +38,8 @@ def crps(errors: Array) -> Array:
     members = errors.shape[1]
     ordered = np.sort(errors, axis=1)
     weights = (2 * np.arange(members) + 1 - members) / members**2
-    return np.abs(ordered).mean(axis=2).mean(axis=1) - (weights @ ordered).mean(axis=1)
+    pairs = (weights @ ordered).mean(axis=1)
+    return np.abs(ordered, out=ordered).mean(axis=2).mean(axis=1) - pairs
 
 
 def rank_counts(errors: Array) -> Array:
@@ -71,7 +72,8 @@ class Scorer:
 
     def _score(self, records: Sequence[Record]) -> Columns:
         cycles, outcomes = np.array([one.cycle for one in records]), [r.outcome for r in records]
-        ensembles = np.array([record.ensemble for record in records])
+        each = [record.ensemble for record in records]
+        ensembles = np.array(each) if len(each) > 1 else np.ascontiguousarray(each[0])[None]
         members = ensembles.shape[1]
         means = column_sums(ensembles) / members
         infos = [outcome.analysis.info for outcome in outcomes]

@@ -28,7 +28,9 @@ class Rotation(Transform):
 
     def __call__(self, ensembles: Array) -> Array:
         anomalies = anomalies_of(ensembles)
-        return ensembles - anomalies + self.matrix @ anomalies
+        mixed = self.matrix @ anomalies
+        mixed += np.subtract(ensembles, anomalies, out=anomalies)
+        return mixed
 
 
 @dataclass(slots=True)

@@ -39,7 +39,7 @@ def record_run(
         saved = run.checkpoint()
         scorer.memory.update({name: saved[name] for name in scorer.memory if name in saved})
         notifier.given = {name for name in NOTICES if name in run and run[name].any()}
-    state, truth = restored(run, experiment) if run.done else experiment.begin()
+    cycles = experiment.run(*(restored(run, experiment) if run.done else experiment.begin()))
 
     def store(writer: Writer, block: list[Record], after: State) -> None:
         columns = scorer.score(block)
@@ -55,7 +55,7 @@ def record_run(
     with (
         Writer(path, layout) as writer,
         in_background(model.threaded) as give,
-        closing(experiment.run(state, truth)) as cycles,
+        closing(cycles),
     ):
         for block, after in _blocks(cycles, size, go_on):
             give(partial(store, writer, block, after))
@@ -71,6 +71,7 @@ def _blocks(
     try:
         for state, record in cycles:
             block.append(record)
+            del record
             if not go_on(state.cycle):
                 break
             if len(block) >= size or time.monotonic() > due:

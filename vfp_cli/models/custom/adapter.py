@@ -25,6 +25,8 @@ from vfp_cli.support.user_code import UserObject, before_the_run
 
 MOST_SAMPLED = 1000
 """Members of the sample for the checks. The limit on a run's size is checked only after that."""
+SAMPLED_VALUES, FEWEST_SAMPLED = 2**20, 8
+"""Of a large sample, only so many numbers or members are kept for the probes."""
 
 
 class UserModel(Model):
@@ -68,6 +70,7 @@ class UserModel(Model):
             self._read_inputs()
             self._read_observations()
             self._read_angles()
+        self.sample = self.sample[: max(SAMPLED_VALUES // self.state_size, FEWEST_SAMPLED)].copy()
 
     @property
     def state_size(self) -> int:
