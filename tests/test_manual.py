@@ -72,6 +72,7 @@ def test_the_notebook_ends_with_a_checked_forecast(monkeypatch):
     assert names["check"].verdict == "verified" and names["ahead"]["I_mean"].is_monotonic_decreasing
 
 
+@pytest.mark.slow
 def test_the_attitude_example_finds_the_tilt_and_the_bias(vfp):
     shutil.copy(EXAMPLES / "attitude.py", ".")
     example = runpy.run_path("attitude.py")

@@ -44,6 +44,7 @@ def exact(variance, noise):
     return stats.multivariate_normal.logpdf(VALUES, cov=covariance)
 
 
+@pytest.mark.slow
 def test_an_interrupted_fit_goes_on_to_the_exact_maximum(vfp):
     journal = Path("fit/trials.jsonl")
     with subprocess.Popen([*VFP, *shlex.split(f"fit {WALK} {RANGES} hydra.run.dir=fit")]) as job:
@@ -82,6 +83,7 @@ def test_the_diagnostics_of_a_right_model(vfp):
     assert "errs to the same side" in vfp.last.out
 
 
+@pytest.mark.slow
 def test_a_twin_fit_of_whole_numbers_warns_of_the_edge(vfp):
     words = "model=lorenz96 filter=etkf cycles=150 'members=interval(3,9)' hydra.run.dir=fit"
     outcome = vfp(f"fit {words}")

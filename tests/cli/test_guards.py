@@ -163,6 +163,7 @@ def test_a_model_that_cannot_be_pickled_is_named():
         filtered(model, 1)
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_replaced_for_its_size_still_has_the_model():
     class Growing(Ticking):
         def forecast(self, ensemble, start, stop, rng):

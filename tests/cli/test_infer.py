@@ -102,6 +102,7 @@ def test_a_forecast_has_the_parameters_uncertainty_and_the_readings_error(vfp):
     assert added == pytest.approx(0.25, abs=0.15)
 
 
+@pytest.mark.slow
 def test_subjects_share_their_parameters_and_not_their_noise(vfp):
     rng = np.random.default_rng(1)
     series = [exact.autoregression(rng, 3, 0.5, 0.9, 0.5) for _ in range(12)]

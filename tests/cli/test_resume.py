@@ -71,6 +71,7 @@ def test_a_stopped_run_plots_and_resumes_bit_for_bit(vfp, whole, number):
     assert_same(Run(path), whole)
 
 
+@pytest.mark.slow
 def test_a_full_disk_at_any_of_twenty_writes_loses_nothing(vfp, whole, monkeypatch):
     put = Writer._put
     monkeypatch.setattr("vfp_cli.experiment.scores.BLOCK_VALUES", 8 * 3 * 5)
@@ -100,6 +101,7 @@ def test_a_sweep_resumes(vfp, whole):
     assert_same(Run(Path("x/0/run.h5")), vfp.run(f"{WORDS} seed=1"))
 
 
+@pytest.mark.slow
 def test_a_pre_empted_cluster_job_continues(whole):
     path = Path("x/0/run.h5")
     words = f"run -m {WORDS} hydra/launcher=submitit_local hydra.sweep.dir=x"
@@ -125,6 +127,7 @@ def test_a_changed_model_is_not_resumed(vfp, whole):
     assert outcome.status == 2 and "has changed" in outcome.err
 
 
+@pytest.mark.slow
 def test_a_second_signal_ends_a_call_that_python_cannot_interrupt(vfp):
     words = "model=lorenz63 filter=etkf cycles=2"
     vfp.run(words)  # so that the kernel is compiled
@@ -162,6 +165,7 @@ def test_a_launchers_time_out_is_named(vfp, whole):
     assert outcome.status in (1, 2) and "hydra.launcher.timeout=1" in outcome.out
 
 
+@pytest.mark.slow
 def test_a_reader_that_locks_the_file_does_not_keep_the_run_from_completing(
     vfp, whole, monkeypatch
 ):

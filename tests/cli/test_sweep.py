@@ -10,6 +10,7 @@ from vfp_cli.results.reader import Run
 
 
 @pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
+@pytest.mark.slow
 def test_a_job_in_a_sweep_equals_the_run_alone(vfp, launcher):
     words = (
         f"run filter=etkf,vfpdae cycles=30 seed=3 hydra/launcher={launcher} hydra.sweep.dir=x -m"

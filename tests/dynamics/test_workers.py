@@ -63,6 +63,7 @@ def test_the_numbers_do_not_depend_on_workers_or_back_end(vfp):
 
 
 @pytest.mark.parametrize("workers", ["null", "1"])
+@pytest.mark.slow
 def test_a_model_may_spawn_a_pool_of_its_own(workers):
     words = f"run {WALK} filter=etkf members=2 +model.params.fault=pool forecast.workers={workers}"
     done = subprocess.run([*VFP, *words.split()], capture_output=True, text=True, timeout=60)
@@ -162,6 +163,7 @@ def test_a_programs_fault_is_shown_and_its_folder_kept(vfp):
 
 
 @pytest.mark.parametrize("workers", ["null", "2"])
+@pytest.mark.slow
 def test_a_second_ctrl_c_leaves_nothing_behind_and_the_run_resumes(vfp, workers):
     slow = Path("slow").absolute()
     code = f"import os, time; os.path.exists({str(slow)!r}) and (open('on', 'w'), time.sleep(300))"

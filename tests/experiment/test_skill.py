@@ -28,6 +28,7 @@ def test_the_published_lorenz_scores(vfp, words, low, high):
 
 
 @pytest.mark.parametrize(("model", "limit"), [("pendulum", 0.15), ("kdv", 0.2)])
+@pytest.mark.slow
 def test_the_defaults_track_and_keep_the_constraints(vfp, model, limit):
     scores = {name: summarise(vfp.run(f"model={model} filter={name} cycles=600")) for name in SIX}
     for name, own in scores.items():
@@ -45,6 +46,7 @@ def test_which_filters_keep_the_basins_constraints(vfp, name):
     assert kept == (name in ("etkfp", "letkfp", "vfpdae"))
 
 
+@pytest.mark.slow
 def test_adaptive_inflation_is_near_a_tuned_one(vfp):
     words = "model=lorenz96 filter=etkf cycles=2000"
     tuned = mean_over_seeds(vfp, words, seeds=2)

@@ -137,7 +137,7 @@ def test_the_api_example_runs_without_hydra():
         [sys.executable, "-c", code], cwd=EXAMPLES, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert "peak on day 5" in done.stdout
+    assert "peak was on 1978-01-27" in done.stdout
     assert (EXAMPLES / "api.py").read_text() in (EXAMPLES.parent / "api.md").read_text()
 
 

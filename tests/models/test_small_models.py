@@ -6,9 +6,10 @@ from scipy.integrate import solve_ivp
 
 from tests.support import order
 from vfp_cli import ETKF, KdV, Lorenz63, Lorenz96, Pendulum, Tracer, twin_experiment
-from vfp_cli.config.registry import REGISTRY, build
+from vfp_cli.config.registry import REGISTRY, build, lookup
 from vfp_cli.constraints.system import Smooth
 from vfp_cli.models import kdv, pendulum
+from vfp_cli.models.base import Model
 from vfp_cli.support.streams import Streams, was_used
 
 RNG = np.random.default_rng(0)
@@ -32,7 +33,9 @@ def test_pendulum_converges_to_the_reference_at_second_order():
     assert pytest.approx(56.1741, abs=1e-4) == pendulum.ENERGY
 
 
-@pytest.mark.parametrize("name", [name for name in REGISTRY["model"] if name != "custom"])
+@pytest.mark.parametrize(
+    "name", [n for n in REGISTRY["model"] if issubclass(lookup("model", n), Model)]
+)
 def test_a_model_is_marked_noisy_if_it_draws(name):
     small = {"nx": 8, "ny": 16, "warmup_days": 0} if name == "navier_stokes" else {}
     model, rng = build("model", {"name": name, **small}), Streams(0)("model", 0)

@@ -39,6 +39,7 @@ def study(name):
     return {path: path.stat().st_mtime_ns for path in Path("outputs").rglob("run.h5")}
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction_is_whole_and_not_repeated(vfp):
     first = study("paper")
     assert len(first) == 16 and len(list(Path("outputs/paper").glob("*.png"))) == 7
@@ -73,6 +74,7 @@ def test_the_study_of_trust_reports_each_kind_that_it_drew(vfp):
     assert "| linear | 1 |" in report and "| **All** | 4 |" in report
 
 
+@pytest.mark.slow
 def test_the_study_of_the_check_counts_each_filters_verdicts(vfp):
     assert vfp("study check --quick --problems 2").status == 0
     report = Path("outputs/check/check.md").read_text()

@@ -55,10 +55,7 @@ def completed(plain: Experiment, preset: Preset, lag: int = 0, spinup: int = 0) 
         with closing(experiment.dynamics.runner), using_threads():
             experiment.check()
             datasets, last = _collected(experiment, spinup)
-    ahead = experiment.filter
-    if lag or getattr(preset, "window", 0):
-        without = replace(preset, window=0) if isinstance(preset, WithWindow) else preset
-        ahead = without.build(model, members)
+    ahead = replace(preset, window=0) if isinstance(preset, WithWindow) else preset
     config = _config(experiment, preset, lag, spinup) | {"warnings": list(warnings)}
     run = HeldRun(plan_layout(experiment, 1), config, datasets)
     return Result(datasets, preset, evidence, list(warnings), run, Live(experiment, ahead, last))

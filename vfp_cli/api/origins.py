@@ -15,7 +15,8 @@ from vfp_cli.checking.verdict import Check, Remedies, check_run
 from vfp_cli.config.jobs import building, for_forecasts, require_unchanged
 from vfp_cli.config.stored import as_stored
 from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.filters.base import Filter, State
+from vfp_cli.filters.base import State
+from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.presets.others import Auto
 from vfp_cli.results.check import checked_cycles, moments_of
 from vfp_cli.results.layout import POSTERIOR
@@ -32,19 +33,18 @@ REPLAYED = 3
 
 @dataclass(frozen=True)
 class Live:
-    """`ahead` is the experiment's filter without a window or a smoother."""
+    """`ahead` makes the experiment's filter, without a window."""
 
     experiment: Experiment
-    ahead: Filter
+    ahead: Preset
     last: State
 
     @contextmanager
     def at_the_end(self) -> Iterator[tuple[Experiment, State]]:
-        memory = {
-            name: self.last.memory.get(name, np.zeros(())) for name in self.ahead.storage.memory
-        }
+        ahead = self.ahead.build(self.experiment.model, self.experiment.members)
+        memory = {name: self.last.memory.get(name, np.zeros(())) for name in ahead.storage.memory}
         state = State(self.last.cycle, self.last.ensemble.copy(), memory)
-        yield replace(self.experiment, filter=self.ahead), state
+        yield replace(self.experiment, filter=ahead), state
 
     def checked(self, run: Run, budget: float) -> Check:
         check("budget", budget, Positive)

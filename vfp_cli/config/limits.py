@@ -44,7 +44,8 @@ def require_memory(
         values += 4 * members * min(members, observations)
     if flow or name.endswith("p") or name == "particle":
         values += JACOBIAN_COPIES * members * model.jacobian_size
-    values += int(_taper_values(settings, model, observations))
+    if observations:  # by then the size is known to be bearable, so the geometry may be made
+        values += int(_taper_values(settings, model, observations))
     kind = covariance.get("name")
     if flow and kind == "localized" and has_potential:
         values += 12 * observations**2
@@ -73,10 +74,7 @@ def _taper_values(settings: Settings, model: Model, observations: int) -> float:
     flow = covariance.get("name") == "localized"
     radius = (covariance if flow else settings.filter).get("radius")
     stored = geometry.potential is None if flow else geometry.fields is None
-    if (
-        not (observations and stored and isinstance(radius, int | float))
-        or geometry.coordinates is None
-    ):
+    if not (stored and isinstance(radius, int | float)) or geometry.coordinates is None:
         return 0
     points = geometry.coordinates
     if len(points) ** 2 < 1e7:
