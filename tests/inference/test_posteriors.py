@@ -59,7 +59,9 @@ def test_the_state_is_filtered_under_each_draw_also_in_whole_numbers():
             return ensemble + np.rint(rng.normal(0, parameters["stride"][:, None] * (stop - start)))
 
     found = infer(Walk(), range(3), [0, 10, 20], variance=4, draws=200)
-    assert found.forecast([2.001])["x0_mean"].item() == pytest.approx(19.6, abs=1)
+    ahead = found.forecast([2.001, 3.001])
+    assert ahead["x0_mean"].iloc[0] == pytest.approx(19.6, abs=1)
+    assert ahead["x0_std"].iloc[1] == pytest.approx(10.3, rel=0.2)
 
 
 @pytest.mark.parametrize("raises", [False, True])

@@ -90,7 +90,7 @@ class GivenDraws(Filter):
         forecast, ensemble = step.forecast[rows], step.analysis[rows]
         following = state.following(ensemble)
         blocks = step.analysis.reshape(members, size, -1)[chosen].reshape(step.analysis.shape)
-        self._latest = following, blocks
+        self._latest = (following, blocks) if estimator is self._estimator else None
         dynamics.tally.runs += size * dynamics.moves(state.cycle)
         dynamics.tally.failed += int(np.isnan(step.densities).sum())
 
