@@ -13,3 +13,4 @@ model:
 
 members: ${members:40}
 published: {cycles: 100, spinup: 10}
+observations: {time_unit: second}

@@ -10,4 +10,4 @@ model:
 
 members: ${members:40}
 published: {cycles: 100, spinup: 10}
-observations: {interval: 0.1}
+observations: {interval: 0.1, time_unit: second}

@@ -1,5 +1,6 @@
 /* Two tanks in a row, as an FMU of FMI 2 or 3, for co-simulation and model exchange.
-   Value references: 0 upper, 1 lower, 2 and 3 their rates, 4 outflow, 5 inflow, 6 leak.
+   Value references: 0 upper, 1 lower, 2 and 3 their rates, 4 outflow, 5 inflow, 6 leak;
+   7 and 8 are the levels and their rates as arrays.
    With HIDDEN, the leak grows with the time since the start. Above a level of 50 a step fails,
    and above 500 it hangs. The functions that are not here do nothing. */
 #include <stdlib.h>
@@ -21,14 +22,15 @@ static void update(Tanks *t) {
     t->v[2] = t->v[5] - 0.5 * t->v[0];
     t->v[3] = 0.5 * t->v[0] - t->v[4];
 }
+static int first(unsigned reference) { return reference > 6 ? 2 * (reference - 7) : reference; }
 static void *made(void) { return memcpy(malloc(sizeof START), &START, sizeof START); }
 static int get(Tanks *t, unsigned *at, size_t n, double *to) {
     update(t);
-    while (n--) to[n] = t->v[at[n]];
+    for (; n--; at++) for (int i = 0; i <= (*at > 6); i++) *to++ = t->v[first(*at) + i];
     return 0;
 }
 static int set(Tanks *t, unsigned *at, size_t n, double *from) {
-    while (n--) t->v[at[n]] = from[n];
+    for (; n--; at++) for (int i = 0; i <= (*at > 6); i++) t->v[first(*at) + i] = *from++;
     return 0;
 }
 static int rates(Tanks *t, double *to) { return get(t, (unsigned[]){2, 3}, 2, to); }

@@ -19,6 +19,11 @@ VARIABLES = (
 )
 
 
+ARRAYS = """<Float64 name="levels" valueReference="7" initial="exact" start="2 1">
+    <Dimension start="2"/></Float64>
+    <Float64 name="rates" valueReference="8" derivative="7"><Dimension start="2"/></Float64>"""
+
+
 def description(version, kind, startable, derivatives):
     rows = []
     for number, (name, role, own) in enumerate(VARIABLES):
@@ -33,12 +38,15 @@ def description(version, kind, startable, derivatives):
     )
     structure = '<Derivatives><Unknown index="3"/><Unknown index="4"/></Derivatives>'
     if version == 3:
-        structure = "".join(f'<ContinuousStateDerivative valueReference="{n}"/>' for n in (2, 3))
+        references, rows = (8,) if derivatives == "array" else (2, 3), rows + ARRAYS
+        structure = "".join(
+            f'<ContinuousStateDerivative valueReference="{n}"/>' for n in references
+        )
     token = 'guid="0" numberOfEventIndicators="0"' if version == 2 else 'instantiationToken="0"'
     varies = 'canHandleVariableCommunicationStepSize="true"' * (kind == "CoSimulation")
     return f"""<fmiModelDescription fmiVersion="{version}.0" modelName="tanks" {token}>
         <{kind} modelIdentifier="tanks" {varies}/><ModelVariables>{rows}</ModelVariables>
-        <ModelStructure>{structure * derivatives}</ModelStructure></fmiModelDescription>"""
+        <ModelStructure>{structure * bool(derivatives)}</ModelStructure></fmiModelDescription>"""
 
 
 def build(path, version=2, kind="CoSimulation", hidden=0, startable=True, derivatives=True, on=""):

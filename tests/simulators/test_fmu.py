@@ -108,3 +108,11 @@ def test_states_can_be_named(built):
     model = FMU(built(derivatives=False), states=["upper", "lower"])
     moved = model.forecast(np.array([[1.0, 3.0]]), 0, 1, RNG(0))
     np.testing.assert_allclose(moved[0], tanks.exact(1)[0] @ [1, 3], rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["CoSimulation", "ModelExchange"])
+def test_a_state_may_be_an_array(built, kind):
+    model = FMU(built(version=3, kind=kind, derivatives="array"))
+    moved = model.forecast(np.array([[1.0, 3.0]]), 0, 1, RNG(0))
+    assert model.state_names == ("levels_0", "levels_1")
+    np.testing.assert_allclose(moved[0], tanks.exact(1)[0] @ [1, 3], rtol=3e-5)
