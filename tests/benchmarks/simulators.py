@@ -118,7 +118,7 @@ def _twin(model, keys, chosen, seed):
 
 
 def skill(arguments):
-    """The ETKF's inflation is tuned on five seeds. The scores are the medians of 15 others."""
+    """The ETKF's inflation is tuned on 20 seeds. The scores are the medians of 15 others."""
     rows = []
     for path in (LINKAGE, *arguments.robot):
         model = MuJoCo(path, deviation=0.1, noise={"qvel": 0.2}, inputs=[])
@@ -127,7 +127,7 @@ def skill(arguments):
         )
         rivals = [ETKF(inflation=one) for one in (1.0, 1.02, 1.05, 1.1, 1.2, "adaptive")]
         tuned = min(
-            rivals, key=lambda one, twin=twin: np.median([twin(one, n)[0] for n in range(5)])
+            rivals, key=lambda one, twin=twin: np.median([twin(one, n)[0] for n in range(30, 50)])
         )
         row = [Path(path).name]
         for chosen in (VFPDAE(), tuned):

@@ -62,6 +62,19 @@ def test_the_likelihood_is_that_of_the_closed_form(tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("|", ","),
+        ("noiseDistribution", " NOISEDISTRIBUTION"),
+        ("parameterId", "Rates\n\nparameterId"),
+    ],
+)
+def test_other_forms_of_the_tables_give_the_same(tmp_path, old, new):
+    found = PEtab(problem(tmp_path, old, new)).nominal_log_likelihood()
+    assert found == pytest.approx(log_likelihood(0.4), abs=1e-3)
+
+
 def test_a_member_that_left_its_course_is_simulated_from_where_it_is(tmp_path):
     model = PEtab(problem(tmp_path))
     values = {

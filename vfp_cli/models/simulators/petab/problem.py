@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -19,6 +20,11 @@ from vfp_cli.support.text import read_text
 
 TABLES = ("sbml_files", "condition_files", "measurement_files", "observable_files")
 KEYS = ("format_version", "parameter_file", "problems", *TABLES, "visualization_files")
+_SPELT = """parameterId parameterScale lowerBound upperBound nominalValue objectivePriorType
+objectivePriorParameters conditionId conditionName observableId observableFormula noiseFormula
+observableTransformation noiseDistribution simulationConditionId preequilibrationConditionId
+observableParameters noiseParameters estimate measurement time"""
+COLUMNS = {name.lower(): name for name in _SPELT.split()}
 Setting = float | str
 """A number, or the name of a parameter."""
 
@@ -123,7 +129,7 @@ class Problem:
         }
         self.readings: dict[Series, dict[float, float]] = {}
         seen = Counter[tuple[Series, float]]()
-        for row in _rows(files["measurement_files"]):
+        for row in _rows(files["measurement_files"], "observableId"):
             series, time, value = self._measurement(row)
             self.readings.setdefault(series._replace(replicate=seen[series, time]), {})[time] = (
                 value
@@ -201,19 +207,28 @@ def _setting(cell: str) -> Setting:
         return cell.strip()
 
 
-def _rows(paths: list[Path]) -> Iterator[Row]:
+def _rows(paths: list[Path], key: str) -> Iterator[Row]:
+    """Those below the header, which is the first line that has the column `key`."""
     for path in paths:
-        lines = csv.reader(io.StringIO(read_text(path), newline=None), delimiter="\t")
-        filled = ([cell.strip() for cell in cells] for cells in lines if "".join(cells).strip())
-        header = next(filled, [])
-        for cells in filled:
-            named = {name: cell for name, cell in zip(header, cells, strict=False) if name}
-            yield Row(named, f"{path}, line {lines.line_num}")
+        lines = io.StringIO(read_text(path), newline=None).readlines()
+        named = re.compile(rf'(?i)(^|[\t,;])[ "]*{key}[ "]*($|[\t,;])')
+        if (first := next((n for n, line in enumerate(lines) if named.search(line)), None)) is None:
+            raise InputError(f"{path}: no line is a header with the column '{key}'.")
+        rows = csv.reader(lines[first:], delimiter=max("\t,;", key=lines[first].count))
+        header = [COLUMNS.get(name.strip().lower(), name.strip()) for name in next(rows)]
+        for cells in (cells for cells in rows if "".join(cells).strip()):
+            row = Row(
+                {name: cell.strip() for name, cell in zip(header, cells, strict=False) if name},
+                f"{path}, line {first + rows.line_num}",
+            )
+            if "".join(cells[len(header) :]).strip():
+                raise row.fail("it has more cells than the header.")
+            yield row
 
 
 def _keyed(paths: list[Path], column: str) -> dict[str, Row]:
     found: dict[str, Row] = {}
-    for row in _rows(paths):
+    for row in _rows(paths, column):
         if found.setdefault(row.text(column), row).cells != row.cells:
             raise row.fail(f"{column} '{row.text(column)}' is given twice.")
     return found
