@@ -10,7 +10,7 @@ from vfp_cli.constraints.manifold import Manifold, Projection
 from vfp_cli.constraints.metric import MetricName
 from vfp_cli.covariance.operators import Estimate
 from vfp_cli.models.base import Model
-from vfp_cli.support.arrays import Ensemble, thinned
+from vfp_cli.support.arrays import EPSILON, Ensemble, thinned
 from vfp_cli.support.errors import InputError, log
 
 
@@ -58,7 +58,8 @@ class NearestPoint(Projector):
                 "brought onto the model's constraints. Check that some state satisfies its "
                 "constraints, inequalities and bounds together, and start near it."
             )
-        round_off = 1e-9 * np.abs(ensemble).max(axis=0)
+        sizes = np.abs(ensemble).max(axis=0)
+        round_off = 1e-9 * sizes + 8 * EPSILON * sizes.max()  # one that should be 0 has no size
         if moved := (np.abs(projection.ensemble - ensemble) > round_off).any(axis=1).sum():
             log.warning(
                 f"{moved} of the {len(ensemble)} initial members lay outside the feasible set "

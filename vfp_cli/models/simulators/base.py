@@ -76,10 +76,16 @@ class FromFile(Checked):
                 self._report(error)
         return np.array(made, float).reshape(len(members), width)
 
+    @cached_property
+    def _causes(self) -> list[str]:
+        """Why the simulator last failed, if it ever has."""
+        return []
+
     def _report(self, cause: object) -> None:
-        if "_reported" not in vars(self) and "VFP_WORKER" not in os.environ:
+        """Only the first failure is shown, and none in a worker."""
+        if not self._causes and "VFP_WORKER" not in os.environ:
             log.warning(f"{Path(self.path).name} failed on a member: {one_line(cause)}.")
-        vars(self)["_reported"] = cause
+        self._causes[:] = [one_line(cause)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,8 +173,8 @@ class Simulator(FromFile, ABC):
         moved = np.empty(ensemble.shape)
         for rows, values in self._settings(parameters, len(ensemble)):
             moved[rows] = self._advance(ensemble[rows], {**values, **inputs}, start, stop)
-        if (cause := vars(self).get("_reported")) and np.isnan(moved).all():
-            raise RunError(f"{Path(self.path).name} failed: {one_line(cause)}.")
+        if self._causes and np.isnan(moved).all():
+            raise RunError(f"{Path(self.path).name} failed: {self._causes[0]}.")
         if self.noise and (scales := self._scales("noise") * np.sqrt(stop - start)).any():
             return self._perturbed(moved, scales, rng, parameters)
         return moved

@@ -229,14 +229,19 @@ class MuJoCo(Simulator):
 
     @cached_property
     def _pool(self) -> list[Any]:
+        """An `MjData` for each thread."""
         return []
+
+    @cached_property
+    def _changed(self) -> set[str]:
+        """The parameters in which the copy differs from the file."""
+        return set()
 
     def _prepare(self, values: Values, step: float) -> None:
         """Set the time step and the parameters. A body's inertia grows with its mass."""
         model, given = self._model, {name for name in values if name in self._constants}
-        touched = vars(self).setdefault("_touched", set())
         model.opt.timestep = step
-        for name in given | touched:
+        for name in given | self._changed:
             kind, number, attribute = self._constants[name]
             ours, theirs = (getattr(one, kind)(number) for one in (model, self._original))
             entries = slice(None) if kind == "joint" else slice(1)
@@ -245,9 +250,10 @@ class MuJoCo(Simulator):
             )
             if attribute == "mass" and theirs.mass[0]:
                 ours.inertia[:] = theirs.inertia * ours.mass / theirs.mass
-        if given or touched:
+        if given or self._changed:
             self._library.mj_setConst(model, self._linkage.data)
-        vars(self)["_touched"] = given
+        self._changed.clear()
+        self._changed.update(given)
 
     def _feasible(
         self, states: Ensemble, fallback: Ensemble, weights: Array, parameters: Columns

@@ -113,15 +113,15 @@ class PEtab(FromFile):
                 self._simulate(course, dict(zip(self.priors, row, strict=True)))
             except RunError as error:
                 self._report(error)
-        vars(self)["_courses"] = courses, {row.tobytes(): n for n, row in enumerate(rows)}
+        self._latest[:] = courses, {row.tobytes(): n for n, row in enumerate(rows)}
         return courses[:, 0].copy()
 
     def forecast(
         self, ensemble: Ensemble, start: float, stop: float, rng: Generator, parameters: Columns
     ) -> Ensemble:
         rows, moved, known = self._rows(parameters), ensemble.copy(), np.zeros(len(ensemble), bool)
-        if "_courses" in vars(self) and start in self._times and stop in self._times:
-            courses, numbers = vars(self)["_courses"]
+        if self._latest and start in self._times and stop in self._times:
+            courses, numbers = self._latest
             own = np.array([numbers.get(row.tobytes(), -1) for row in rows])
             known = (own >= 0) & (courses[own, self._times.index(start)] == ensemble).all(axis=1)
             moved = courses[own, self._times.index(stop)]
@@ -184,6 +184,11 @@ class PEtab(FromFile):
                 )
             total += own[0, ~np.isnan(read)].sum()
         return float(total)
+
+    @cached_property
+    def _latest(self) -> list[Any]:
+        """The courses of the draws that were begun last, and each one's place by its parameters."""
+        return []
 
     def _rows(self, parameters: Columns) -> Array:
         return np.column_stack([parameters[name] for name in self.priors])
