@@ -7,10 +7,11 @@ PYPOMP_VENV ?= .venv-pypomp
 NEDAS_VENV ?= .venv-nedas
 LOWEST_VENV ?= .venv-lowest
 BIN := $(VENV)/bin
+RELEASE ?= 5a0876a
 ARGS ?= model=kdv filter=vfpdae
 STUDY = $(if $(SEEDS),--seeds '$(SEEDS)') $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out '$(OUT)')
 
-.PHONY: run install test slow lint reproduce-paper skill trust check constraints evidence posteriors fields simulators bench fuzz lowest slurm
+.PHONY: run install test slow lint reproduce-paper skill trust check constraints evidence posteriors fields simulators bench fuzz lowest slurm pinned
 
 run: install
 	$(BIN)/vfp run $(ARGS)
@@ -46,6 +47,15 @@ constraints: install
 
 fuzz: $(VENV)/.developing
 	$(BIN)/python -m tests.tables.fuzz 600
+
+# The same jobs with a release's source and with the checkout's. Their results must be equal.
+pinned: $(VENV)/.developing
+	mkdir -p outputs/pinned/$(RELEASE)
+	git archive $(RELEASE) vfp_cli conf | tar -x -C outputs/pinned/$(RELEASE)
+	test -f outputs/pinned/$(RELEASE).json || PYTHONPATH=$(CURDIR)/outputs/pinned/$(RELEASE):$(CURDIR) \
+	    $(BIN)/python -P -m tests.releases.jobs outputs/pinned/$(RELEASE).json
+	PYTHONPATH=$(CURDIR) $(BIN)/python -m tests.releases.jobs outputs/pinned/checkout.json
+	$(BIN)/python -m tests.releases.jobs outputs/pinned/$(RELEASE).json outputs/pinned/checkout.json
 
 slurm: $(VENV)/.developing
 	bash tests/cluster/one-node.sh $(BIN)/python -m tests.cluster.sweep
