@@ -110,9 +110,8 @@ if __name__ == "__main__":
         shutil.rmtree("outputs")
         with zipfile.ZipFile(target / "stored.zip", "w", zipfile.ZIP_DEFLATED) as archive:
             for path in sorted(Path().rglob("*")):
-                if path.suffix not in (".png", ".log") and path.name != "multirun.yaml":
-                    if path.is_file():  # HDF5 keeps an attribute's former text in its heap
-                        blank = b"x" * len(scratch)
-                        archive.writestr(
-                            str(path), path.read_bytes().replace(scratch.encode(), blank)
-                        )
+                is_needed = path.suffix not in (".png", ".log") and path.name != "multirun.yaml"
+                if is_needed and path.is_file():
+                    # HDF5 keeps an attribute's former text in its heap.
+                    content = path.read_bytes().replace(scratch.encode(), b"x" * len(scratch))
+                    archive.writestr(str(path), content)
