@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal, norm
 
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.constraints.system import Constraints
-from vfp_cli.models.custom.adapter import UserModel
+from vfp_cli.models.model import as_model
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
 from vfp_cli.observations.observation import Observation
@@ -138,7 +138,7 @@ def analyse(
     preset, forecast, indices, variance, values, model=None, seed=0, observer=None, **network
 ):
     """One analysis, with no inflation."""
-    model = model or UserModel(Still(forecast), len(forecast))
+    model = as_model(model or Still(forecast), len(forecast))
     coordinates = model.geometry.coordinates
     if coordinates is not None and observer is None:
         network["coordinates"] = coordinates[indices]

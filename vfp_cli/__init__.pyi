@@ -33,12 +33,12 @@ from .filters.presets.others import Auto as Auto
 from .filters.presets.others import CustomFilter as CustomFilter
 from .filters.presets.others import Particle as Particle
 from .models.arms import Arms as Arms
-from .models.custom.program import Program as Program
 from .models.kdv import KdV as KdV
 from .models.lorenz63 import Lorenz63 as Lorenz63
 from .models.lorenz96 import Lorenz96 as Lorenz96
 from .models.navier_stokes.model import NavierStokes as NavierStokes
 from .models.pendulum import Pendulum as Pendulum
+from .models.program import Program as Program
 from .models.reactor import Reactor as Reactor
 from .models.simulators.fmu import FMU as FMU
 from .models.simulators.mujoco import MuJoCo as MuJoCo

@@ -7,7 +7,6 @@ from scipy.linalg import sqrtm
 from tests.support import Still, analyse, kalman, moments
 from vfp_cli import ETKF, ETKFA, LETKF, LETKFA, KdV, Lorenz96, NavierStokes, StudentT
 from vfp_cli.covariance.taper import gaspari_cohn
-from vfp_cli.models.custom.adapter import UserModel
 
 RNG = np.random.default_rng(0)
 
@@ -32,7 +31,7 @@ def test_the_etkf_is_the_kalman_update(seed, members, count, correlated, rotate)
 
 def test_pseudo_observations_are_kalman_observations_of_the_constraint():
     forecast = RNG.normal(size=(8, 3))
-    model = UserModel(Still(forecast, constraints=lambda x: x.sum(axis=1, keepdims=True) - 2), 8)
+    model = Still(forecast, constraints=lambda x: x.sum(axis=1, keepdims=True) - 2)
     ours = analyse(ETKFA(constraint_variance=0.01), forecast, [0], [0.5], [1], model).ensemble
     rows = np.array([[1.0, 0, 0], [1, 1, 1]])
     expected = kalman(*moments(forecast), rows, np.diag([0.5, 0.01]), np.array([1, 2]))

@@ -9,7 +9,7 @@ from vfp_cli import ETKF, KdV, Lorenz63, Lorenz96, Pendulum, Tracer, twin_experi
 from vfp_cli.config.registry import REGISTRY, build, lookup
 from vfp_cli.constraints.system import Smooth
 from vfp_cli.models import kdv, pendulum
-from vfp_cli.models.base import Model
+from vfp_cli.models.built_in import BuiltIn
 from vfp_cli.support.streams import Streams, was_used
 
 RNG = np.random.default_rng(0)
@@ -34,7 +34,7 @@ def test_pendulum_converges_to_the_reference_at_second_order():
 
 
 @pytest.mark.parametrize(
-    "name", [n for n in REGISTRY["model"] if issubclass(lookup("model", n), Model)]
+    "name", [n for n in REGISTRY["model"] if issubclass(lookup("model", n), BuiltIn)]
 )
 def test_a_model_is_marked_noisy_if_it_draws(name):
     small = {"nx": 8, "ny": 16, "warmup_days": 0} if name == "navier_stokes" else {}

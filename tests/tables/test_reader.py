@@ -8,12 +8,11 @@ from hypothesis import strategies as st
 
 from tests.support import Still
 from vfp_cli import InputError
-from vfp_cli.models.custom.adapter import UserModel
-from vfp_cli.observations.build import observables
+from vfp_cli.models.model import as_model
 from vfp_cli.tables.read import read_table
 from vfp_cli.tables.request import Request
 
-OFFERED = observables(UserModel(Still(np.eye(2), state_names=("level", "Größe")), 2))
+OFFERED = as_model(Still(np.eye(2), state_names=("level", "Größe")), 2).observables
 CLEAN = "t,level,Größe\n0,1.5,2\n0.5,,-3.25\n2,,\n"
 VALUES = [[1.5, 2], [np.nan, -3.25], [np.nan, np.nan]]
 

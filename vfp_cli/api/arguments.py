@@ -10,8 +10,8 @@ from vfp_cli.api.labels import in_order, named_columns, stacked
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.presets.flows import VFPDAE
 from vfp_cli.filters.presets.others import CustomFilter
-from vfp_cli.models.base import Model
-from vfp_cli.models.custom.adapter import UserModel
+from vfp_cli.models.model import Model
+from vfp_cli.models.model import as_model as read_model
 from vfp_cli.observations.build import build_network, find_bad_reading, observed_indices
 from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.observations.network import Network
@@ -36,11 +36,7 @@ def as_preset(filter: Any) -> Preset:
 
 def as_model(model: Any, members: int, priors: Priors = None, scored: bool = True) -> Model:
     check("members", members, Members)
-    if not isinstance(model, Model):
-        return UserModel(model, members, priors or {}, scored)
-    if priors:
-        raise InputError("priors: a built-in model declares no parameters.")
-    return model
+    return read_model(model, members, priors, scored)
 
 
 def as_network(

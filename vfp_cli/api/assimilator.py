@@ -28,7 +28,6 @@ from vfp_cli.experiment.monitor import Notifier
 from vfp_cli.experiment.scores import Scorer
 from vfp_cli.experiment.sources import observation_of
 from vfp_cli.filters.base import State
-from vfp_cli.observations.build import observables
 from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.observations.readings import Readings
 from vfp_cli.support.arrays import Array, Ensemble
@@ -156,7 +155,7 @@ class Assimilator:
         """
         if self.time is None and self._start is None:
             self._clock = self._clock_from(time)
-        times, offered = np.array([self._valid(time)]), observables(self.model)
+        times, offered = np.array([self._valid(time)]), self.model.observables
         with kept_warnings() as warnings, using_threads():
             rows = self._row(values), self._row(deviation)
             readings = as_readings(self.network, offered, times, *rows, self._has_variance).row(0)
@@ -245,7 +244,7 @@ class Assimilator:
         """A sensor that a mapping leaves out has not been read."""
         if not (hasattr(given, "keys") and all(isinstance(one, str) for one in given.keys())):  # noqa: SIM118
             return given if given is None else np.array(given, object).reshape(1, -1)
-        offered, columns = observables(self.model), {name: [own] for name, own in given.items()}
+        offered, columns = self.model.observables, {name: [own] for name, own in given.items()}
         if None not in (found := {offered.find(name) for name in columns}):
             absent = set(self.network.indices.tolist()) - found
             columns |= {offered.name(index): [np.nan] for index in absent}

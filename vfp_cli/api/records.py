@@ -15,8 +15,8 @@ from vfp_cli.config.schema import InputsFile, Observations
 from vfp_cli.dynamics.inputs import Holds, Inputs, Series
 from vfp_cli.experiment.held_out import holding_out
 from vfp_cli.experiment.sources import Measured
-from vfp_cli.models.base import Model
-from vfp_cli.observations.build import LIKELIHOODS, observables, observed_indices
+from vfp_cli.models.model import Model
+from vfp_cli.observations.build import LIKELIHOODS, observed_indices
 from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, SettingError, log, suggest
@@ -100,10 +100,10 @@ class Given:
         return None if self.observed is None else observed_indices(model, self.observed).tolist()
 
     def _observed_names(self, model: Model) -> list[str]:
-        return list(map(observables(model).name, self._indices(model) or ()))
+        return list(map(model.observables.name, self._indices(model) or ()))
 
     def _of_arrays(self, model: Model) -> dict[str, Measured]:
-        given, offered, observed = self._settings({}), observables(model), self.observed
+        given, offered, observed = self._settings({}), model.observables, self.observed
         if idle := [name for name in self.keys if name not in _OF_ARRAYS]:
             raise InputError(f"`{idle[0]}` goes with a table, and not with times and values.")
         if observed is None and (columns := named_columns(self.values)):

@@ -215,7 +215,7 @@ class Pairs:
             helper.end(for_good=True)
 
     def _started(self) -> bool:
-        from vfp_cli.dynamics.worker import Worker, packed  # joblib is slow to import
+        from vfp_cli.support.worker import Worker, packed  # joblib is slow to import
 
         if self._helper is None:
             plain = replace(self.case.experiment, filter=FreeRun())

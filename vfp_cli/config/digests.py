@@ -24,7 +24,7 @@ _OURS = Path(__file__).parent.parent
 def input_digest(settings: Settings, experiment: Experiment, cycles: int) -> str:
     """Stands for the user's code, and for the rows of their files that the first `cycles` use."""
     model, source = experiment.model, experiment.source
-    digest = hashlib.sha256(model.file.read_bytes() if model.file else b"")
+    digest = hashlib.sha256(model.user.file.read_bytes() if model.user.file else b"")
     arrays = source.used(cycles) if isinstance(source, Measured) else []
     span = source.timeline.span(0)[0], source.timeline.span(cycles - 1)[1]
     for name in model.input_names:

@@ -7,7 +7,7 @@ from typing import Any
 from vfp_cli.config.schema import Settings
 from vfp_cli.covariance.taper import dense_taper
 from vfp_cli.filters.policy import MOST_VARIABLES
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.results.layout import Layout
 from vfp_cli.support.arrays import thinned
 from vfp_cli.support.errors import InputError

@@ -11,8 +11,8 @@ from vfp_cli.config.schema import File, InputsFile, Observations
 from vfp_cli.dynamics.inputs import Inputs
 from vfp_cli.experiment.held_out import holding_out
 from vfp_cli.experiment.sources import Measured
-from vfp_cli.models.base import Model
-from vfp_cli.observations.build import build_network, find_bad_reading, observables
+from vfp_cli.models.model import Model
+from vfp_cli.observations.build import build_network, find_bad_reading
 from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.observations.network import Network
 from vfp_cli.support.clock import Clock
@@ -73,7 +73,7 @@ class Record:
             return {"": self._moving(model, reader)}
         given, apart = self.given, self.driving is not None
         request = replace(
-            request_of(self.data, given, observables(model), Clock(unit=given.time_unit)),
+            request_of(self.data, given, model.observables, Clock(unit=given.time_unit)),
             label=self.label,
             deviation=given.deviation,
             subject_column=given.subject_column,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vfp_cli.experiment.moving import Moving
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.observations.build import as_likelihood
 from vfp_cli.observations.likelihood import Additive
 from vfp_cli.support.arrays import Array

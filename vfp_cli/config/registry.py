@@ -25,7 +25,7 @@ REGISTRY = {
         "fmu": "models.simulators.fmu:FMU",
         "sbml": "models.simulators.sbml:SBML",
         "petab": "models.simulators.petab.model:PEtab",
-        "custom": "models.custom.source:Custom",
+        "custom": "models.source:Custom",
     },
     "filter": {
         **{name.lower(): f"filters.presets.kalman:{name}" for name in _KALMAN},

@@ -8,9 +8,8 @@ from vfp_cli.config.measured import Reader, Record, network_of, read, read_input
 from vfp_cli.config.schema import Settings
 from vfp_cli.dynamics.inputs import Inputs
 from vfp_cli.experiment.sources import Source, Twin
-from vfp_cli.models.base import Model
-from vfp_cli.models.custom.adapter import UserModel
-from vfp_cli.models.custom.source import Custom
+from vfp_cli.models.model import Model, as_model
+from vfp_cli.models.source import Custom
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.errors import SettingError
 from vfp_cli.support.user_code import UserObject
@@ -19,20 +18,14 @@ from vfp_cli.support.user_code import UserObject
 def build_model(
     section: dict[str, Any], members: int, priors: dict[str, Any], scored: bool
 ) -> Model:
-    component = registry.build("model", section)
-    if not isinstance(component, Model):
-        return UserModel(_protocol_of(component), members, priors, scored)
-    if priors:
-        problem = "a built-in model declares no parameters. Give `vfp fit` a range for its keys."
-        raise SettingError(f"priors.{next(iter(priors))}", next(iter(priors.values())), problem)
-    return component
+    return as_model(_protocol_of(registry.build("model", section)), members, priors, scored)
 
 
 def declares_priors(config: dict[str, Any]) -> bool:
     """Whether the config or its model names any, whatever is wrong with them."""
     component = registry.build("model", config["model"])
-    if config.get("priors") or isinstance(component, Model):
-        return bool(config.get("priors"))
+    if config.get("priors"):
+        return True
     return bool(UserObject(_protocol_of(component)).get("priors"))
 
 
@@ -59,7 +52,7 @@ def build_sources(settings: Settings, model: Model, reader: Reader = read) -> di
 
 def petab_of(model: Model) -> Any:
     """The PEtab problem that `model` is, which brings its own readings; or None."""
-    inner = model.user.inner if isinstance(model, UserModel) else None
+    inner = model.user.inner
     return inner if hasattr(inner, "nominal_log_likelihood") else None
 
 

@@ -14,12 +14,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from vfp_cli.dynamics.runners import Forecasts, Leg, Together
-from vfp_cli.dynamics.worker import Worker, packed
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.environment import job_variables
 from vfp_cli.support.errors import RunError, SettingError, log
 from vfp_cli.support.threads import cores
+from vfp_cli.support.worker import Worker, packed
 
 CONNECT_SECONDS = 5
 

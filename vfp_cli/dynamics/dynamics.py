@@ -13,7 +13,8 @@ from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.dynamics.inputs import Inputs
 from vfp_cli.dynamics.runners import Forecasts, Leg, Together
 from vfp_cli.dynamics.settings import Forecasting
-from vfp_cli.models.base import Model, Moment
+from vfp_cli.models.model import Model
+from vfp_cli.models.protocol import Moment
 from vfp_cli.support.angles import whole_turns
 from vfp_cli.support.arrays import Array, Ensemble, all_finite, centre, worst_member
 from vfp_cli.support.errors import InputError, RunError

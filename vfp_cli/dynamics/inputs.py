@@ -8,7 +8,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from vfp_cli.models.base import Model, Stretch
+from vfp_cli.models.model import Model
+from vfp_cli.models.protocol import Stretch
 from vfp_cli.support.arrays import EPSILON, Array
 from vfp_cli.support.errors import InputError, log
 

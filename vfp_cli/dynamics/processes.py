@@ -1,10 +1,10 @@
 """Forecast member by member, in processes on this machine."""
 
-from vfp_cli.dynamics.pool import Pool
 from vfp_cli.dynamics.runners import Forecasts, Leg, Together
-from vfp_cli.dynamics.worker import packed
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.support.arrays import Ensemble
+from vfp_cli.support.pool import Pool
+from vfp_cli.support.worker import packed
 
 
 class InProcesses(Together):

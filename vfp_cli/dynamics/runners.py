@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.models.base import Model, Stretch
+from vfp_cli.models.model import Model
+from vfp_cli.models.protocol import Stretch
 from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.errors import RunError
 from vfp_cli.support.streams import Purpose, Streams, was_used

@@ -14,7 +14,7 @@ from vfp_cli.experiment.held_out import judged
 from vfp_cli.experiment.loop import InCycle, Record, run_cycles
 from vfp_cli.experiment.sources import Source
 from vfp_cli.filters.base import Filter, State
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.support.arrays import Array, Ensemble, keep_freed_memory
 from vfp_cli.support.streams import BEFORE_START, Streams
 

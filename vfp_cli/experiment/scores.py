@@ -10,7 +10,7 @@ from vfp_cli.experiment.innovations import score_innovations, shares_below
 from vfp_cli.experiment.loop import Record
 from vfp_cli.experiment.monitor import undersampled
 from vfp_cli.filters.base import Filter
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.observations.network import Network
 from vfp_cli.support.angles import direction, radians, whole_turns
 from vfp_cli.support.arrays import Array, column_sums

@@ -11,7 +11,7 @@ import numpy as np
 from vfp_cli.dynamics.dynamics import Dynamics, Listed, Regular
 from vfp_cli.dynamics.inputs import Inputs
 from vfp_cli.dynamics.runners import Together
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.observations.likelihood import OwnLikelihood
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.observation import Observation

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.dynamics.pool import Pool
-from vfp_cli.dynamics.worker import packed
 from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.scores import Scorer, block_length
 from vfp_cli.fitting.problem import Problem, Runs
 from vfp_cli.support.errors import InputError, RunError, caught_warnings
+from vfp_cli.support.pool import Pool
 from vfp_cli.support.text import append_line
+from vfp_cli.support.worker import packed
 
 MOST_VALUES = 4_000_000
 """A fit raises the members only until all the ensembles of a run hold so many numbers."""

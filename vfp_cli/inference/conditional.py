@@ -12,8 +12,7 @@ from vfp_cli.filters.method import Analysis, Info, MethodName
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.transforms import IDENTITY
 from vfp_cli.inference.swarm import Estimator, swarm_step
-from vfp_cli.models.base import Model
-from vfp_cli.models.custom.adapter import UserModel
+from vfp_cli.models.model import Model
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import RunError
@@ -59,7 +58,6 @@ class GivenDraws(Filter):
 
     def begin(self, ensemble: Ensemble, dynamics: Dynamics) -> State:
         model, draws, size = dynamics.model, self._draws, self._estimator.particles
-        assert isinstance(model, UserModel)
         if isinstance(draws, str):
             with h5py.File(draws, "r") as file:
                 columns = [

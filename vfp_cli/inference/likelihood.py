@@ -14,8 +14,7 @@ from vfp_cli.dynamics.runners import Together
 from vfp_cli.dynamics.settings import Forecasting
 from vfp_cli.experiment.sources import Measured
 from vfp_cli.inference.swarm import Estimator, swarm_step
-from vfp_cli.models.base import Model
-from vfp_cli.models.custom.adapter import UserModel
+from vfp_cli.models.model import Model
 from vfp_cli.observations.likelihood import OwnLikelihood
 from vfp_cli.support.arrays import Array, keep_freed_memory
 from vfp_cli.support.errors import InputError, RunError
@@ -34,7 +33,7 @@ COPIES = 30
 class Problem:
     """A model whose state holds its parameters' values, and the record of each subject."""
 
-    model: UserModel
+    model: Model
     sources: Sequence[Measured]
     seed: int
     forecasting: Forecasting
@@ -43,7 +42,7 @@ class Problem:
     def checked(
         cls, model: Model, sources: Sequence[Any], seed: int, forecasting: Forecasting
     ) -> "Problem":
-        if not (isinstance(model, UserModel) and model.parameters.count):
+        if not model.parameters.count:
             raise InputError(
                 "the model has no parameter with a prior. Give it `priors`, such as "
                 "{'rate': scipy.stats.lognorm(0.5)}, and give its methods an argument `parameters`."
@@ -134,7 +133,7 @@ def weigh(problem: Problem, request: Request, key: str) -> Weighed:
 
 
 def _add_subject(
-    totals: Array, model: UserModel, request: Request, source: Measured, dynamics: Dynamics
+    totals: Array, model: Model, request: Request, source: Measured, dynamics: Dynamics
 ) -> None:
     """A draw is dropped as soon as its likelihood is 0."""
     size, alive = request.estimator.particles, np.flatnonzero(np.isfinite(totals))
@@ -229,8 +228,8 @@ class Likelihood:
                 ) from None
 
     def _started(self) -> bool:
-        from vfp_cli.dynamics.pool import Pool  # joblib is slow to import
-        from vfp_cli.dynamics.worker import packed
+        from vfp_cli.support.pool import Pool  # joblib is slow to import
+        from vfp_cli.support.worker import packed
 
         if self._shares and self._pool is None:
             try:

@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.models.base import Model, substeps
+from vfp_cli.models.built_in import BuiltIn, substeps
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.compiled import kernel
-from vfp_cli.support.settings import Checked, NonNegative, Positive
+from vfp_cli.support.settings import NonNegative, Positive
 
 M1, M2, A1, A2, LENGTH = 0.093844, 0.137596, 0.108565, 0.116779, 0.172719
 I1, I2, GRAVITY = 4.3753e-4, 1.26883e-3, 9.80858
@@ -19,7 +19,7 @@ START = np.array([-0.53, 0.40, 7.83, -1.41])
 
 
 @dataclass(frozen=True)
-class Arms(Checked, Model):
+class Arms(BuiltIn):
     """Two angles from straight down, and their rates. The energy is known, and is the constraint.
 
     The steps, by the classical Runge-Kutta method, do nothing to keep that energy.

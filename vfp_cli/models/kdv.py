@@ -9,11 +9,11 @@ from numpy.random import Generator
 
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.covariance.geometry import Geometry
-from vfp_cli.models.base import Model, substeps
+from vfp_cli.models.built_in import BuiltIn, substeps
 from vfp_cli.models.ring import ring_geometry
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.compiled import kernel
-from vfp_cli.support.settings import Checked, Positive
+from vfp_cli.support.settings import Positive
 
 SIZE = 100
 SPACING = 0.2
@@ -23,7 +23,7 @@ INITIAL_DEVIATION = 0.1
 
 
 @dataclass(frozen=True)
-class KdV(Checked, Model):
+class KdV(BuiltIn):
     """u′ = −3D(u²) − D·D₂u on 100 periodic points, by the implicit midpoint rule.
 
     That rule does not keep the discrete invariants, so `project` restores them after each step.

@@ -6,14 +6,14 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.models.base import Model, substeps
+from vfp_cli.models.built_in import BuiltIn, substeps
 from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.compiled import kernel
-from vfp_cli.support.settings import Checked, Positive
+from vfp_cli.support.settings import Positive
 
 
 @dataclass(frozen=True)
-class Lorenz63(Checked, Model):
+class Lorenz63(BuiltIn):
     """σ = 10, ρ = 28 and β = 8/3, by the classical Runge-Kutta method."""
 
     step: Positive = 0.01

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.random import Generator
 
 from vfp_cli.covariance.geometry import Geometry
-from vfp_cli.models.base import Model, substeps
+from vfp_cli.models.built_in import BuiltIn, substeps
 from vfp_cli.models.ring import ring_geometry
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.compiled import kernel
-from vfp_cli.support.settings import Checked, Positive, at_least
+from vfp_cli.support.settings import Positive, at_least
 
 
 @dataclass(frozen=True)
-class Lorenz96(Checked, Model):
+class Lorenz96(BuiltIn):
     """xⱼ′ = (xⱼ₊₁ − xⱼ₋₂)xⱼ₋₁ − xⱼ + F on a ring, by the classical Runge-Kutta method."""
 
     size: Annotated[int, at_least(4)] = 40

@@ -9,10 +9,10 @@ from numpy.random import Generator
 
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.constraints.system import Constraints
-from vfp_cli.models.base import Model, gather_constraints, substeps
+from vfp_cli.models.built_in import BuiltIn, gather_constraints, substeps
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.compiled import kernel
-from vfp_cli.support.settings import Checked, Positive
+from vfp_cli.support.settings import Positive
 
 GRAVITY = 9.8
 ENERGY = GRAVITY * (4 + 3**0.5)
@@ -22,7 +22,7 @@ SAMPLES = 31
 
 
 @dataclass(frozen=True)
-class Pendulum(Checked, Model):
+class Pendulum(BuiltIn):
     """Unit masses and rods, stepped by the second-order PHERK method.
 
     The constraints are the two lengths, the two velocities along the rods, and the energy.
@@ -68,7 +68,7 @@ class Pendulum(Checked, Model):
 
     @cached_property
     def feasible_set(self) -> Constraints:
-        return replace(gather_constraints(self, self.state_size), solver=_projected)
+        return replace(gather_constraints(self), solver=_projected)
 
 
 def _projected(ensemble: Ensemble, targets: None) -> Ensemble | None:

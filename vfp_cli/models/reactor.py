@@ -6,16 +6,15 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.system import Smooth
-from vfp_cli.models.base import Model, Moment
+from vfp_cli.models.built_in import BuiltIn
 from vfp_cli.support.arrays import Array, Ensemble
-from vfp_cli.support.settings import Checked, NonNegative, Positive
+from vfp_cli.support.settings import NonNegative, Positive
 
 TRUTH, GUESS, DOUBT = np.array([3.0, 1.0]), np.array([0.1, 4.5]), 6.0
 
 
 @dataclass(frozen=True)
-class Reactor(Checked, Model):
+class Reactor(BuiltIn):
     """A′ = −2·rate·A² and B′ = rate·A², with only the total pressure read.
 
     A negative A fits those readings too, and the prior is poor, so the bounds decide.
@@ -29,7 +28,6 @@ class Reactor(Checked, Model):
 
     state_size: ClassVar[int] = 2
     state_names = ("A", "B")
-    observes = True
     observation_names = ("pressure",)
     bounds = (0.0, None)
     remedy = "Use a filter that keeps the bounds"
@@ -49,9 +47,5 @@ class Reactor(Checked, Model):
         noise = self.noise * np.sqrt((stop - start) / 0.1) * rng.standard_normal(ensemble.shape)
         return ensemble + np.outer(used, [-1, 0.5]) + noise
 
-    def observer_at(self, moment: Moment) -> Smooth:
-        return Smooth(_total_pressure)
-
-
-def _total_pressure(ensemble: Ensemble) -> Array:
-    return ensemble.sum(axis=1, keepdims=True)
+    def observe(self, ensemble: Ensemble) -> Array:
+        return ensemble.sum(axis=1, keepdims=True)

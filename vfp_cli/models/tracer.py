@@ -8,11 +8,11 @@ import numpy as np
 from numpy.random import Generator
 
 from vfp_cli.covariance.geometry import Geometry
-from vfp_cli.models.base import Model, substeps
+from vfp_cli.models.built_in import BuiltIn, substeps
 from vfp_cli.models.ring import ring_geometry
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import SettingError
-from vfp_cli.support.settings import Checked, Fraction, Positive, at_least
+from vfp_cli.support.settings import Fraction, Positive, at_least
 
 CENTRES = np.array([0.15, 0.4, 0.75])
 HALF_WIDTH = 0.05
@@ -21,7 +21,7 @@ WAVE = 0.2
 
 
 @dataclass(frozen=True)
-class Tracer(Checked, Model):
+class Tracer(BuiltIn):
     """cₜ + (wc)ₓ = 0 on [0, 1), by finite volumes with Roe's superbee limiter.
 
     The mean concentration is 1. Each member's wind has its own gust in each forecast, a factor

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.observations.likelihood import (
     Additive,
     Counts,
@@ -23,7 +23,7 @@ from vfp_cli.observations.noise import Noise
 from vfp_cli.observations.readings import ReadingsTable
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, SettingError, log, suggest
-from vfp_cli.support.names import Names, fold
+from vfp_cli.support.names import fold
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
     "gaussian": Gaussian,
@@ -36,16 +36,9 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
 }
 
 
-def observables(model: Model) -> Names:
-    """What a model offers to observe: the outputs of its `observe`, or else its variables."""
-    count = model.state_size - model.parameters.count
-    variables = model.state_names and model.state_names[:count]
-    return Names(model.observation_names if model.observes else variables, count)
-
-
 def observed_indices(model: Model, observed: Sequence[int | str] | None) -> Array:
     """The positions of `observed` among what the model offers; by default, of its own network."""
-    offered = observables(model)
+    offered = model.observables
     if observed is None:
         return model.default_network()
     if not len(observed):
@@ -69,7 +62,7 @@ def build_network(
         labels: A file's own names for `observed`.
         own_errors: Which sensors' readings come with their own errors, and so need no variance.
     """
-    offered, indices = observables(model), observed_indices(model, observed)
+    offered, indices = model.observables, observed_indices(model, observed)
     names = None if offered.names is None else [offered.name(index) for index in indices.tolist()]
     own_errors = np.zeros(len(indices), bool) if own_errors is None else own_errors
     shape = as_likelihood(likelihood, model)

@@ -6,19 +6,15 @@ from typing import Any
 import numpy as np
 
 from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.system import Constraints
 from vfp_cli.fields.field import Field
 from vfp_cli.fields.state import FieldState, field_bounds
-from vfp_cli.models.base import Moment, read_bounds
-from vfp_cli.models.custom.attributes import warn_of_misspellings
-from vfp_cli.models.custom.checks import check_function
-from vfp_cli.models.custom.functions import UserFunction
-from vfp_cli.models.parameters import Parameters
+from vfp_cli.models.attributes import warn_of_misspellings
+from vfp_cli.models.model import as_model
+from vfp_cli.models.protocol import Moment
 from vfp_cli.offline.members import Members
 from vfp_cli.offline.tiles import Blocks, Tile
-from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, RunError, log
-from vfp_cli.support.user_code import UserObject, before_the_run
+from vfp_cli.support.user_code import UserObject
 
 METHODS = ("constraints", "inequalities")
 COPIES = 20
@@ -67,7 +63,9 @@ class Keeper:
         }
         state = FieldState(masks, self._fields)
         ensemble = state.flat(whole)
-        manifold = Manifold(self._constraints(state, ensemble), ensemble)
+        model = as_model(self.user, len(ensemble), state=(ensemble, state))
+        model.check_functions(Moment(0.0, {}))
+        manifold = Manifold(model.feasible_set, ensemble)
         projection = manifold.project(ensemble, manifold.metric("curvature", ensemble))
         if projection.failures:
             label = self._members.labels[int(projection.failed.argmax())]
@@ -77,22 +75,3 @@ class Keeper:
             )
         held = {name: state.held(projection.ensemble, name) for name in self._fields}
         return [{name: held[name][..., tile.points] for name in blocks} for tile, blocks in tiles]
-
-    def _constraints(self, state: FieldState, ensemble: Array) -> Constraints:
-        user = self.user
-        assert user is not None
-        bounds, moment, smooth = (
-            read_bounds(state.bounds(user.get("bounds")), state.size),
-            Moment(0.0, {}),
-            {},
-        )
-        for method in filter(user.get, METHODS):
-            function = UserFunction(user, method, bounds, Parameters())
-            with before_the_run():
-                check_function(
-                    function, moment, ensemble if bounds is None else ensemble.clip(*bounds)
-                )
-            smooth[method] = function.at(moment)
-        return Constraints(
-            smooth.get("constraints"), inequalities=smooth.get("inequalities"), bounds=bounds
-        )

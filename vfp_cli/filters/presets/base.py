@@ -12,7 +12,7 @@ from vfp_cli.filters.projector import NoProjection, Projector
 from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.smoother import Smoothing
 from vfp_cli.filters.whole import WholeNumbers
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.support.errors import InputError, SettingError
 from vfp_cli.support.settings import Checked, Count, Positive, Whole
 

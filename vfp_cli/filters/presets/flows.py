@@ -25,7 +25,7 @@ from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.tempering.method import TemperedSMC
 from vfp_cli.filters.wrappers import Reweighted
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.support.errors import InputError, SettingError
 from vfp_cli.support.settings import NonNegative, Positive, Whole
 

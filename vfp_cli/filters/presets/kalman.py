@@ -12,7 +12,7 @@ from vfp_cli.filters.presets.base import WithWindow, local_kalman
 from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.wrappers import Projected, PseudoObserved, Relaxed, Reweighted
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import Fraction, Positive, Radii
 

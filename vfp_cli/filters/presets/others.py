@@ -9,7 +9,7 @@ from vfp_cli.filters.particle import Bootstrap
 from vfp_cli.filters.presets.base import Preset, Updating
 from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.wrappers import Reweighted
-from vfp_cli.models.base import Model
+from vfp_cli.models.model import Model
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import NonNegative, Positive
 from vfp_cli.support.user_code import ClassSource, absolute_source

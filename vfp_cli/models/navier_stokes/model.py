@@ -9,13 +9,13 @@ from numpy.random import Generator
 
 from vfp_cli.constraints.system import Constraints, Smooth
 from vfp_cli.covariance.geometry import Geometry
-from vfp_cli.models.base import Model, substeps
+from vfp_cli.models.built_in import BuiltIn, substeps
 from vfp_cli.models.navier_stokes.basin import Basin
 from vfp_cli.models.navier_stokes.projection import conserve
 from vfp_cli.models.navier_stokes.stepper import Physics, advance
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import RunError, SettingError
-from vfp_cli.support.settings import Checked, Count, NonNegative, Positive, Rule
+from vfp_cli.support.settings import Count, NonNegative, Positive, Rule
 from vfp_cli.support.threads import by_rows, for_each
 
 DAY = 0.0109
@@ -27,7 +27,7 @@ Points = Annotated[int, Rule("a whole number from 4 to 4096", lambda value: 4 <=
 
 
 @dataclass(frozen=True)
-class NavierStokes(Checked, Model):
+class NavierStokes(BuiltIn):
     """A double-gyre basin. The state is u, then v, each (ny, nx) with x fastest.
 
     Members have no divergence and, with `conserve`, keep their own forecast's energy and

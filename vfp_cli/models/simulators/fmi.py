@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from vfp_cli.models.base import substeps
+from vfp_cli.models.built_in import substeps
 from vfp_cli.models.simulators.base import Values, extra, one_line
 from vfp_cli.support.errors import InputError, RunError
 

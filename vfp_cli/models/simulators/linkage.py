@@ -9,7 +9,7 @@ from vfp_cli.constraints.jacobians import times
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.constraints.metric import Metric
 from vfp_cli.constraints.system import Constraints, Smooth
-from vfp_cli.models.base import read_bounds
+from vfp_cli.models.attributes import read_bounds
 from vfp_cli.support.arrays import Array, Ensemble
 
 FREE, BALL = 0, 1

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.models.base import substeps
+from vfp_cli.models.built_in import substeps
 from vfp_cli.models.simulators.base import Columns, Simulator, Values, extra, one_line
 from vfp_cli.models.simulators.linkage import Linkage
 from vfp_cli.support.arrays import Array, Ensemble

@@ -10,27 +10,24 @@ import numpy as np
 
 from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.models.parameters import Parameters, parameters_of
+from vfp_cli.models.program import Program
+from vfp_cli.models.protocol import PROTOCOL, methods_receiving
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, log, suggest
 from vfp_cli.support.user_code import UserObject
 
-OPTIONAL = (
-    *("constraints", "constraint_jacobian", "constraint_sparsity"),
-    *("inequalities", "inequality_jacobian", "inequality_sparsity"),
-    *("observe", "observation_jacobian", "observation_sparsity"),
-    *("observation_names", "observation_coordinates", "residual", "log_likelihood"),
-    *("bounds", "coordinates", "period", "state_names", "input_names", "angles"),
-    *("integer_names", "total_names", "impulse_names", "observation_deviation"),
-    *("observe_variables", "check_forecast"),
-)
-RECEIVERS = (
-    *("initial_ensemble", "forecast", "observe", "constraints", "inequalities"),
-    *("observation_deviation", "log_likelihood"),
-)
-"""The methods that may take `parameters`."""
 _NEAR_MISSES = {"inequality": "inequalities", "coords": "coordinates", "observer": "observe"}
 _ORDINARY = {"angle", "periods", "observed", "observations", "residuals"}
 """Names that a model is likely to use for something of its own."""
+
+
+def require_methods(user: UserObject) -> None:
+    for method, member in PROTOCOL.items():
+        if member.required and not callable(user.get(method)):
+            raise InputError(
+                f"{user.name} has no method `{method}`. A model needs initial_ensemble"
+                "(members, rng) and forecast(ensemble, start, stop, rng)."
+            )
 
 
 def names(user: UserObject, attribute: str, count: int | None) -> Sequence[str] | None:
@@ -67,7 +64,10 @@ def chosen(user: UserObject, attribute: str, known: Sequence[str], kind: str) ->
 
 def parameters(user: UserObject, changes: Mapping[str, Any], scored: bool) -> Parameters:
     """Its `priors` with the `changes`. They count only if some method takes `parameters`."""
-    if not any(user.takes(method, "parameters") for method in RECEIVERS):
+    receivers = methods_receiving("parameters")
+    if getattr(type(user.inner), "forecast", None) is Program.forecast:
+        receivers[receivers.index("forecast")] = "prepare"
+    if not any(user.takes(method, "parameters") for method in receivers):
         if changes or (not scored and user.get("priors") is not None):
             raise InputError(
                 f"{user.name} cannot receive the parameters that have priors: none of its methods "
@@ -79,6 +79,34 @@ def parameters(user: UserObject, changes: Mapping[str, Any], scored: bool) -> Pa
         raise InputError(f"{user.name}.priors must map each name to a SciPy distribution.")
     offered = names(user, "parameter_names", None)
     return parameters_of(declared or {}, changes, scored, offered)
+
+
+def read_bounds(bounds: Any, size: int) -> tuple[Array, Array] | None:
+    """Return the lower and the upper bound of every variable; None if no variable has one."""
+    if bounds is None:
+        return None
+    wanted = f"(lower, upper), each None, a number or {size} values, one for each variable"
+    try:
+        sides = [
+            np.array([free if value is None else value for value in side], float)
+            if np.ndim(side)
+            else np.full(size, free if side is None else float(side))
+            for side, free in zip(bounds, (-np.inf, np.inf), strict=True)
+        ]
+    except (TypeError, ValueError):
+        raise InputError(f"the model's bounds must be {wanted}; got {bounds!r}.") from None
+    for name, side in zip(("lower", "upper"), sides, strict=True):
+        if side.shape != (size,) or np.isnan(side).any():
+            came = "NaN" if side.shape == (size,) else f"{side.size} values"
+            raise InputError(f"the model's bounds must be {wanted}; the {name} bound has {came}.")
+    lower, upper = sides
+    if (crossed := np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))).size:
+        index = crossed[0]
+        raise InputError(
+            f"the model's bounds leave no room for variable {index}: its lower bound "
+            f"{lower[index]:g} is above its upper bound {upper[index]:g}."
+        )
+    return (lower, upper) if np.isfinite(sides).any() else None
 
 
 def points(user: UserObject, attribute: str, count: int) -> Array | None:
@@ -151,14 +179,14 @@ def angles(user: UserObject, known: Sequence[str]) -> Mapping[str, float]:
 
 
 def warn_of_misspellings(user: UserObject) -> None:
-    absent = [name for name in OPTIONAL if not hasattr(user.inner, name)]
-    for own in dir(user.inner):
-        if own in OPTIONAL or own.startswith("_") or _is_ordinary(user, own):
+    checked = [name for name, member in PROTOCOL.items() if member.spell_checked]
+    for name in dir(user.inner):
+        if name in PROTOCOL or name.startswith("_") or _is_ordinary(user, name):
             continue
-        spelt = _NEAR_MISSES.get(own.casefold(), own.casefold())
-        near = difflib.get_close_matches(spelt, OPTIONAL, n=1, cutoff=0.88)
-        if near and near[0] in absent:
-            log.warning(f"{user.name}.{own} is not used. Did you mean `{near[0]}`?")
+        spelt = _NEAR_MISSES.get(name.casefold(), name.casefold())
+        near = difflib.get_close_matches(spelt, checked, n=1, cutoff=0.88)
+        if near and not hasattr(user.inner, near[0]):
+            log.warning(f"{user.name}.{name} is not used. Did you mean `{near[0]}`?")
 
 
 def _is_ordinary(user: UserObject, name: str) -> bool:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from queue import LifoQueue
 from typing import TypeVar
 
-from vfp_cli.dynamics.worker import Worker
+from vfp_cli.support.worker import Worker
 
 Item = TypeVar("Item")
 Made = TypeVar("Made")

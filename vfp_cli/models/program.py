@@ -1,5 +1,6 @@
 """A model that is another program."""
 
+import inspect
 import os
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -44,7 +46,10 @@ class Program(ABC):
         rng: Generator,
         inputs: Mapping[str, float],
     ) -> Sequence[object]:
-        """Write one member's files, and return the command: the program, then its arguments."""
+        """Write one member's files, and return the command: the program, then its arguments.
+
+        With a further argument `parameters`, it gets that member's value of each of the `priors`.
+        """
 
     @abstractmethod
     def collect(self, folder: Path) -> ArrayLike:
@@ -57,17 +62,27 @@ class Program(ABC):
         stop: float,
         rng: Generator,
         inputs: Mapping[str, float] | None = None,
+        parameters: Mapping[str, Array] | None = None,
     ) -> Ensemble:
-        return np.array([self._member(row, start, stop, rng, inputs or {}) for row in ensemble])
+        takes_parameters = "parameters" in inspect.signature(self.prepare).parameters
+        moved = []
+        for member, state in enumerate(ensemble):
+            offered: dict[str, Any] = {}
+            if parameters is not None and takes_parameters:
+                offered["parameters"] = {
+                    name: float(row[member]) for name, row in parameters.items()
+                }
+            arguments = state, start, stop, rng, inputs or {}
+            moved.append(self._member(arguments, offered))
+        return np.array(moved)
 
-    def _member(
-        self, state: Array, start: float, stop: float, rng: Generator, inputs: Mapping[str, float]
-    ) -> Array:
+    def _member(self, arguments: Sequence[Any], offered: Mapping[str, Any]) -> Array:
+        """Run the program on one member. `arguments` are those of `prepare`, after the folder."""
         if self.scratch is not None:
             Path(self.scratch).mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="vfp-member-", dir=self.scratch)).absolute()
         try:
-            command = _resolved(self.prepare(folder, state, start, stop, rng, inputs))
+            command = _resolved(self.prepare(folder, *arguments, **offered))
             status = _execute(command, folder)
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
@@ -75,7 +90,7 @@ class Program(ABC):
         problem = f"{Path(command[0]).name} ended with status {status}"
         if status == 0:
             try:
-                moved = np.array(self.collect(folder), float).reshape(state.shape)
+                moved = np.array(self.collect(folder), float).reshape(arguments[0].shape)
                 problem = "" if np.isfinite(moved).all() else "its result is not finite"
             except Exception as error:
                 problem = f"its result cannot be read:\n{their_traceback(error)}"
