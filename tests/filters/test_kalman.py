@@ -69,7 +69,7 @@ def point_by_point(model, forecast, indices, errors, values, radius):
     ],
 )
 def test_the_batched_letkf_equals_a_plain_one(model, radius, members, variance, correlation):
-    forecast, indices = RNG.normal(size=(members, model.state_size)), model.default_network()
+    forecast, indices = RNG.normal(size=(members, model.state_size)), as_model(model, 2).default_network()
     errors = variance * (np.eye(len(indices)) + correlation)
     values, given = RNG.normal(size=len(indices)), errors if correlation else np.diag(errors)
     ours = analyse(LETKF(radius=radius), forecast, indices, given, values, model).ensemble
@@ -82,7 +82,7 @@ def test_a_huge_radius_gives_the_etkf(local, whole):
     model = KdV()
     forecast = model.initial_ensemble(10, RNG) + 0.01 * RNG.normal(size=(10, 100))
     values = np.where(np.arange(25) % 7, RNG.normal(size=25), np.nan)
-    problem = forecast, model.default_network(), np.full(25, 0.2), values, model
+    problem = forecast, as_model(model, 2).default_network(), np.full(25, 0.2), values, model
     ours, expected = analyse(local(radius=1e8), *problem), analyse(whole(), *problem)
     np.testing.assert_allclose(ours.ensemble, expected.ensemble, atol=1e-9)
 

@@ -27,6 +27,7 @@ from vfp_cli.fitting.problem import MOST_KEYS, Problem, Range, Runs
 from vfp_cli.fitting.trials import Trials
 from vfp_cli.inference import likelihood
 from vfp_cli.support.errors import InputError, SettingError, log, suggest
+from vfp_cli.support.journal import Journal
 from vfp_cli.support.settings import Whole, check
 from vfp_cli.support.threads import cores, using_threads
 
@@ -196,7 +197,7 @@ def _within(setup: _Setup, given: Mapping[str, Any]) -> Fit:
         Range.of(key, ends[0], ends[1], whole=key == "members") for key, ends in given.items()
     ]
     setup.changed({one.key: one.value(0.5) for one in ranges}).plain()
-    trials = Trials(Problem(ranges, setup, setup.seed, setup.members), None, cores())
+    trials = Trials(Problem(ranges, setup, setup.seed, setup.members), Journal(), cores())
     with closing(trials.pool), status_line("fit") as show:
         trials.report = lambda: show(f"{len(trials.done)} trials")
         summary, trail = ranged.fit(trials, STARTS)
@@ -208,7 +209,7 @@ def _of_parameters(setup: _Setup, keeps_filter: bool) -> Fit:
     plain, subjects = setup.plain(scored=False)
     sources = list(subjects.values())
     problem = likelihood.Problem.checked(plain.model, sources, setup.seed, setup.forecasting)
-    weigher = likelihood.Likelihood(problem, None, MEMORY_GB)
+    weigher = likelihood.Likelihood(problem, None, MEMORY_GB, Journal())
     with closing(weigher), using_threads(1), status_line("fit") as show:
         summary, trail, estimator = fit_declared(weigher, show)
     best = replace(setup, priors={**(setup.priors or {}), **summary["best"]})

@@ -17,6 +17,7 @@ from vfp_cli.inference.likelihood import Likelihood, Problem
 from vfp_cli.inference.predictive import Predictive, predictive
 from vfp_cli.observations.likelihood import Likelihood as Errors
 from vfp_cli.support.errors import InputError, log
+from vfp_cli.support.journal import Journal
 from vfp_cli.support.settings import Draws, Whole, check
 from vfp_cli.support.threads import using_threads
 
@@ -127,7 +128,7 @@ def infer(
     )
     sources = list(given.sources(wrapped).values())
     problem = Problem.checked(wrapped, sources, seed, forecasting or Forecasting())
-    weigher = Likelihood(problem, None, MEMORY_GB)
+    weigher = Likelihood(problem, None, MEMORY_GB, Journal())
     with closing(weigher), using_threads(1), status_line("infer") as show:
         found = posterior.infer(weigher, draws, show)
     for warning in found.warnings:

@@ -5,7 +5,6 @@ from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecuto
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from vfp_cli.filters.presets.base import Preset
 from vfp_cli.support.angles import wrapped
 from vfp_cli.support.arrays import Array, Ensemble, thinned
 from vfp_cli.support.errors import InputError, RunError, caught_warnings
+from vfp_cli.support.pool import SparePool
 from vfp_cli.support.threads import cores
 
 MEMORY_GB, COPIES = 4.0, 40
@@ -181,27 +181,29 @@ class Pairs:
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        self._helper: Any = None
-        self._may_share = case.threads != 1 and not case.experiment.dynamics.costly
+        may_share = case.threads != 1 and not case.experiment.dynamics.costly
+        plain = replace(case.experiment, filter=FreeRun())
+        self._helper = SparePool(replace(case, experiment=plain), int(may_share))
 
     def at_once(self, each: float) -> bool:
         """Whether two runs that take `each` seconds would be made side by side."""
-        pays = self._helper is not None or each > START_UP_SECONDS
-        return self._may_share and pays and cores() > 1
+        pays = self._helper.pool is not None or each > START_UP_SECONDS
+        return self._helper.usable and pays and cores() > 1
 
     def run(self, first: Trial, second: Trial, each: float, seconds: float) -> list[Opinion]:
         """Within `seconds`, for runs that may take `each`. If the first gives up, it is alone."""
         deadline = time.monotonic() + seconds
-        if self.at_once(each) and self._started():
+        if self.at_once(each) and self._helper.start():
             with ThreadPoolExecutor(1) as waiter:
                 coming = waiter.submit(self._helper.call, _until, second, time.time() + seconds)
                 try:
                     one = opinion_of(self.case, first, seconds)
                     if one.moments is None:
                         return [one]
-                    return [one, coming.result()]
-                except (BrokenExecutor, CancelledError, InputError, SystemExit):
-                    self._may_share = False  # the model does not work in another process
+                    if (other := coming.result()) is not None:
+                        return [one, other]
+                except (BrokenExecutor, CancelledError, SystemExit):
+                    self._helper.usable = False  # the model does not work in another process
                 finally:
                     if not coming.done():
                         self.close()
@@ -210,20 +212,7 @@ class Pairs:
         return [one, opinion_of(self.case, second, deadline - time.monotonic())]
 
     def close(self) -> None:
-        helper, self._helper = self._helper, None
-        if helper is not None:
-            helper.end(for_good=True)
-
-    def _started(self) -> bool:
-        from vfp_cli.support.worker import Worker, packed  # joblib is slow to import
-
-        if self._helper is None:
-            plain = replace(self.case.experiment, filter=FreeRun())
-            try:
-                self._helper = Worker(packed(replace(self.case, experiment=plain)))
-            except InputError:
-                self._may_share = False
-        return self._may_share
+        self._helper.close()
 
 
 def _until(case: Case, trial: Trial, deadline: float) -> Opinion:

@@ -31,6 +31,7 @@ from vfp_cli.results.lock import holding
 from vfp_cli.results.reader import Run
 from vfp_cli.support.environment import with_variables
 from vfp_cli.support.errors import InputError, RunError, log
+from vfp_cli.support.journal import Journal
 from vfp_cli.support.text import write_text
 from vfp_cli.support.threads import cores
 
@@ -92,7 +93,9 @@ def _within_ranges(plan: dict[str, Any], folder: Path) -> Fitted:
     variables = with_variables(config.get("job", {}).get("env_set", {}))
     threads, show = config.get("threads", "auto"), status_lines("fit")
     with holding(folder), variables:
-        trials = Trials(problem, folder / JOURNAL, cores() if threads == "auto" else threads)
+        trials = Trials(
+            problem, Journal(folder / JOURNAL), cores() if threads == "auto" else threads
+        )
 
         def report() -> None:
             best = "".join(f", best {_score(problem, one.loss)}" for one in trials.successes()[:1])

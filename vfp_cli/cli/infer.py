@@ -20,8 +20,7 @@ from vfp_cli.config.build import Built, normalise, with_filter, with_subject
 from vfp_cli.config.relevance import PARTS, warn_idle
 from vfp_cli.config.sources import petab_of
 from vfp_cli.inference.conditional import Conditional
-from vfp_cli.inference.journal import Journalled
-from vfp_cli.inference.likelihood import Problem
+from vfp_cli.inference.likelihood import Likelihood, Problem
 from vfp_cli.inference.posterior import Inference, infer
 from vfp_cli.inference.predictive import predictive
 from vfp_cli.inference.sampler import HopelessPrior
@@ -29,6 +28,7 @@ from vfp_cli.results.layout import FILE_NAME, INFER_PLAN, INFERRED
 from vfp_cli.results.lock import StillRunning, holding
 from vfp_cli.results.reader import Run
 from vfp_cli.support.errors import InputError, log
+from vfp_cli.support.journal import Journal
 from vfp_cli.support.text import write_text
 from vfp_cli.support.threads import using_threads
 
@@ -87,7 +87,7 @@ def finish(folder: Path) -> int:
 
 
 @contextmanager
-def weighing(config: dict[str, Any], folder: Path, plan: str) -> Iterator[tuple[Built, Journalled]]:
+def weighing(config: dict[str, Any], folder: Path, plan: str) -> Iterator[tuple[Built, Likelihood]]:
     """The likelihood of the declared parameters, with its journal in `folder` beside the `plan`."""
     place = folder.absolute()
     try:
@@ -99,7 +99,7 @@ def weighing(config: dict[str, Any], folder: Path, plan: str) -> Iterator[tuple[
                 built.experiment.model, sources, settings.seed, settings.forecast
             )
             limits = built.threads(alone=True), settings.limits.memory_gb
-            with closing(Journalled(problem, *limits, place / JOURNAL)) as likelihood:
+            with closing(Likelihood(problem, *limits, Journal(place / JOURNAL))) as likelihood:
                 yield built, likelihood
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"`vfp resume {folder}` goes on from here.") from None

@@ -13,6 +13,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+from vfp_cli.dynamics.processes import run_in_worker
 from vfp_cli.dynamics.runners import Forecasts, Leg, Together
 from vfp_cli.models.model import Model
 from vfp_cli.support.arrays import Ensemble
@@ -111,7 +112,7 @@ def _forecast(
 ) -> Forecasts | str:
     multiprocessing.current_process().daemon = False  # a daemon may start no process
     worker = _workers.setdefault((token, threading.get_ident()), Worker(model, variables))
-    return worker.run(numbered[1][None], leg, numbered[0], timeout)
+    return run_in_worker(worker, numbered[1][None], leg, numbered[0], timeout)
 
 
 def _end_workers(token: str) -> None:

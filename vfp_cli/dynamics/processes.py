@@ -1,10 +1,28 @@
 """Forecast member by member, in processes on this machine."""
 
-from vfp_cli.dynamics.runners import Forecasts, Leg, Together
+from concurrent.futures import BrokenExecutor, CancelledError
+
+from vfp_cli.dynamics.runners import Forecasts, Leg, Together, run_member
 from vfp_cli.models.model import Model
 from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.pool import Pool
-from vfp_cli.support.worker import packed
+from vfp_cli.support.worker import Worker, packed
+
+
+def run_in_worker(
+    worker: Worker, state: Ensemble, leg: Leg, member: int, timeout: float | None
+) -> Forecasts | str:
+    """Return one member's forecast by a worker that holds the model, or why it failed."""
+    try:
+        return worker.call(run_member, state, leg, member, timeout=timeout)
+    except TimeoutError:
+        cause = f"it took longer than forecast.timeout={timeout:g} seconds."
+    except (BrokenExecutor, CancelledError):
+        cause = "its worker process died: it crashed, ran out of memory or was killed."
+    except SystemExit as ended:
+        cause = f"the model called exit({ended.code})."
+    worker.end()
+    return cause
 
 
 class InProcesses(Together):
@@ -28,7 +46,9 @@ class InProcesses(Together):
             if sum(other < member for other in failed) > self.tolerated * len(ensemble):
                 return "it was not run."
             with pool.worker() as worker:
-                made = worker.run(ensemble[member : member + 1], leg, member, self.timeout)
+                made = run_in_worker(
+                    worker, ensemble[member : member + 1], leg, member, self.timeout
+                )
             if isinstance(made, str):
                 failed.append(member)
             return made

@@ -1,14 +1,12 @@
 """Run trials on all cores, and keep a journal of them, so that no trial is ever run twice."""
 
-import json
 import math
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,8 +15,8 @@ from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.scores import Scorer, block_length
 from vfp_cli.fitting.problem import Problem, Runs
 from vfp_cli.support.errors import InputError, RunError, caught_warnings
+from vfp_cli.support.journal import Journal
 from vfp_cli.support.pool import Pool
-from vfp_cli.support.text import append_line
 from vfp_cli.support.worker import packed
 
 MOST_VALUES = 4_000_000
@@ -102,17 +100,12 @@ class Trials:
         report: Is told of each new trial.
     """
 
-    def __init__(self, problem: Problem, journal: Path | None, workers: int) -> None:
+    def __init__(self, problem: Problem, journal: Journal, workers: int) -> None:
         self.problem, self.journal, self.seed = problem, journal, problem.seed
         self.report: Callable[[], None] = lambda: None
-        self.done: dict[tuple[float | None, ...], Trial] = {}
+        self.done = {(trial := Trial(**entry)).key: trial for entry in journal.entries()}
         self.members: int | None = None
         self.pool, self._lock = Pool(packed(problem.build), workers), threading.Lock()
-        text = journal.read_text(encoding="utf-8") if journal and journal.exists() else ""
-        for line in text.splitlines():
-            with suppress(ValueError, TypeError):  # a line that a kill cut off
-                trial = Trial(**json.loads(line))
-                self.done[trial.key] = trial
 
     def run(self, values: Mapping[str, float], seed: int | None = None) -> Trial:
         """A trial has a process to itself, so one that crashes takes no other with it."""
@@ -127,8 +120,7 @@ class Trials:
                 worker.end()
                 trial = replace(planned, cause="its process died.")
         with self._lock:
-            if self.journal is not None:
-                append_line(self.journal, json.dumps(asdict(trial)))
+            self.journal.append(asdict(trial))
             self.done[trial.key] = trial
             self.report()
         return trial

@@ -1,5 +1,6 @@
 """The log-likelihood of the whole record at many draws of the parameters, on all cores."""
 
+import hashlib
 import time
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
@@ -18,6 +19,8 @@ from vfp_cli.models.model import Model
 from vfp_cli.observations.likelihood import OwnLikelihood
 from vfp_cli.support.arrays import Array, keep_freed_memory
 from vfp_cli.support.errors import InputError, RunError
+from vfp_cli.support.journal import Journal
+from vfp_cli.support.pool import SparePool
 from vfp_cli.support.streams import BEFORE_START, Streams
 from vfp_cli.support.threads import cores, using_threads
 
@@ -160,18 +163,21 @@ class Likelihood:
         cause: Why the first failed.
     """
 
-    def __init__(self, problem: Problem, threads: int | None, memory_gb: float) -> None:
+    def __init__(
+        self, problem: Problem, threads: int | None, memory_gb: float, journal: Journal
+    ) -> None:
         self.problem, self._threads = problem, threads or cores()
         self.most_particles = int(memory_gb * 1e9 / self._threads / (8 * COPIES * problem.width))
         self.draws = self.failed = self.work = self._calls = 0
         self.cause = ""
-        self._seconds, self._shares = 0.0, self._threads > 1 and not problem.runner.separate
-        self._pool: Any = None
+        may_share = self._threads > 1 and not problem.runner.separate
+        self._helpers, self._seconds = SparePool(problem, self._threads if may_share else 0), 0.0
+        self._journal, self._known = journal, dict(journal.entries())
 
     def __call__(self, requests: Sequence[Request]) -> list[Array]:
         """The log-likelihoods of each request; −∞ where the model fails."""
         self._calls += 1
-        answers = self.answers(requests)
+        answers = self._journalled(requests)
         for request, one in zip(requests, answers, strict=True):
             self.draws += len(request.scores)
             self.failed += int(np.isnan(one.log_likelihoods).sum())
@@ -181,7 +187,18 @@ class Likelihood:
             np.where(one.log_likelihoods < np.inf, one.log_likelihoods, -np.inf) for one in answers
         ]
 
-    def answers(self, requests: Sequence[Request]) -> list[Weighed]:
+    def _journalled(self, requests: Sequence[Request]) -> list[Weighed]:
+        """Replay the answers that the journal holds under a hash of the requests, or add them."""
+        asked = b"".join(each.scores.tobytes() + str(each.estimator).encode() for each in requests)
+        key = f"{self._calls} {hashlib.sha256(asked).hexdigest()[:16]}"
+        if key in self._known:
+            return [Weighed(np.array(values), cause) for values, cause in self._known.pop(key)]
+        answers = self._evaluate(requests)
+        entries = [(answer.log_likelihoods.tolist(), answer.cause) for answer in answers]
+        self._journal.append([key, entries])
+        return answers
+
+    def _evaluate(self, requests: Sequence[Request]) -> list[Weighed]:
         chunks = [self._chunks(request) for request in requests]
         tasks = [
             (chunk, f"{self._calls} {number} {place}")
@@ -193,8 +210,7 @@ class Likelihood:
 
     def close(self) -> None:
         self.problem.runner.close()
-        if self._pool is not None:
-            self._pool.close()
+        self._helpers.close()
 
     def _chunks(self, request: Request) -> list[Request]:
         rows = min(CHUNK_ROWS, CHUNK_VALUES // self.problem.width)
@@ -203,37 +219,28 @@ class Likelihood:
         return [replace(request, scores=part) for part in np.array_split(request.scores, count)]
 
     def _each(self, tasks: list[tuple[Request, str]]) -> list[Weighed]:
-        made: list[Weighed] = []
+        made: list[Weighed | None] = []
         keep_freed_memory()
         while len(made) < len(tasks):
-            if self._seconds > ALONE_SECONDS and len(tasks) > len(made) + 1 and self._started():
-                try:
-                    return made + self._pool.map(self._elsewhere, tasks[len(made) :])
-                except InputError:
-                    self._shares = False  # the model cannot be loaded in another process
-            began = time.monotonic()
-            with using_threads(1):
-                made.append(weigh(self.problem, *tasks[len(made)]))
-            self._seconds += time.monotonic() - began
-        return made
+            pays = self._seconds > ALONE_SECONDS and len(tasks) > len(made) + 1
+            if pays and (pool := self._helpers.start()):
+                made += pool.map(self._elsewhere, tasks[len(made) :])
+            else:
+                made.append(self._here(tasks[len(made)]))
+        return [answer or self._here(task) for answer, task in zip(made, tasks, strict=True)]
 
-    def _elsewhere(self, task: tuple[Request, str]) -> Weighed:
-        with self._pool.worker() as worker:
-            try:
-                return worker.call(weigh, *task)
-            except (BrokenExecutor, SystemExit):
-                raise RunError(
-                    "the model ended its process. Set forecast.workers, so that a crash fails only "
-                    "one row."
-                ) from None
+    def _here(self, task: tuple[Request, str]) -> Weighed:
+        began = time.monotonic()
+        with using_threads(1):
+            answer = weigh(self.problem, *task)
+        self._seconds += time.monotonic() - began
+        return answer
 
-    def _started(self) -> bool:
-        from vfp_cli.support.pool import Pool  # joblib is slow to import
-        from vfp_cli.support.worker import packed
-
-        if self._shares and self._pool is None:
-            try:
-                self._pool = Pool(packed(self.problem), self._threads)
-            except InputError:
-                self._shares = False
-        return self._shares
+    def _elsewhere(self, task: tuple[Request, str]) -> Weighed | None:
+        try:
+            return self._helpers.call(weigh, *task)
+        except (BrokenExecutor, SystemExit):
+            raise RunError(
+                "the model ended its process. Set forecast.workers, so that a crash fails only "
+                "one row."
+            ) from None

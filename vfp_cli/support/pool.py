@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from queue import LifoQueue
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from vfp_cli.support.worker import Worker
+from vfp_cli.support.errors import InputError
+from vfp_cli.support.worker import Worker, packed
 
 Item = TypeVar("Item")
 Made = TypeVar("Made")
@@ -42,3 +43,41 @@ class Pool:
     def close(self) -> None:
         for worker in self._workers:
             worker.end(for_good=True)
+
+
+class SparePool:
+    """Processes that only speed work up. What they cannot do is left to the calling process.
+
+    Attributes:
+        usable: False once `held` has proved impossible to pickle, or to load in another process.
+        pool: The processes, once they are started.
+    """
+
+    def __init__(self, held: object, count: int) -> None:
+        self._held, self._count, self.usable = held, count, count > 0
+        self.pool: Pool | None = None
+
+    def start(self) -> Pool | None:
+        """Return the pool if it is usable, starting it if need be."""
+        if self.usable and self.pool is None:
+            try:
+                self.pool = Pool(packed(self._held), self._count)
+            except InputError:
+                self.usable = False
+        return self.pool if self.usable else None
+
+    def call(self, task: Callable[..., Made], *arguments: Any) -> Made | None:
+        """Return `task(held, *arguments)` from a worker; None if the caller must do it itself."""
+        if not self.usable or (pool := self.pool) is None:
+            return None
+        try:
+            with pool.worker() as worker:
+                return worker.call(task, *arguments)
+        except InputError:
+            self.usable = False
+            return None
+
+    def close(self) -> None:
+        pool, self.pool = self.pool, None
+        if pool is not None:
+            pool.close()

@@ -30,16 +30,6 @@ def write_text(path: Path, text: str) -> None:
         raise InputError(f"{path.parent} cannot be written: {error.strerror}.") from None
 
 
-def append_line(path: Path, line: str) -> None:
-    """It begins with its line end, so that one which was cut off spoils no other."""
-    try:
-        with path.open("a", encoding="utf-8") as file:
-            file.write("\n" + line)
-    except OSError as error:
-        advice = f"When that is mended, `vfp resume {path.parent}` goes on."
-        raise OSError(error.errno, f"{error.strerror}. {advice}"[:-1], str(path)) from None
-
-
 def as_utf8(content: bytes, encoding: str | None = None, expected: Iterable[str] = ()) -> bytes:
     """The text in UTF-8, with every kind of line end as a newline."""
     if encoding or not (content.isascii() and 0 not in content):

@@ -9,15 +9,10 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from typing import Any
 
-import cloudpickle
-from joblib.externals.loky import ProcessPoolExecutor
-
-from vfp_cli.dynamics.runners import Forecasts, Leg, run_member
-from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.groups import end_group, lead_a_group
 from vfp_cli.support.threads import using_threads
@@ -29,6 +24,8 @@ ONE_THREAD = dict.fromkeys(
 
 
 def packed(model: object) -> bytes:
+    import cloudpickle
+
     try:
         return bytes(cloudpickle.dumps(model))
     except Exception as error:
@@ -52,19 +49,6 @@ class Worker:
         self._group, made = self._started().submit(_on_held, task, *arguments).result(timeout)
         return made
 
-    def run(self, state: Ensemble, leg: Leg, member: int, timeout: float | None) -> Forecasts | str:
-        """The member's forecast, or the cause of its failure."""
-        try:
-            return self.call(run_member, state, leg, member, timeout=timeout)
-        except TimeoutError:
-            cause = f"it took longer than forecast.timeout={timeout:g} seconds."
-        except (BrokenExecutor, CancelledError):
-            cause = "its worker process died: it crashed, ran out of memory or was killed."
-        except SystemExit as ended:
-            cause = f"the model called exit({ended.code})."
-        self.end()
-        return cause
-
     def require_open(self) -> None:
         if self._retired:
             raise CancelledError
@@ -80,6 +64,8 @@ class Worker:
 
     def _started(self) -> Any:
         """The executor replaces a process that has grown, so it is the one to prepare each."""
+        from joblib.externals.loky import ProcessPoolExecutor  # joblib is slow to import
+
         with self._lock:
             self.require_open()
             if self._executor is not None:
