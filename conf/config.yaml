@@ -51,6 +51,7 @@ inputs:
   columns: {}
   holds: after
   # With a path of their own, these are as for the observations.
+  subject_column: null # the observations', if this file has it
   time_column: null
   name_column: null
   value_column: null

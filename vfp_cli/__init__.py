@@ -5,6 +5,9 @@
 
 import lazy_loader
 
+from vfp_cli import former_modules
+
 __version__ = "0.2.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+former_modules.install()

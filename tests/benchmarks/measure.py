@@ -59,11 +59,12 @@ def in_process(words, clock=time.process_time):
     from vfp_cli.config.compose import compose_jobs
     from vfp_cli.results.reader import Run
     from vfp_cli.results.summary import summarise
+    from vfp_cli.runs.spec import SWEEP_JOB, Spec
 
     config = compose_jobs(["threads=1", *shlex.split(words)]).jobs[0].config
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
         began = clock()
-        job.start(config, Path(folder), "", alone=False)
+        job.start(Spec.of(config, door=SWEEP_JOB), Path(folder), "")
         return clock() - began, summarise(Run(Path(folder) / "run.h5"))
 
 

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 from scipy import stats
+from vfp_cli.api.arguments import as_model, as_network
 
 from tests.benchmarks.measure import interleaved, median_and_range
 from tests.inference import exact
 from tests.support import EXAMPLES
 from tests.trust.problem import SmallModel, gaussian, simulated
 from vfp_cli import Forecasting, Free, NegativeBinomial, Particle, assimilate, infer
-from vfp_cli.api.arguments import as_model, as_network
 from vfp_cli.checking.opinions import Case, Trial, opinion_of
 from vfp_cli.experiment.sources import Measured
 from vfp_cli.inference import likelihood
@@ -85,8 +85,8 @@ def plain(model, readings):
 
 
 def reference(model, readings, count=COUNT):
-    origin = assimilate(model, range(len(readings)), readings, variance=1, filter=Free())._origin
-    case, began = Case.of(origin.experiment, np.arange(len(readings)), None), time.process_time()
+    run = assimilate(model, range(len(readings)), readings, variance=1, filter=Free())._run
+    case, began = Case.of(run.experiment, np.arange(len(readings)), None), time.process_time()
     with using_threads(1):
         found = opinion_of(case, Trial(Particle(jitter=0), count, 1), np.inf)
     return time.process_time() - began, found.moments.means[-1, 0]

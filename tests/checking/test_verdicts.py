@@ -155,10 +155,10 @@ def test_a_prior_of_a_fixed_size_is_named_as_the_cause():
 def test_a_second_process_gives_the_same_opinion(monkeypatch):
     monkeypatch.setattr(opinions, "cores", lambda: 2)
     result = assimilate(WALK, range(9), simulated(WALK, 1, 9), variance=1)
-    pairs = Pairs(Case.of(result._origin.experiment, np.arange(9), None))
+    pairs = Pairs(Case.of(result._run.experiment, np.arange(9), None))
     trials = [Trial(Particle(), 500, replicate) for replicate in (1, 2)]
     in_turn, at_once = (pairs.run(*trials, each, 60) for each in (0, 10))
-    assert pairs._helper is not None
+    assert pairs._helper.pool is not None
     pairs.close()
     np.testing.assert_array_equal(at_once[1].moments.means, in_turn[1].moments.means)
     assert (at_once[0].moments.means != at_once[1].moments.means).all()

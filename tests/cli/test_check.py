@@ -1,12 +1,14 @@
 import json
 import re
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 
 from tests.support import EXAMPLES, assert_same
-from vfp_cli.cli import job, opinion
+from vfp_cli.checking import check
+from vfp_cli.cli import job
 from vfp_cli.results.reader import Run
 
 FLU = (
@@ -55,8 +57,7 @@ def test_autos_result_names_its_choice_and_repeats_resumes_and_updates(vfp, monk
     assert chosen.config["filter"]["name"] == "particle" and chosen.members >= 1000
     assert_same(vfp.run("--from run1"), chosen)
     with monkeypatch.context() as patch:
-        record = job.record_run
-        patch.setattr(job, "record_run", lambda *given: record(*given[:3], lambda done: done < 5))
+        patch.setattr(job, "_watched", lambda *given: nullcontext(lambda done: done < 5))
         assert vfp(f"run {FLU} filter=auto smoother.lag=2 hydra.run.dir=cut").status == 130
     assert "5 of its 12 cycles" in vfp("check cut").err and stored("cut")["cycles_done"] == 5
     assert vfp("resume cut").status == 0 and "verified" not in vfp("report cut").out
@@ -88,7 +89,7 @@ def test_an_interrupt_skips_the_check(vfp, monkeypatch):
     def interrupt(*given):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(opinion, "check_run", interrupt)
+    monkeypatch.setattr(check, "check_run", interrupt)
     assert vfp.run(f"{FLU} check.budget=auto").status == "complete"
     assert "check: skipped" in vfp.last.out
 

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from vfp_cli.config.catalogue import GROUPS, choices
-from vfp_cli.config.registry import REGISTRY
+from vfp_cli.runs.registry import REGISTRY
 
 NUMBERS = (
     "filter.inflation",

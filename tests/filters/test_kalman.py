@@ -7,6 +7,7 @@ from scipy.linalg import sqrtm
 from tests.support import Still, analyse, kalman, moments
 from vfp_cli import ETKF, ETKFA, LETKF, LETKFA, KdV, Lorenz96, NavierStokes, StudentT
 from vfp_cli.covariance.taper import gaspari_cohn
+from vfp_cli.models.model import as_model
 
 RNG = np.random.default_rng(0)
 
@@ -69,7 +70,10 @@ def point_by_point(model, forecast, indices, errors, values, radius):
     ],
 )
 def test_the_batched_letkf_equals_a_plain_one(model, radius, members, variance, correlation):
-    forecast, indices = RNG.normal(size=(members, model.state_size)), as_model(model, 2).default_network()
+    forecast, indices = (
+        RNG.normal(size=(members, model.state_size)),
+        as_model(model, 2).default_network(),
+    )
     errors = variance * (np.eye(len(indices)) + correlation)
     values, given = RNG.normal(size=len(indices)), errors if correlation else np.diag(errors)
     ours = analyse(LETKF(radius=radius), forecast, indices, given, values, model).ensemble

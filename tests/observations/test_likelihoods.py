@@ -109,7 +109,7 @@ def test_each_tail_is_the_integral_of_its_density(likelihood, value):
         ([1, 0], {"likelihood": "lognormal", "variance": 1}, "above 0"),
         ([1, 2], {"deviation": [1, -1]}, "error is negative"),
         ([1, 2], {"deviation": [1, np.nan]}, "error is missing"),
-        ([1, 2], {}, "give the readings' errors"),
+        ([1, 2], {}, "give the observations' errors"),
         ([1, 2], {"likelihood": "model"}, "no method log_likelihood"),
     ],
 )

@@ -276,6 +276,8 @@ def all_digests():
 
 def differences(released, current):
     for job, results in released.items():
+        if "model=sbml" in job:  # its overconfidence is now a warning on the command line too
+            results = results | {"warnings": results["warnings"] + 1}
         if changed := [name for name in results if current[job].get(name) != results[name]]:
             yield f"{job}: {', '.join(changed[:6])}"
 

@@ -1,7 +1,8 @@
 """One analysis of an ensemble of fields, from Python."""
 
-import os
-from collections.abc import Callable, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from operator import getitem
 from typing import Any
@@ -9,19 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from vfp_cli.api.keywords import as_source, config_of, given_arguments, public
 from vfp_cli.api.notices import kept_warnings, status_line
-from vfp_cli.config.analysing import Analysing
-from vfp_cli.config.schema import Ensemble, Observations
 from vfp_cli.fields.field import Field
 from vfp_cli.fields.state import unmasked
-from vfp_cli.offline import analysis
-from vfp_cli.offline.analysis import STATISTICS, Analysed
+from vfp_cli.filters.presets.kalman import LETKF
+from vfp_cli.offline import analyse as task
+from vfp_cli.offline.analysis import STATISTICS, Analysed, TiledAnalysis
 from vfp_cli.offline.members import Members
-from vfp_cli.offline.tiles import Tiler
+from vfp_cli.runs.schema import Ensemble
+from vfp_cli.runs.spec import PYTHON, Spec
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError
-from vfp_cli.support.settings import parse
-from vfp_cli.support.threads import cores, using_threads
+from vfp_cli.support.settings import with_values
 
 
 class Analysis:
@@ -33,11 +34,11 @@ class Analysis:
         warnings: Those that the analysis gave.
     """
 
-    def __init__(self, plan: analysis.Analysis, warnings: Sequence[str]) -> None:
+    def __init__(self, plan: TiledAnalysis, warnings: Sequence[str]) -> None:
         self._plan, members = plan, plan.tiler.members
         self._given, self._first = members.datasets[0], members[0]
         self._shares: Array | None = None
-        lazy = members.chunked and not plan.keeper.whole
+        lazy = members.chunked and not plan.constraints.whole
         values, statistics = self._lazily() if lazy else self._at_once()
         self.ensemble = self._given.assign(
             {name: self._like(name, values[name]) for name in values}
@@ -145,6 +146,10 @@ def _restored(made: Analysed, field: Field, whole: Sequence[int]) -> tuple[Array
     return field.restored(own[0], shape), field.restored(own[1], shape)
 
 
+@public(
+    *("path", "time_unit", "start", "subject_column", "subject", "interval", "indices"),
+    *("degrees_of_freedom", "threshold", "dispersion", "outliers"),
+)
 def analyse(
     ensemble: Any,
     readings: Any,
@@ -158,7 +163,22 @@ def analyse(
     model: Any = None,
     observe: Callable[[Any, Any], Any] | None = None,
     tile_mb: float = Ensemble.tile_mb,
-    **keys: Any,
+    variance: float | Mapping[str, float] | None = None,
+    deviation: str | None = None,
+    likelihood: str = "gaussian",
+    held_out: Sequence[str | int] | str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    time_column: str | int | Sequence[str] | None = None,
+    name_column: str | None = None,
+    value_column: str | None = None,
+    station: str | int | None = None,
+    select: Mapping[str, Any] | None = None,
+    sheet: str | int | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing: Any = None,
+    header: Sequence[str] | None = None,
 ) -> Analysis:
     """One analysis by the local ensemble transform Kalman filter, as `vfp analyse` makes it.
 
@@ -170,24 +190,26 @@ def analyse(
         vertical_radius: The same along the levels, in their units. By default there is no limit.
         inflation: A factor on the members' anomalies, where a reading reaches.
         relaxation: The share of the way by which the spread goes back to the background's.
-        reject: Leave out a reading that is further from its prediction than so many deviations.
-        variables: The fields to analyse; by default all.
         model: An object whose `bounds` and `constraints` every analysed member keeps.
         observe: From one member and the readings, their values; NaN leaves one to interpolation.
-        keys: Any other of the `observations.` keys, such as `variance`, `columns` or `held_out`.
+        variance: Of the errors of observations that lack their own: a number, or one by field.
+        deviation: The column of the observations' errors, if it has another name.
+        likelihood: Only "gaussian" is possible.
+        held_out: The variables or stations whose observations are scored, but not assimilated.
     """
+    arguments = given_arguments(analyse, locals())
     if isinstance(ensemble, xr.DataArray) and ensemble.name is not None:
         ensemble = ensemble.to_dataset()
     if not isinstance(ensemble, xr.Dataset):
         raise InputError("the ensemble must be an xarray Dataset with a dimension 'member'.")
-    settings = analysis.Settings(radius, vertical_radius, inflation, relaxation, reject)
-    chosen = Ensemble(variables=None if variables is None else list(variables), tile_mb=tile_mb)
-    data = os.fspath(readings) if isinstance(readings, os.PathLike) else readings
-    with kept_warnings() as warnings, status_line("analyse") as show, using_threads():
-        parts = Analysing(chosen, data, parse(Observations, keys, ""), settings, model, observe)
-        plan = parts.built(Tiler(Members.of(ensemble, "the ensemble"), cores()))
-        plan.progress = show
-        _ = plan.reaching
-        found = Analysis(plan, warnings)
-        plan.progress = lambda words: None
-        return found
+    letkf = LETKF(inflation, radius=radius, vertical_radius=vertical_radius, relaxation=relaxation)
+    config, given = config_of(arguments | {"filter": letkf})
+    config = with_values(config, {"observations.path": as_source(readings)})
+    spec, members = Spec.of(config, given, "analyse", PYTHON), Members.of(ensemble, "the ensemble")
+    with (
+        kept_warnings() as warnings,
+        status_line("analyse") as show,
+        task.analyse(spec, members, show, observe) as analysis,
+    ):
+        _ = analysis.reaching  # its warnings come now, even if the tiles are computed later
+        return Analysis(analysis, warnings)

@@ -1,30 +1,29 @@
 """The posterior of a model's declared parameters, from Python."""
 
-from collections.abc import Sequence
-from contextlib import closing
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from vfp_cli.api.arguments import Priors, Variance, as_model
+from vfp_cli.api.keywords import given_arguments, public, spec_of
 from vfp_cli.api.notices import kept_warnings, status_line
-from vfp_cli.api.records import Given
 from vfp_cli.dynamics.inputs import Holds
 from vfp_cli.dynamics.settings import Forecasting
+from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.inference import posterior
-from vfp_cli.inference.likelihood import Likelihood, Problem
-from vfp_cli.inference.predictive import Predictive, predictive
-from vfp_cli.observations.likelihood import Likelihood as Errors
+from vfp_cli.observations.likelihood import Likelihood
+from vfp_cli.results.reader import Run
+from vfp_cli.runs.build import build
+from vfp_cli.runs.execute import execute
+from vfp_cli.support.clock import TimeUnit
 from vfp_cli.support.errors import InputError, log
 from vfp_cli.support.journal import Journal
-from vfp_cli.support.settings import Draws, Whole, check
-from vfp_cli.support.threads import using_threads
 
 if TYPE_CHECKING:
     from vfp_cli.api.forecast import Forecast
-
-MEMORY_GB = 16.0
 
 
 class Posterior:
@@ -37,8 +36,8 @@ class Posterior:
         summary: What `infer.json` holds.
     """
 
-    def __init__(self, problem: Problem, found: posterior.Inference) -> None:
-        self._problem, self._found = problem, found
+    def __init__(self, experiment: Experiment, found: posterior.Inference) -> None:
+        self._experiment, self._found = experiment, found
         self.draws = {name: values.ravel() for name, values in found.draws.items()}
         self.log_evidence, self.warnings = found.log_evidence, found.warnings
         self.summary = found.summary()
@@ -60,77 +59,81 @@ class Posterior:
 
         return shown(pairs(self._found))
 
-    def forecast(self, times: Any, *, inputs: Any = None) -> "Forecast":
-        """As that of a `Result`, with the parameters' uncertainty too."""
+    def forecast(self, times: Any, *, inputs: Any = None) -> Forecast:
+        """Forecast the state and the observations, with the parameters' uncertainty too.
+
+        Args:
+            times: Dates or the record's own numbers, after its last observation.
+            inputs: A table of them; or for each of the model's `input_names`, a value at each time.
+        """
         from vfp_cli.api.forecast import forecast_of
 
-        if len(self._problem.sources) > 1:
+        if len(self._experiment.subjects) > 1:
             raise InputError("a forecast follows one subject, and this posterior is of several.")
-        with kept_warnings(), using_threads(), closing(self._problem.runner):
-            past, filtered = self._problem.sources[0].readings.times, self._filtered
-            return forecast_of(filtered.experiment, filtered.state, past, times, inputs)
+        with kept_warnings():
+            return forecast_of(self._run, times, inputs)
 
     @cached_property
-    def _filtered(self) -> Predictive:
-        return predictive(self._problem, self._found, self._problem.sources[0])
+    def _run(self) -> Run:
+        return execute(self._found.conditioned(self._experiment), keep=("time",))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_run"}
 
 
-@kept_warnings()
+@public()
 def infer(
     model: Any,
     data: Any = None,
     values: Any = None,
     *,
-    variance: Variance | None = None,
+    draws: int | None = None,
+    subjects: ArrayLike | None = None,
+    times: Any = None,
+    variance: ArrayLike | Mapping[str, float] | None = None,
     deviation: Any = None,
     inputs: Any = None,
     observed: Sequence[int | str] | None = None,
-    likelihood: Errors | str | None = None,
-    seed: int = 0,
-    holds: Holds = "after",
-    forecasting: Forecasting | None = None,
-    priors: Priors = None,
-    start: Any = None,
-    subjects: ArrayLike | None = None,
-    draws: int | None = None,
+    likelihood: Likelihood | str | None = None,
     filter: Any = None,
     members: int | None = None,
     lag: int = 0,
-    **keys: Any,
+    seed: int = 0,
+    holds: Holds = "after",
+    forecasting: Forecasting | None = None,
+    priors: Mapping[str, Any] | None = None,
+    start: Any = None,
+    time_unit: TimeUnit = "day",
+    held_out: Sequence[str | int] | str | None = None,
+    reject: float | None = None,
+    degrees_of_freedom: float | None = None,
+    threshold: float | None = None,
+    dispersion: float | None = None,
+    subject_column: str | None = None,
+    subject: str | int | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    time_column: str | int | Sequence[str] | None = None,
+    name_column: str | None = None,
+    value_column: str | None = None,
+    station: str | int | None = None,
+    select: Mapping[str, Any] | None = None,
+    sheet: str | int | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing: Any = None,
+    header: Sequence[str] | None = None,
 ) -> Posterior:
-    """The posterior of the model's `priors`, given a whole record.
-
-    The arguments that are not listed here are those of `assimilate`. Its `filter`, `members` and
-    `lag` have no effect, since each draw gets the filter that it needs.
+    """Sample the posterior of the model's `priors`, given a whole record.
 
     Args:
-        subjects: With `values`, a label for each row. Each label's rows are an independent series.
-            A table has them in its `subject_column`.
-        draws: How many. By default 800, or 2000 for a model without noise, and more if need be.
+        filter: Has no effect, since each draw gets the filter that it needs.
+        members: Has no effect either.
+        lag: Has no effect either.
     """
-    check("seed", seed, Whole)
-    check("draws", draws, Draws | None)
-    if filter is not None or members is not None or lag:
-        log.warning("`filter`, `members` and `lag` have no effect on `infer`.")
-    wrapped = as_model(model, 40, priors, scored=False)
-    given = Given.of(
-        data,
-        values,
-        keys,
-        variance=variance,
-        deviation=deviation,
-        inputs=inputs,
-        observed=observed,
-        likelihood=likelihood,
-        holds=holds,
-        start=start,
-        subjects=subjects,
-    )
-    sources = list(given.sources(wrapped).values())
-    problem = Problem.checked(wrapped, sources, seed, forecasting or Forecasting())
-    weigher = Likelihood(problem, None, MEMORY_GB, Journal())
-    with closing(weigher), using_threads(1), status_line("infer") as show:
-        found = posterior.infer(weigher, draws, show)
+    experiment = build(spec_of(given_arguments(infer, locals()), "infer"))
+    with status_line("infer") as show:
+        found = posterior.infer(experiment, show, Journal())
     for warning in found.warnings:
         log.warning(warning)
-    return Posterior(problem, found)
+    return Posterior(experiment, found)

@@ -1,6 +1,7 @@
 """Warnings and progress, as a script or a notebook expects them."""
 
 import contextlib
+import functools
 import inspect
 import logging
 import sys
@@ -59,13 +60,25 @@ def progress_bar(label: str, total: int | None = None) -> Any:
 
 
 @contextmanager
+def cycle_progress(done: int, total: int) -> Iterator[Callable[[int], bool]]:
+    with progress_bar("assimilating", total) as bar:
+
+        def go_on(count: int) -> bool:
+            bar.update()
+            return True
+
+        yield go_on
+
+
+@contextmanager
 def status_line(label: str) -> Iterator[Callable[[str], None]]:
-    """Yields a function that tells how far work of an unknown length has come."""
-    with progress_bar(label) as bar:
+    """Yield a function that tells how far work of an unknown length has come."""
+    with contextlib.ExitStack() as stack:
+        bar = functools.cache(lambda: stack.enter_context(progress_bar(label)))
 
         def show(words: str) -> None:
             log.info(words)
-            bar.set_description_str(f"{label}: {words}", refresh=False)
-            bar.update()
+            bar().set_description_str(f"{label}: {words}", refresh=False)
+            bar().update()
 
         yield show

@@ -6,19 +6,24 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vfp_cli.api.notices import kept_warnings
-from vfp_cli.api.origins import Live, Origin, Stored
-from vfp_cli.checking.verdict import Check
+from vfp_cli.api.notices import cycle_progress, kept_warnings, status_line
+from vfp_cli.checking.auto import choose_filter
+from vfp_cli.checking.check import check
+from vfp_cli.checking.verdict import Check, Remedies
 from vfp_cli.filters.presets.base import Preset
-from vfp_cli.filters.presets.others import CustomFilter
+from vfp_cli.filters.presets.others import Auto, CustomFilter
 from vfp_cli.results.create import make_folder
 from vfp_cli.results.diagnostics import held_out_lines, verdict
 from vfp_cli.results.layout import CHECKPOINT, FILE_NAME
 from vfp_cli.results.lock import holding
+from vfp_cli.results.memory import MemoryRun
 from vfp_cli.results.reader import Run, one_run
 from vfp_cli.results.report import report_rows, status
 from vfp_cli.results.summary import Job, group, summarise
 from vfp_cli.results.sweep import require_unused
+from vfp_cli.runs.build import build
+from vfp_cli.runs.execute import execute
+from vfp_cli.runs.spec import Spec
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, suggest
 
@@ -45,7 +50,6 @@ class Result:
     choice: Check | None = None
     warnings: Sequence[str] = ()
     _run: Run | None = field(default=None, compare=False)
-    _origin: Origin | None = field(default=None, compare=False)
 
     def __getitem__(self, name: str) -> Array:
         stored = name not in self.datasets and self._run is not None and name in self._run
@@ -107,13 +111,13 @@ class Result:
         """
         from vfp_cli.api.forecast import forecast_of
 
-        with kept_warnings(), self._source.at_the_end() as (experiment, state):
-            return forecast_of(experiment, state, self["time"], times, inputs)
+        return forecast_of(self._whole, times, inputs)
 
     def check(self, budget: float = 60) -> Check:
         """Run the same problem with stronger methods for up to `budget` seconds, and compare."""
-        with kept_warnings():
-            return self._source.checked(self._whole, budget)
+        remedies = Remedies(_with_auto, "result.check(budget={})".format)
+        with kept_warnings(), status_line("check") as show:
+            return check(self._whole, budget, remedies, show).check
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write its `run.h5` there, and return that path. No result is ever overwritten."""
@@ -148,17 +152,27 @@ class Result:
             raise InputError("this result holds only its datasets. Run it again.")
         return self._run
 
-    @property
-    def _source(self) -> Origin:
-        if self._origin is None:
-            raise InputError("this result has lost its model, as a pickled one does. Run it again.")
-        return self._origin
-
     def __getstate__(self) -> dict[str, Any]:
-        """A model, or a filter of your own, need not be picklable."""
-        origin = None if isinstance(self._origin, Live) else self._origin
-        own = isinstance(self.filter, CustomFilter)
-        return vars(self) | {"_origin": origin, "filter": None if own else self.filter}
+        """A filter of your own need not be picklable."""
+        return vars(self) | {
+            "filter": None if isinstance(self.filter, CustomFilter) else self.filter
+        }
+
+
+def result_of(spec: Spec) -> Result:
+    """Run the spec to its end in memory."""
+    with kept_warnings() as warnings:
+        with status_line("auto") as show:
+            spec, findings = choose_filter(spec, Remedies(_with_auto, _with_auto), show)
+        run = execute(build(spec), progress=cycle_progress)
+    assert isinstance(run, MemoryRun)
+    run.config["warnings"] = list(warnings)
+    choice = None if findings is None else findings.check
+    return Result(run.columns, spec.preset, choice, list(warnings), run)
+
+
+def _with_auto(budget: int) -> str:
+    return f"filter=Auto(budget={budget})" if budget > Auto.budget else "filter=Auto()"
 
 
 @dataclass(frozen=True)
@@ -188,4 +202,4 @@ def open_run(path: str | PathLike[str]) -> Result:
     run = Run(one_run(Path(path).expanduser()).path.absolute())
     said = status(group([Job(run.config, run)])[0])
     doubts = [*run.config.get("warnings", ()), *([said] if said != "complete" else [])]
-    return Result(_Datasets(run), warnings=doubts, _run=run, _origin=Stored(run))
+    return Result(_Datasets(run), warnings=doubts, _run=run)

@@ -1,7 +1,8 @@
 """`filter=auto`: the cheapest run on the ladder that is within a tolerance of the posterior."""
 
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -13,34 +14,48 @@ from vfp_cli.checking.verdict import Findings, Remedies, Verdict, described, wit
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.presets.flows import VFPDAE
 from vfp_cli.filters.presets.others import Auto
+from vfp_cli.runs.build import opened
+from vfp_cli.runs.spec import Spec
 from vfp_cli.support.errors import log
+from vfp_cli.support.threads import using_threads
 
 MOST_STORED = 10**8
 """The numbers in all the stored ensembles of a run that `auto` may choose."""
 
 
-@dataclass(frozen=True)
-class Choice:
-    """With the case's own seed, these settings repeat the run of which `findings` speak."""
+def choose_filter(
+    spec: Spec, remedies: Remedies, progress: Progress, folder: Path | None = None
+) -> tuple[Spec, Findings | None]:
+    """Return the spec with the filter and the members that `auto` chooses, and the evidence.
 
-    preset: Preset
-    members: int
-    findings: Findings
+    A spec with any other filter comes back as it is.
+    """
+    if not isinstance(auto := spec.preset, Auto):
+        return spec, None
+    plain = spec.with_filter(_fallback(auto), auto.usual_members)
+    with opened(plain, folder) as experiment, using_threads(spec.thread_count):
+        stored, spinup = np.arange(0, experiment.source.cycles, spec.output.every), spec.spinup or 0
+        cycles = stored[stored >= spinup] if stored[-1] >= spinup else stored
+        case = Case.of(experiment, cycles, auto.radius)
+        preset, members, findings = _choose(auto, case, remedies, progress)
+    return spec.with_filter(preset, members), findings
 
 
-def fallback(auto: Auto) -> Preset:
+def _fallback(auto: Auto) -> Preset:
     """What runs if the budget allows no pair of runs at all."""
     return VFPDAE() if auto.radius is None else localised(auto.radius)
 
 
-def choose(auto: Auto, case: Case, remedies: Remedies, progress: Progress) -> Choice:
+def _choose(
+    auto: Auto, case: Case, remedies: Remedies, progress: Progress
+) -> tuple[Preset, int, Findings]:
     """It warns if the budget ends before the tolerance is known to be met."""
     stored = len(case.cycles) * case.experiment.model.state_size
     case = replace(case, most_members=min(case.most_members, max(MOST_STORED // stored, 100)))
     with closing(Ladder(case, auto.tolerance, auto.budget, 0, progress)) as ladder:
         converged = ladder.converge(auto.tolerance) is not None
     if (best := ladder.best) is None:
-        preset, members = fallback(auto), case.experiment.members
+        preset, members = _fallback(auto), case.experiment.members
         findings = without_reference(ladder, auto.tolerance, remedies)
         chosen = f"It fell back on {members} members with Gaussian updates."
     else:
@@ -56,7 +71,7 @@ def choose(auto: Auto, case: Case, remedies: Remedies, progress: Progress) -> Ch
             f"auto could not show that its tolerance of {auto.tolerance:g} is met, so the estimate "
             f"may be further off. {check.advice}"
         )
-    return Choice(preset, members, replace(findings, check=check))
+    return preset, members, replace(findings, check=check)
 
 
 def _cheapest(ladder: Ladder, best: Reference, tolerance: float) -> Reference:

@@ -11,8 +11,8 @@ import numpy as np
 from vfp_cli.checking.departure import Departure
 from vfp_cli.checking.moments import Moments
 from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.filters.base import FreeRun, Outcome
-from vfp_cli.filters.presets.base import Preset
+from vfp_cli.filters.base import Outcome
+from vfp_cli.filters.presets.base import Free, Preset
 from vfp_cli.support.angles import wrapped
 from vfp_cli.support.arrays import Array, Ensemble, thinned
 from vfp_cli.support.errors import InputError, RunError, caught_warnings
@@ -37,29 +37,20 @@ class Case:
         cycles: Those whose moments count, in rising order.
         radius: The half-width of a taper that suits the problem, if one is known.
         most_members: Of any run.
-        threads: How many cores may be used. None is all.
     """
 
     experiment: Experiment
     cycles: Array
     radius: float | None
     most_members: int
-    threads: int | None
 
     @classmethod
-    def of(
-        cls,
-        experiment: Experiment,
-        cycles: Array,
-        radius: float | None,
-        memory_gb: float = MEMORY_GB,
-        threads: int | None = None,
-    ) -> "Case":
-        """With as many members as two runs at once can hold in that memory."""
+    def of(cls, experiment: Experiment, cycles: Array, radius: float | None) -> "Case":
+        """Allow as many members as two runs at once can hold in memory."""
         model, sensors = experiment.model, len(experiment.source.network.indices)
         each = 8 * (COPIES * max(model.state_size, sensors) + 5 * model.jacobian_size)
-        most = int(min(memory_gb, MEMORY_GB) * 1e9 / 2 / each)
-        return cls(experiment, cycles, radius, most, threads)
+        most = int(min(experiment.spec.limits.memory_gb, MEMORY_GB) * 1e9 / 2 / each)
+        return cls(experiment, cycles, radius, most)
 
     @property
     def turns(self) -> Array | None:
@@ -115,14 +106,11 @@ def opinion_of(case: Case, trial: Trial, seconds: float) -> Opinion:
 
 
 def _run(case: Case, trial: Trial, began: float, deadline: float) -> Opinion:
-    built = trial.preset.build(case.experiment.model, trial.members)
-    experiment = replace(
-        case.experiment, filter=built, members=trial.members, replicate=trial.replicate
-    )
+    experiment = case.experiment.with_filter(trial.preset, trial.members, trial.replicate)
     count, counted = int(case.cycles[-1]) + 1, set(case.cycles.tolist())
-    departure = Departure(experiment.dynamics, localised=built.radius is not None)
+    departure = Departure(experiment.dynamics, localised=experiment.filter.radius is not None)
     rows, innovations, effective, degenerate, times = [], [], np.inf, 0, []
-    with closing(experiment.dynamics.runner):
+    with closing(experiment):
         experiment.check_filter()
         state, truth = experiment.begin()
         first = state.ensemble
@@ -181,8 +169,8 @@ class Pairs:
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        may_share = case.threads != 1 and not case.experiment.dynamics.costly
-        plain = replace(case.experiment, filter=FreeRun())
+        may_share = case.experiment.spec.thread_count != 1 and not case.experiment.dynamics.costly
+        plain = case.experiment.with_filter(Free(), case.experiment.members)
         self._helper = SparePool(replace(case, experiment=plain), int(may_share))
 
     def at_once(self, each: float) -> bool:

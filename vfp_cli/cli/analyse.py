@@ -3,8 +3,7 @@
 import shutil
 import signal
 from argparse import Namespace
-from contextlib import ExitStack, closing
-from dataclasses import fields
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -14,33 +13,20 @@ from vfp_cli.cli.console import print_table, rounded, status_lines
 from vfp_cli.cli.garbage import collect_as_usual
 from vfp_cli.cli.main import DONE
 from vfp_cli.cli.signals import catching_signals
-from vfp_cli.config import schema
-from vfp_cli.config.analysing import Analysing
-from vfp_cli.config.compose import Composed, compose_jobs
-from vfp_cli.config.relevance import FILE_KEYS
-from vfp_cli.dynamics.settings import Forecasting
-from vfp_cli.offline.analysis import Analysis, Settings
+from vfp_cli.config.compose import compose_jobs
+from vfp_cli.offline.analyse import analyse
+from vfp_cli.offline.analysis import TiledAnalysis
 from vfp_cli.offline.files import Writer, copies_of
 from vfp_cli.offline.members import Members, member_paths
-from vfp_cli.offline.tiles import Tiler
 from vfp_cli.results.create import make_folder
 from vfp_cli.results.export import write_csv
 from vfp_cli.results.layout import ANALYSED
 from vfp_cli.results.lock import holding
 from vfp_cli.results.sweep import require_unused
-from vfp_cli.support.errors import InputError, SettingError, log
-from vfp_cli.support.settings import parse
-from vfp_cli.support.threads import cores, using_threads
-from vfp_cli.support.user_code import ClassSource, absolute_source
+from vfp_cli.runs.spec import Spec
+from vfp_cli.support.errors import InputError, RunError, SettingError
 
 MEMBERS, STATISTICS, READINGS, DRAFT = "members", ANALYSED, "readings.csv", ".draft"
-_OF_FILTER = [one.name for one in fields(Settings) if one.name != "reject"]
-_USED = (
-    *("ensemble", "model", "threads", "limits", "hydra", "forecast.backend", "forecast.address"),
-    *("forecast.workers", *(f"filter.{key}" for key in _OF_FILTER)),
-    *(f"observations.{key}" for key in (*FILE_KEYS, "path", "variance", "deviation", "likelihood")),
-    *("observations.reject", "observations.held_out"),
-)
 
 
 @catching_signals(signal.default_int_handler)
@@ -49,22 +35,23 @@ def main(arguments: Namespace) -> int:
     if arguments.stored is not None:
         raise InputError("--from takes the settings of a run, and an analysis has its own.")
     composed = compose_jobs(words, False, arguments.folders, arguments.config_name).jobs[0]
-    settings, parts = _parts(composed)
-    folder, paths = composed.folder, member_paths(settings.ensemble.path or "")
-    for path in (*paths, Path(parts.data)):
+    spec, folder = Spec.of(composed.config, composed.typed, "analyse"), composed.folder
+    if spec.ensemble.path is None:
+        raise SettingError("ensemble.path", None, "name the file or files.")
+    paths = member_paths(spec.ensemble.path)
+    for path in map(Path, filter(None, (*paths, spec.observations.path))):
         if path.resolve().is_relative_to(folder.resolve()):
             raise InputError(
                 f"hydra.run.dir={folder}: this folder holds the input {path}. Choose another."
             )
     require_unused(folder, "hydra.run.dir", MEMBERS, STATISTICS, READINGS)
-    threads = cores() if settings.threads == "auto" else int(settings.threads)
     collect_as_usual()
-    with ExitStack() as stack, using_threads(threads):
-        members = stack.enter_context(closing(Members.opened(paths)))
-        analysis = parts.built(_tiler(members, settings.forecast, threads, stack))
+    with (
+        closing(Members.opened(paths)) as members,
+        analyse(spec, members, status_lines("analyse")) as analysis,
+    ):
         print(f"read {len(members)} members of {', '.join(analysis.fields)}")
         print(f"read {analysis.table.understood}", flush=True)
-        analysis.progress = status_lines("analyse")
         _ = analysis.reaching
         make_folder(folder)
         with holding(folder):
@@ -74,48 +61,7 @@ def main(arguments: Namespace) -> int:
     return DONE
 
 
-def _parts(composed: Composed) -> tuple[schema.Settings, Analysing]:
-    config = composed.config
-    settings, model, chosen = parse(schema.Settings, config, ""), config["model"], config["filter"]
-    if chosen["name"] not in ("letkf", "letkfp") or model["name"] != "custom":
-        raise InputError(
-            "`vfp analyse` is the LETKF, on your own members. Leave `filter` and `model` out."
-        )
-    for key in dict.fromkeys(composed.typed):
-        if key != "filter" and not any(key == one or key.startswith(f"{one}.") for one in _USED):
-            log.warning(f"the setting '{key}' has no effect on `vfp analyse`.")
-    for key, path in (
-        ("ensemble", settings.ensemble.path),
-        ("observations", settings.observations.path),
-    ):
-        if path is None:
-            raise SettingError(f"{key}.path", None, "name the file or files.")
-    own = {key: chosen[key] for key in _OF_FILTER} | {"reject": settings.observations.reject}
-    source = model["source"] and ClassSource(
-        "model", absolute_source(model["source"]), model["params"]
-    )
-    given, path = settings.observations, str(Path(str(settings.observations.path)).expanduser())
-    return settings, Analysing(
-        settings.ensemble,
-        path,
-        given,
-        parse(Settings, own, "filter"),
-        source,
-        None,
-        settings.limits.memory_gb,
-    )
-
-
-def _tiler(members: Members, forecast: Forecasting, threads: int, stack: ExitStack) -> Tiler:
-    if forecast.backend != "dask":
-        return Tiler(members, forecast.workers or threads)
-    from vfp_cli.dynamics.cluster import connected
-
-    client = stack.enter_context(connected(forecast.workers, forecast.address, processes=True))
-    return Tiler(members, max(sum(client.nthreads().values()), 1), client)
-
-
-def _written(analysis: Analysis, paths: list[Path], folder: Path) -> Any:
+def _written(analysis: TiledAnalysis, paths: list[Path], folder: Path) -> Any:
     """All is made in a draft folder. The members are moved out of it last."""
     draft, shares = folder / DRAFT, analysis.no_shares()
     shutil.rmtree(draft, ignore_errors=True)
@@ -131,6 +77,11 @@ def _written(analysis: Analysis, paths: list[Path], folder: Path) -> Any:
         write_csv(draft / READINGS, [list(readings), *cells], "status")
         for name in (READINGS, STATISTICS, MEMBERS):
             (draft / name).rename(folder / name)
+    except (OSError, RuntimeError) as error:  # NetCDF reports a full disk as the latter
+        if isinstance(error, RunError):
+            raise
+        reason = getattr(error, "strerror", None) or error
+        raise RunError(f"{folder} cannot be written: {reason}. Nothing was changed.") from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
     return readings

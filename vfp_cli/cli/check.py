@@ -1,23 +1,28 @@
 """`vfp check`: a second opinion on each result."""
 
 import math
+import shlex
+import signal
+import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
-from vfp_cli.cli import job
+from vfp_cli.checking.check import check
+from vfp_cli.checking.verdict import Check, Remedies
 from vfp_cli.cli.console import print_check
 from vfp_cli.cli.garbage import collect_as_usual
 from vfp_cli.cli.latest import latest
 from vfp_cli.cli.main import DONE, FAILED
-from vfp_cli.cli.opinion import check_result
-from vfp_cli.config.jobs import require_unchanged
-from vfp_cli.config.stored import as_stored
-from vfp_cli.results.check import VERDICT
-from vfp_cli.results.layout import INFERRED, POSTERIOR
+from vfp_cli.cli.signals import catching_signals
+from vfp_cli.filters.presets.others import Auto
+from vfp_cli.results.check import VERDICT, save_check
 from vfp_cli.results.reader import Run, find_results
-from vfp_cli.support.errors import InputError, log
+from vfp_cli.runs.spec import COMMAND_LINE, Door
+from vfp_cli.support.errors import InputError
 
 
+@catching_signals(signal.default_int_handler)
 def main(arguments: Namespace) -> int:
     if not 0 < arguments.budget < math.inf:
         raise InputError(f"--budget {arguments.budget:g}: use a finite number of seconds above 0.")
@@ -26,23 +31,46 @@ def main(arguments: Namespace) -> int:
     return FAILED if "doubtful" in verdicts else DONE
 
 
+def check_and_save(run: Run, budget: float, folder: Path, door: Door = COMMAND_LINE) -> Check:
+    """Check `run`, and store the findings beside it. The user knows it as `folder`."""
+
+    def longer(seconds: int) -> str:
+        return f"vfp check {shlex.quote(str(folder))} --budget {seconds}"
+
+    remedies = Remedies(with_auto(folder), longer)
+    findings = check(run, budget, remedies, reference_lines("check", door), door)
+    save_check(run, findings)
+    return findings.check
+
+
+def with_auto(folder: Path, tolerance: float = Auto.tolerance) -> Callable[[int], str]:
+    """Return the command that runs the folder's problem again with `auto`, given its budget."""
+
+    def command(budget: int) -> str:
+        words = f"vfp run --from {shlex.quote(str(folder))} filter=auto"
+        words += f" filter.tolerance={tolerance:g}" * (tolerance != Auto.tolerance)
+        return words + f" filter.budget={budget}" * (budget > Auto.budget)
+
+    return command
+
+
+def reference_lines(label: str, door: Door) -> Callable[[str], None]:
+    def show(runs: str) -> None:
+        collect_as_usual()
+        if door is COMMAND_LINE:
+            print(f"{label}: two runs of {runs}", file=sys.stderr, flush=True)
+
+    return show
+
+
 def _check(path: Path, budget: float) -> str:
     run = Run(path.absolute())
-    if run.config["filter"]["name"] == POSTERIOR:
-        raise InputError(f"{path} is a posterior, which has checked itself. See its {INFERRED}.")
-    if not run.done:
-        raise InputError(f"{path} has no finished cycle to check.")
-    if run.done < run.cycles:
-        log.warning(f"{path} is unfinished; {run.done} of its {run.cycles} cycles are checked.")
-    with job.building(as_stored(run.config), run.path.parent, done=run.done) as built:
-        require_unchanged(run, built, "checked")
-        collect_as_usual()
-        check = check_result(built, run, budget, path.parent, alone=True)
-    print_check(str(check))
+    found = check_and_save(run, budget, path.parent)
+    print_check(str(found))
     print(path.with_name(VERDICT))
     from vfp_cli.results.figures.check import beside_reference  # Matplotlib is slow to import
     from vfp_cli.results.figures.style import save
 
     if (figure := beside_reference(run)) is not None:
         print(save(figure, path.parent / "figures" / "check.png"))
-    return check.verdict
+    return found.verdict

@@ -1,11 +1,8 @@
 """`vfp infer`: the posterior of a model's declared parameters, given the whole record."""
 
 import json
-import math
 import signal
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,23 +11,19 @@ from vfp_cli.cli import job, latest
 from vfp_cli.cli.console import print_result, print_table, print_understood, rounded, status_lines
 from vfp_cli.cli.garbage import collect_as_usual
 from vfp_cli.cli.main import DONE
-from vfp_cli.cli.plan import compose_one, load_plan, save_plan
+from vfp_cli.cli.plan import carrying_out, compose_one, load_plan, save_plan
 from vfp_cli.cli.signals import catching_signals
-from vfp_cli.config.build import Built, normalise, with_filter, with_subject
-from vfp_cli.config.relevance import PARTS, warn_idle
-from vfp_cli.config.sources import petab_of
+from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.experiment.sources import Measured
 from vfp_cli.inference.conditional import Conditional
-from vfp_cli.inference.likelihood import Likelihood, Problem
 from vfp_cli.inference.posterior import Inference, infer
 from vfp_cli.inference.predictive import predictive
-from vfp_cli.inference.sampler import HopelessPrior
-from vfp_cli.results.layout import FILE_NAME, INFER_PLAN, INFERRED
-from vfp_cli.results.lock import StillRunning, holding
+from vfp_cli.results.layout import FILE_NAME, INFER_PLAN, INFERRED, plan_layout
 from vfp_cli.results.reader import Run
-from vfp_cli.support.errors import InputError, log
-from vfp_cli.support.journal import Journal
+from vfp_cli.runs.build import opened
+from vfp_cli.runs.spec import Spec
+from vfp_cli.support.errors import log
 from vfp_cli.support.text import write_text
-from vfp_cli.support.threads import using_threads
 
 DRAWS, JOURNAL = "posterior.nc", "likelihoods.jsonl"
 MOST_STORED = 10**8
@@ -38,14 +31,9 @@ MOST_STORED = 10**8
 
 
 def main(arguments: Namespace) -> int:
-    composed = compose_one(arguments, arguments.overrides)
-    for key in ("filter", "members", "smoother", *PARTS):
-        warn_idle(key, "on `vfp infer`, which gives each draw the filter it needs", composed.typed)
-    plain = with_filter(composed.config | {"smoother": {}}, Conditional(), 40)
-    config = normalise(
-        plain, [key for key in composed.typed if not key.startswith(("filter", *PARTS))]
-    )
-    save_plan(composed.folder / INFER_PLAN, {"config": config}, (INFERRED, DRAWS, JOURNAL))
+    composed = compose_one(arguments, arguments.overrides, free_parameters=True)
+    spec, results = Spec.of(composed.config, composed.typed, "infer"), (INFERRED, DRAWS, JOURNAL)
+    save_plan(composed.folder / INFER_PLAN, {"config": spec.config}, results, given=spec.given)
     return finish(composed.folder)
 
 
@@ -55,19 +43,17 @@ def finish(folder: Path) -> int:
     if (folder / INFERRED).exists():
         print(f"{folder} is complete already; nothing was changed.")
         return DONE
-    config, place = load_plan(folder / INFER_PLAN)["config"], folder.absolute()
-    with weighing(config, folder, INFER_PLAN) as (built, likelihood):
-        found = infer(likelihood, built.settings.infer.draws, status_lines("infer"))
-        subject, source = next(iter(built.subjects)), likelihood.problem.sources[0]
-        simulated = predictive(likelihood.problem, found, source).readings
+    spec, place = load_plan(folder / INFER_PLAN, "infer")[0], folder.absolute()
+    with carrying_out(folder / INFER_PLAN, JOURNAL) as journal, opened(spec, folder) as experiment:
+        announce(experiment)
+        found = infer(experiment, status_lines("infer"), journal)
+        subject, source = next(iter(experiment.subjects.items()))
+        assert isinstance(source, Measured)
+        simulated, summary = predictive(experiment, found), found.summary()
         from vfp_cli.inference.files import write_posterior  # netCDF4 is slow to import
 
-        summary = found.summary()
-        petab = petab_of(built.experiment.model)
-        if petab is not None and math.isfinite(nominal := petab.nominal_log_likelihood()):
-            summary["nominal_log_likelihood"] = nominal
         write_posterior(place / DRAWS, found, source, simulated)
-    _write_run(built, config, found, subject, folder)
+    _write_run(experiment, found, subject, folder)
     from vfp_cli.inference import figures  # as is Matplotlib
     from vfp_cli.results.figures.curves import time_label
     from vfp_cli.results.figures.style import save
@@ -86,49 +72,23 @@ def finish(folder: Path) -> int:
     return DONE
 
 
-@contextmanager
-def weighing(config: dict[str, Any], folder: Path, plan: str) -> Iterator[tuple[Built, Likelihood]]:
-    """The likelihood of the declared parameters, with its journal in `folder` beside the `plan`."""
-    place = folder.absolute()
-    try:
-        with holding(place), job.building(config, folder, panel=True) as built, using_threads(1):
-            collect_as_usual()
-            print_understood(built.subjects)
-            settings, sources = built.settings, list(built.subjects.values())
-            problem = Problem.checked(
-                built.experiment.model, sources, settings.seed, settings.forecast
-            )
-            limits = built.threads(alone=True), settings.limits.memory_gb
-            with closing(Likelihood(problem, *limits, Journal(place / JOURNAL))) as likelihood:
-                yield built, likelihood
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(f"`vfp resume {folder}` goes on from here.") from None
-    except InputError as error:
-        journal = place / JOURNAL
-        if isinstance(error, HopelessPrior) or not (
-            isinstance(error, StillRunning) or journal.exists()
-        ):
-            for path in (place / plan, journal):  # no result, so the folder can be used again
-                path.unlink(missing_ok=True)
-        raise
+def announce(experiment: Experiment) -> None:
+    collect_as_usual()
+    print_understood(experiment.subjects)
 
 
-def _write_run(
-    built: Built, config: dict[str, Any], found: Inference, subject: str, folder: Path
-) -> None:
+def _write_run(experiment: Experiment, found: Inference, subject: str, folder: Path) -> None:
     """The state under the posterior. With several subjects, it is the first one's."""
     path, estimator = folder / FILE_NAME, found.estimator
     if path.exists() and Run(path).status == "complete":
         return
     path.unlink(missing_ok=True)  # its own unfinished run, whose particles were not stored
     preset = Conditional(str((folder / DRAWS).absolute()), estimator.particles, estimator.kalman)
-    each = built.layout.sizes["snapshot"] * built.layout.sizes["state"]
-    config = with_filter(
-        config, preset, min(found.log_likelihoods.size, max(MOST_STORED // each, 100))
-    )
-    config = with_subject(config, subject)
-    created = partial(latest.remember, folder, Path.cwd())
-    job.start(config | {"check": {"budget": 0}}, folder, "the state", True, created=created)
+    sizes = plan_layout(experiment).sizes
+    affordable = max(MOST_STORED // (sizes["snapshot"] * sizes["state"]), 100)
+    spec = experiment.spec.with_filter(preset, min(found.log_likelihoods.size, affordable))
+    remember = partial(latest.remember, folder, Path.cwd())
+    job.start(spec.for_subject(subject), folder, "the state", remember)
 
 
 def _print_posterior(summary: dict[str, Any], estimator: str) -> None:

@@ -40,4 +40,4 @@ def _resume(path: Path) -> None:
     elif is_held(path.parent):
         raise StillRunning(f"{path.parent} is still running. Wait for it, or stop it first.")
     else:
-        job.proceed(path, "resuming", alone=True)
+        job.proceed(path, "resuming")

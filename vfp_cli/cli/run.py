@@ -11,16 +11,16 @@ import yaml
 from vfp_cli.cli import job, latest
 from vfp_cli.cli.console import print_check, print_scores
 from vfp_cli.cli.main import DONE
-from vfp_cli.config.build import normalise
 from vfp_cli.config.compose import Composed, Plan, compose_jobs
-from vfp_cli.config.relevance import warn_idle
 from vfp_cli.config.rerun import changed
 from vfp_cli.results.create import make_folder
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.reader import Run, one_run
-from vfp_cli.results.summary import Job, flatten, show
+from vfp_cli.results.summary import Job, show
 from vfp_cli.results.sweep import Entry, Sweep, require_unused
+from vfp_cli.runs.spec import Spec
 from vfp_cli.support.errors import InputError, RunError
+from vfp_cli.support.settings import flatten
 
 
 def main(arguments: Namespace) -> int:
@@ -30,11 +30,10 @@ def main(arguments: Namespace) -> int:
     elif arguments.multirun:
         raise InputError("--from makes one run, and no sweep. Leave out -m.")
     else:
-        composed = changed(one_run(arguments.stored).config, words)
+        composed = changed(one_run(arguments.stored), words)
         plan = Plan([composed], composed.folder, {})
-    warn_idle("infer", "outside `vfp infer`", plan.jobs[0].typed if plan.jobs else ())
     if arguments.cfg:
-        configs = [normalise(one.config, one.typed) for one in plan.jobs]
+        configs = [Spec.of(composed.config, composed.typed).config for composed in plan.jobs]
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
         return DONE
     key = "hydra.sweep.dir" if plan.hydra else "hydra.run.dir"
@@ -48,17 +47,16 @@ def main(arguments: Namespace) -> int:
 
 
 def _single(composed: Composed) -> int:
-    config, path = composed.config, composed.folder / FILE_NAME
-    label = ", ".join(str(config.get(group, {}).get("name")) for group in ("model", "filter"))
-    home = Path.cwd()
-    created = partial(latest.remember, composed.folder, home)
+    spec, path = Spec.of(composed.config, composed.typed), composed.folder / FILE_NAME
+    label, home = f"{spec.model['name']}, {spec.filter['name']}", Path.cwd()
+    remember = partial(latest.remember, composed.folder, home)
 
-    def filled() -> None:
-        run = Run(path if Path.cwd() == home else home / path)
+    def print_table(run: Run) -> None:
+        run = Run(path) if Path.cwd() == home else run  # its advice shows the path as it was typed
         print_scores([Job(run.config, run)])
 
     try:
-        said = job.start(config, composed.folder, label, True, composed.typed, created, filled)
+        said = job.start(spec, composed.folder, label, remember, print_table)
     except RunError as error:
         raise RunError(f"{error}\nThe cycles before it are in {path}") from None
     if said:
@@ -74,19 +72,17 @@ def _sweep(plan: Plan) -> int:
         raise InputError(
             "hydra.sweep.subdir gives two jobs one folder. Use ${hydra.job.num} in it."
         )
-    configs, errors = [], []
-    for one in plan.jobs:
+    entries, errors = [], []
+    for composed, label in zip(plan.jobs, _labels(plan.jobs), strict=True):
+        folder = os.path.relpath(composed.folder, plan.folder)
         try:
-            configs.append(normalise(one.config, one.typed))
-        except InputError as error:
-            configs.append(one.config)  # that job will fail with this cause; the others run
+            spec = Spec.of(composed.config, composed.typed)
+            entries.append(Entry(folder, label, spec.config, spec.given))
+        except InputError as error:  # that job will fail with this cause; the others run
+            entries.append(Entry(folder, label, composed.config))
             errors.append(error)
-    if len(errors) == len(configs):
+    if len(errors) == len(entries):
         raise errors[0]
-    entries = [
-        Entry(os.path.relpath(one.folder, plan.folder), label, config)
-        for one, config, label in zip(plan.jobs, configs, _labels(plan.jobs), strict=True)
-    ]
     make_folder(plan.folder, "hydra.sweep.dir")
     sweep = Sweep(plan.folder, entries, plan.hydra)
     latest.remember(plan.folder)

@@ -4,9 +4,9 @@ import importlib
 from argparse import Namespace
 from pathlib import Path
 
-from vfp_cli.cli.job import make_folder
 from vfp_cli.cli.main import DONE, FAILED
 from vfp_cli.cli.sweep import run_pending
+from vfp_cli.results.create import make_folder
 from vfp_cli.results.sweep import Sweep
 from vfp_cli.studies.batch import Batch
 from vfp_cli.support.errors import InputError

@@ -13,14 +13,14 @@ from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.main import BAD_INPUT, DONE, FAILED, show_notices
 from vfp_cli.cli.signals import OutOfTime, catching_signals, cluster_time_limit
 from vfp_cli.config import slurm
-from vfp_cli.config.digests import code_digest
 from vfp_cli.config.launch import launch
-from vfp_cli.config.stored import as_stored
 from vfp_cli.results.create import make_folder
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.lock import StillRunning, holding, is_held
 from vfp_cli.results.reader import Run
 from vfp_cli.results.sweep import ERROR_FILE, MANIFEST, Entry, Sweep
+from vfp_cli.runs.digests import code_digest
+from vfp_cli.runs.spec import SWEEP_JOB, Spec
 from vfp_cli.support.environment import with_variables
 from vfp_cli.support.errors import InputError, RunError, log
 
@@ -59,9 +59,9 @@ class _Worker:
     def _run(entry: Entry, folder: Path, label: str) -> None:
         path = folder / FILE_NAME
         if not path.exists():
-            job.start(as_stored(entry.config), folder, label, alone=False)
+            job.start(Spec.from_stored(entry.config, entry.given, door=SWEEP_JOB), folder, label)
         elif Run(path).status != "complete":
-            job.proceed(path, label, alone=False)
+            job.proceed(path, label, SWEEP_JOB)
 
 
 def run_pending(sweep: Sweep) -> None:

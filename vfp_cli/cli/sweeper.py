@@ -14,6 +14,7 @@ from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import loss
 from vfp_cli.results.sweep import find_jobs, require_unused
+from vfp_cli.runs.spec import SWEEP_JOB, Spec
 from vfp_cli.support.errors import InputError, RunError, log
 
 
@@ -33,7 +34,7 @@ def _score(composed: Composed) -> float:
         show_notices()
     label = f"job {composed.folder.name}"
     try:
-        job.start(composed.config, composed.folder, label, False, composed.typed)
+        job.start(Spec.of(composed.config, composed.typed, door=SWEEP_JOB), composed.folder, label)
         score = loss(Run(composed.folder / FILE_NAME))
     except (InputError, RunError) as error:
         print(f"{label}: failed: {error}", file=sys.stderr, flush=True)

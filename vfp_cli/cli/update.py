@@ -1,6 +1,7 @@
 """`vfp update`: take in the rows that were appended to a run's files, into a new result."""
 
 import shlex
+import signal
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
@@ -8,18 +9,16 @@ from pathlib import Path
 from vfp_cli.cli import job, latest
 from vfp_cli.cli.console import print_result, print_understood
 from vfp_cli.cli.main import DONE
-from vfp_cli.config.jobs import require_unchanged
-from vfp_cli.config.limits import require_disk
-from vfp_cli.config.stored import as_stored
+from vfp_cli.cli.signals import catching_signals
 from vfp_cli.results.create import make_folder
-from vfp_cli.results.extend import can_extend, copy_cycles
-from vfp_cli.results.layout import FILE_NAME, POSTERIOR
-from vfp_cli.results.lock import StillRunning, holding
+from vfp_cli.results.layout import FILE_NAME
+from vfp_cli.results.lock import StillRunning
 from vfp_cli.results.reader import Run, one_run
 from vfp_cli.results.sweep import require_unused
 from vfp_cli.support.errors import InputError, log
 
 
+@catching_signals(signal.default_int_handler)
 def main(arguments: Namespace) -> int:
     if arguments.overrides:
         raise InputError(
@@ -30,26 +29,17 @@ def main(arguments: Namespace) -> int:
     run, out = one_run(arguments.path), arguments.out
     if run.config["observations"].get("path") is None:
         raise InputError(f"{run.path} is a twin experiment, and has no file to take rows from.")
-    if run.config["filter"]["name"] == POSTERIOR:
+    if run.is_posterior:
         raise InputError(f"new rows change a posterior. Use `vfp infer --from {arguments.path}`.")
     if run.status == "running":
         raise StillRunning(f"{run.path.parent} is still running. Wait for it, or stop it first.")
     require_unused(out, "--out")
     run, path, home = Run(run.path.absolute()), out.absolute() / FILE_NAME, Path.cwd()
-    config = as_stored(run.config) | {"cycles": None}
-    with job.building(config, path.parent, done=run.done) as built:
-        require_unchanged(run, built, "updated")
-        if built.experiment.source.cycles == run.cycles:
-            log.warning(f"{built.settings.observations.path} has no new row.")
-        print_understood(built.subjects)
-        copy = partial(copy_cycles, run, built.layout)
-        if not (extends := can_extend(run, built.layout)):
-            log.warning(f"{run.path} lacks what an update needs, so all its rows are run again.")
-        require_disk(built.settings, built.layout, path.parent)
+    with run.reopen("updated", changes={"cycles": None}, folder=path.parent) as experiment:
+        if experiment.source.cycles == run.cycles:
+            log.warning(f"{experiment.spec.observations.path} has no new row.")
+        print_understood(experiment.subjects)
         make_folder(path.parent, "--out")
-        with holding(path.parent):
-            job.create(built, path, copy if extends else None)
-            latest.remember(out, home)
-            job.fill(built, path, "updating", alone=True)
+        job.fill(experiment, path, "updating", run, partial(latest.remember, out, home))
     print_result(out / FILE_NAME)
     return DONE

@@ -17,7 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 from vfp_cli.config.catalogue import GROUPS
 from vfp_cli.config.folders import Folder, merged
 from vfp_cli.config.overrides import Override, expand, gives_interval
-from vfp_cli.config.registry import REGISTRY
+from vfp_cli.runs.registry import REGISTRY
 from vfp_cli.support.errors import SettingError, log, suggest
 
 TABLES = ("recipe", "tuning")

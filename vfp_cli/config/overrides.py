@@ -1,9 +1,8 @@
 """Split `key=value` words into jobs."""
 
-import copy
 import itertools
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, QuotedString
 from hydra.errors import HydraException
 
+from vfp_cli.fitting.ranges import Range
 from vfp_cli.support.errors import InputError, SettingError
 
 MOST_JOBS = 100_000
@@ -36,23 +36,15 @@ class Override:
         return f"{self.key}={self.value}"
 
 
-@dataclass(frozen=True)
-class Interval:
-    """`key=interval(low,high)`; `whole` within `int(...)`, and `log` within `tag(log,...)`."""
-
-    key: str
-    low: float
-    high: float
-    whole: bool
-    log: bool
-
-
 def gives_interval(word: str) -> bool:
     return bool(re.match(r"[^=]*=\s*(\w+\(\s*(\w+\s*,\s*)?)*interval\(", word))
 
 
-def split_intervals(words: Sequence[str]) -> tuple[list[str], list[Interval]]:
-    """The words that give no interval, and the intervals that the others give."""
+def split_intervals(words: Sequence[str]) -> tuple[list[str], list[Range]]:
+    """Return the words that give no interval, and the ranges that the others give.
+
+    A range is of whole numbers within `int(...)`, and logarithmic within `tag(log,...)`.
+    """
     others, intervals = [], []
     for word in words:
         key, _, text = word.partition("=")
@@ -63,7 +55,7 @@ def split_intervals(words: Sequence[str]) -> tuple[list[str], list[Interval]]:
         try:
             sweep: Any = OverridesParser.create().parse_overrides([f"key={text}"])[0].value()
             whole = isinstance(sweep.start, int)
-            intervals.append(Interval(key, sweep.start, sweep.end, whole, "log" in sweep.tags))
+            intervals.append(Range(key, sweep.start, sweep.end, "log" in sweep.tags, whole))
         except (HydraException, AttributeError):
             raise SettingError(key, text, "write interval(LOW,HIGH), with two numbers.") from None
     return others, intervals
@@ -90,25 +82,6 @@ def expand(
 def split_word(word: str) -> Override:
     """One that is not swept."""
     return expand([word], False, lambda group: [])[0][0]
-
-
-def with_values(config: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with each dotted key set. A number in a key is a place in a list."""
-    config = copy.deepcopy(config)
-    for key, value in values.items():
-        node: Any = config
-        *sections, last = key.split(".")
-        try:
-            for part in sections:
-                if isinstance(node, dict) and not (
-                    isinstance(node.get(part), dict | list) and node[part]
-                ):
-                    node[part] = {}
-                node = node[int(part) if isinstance(node, list) else part]
-            node[int(last) if isinstance(node, list) else last] = value
-        except (ValueError, IndexError, TypeError):
-            raise SettingError(key, value, "there is no such entry.") from None
-    return config
 
 
 def _values(key: str, text: str, sweeping: bool, options: Callable[[str], list[str]]) -> list[Any]:

@@ -6,36 +6,61 @@ from typing import Any
 import yaml
 
 from vfp_cli.config.compose import Composed, compose_jobs
-from vfp_cli.config.overrides import split_word, with_values
-from vfp_cli.config.registry import REGISTRY
-from vfp_cli.config.relevance import PARTS
-from vfp_cli.config.schema import Settings
-from vfp_cli.config.stored import as_stored
+from vfp_cli.config.overrides import split_word
 from vfp_cli.results.layout import POSTERIOR
+from vfp_cli.results.reader import Run
+from vfp_cli.runs.registry import PARTS, REGISTRY
+from vfp_cli.runs.schema import Settings
+from vfp_cli.runs.spec import as_stored
 from vfp_cli.support.errors import InputError
+from vfp_cli.support.settings import with_values
 
 
-def changed(stored: dict[str, Any], words: Sequence[str]) -> Composed:
-    """The `stored` run with the values of `words`. Another `filter` comes with its defaults."""
-    own = [word for word in words if word.startswith("hydra")]
-    changes = {
-        one.key: one.value for one in (split_word(word) for word in words if word not in own)
-    }
-    config, typed, given = as_stored(stored), list(changes), list(changes)
-    if stored["filter"]["name"] == POSTERIOR:  # it belongs to its own inference
-        changes, typed = {"filter": "vfpdae"} | changes, [*typed, "filter"]
-        config = config | {"members": Settings.members, "output": {}}
-    choices = [f"{key}={changes.pop(key)}" for key in ("filter", *PARTS) if key in changes]
-    if choices:
-        kept = [f"{key}={config[key]['name']}" for key in ("model", "filter") if key not in typed]
-        usual = compose_jobs([*kept, *choices]).jobs[0].config
-        groups = ("filter", *PARTS) if "filter" in typed else [key for key in PARTS if key in typed]
-        config = config | {key: usual[key] for key in groups}
-        if "filter" in typed and "particle" in (stored["filter"]["name"], usual["filter"]["name"]):
-            config["members"] = usual["members"]
+def changed(
+    run: Run, words: Sequence[str], all_subjects: bool = False, free_parameters: bool = False
+) -> Composed:
+    """Return the stored run with the values of `words`. Another `filter` comes with its defaults.
+
+    Args:
+        all_subjects: Whether to undo a task's choice of the first subject for its run.
+        free_parameters: Whether to undo a fit's fixing of the parameters at their best values.
+    """
+    for_hydra = [word for word in words if word.startswith("hydra")]
+    overrides = [split_word(word) for word in words if word not in for_hydra]
+    changes = {override.key: override.value for override in overrides}
+    config, origin, given = as_stored(run.config), run.origin, list(changes)
+    subject = origin["observations"].get("subject")
+    if all_subjects and config["observations"].get("subject") != subject:
+        config = with_values(
+            config, {"observations.subject": subject, "cycles": origin.get("cycles")}
+        )
+    if free_parameters:
+        config = config | {"priors": origin.get("priors", {})}
+    if run.is_posterior:  # its filter belongs to its own inference
+        config = config | {"members": Settings.members}
+        if origin["filter"]["name"] == POSTERIOR:
+            changes = {"filter": "vfpdae"} | changes
+        else:
+            groups = ("filter", *PARTS, "members", "smoother")
+            config |= {key: value for key, value in as_stored(origin).items() if key in groups}
+    config = _with_choices(
+        config, {key: changes.pop(key) for key in ("filter", *PARTS) if key in changes}
+    )
     if sections := [key for key in changes if isinstance(config.get(key), dict)]:
         raise InputError(f"--from keeps that run's {sections[0]}. Set its keys one by one.")
-    return Composed(with_values(config, changes), given, compose_jobs(own).folder)
+    return Composed(with_values(config, changes), given, compose_jobs(for_hydra).folder)
+
+
+def _with_choices(config: dict[str, Any], choices: dict[str, Any]) -> dict[str, Any]:
+    """Return the config with the defaults of another filter, integrator or covariance."""
+    if not choices:
+        return config
+    names = {group: config[group]["name"] for group in ("model", "filter")} | choices
+    usual = compose_jobs([f"{group}={name}" for group, name in names.items()]).jobs[0].config
+    groups = ["filter", *PARTS] if "filter" in choices else list(choices)
+    if "filter" in choices and "particle" in (config["filter"]["name"], usual["filter"]["name"]):
+        groups.append("members")
+    return config | {group: usual[group] for group in groups}
 
 
 def as_root_file(config: dict[str, Any], name: str) -> str:

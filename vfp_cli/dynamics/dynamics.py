@@ -4,7 +4,6 @@ import time
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -79,8 +78,9 @@ class Dynamics:
     model: Model
     timeline: Timeline
     streams: Streams
-    inputs: Inputs = field(default_factory=Inputs)
-    forecasting: Forecasting = field(default_factory=Forecasting)
+    inputs: Inputs
+    forecasting: Forecasting
+    runner: Together
     purpose: Purpose = "model"
     linear: bool = False
     """Whether the forecast is linear in the state. It is probed only if a filter asks."""
@@ -90,10 +90,6 @@ class Dynamics:
 
     def __post_init__(self) -> None:
         self.inputs = replace(self.inputs, impulses=self.model.impulse_names)
-
-    @cached_property
-    def runner(self) -> Together:
-        return self.forecasting.runner()
 
     @property
     def costly(self) -> bool:

@@ -33,7 +33,8 @@ class Forecasting(Checked):
         if self.address is not None and self.backend != "dask":
             raise SettingError("address", self.address, "this needs forecast.backend=dask.")
 
-    def runner(self) -> Together:
+    def runner(self, any_may_fail: bool = False) -> Together:
+        """Make the runner. With `any_may_fail`, its caller deals with the members that fail."""
         if self.backend == "dask":
             from vfp_cli.dynamics.cluster import OnCluster
 
@@ -42,5 +43,5 @@ class Forecasting(Checked):
             from vfp_cli.dynamics.processes import InProcesses
 
             tolerated = self.most_failed if self.on_failure == "replace" else 0
-            return InProcesses(self.workers or 1, self.timeout, tolerated)
-        return Forgiving() if self.on_failure == "replace" else Together()
+            return InProcesses(self.workers or 1, self.timeout, 1 if any_may_fail else tolerated)
+        return Forgiving() if self.on_failure == "replace" and not any_may_fail else Together()

@@ -30,8 +30,8 @@ NOTICES = {
     ),
     "unconverged": (
         "the analysis did not converge in cycle {}, so a Kalman update was handed on, which may "
-        "be far from the posterior. Raise integrator.max_steps, filter.samples or members. The "
-        "dataset `unconverged` marks every such cycle."
+        "be far from the posterior. Raise members, integrator.max_steps, filter.samples or, with a "
+        "window, filter.iterations. The dataset `unconverged` marks every such cycle."
     ),
     "degenerate": (
         "the particles' weights are degenerate in cycle {}: a few members carry them all, so the "

@@ -8,7 +8,7 @@ import numpy as np
 from vfp_cli.experiment.evidence import Evidence
 from vfp_cli.experiment.innovations import score_innovations, shares_below
 from vfp_cli.experiment.loop import Record
-from vfp_cli.experiment.monitor import undersampled
+from vfp_cli.experiment.monitor import Notifier, undersampled
 from vfp_cli.filters.base import Filter
 from vfp_cli.models.model import Model
 from vfp_cli.observations.network import Network
@@ -50,12 +50,15 @@ def rank_counts(errors: Array) -> Array:
 
 
 class Scorer:
-    """Turns records into columns. `memory` holds all that it carries from block to block."""
+    """Turns records into columns, and warns of the first cycle that each kind of doubt marks.
+
+    Its `memory` holds all that it carries from block to block.
+    """
 
     def __init__(self, model: Model, network: Network, filter: Filter, spinup: int) -> None:
         self.network, self.spinup, self.angles = network, spinup, model.state_angles
         self.groups, self.constrained = model.feasible_set.groups, bool(model.feasible_set)
-        self.parameters = model.parameters
+        self.parameters, self.notifier = model.parameters, Notifier()
         self.evidence = Evidence(network, model.geometry.period, filter.radius)
         self.regresses = filter.regresses and filter.radius is None
         self.lag = filter.storage.sizes.get("lag", 0)
@@ -68,7 +71,9 @@ class Scorer:
     def score(self, records: Sequence[Record]) -> Columns:
         """A row for each record, and for each smoothed cycle; but one in all of a time mean."""
         with np.errstate(all="ignore"):
-            return self._score(records) | self._score_smoothed(records)
+            columns = self._score(records) | self._score_smoothed(records)
+        self.notifier.see(records[0].cycle, columns)
+        return columns
 
     def _score(self, records: Sequence[Record]) -> Columns:
         cycles, outcomes = np.array([one.cycle for one in records]), [r.outcome for r in records]

@@ -1,7 +1,7 @@
 """Where observations come from: a simulated truth, or a table of measurements."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, TypeAlias
@@ -9,7 +9,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from vfp_cli.dynamics.dynamics import Dynamics, Listed, Regular
-from vfp_cli.dynamics.inputs import Inputs
+from vfp_cli.dynamics.inputs import Holds, Inputs, Series
 from vfp_cli.dynamics.runners import Together
 from vfp_cli.models.model import Model
 from vfp_cli.observations.likelihood import OwnLikelihood
@@ -73,7 +73,9 @@ class Twin:
     def timeline(self) -> Regular:
         return Regular(self.interval)
 
-    def check(self, model: Model) -> None:
+    def check(self, dynamics: Dynamics) -> None:
+        _require_inputs(dynamics, self.cycles)
+        model = dynamics.model
         nature = self.nature or model
         if nature.state_size != model.state_size:
             raise InputError(
@@ -100,13 +102,14 @@ class Twin:
     ) -> Iterator[Measurement]:
         """The truth owes nothing to the filter, so it can run ahead, on a spare thread too."""
         assert truth is not None
-        nature = replace(dynamics, model=self.nature or dynamics.model, purpose="truth")
         # The filter's workers hold the filter's model, and guard against its crashes.
         shared = self.nature is None and dynamics.runner.separate
-        nature.runner = dynamics.runner if shared else Together()
+        runner = dynamics.runner if shared else Together()
+        model = self.nature or dynamics.model
+        nature = replace(dynamics, model=model, runner=runner, purpose="truth")
 
         # A user's model may be costly, or keep a state, so it is not run before its time.
-        built_in = nature.model.sample is None and not shared
+        built_in = model.trusted and not shared
         batch = min(max(BATCH_VALUES // len(truth), 1), BATCH_CYCLES) if built_in else 1
 
         def order(truth: Array, cycle: int) -> Deferred[list[tuple[Array, Readings]]]:
@@ -200,15 +203,13 @@ class Measured:
     @cached_property
     def timeline(self) -> Listed:
         read = row_sums(~np.isnan(self.readings.values)) > 0
-        read |= self.held_out is not None and self.held_out.timeline.read
         return Listed(self.readings.times, read, self.start)
 
-    def check(self, model: Model) -> None:
-        """The readings were checked when they were read."""
+    def check(self, dynamics: Dynamics) -> None:
+        _require_inputs(dynamics, self.cycles)
 
     def begin(self, dynamics: Dynamics, members: int) -> tuple[Array | None, Ensemble]:
-        rng = dynamics.streams("ensemble", BEFORE_START)
-        return None, dynamics.model.initial_ensemble(members, rng)
+        return None, _prior(dynamics, members)
 
     def measurements(
         self, dynamics: Dynamics, truth: Array | None, first: int
@@ -228,4 +229,92 @@ class Measured:
         return arrays + ([] if self.held_out is None else [self.held_out.readings.values[:cycles]])
 
 
-Source: TypeAlias = Twin | Measured
+@dataclass
+class Arriving:
+    """Observations that come one time after another. Only the latest are kept.
+
+    Attributes:
+        read: Whether anything was observed at each of the `times`.
+        latest: One row of the network's sensors, or a source of one cycle if the sensors move.
+    """
+
+    network: Network
+    inputs: Inputs
+    start: float | None
+    times: list[float]
+    read: list[bool] = field(default_factory=list)
+    latest: Readings | Measured | None = None
+
+    clock: ClassVar[Clock] = Clock()
+    held_out: ClassVar[None] = None
+    moves: ClassVar[bool] = False
+
+    @classmethod
+    def of(
+        cls, network: Network, input_names: Sequence[str], holds: Holds, start: float | None
+    ) -> "Arriving":
+        times: list[float] = []
+        series = {name: Series(times, []) for name in input_names}
+        return cls(network, Inputs(series, holds, beside_readings=True), start, times)
+
+    @property
+    def cycles(self) -> int:
+        return len(self.times)
+
+    @property
+    def timeline(self) -> Listed:
+        return Listed(self.times, self.read, self.start)
+
+    def append(self, time: float, was_read: bool, inputs: Mapping[str, float]) -> None:
+        self.times.append(time)
+        self.read.append(was_read)
+        for name, series in self.inputs.series.items():
+            series.values.append(inputs[name])
+
+    @contextmanager
+    def adding(
+        self, row: Readings | Measured, inputs: Mapping[str, float], keep: bool
+    ) -> Iterator[None]:
+        """Add a row, and take it back on an error, or at the end unless it is to be kept."""
+        self.latest, kept = row, False
+        readings = row.readings.row(0) if isinstance(row, Measured) else row
+        self.append(readings.time, not np.isnan(readings.values).all(), inputs)
+        try:
+            yield
+            kept = keep
+        finally:
+            if not kept:
+                del self.times[-1], self.read[-1]
+                for series in self.inputs.series.values():
+                    del series.values[-1]
+
+    def check(self, dynamics: Dynamics) -> None:
+        cycle = self.cycles - 1
+        dynamics.inputs.require_values(self.timeline.span(cycle), cycle, dynamics.model)
+
+    def begin(self, dynamics: Dynamics, members: int) -> tuple[Array | None, Ensemble]:
+        return None, _prior(dynamics, members)
+
+    def measurements(
+        self, dynamics: Dynamics, truth: Array | None, first: int
+    ) -> Iterator[Measurement]:
+        assert self.latest is not None
+        self.check(dynamics)
+        if isinstance(self.latest, Measured):
+            yield self.latest.observation(dynamics, 0), None
+        else:
+            yield observation_of(self.network, self.latest, dynamics, first), None
+
+
+Source: TypeAlias = Twin | Measured | Arriving
+
+
+def _prior(dynamics: Dynamics, members: int) -> Ensemble:
+    return dynamics.model.initial_ensemble(members, dynamics.streams("ensemble", BEFORE_START))
+
+
+def _require_inputs(dynamics: Dynamics, cycles: int) -> None:
+    """Refuse inputs that do not cover all the `cycles`."""
+    start, stop = dynamics.timeline.span(0)[0], dynamics.timeline.span(cycles - 1)[1]
+    dynamics.inputs.require_cover(start, stop, dynamics.model.reads_inputs_at_cycles)
+    dynamics.inputs.warn_of_early_impulses(start)

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.filters.method import Analysis
@@ -19,6 +21,14 @@ class State:
     cycle: int
     ensemble: Ensemble
     memory: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def recalled(
+        cls, filter: "Filter", cycle: int, ensemble: Ensemble, saved: Mapping[str, Array]
+    ) -> "State":
+        """Rebuild a saved state. What an earlier release did not remember starts from zero."""
+        memory = {name: saved.get(name, np.zeros(())) for name in filter.storage.memory}
+        return cls(cycle, ensemble, memory)
 
     def following(self, ensemble: Ensemble, **changes: Array) -> "State":
         return State(self.cycle + 1, ensemble, {**self.memory, **changes})

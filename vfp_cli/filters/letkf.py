@@ -77,6 +77,8 @@ class LocalTransform(Transform):
 
     apply: Function
 
+    is_local = True
+
     def __call__(self, ensembles: Array) -> Array:
         return self.apply(ensembles)
 

@@ -44,6 +44,28 @@ class Reaching:
     vertical_radii: Array
     residuals: Array
 
+    @classmethod
+    def of(
+        cls, records: Records, points: Array, radius: Radius, vertical: Radius, residuals: Array
+    ) -> "Reaching":
+        radii = records.radii("filter.radius", radius)
+        vertical_radii = records.radii("filter.vertical_radius", vertical)
+        return cls(points, records.levels, radii, vertical_radii, residuals)
+
+    def vertical_taper(self, level: float) -> Array:
+        return gaspari_cohn(np.nan_to_num(self.levels - level) / self.vertical_radii, 1.0)
+
+    def reaches(self, space: Space, points: Array, levels: Array) -> Array:
+        """Tell for each of the `points`, at its level, whether any observation reaches it."""
+        reached = np.zeros(len(points), bool)
+        layers = levels if np.isfinite(self.vertical_radii).any() else np.zeros(len(levels))
+        for level in np.unique(layers):
+            layer, seen = layers == level, self.vertical_taper(level) > 0
+            for radius in np.unique(self.radii[seen]):
+                tree = space.tree(self.points[seen & (self.radii == radius)])
+                reached[layer] |= tree.query(points[layer])[0] < 2 * radius
+        return reached
+
     def __getitem__(self, rows: Array) -> "Reaching":
         return Reaching(*(getattr(self, one.name)[rows] for one in fields(self)))
 
@@ -98,9 +120,7 @@ class Patches:
             values = self._analysed(values, taper, near.residuals)
         else:
             for height in np.unique(heights):
-                vertical = gaspari_cohn(
-                    np.nan_to_num(near.levels - height) / near.vertical_radii, 1.0
-                )
+                vertical = near.vertical_taper(height)
                 slots, seen = heights == height, vertical > 0
                 weights = taper[:, seen] * vertical[seen]
                 values[:, slots] = self._analysed(values[:, slots], weights, near.residuals[seen])
@@ -165,9 +185,9 @@ class FieldKalman(Method):
 
     def reach(self, observation: Observation) -> Array | None:
         """Which variables lie within reach of one of these readings; None if all do."""
-        readings, space = self._reaching(observation, observation.values), self.state.space
-        nearest = space.tree(readings.points).query(self.state.sites[1])[0]
-        return None if (reached := nearest < 2 * self.radius).all() else reached
+        reaching = self._reaching(observation, observation.values)
+        reached = reaching.reaches(self.state.space, *self.state.sites[1:])
+        return None if reached.all() else reached
 
     def _reaching(self, observation: Observation, residuals: Array) -> Reaching:
         records: Any = observation.network.records
@@ -179,9 +199,7 @@ class FieldKalman(Method):
             records = Records(names, observation.values, levels, points, levels, levels)
         else:
             raise InputError("the LETKF on fields needs each reading's place. Use letkf or letkfp.")
-        radii = records.radii("filter.radius", self._radius)
-        vertical = records.radii("filter.vertical_radius", self._vertical_radius)
-        return Reaching(points, records.levels, radii, vertical, residuals)
+        return Reaching.of(records, points, self._radius, self._vertical_radius, residuals)
 
     def _updated(self, readings: Reaching, ensemble: Array) -> Array:
         """An ensemble, or each in a stack. The stack's stand as further times of each field."""

@@ -9,6 +9,9 @@ from vfp_cli.support.arrays import Array, anomalies_of
 
 
 class Transform(ABC):
+    is_local = False
+    """Whether each variable has weights of its own, so that only whole states can be updated."""
+
     @abstractmethod
     def __call__(self, ensembles: Array) -> Array:
         """Update an ensemble, or each in a (times, members, state) stack."""

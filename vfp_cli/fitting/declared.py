@@ -27,8 +27,8 @@ def fit_declared(
     likelihood: Likelihood, progress: Callable[[str], None]
 ) -> tuple[dict[str, Any], Trail, Estimator]:
     """What `fit.json` holds, its trials, and how their likelihood was found."""
-    problem, rng = likelihood.problem, np.random.default_rng(likelihood.problem.seed)
-    axes = [_axis(name, prior) for name, prior in problem.model.parameters.priors.items()]
+    rng = np.random.default_rng(likelihood.seed)
+    axes = [_axis(name, prior) for name, prior in likelihood.parameters.priors.items()]
     rough = _region(likelihood, rng, progress)
     scores, estimator = rough.population.scores, rough.estimator
     top = scores[np.argsort(-rough.population.log_likelihoods)[: len(scores) // 4]]
@@ -44,8 +44,8 @@ def fit_declared(
         heights.append(answers)
         return np.split(answers, np.cumsum([len(one) for one in clouds])[:-1])
 
-    surface = Surface(problem.size, variance**0.5, rng, lambda points: points, ample=True)
-    shape = np.linalg.cholesky(np.atleast_2d(np.cov(scores.T)) + 1e-18 * np.eye(problem.size))
+    surface = Surface(likelihood.size, variance**0.5, rng, lambda points: points, ample=True)
+    shape = np.linalg.cholesky(np.atleast_2d(np.cov(scores.T)) + 1e-18 * np.eye(likelihood.size))
     found = surface.profiles(Cloud(_positions(top[0]), shape / (4 * REACH)), weigh)
     rivals = np.vstack(points)[np.argsort(-np.concatenate(heights))]
     best = best_supported(found.peak.centre, rivals, surface.noise, weigh)
@@ -56,14 +56,14 @@ def fit_declared(
         "score": score,
         **described(axes, best, found, surface),
         "members": estimator.particles,
-        "fresh_seeds": {str(problem.seed + turn): one for turn, one in enumerate(fresh, 1)},
+        "fresh_seeds": {str(likelihood.seed + turn): one for turn, one in enumerate(fresh, 1)},
         "trials": likelihood.draws,
         "failed_trials": likelihood.failed,
     }
     if estimator.kalman:
         summary["warnings"].append("particles fail here, so the likelihood is a Kalman filter's.")
     values, losses = (
-        problem.model.parameters.values(_scores(np.vstack(points))),
+        likelihood.parameters.values(_scores(np.vstack(points))),
         -np.concatenate(heights),
     )
     return summary, Trail(axes, values[np.isfinite(losses)], losses[np.isfinite(losses)]), estimator
@@ -73,7 +73,7 @@ def _region(
     likelihood: Likelihood, rng: np.random.Generator, progress: Callable[[str], None]
 ) -> Sample:
     """The better of two small samples of the posterior, which pass over the lesser peaks."""
-    size = likelihood.problem.size
+    size = likelihood.size
     (first,) = side_by_side([first_estimator(rng.standard_normal((PROBED, size)))], likelihood)
     count = max(DRAWS if first.particles > 1 else NOISELESS_DRAWS, 30 * size)
 

@@ -2,21 +2,20 @@
 
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import closing
 from dataclasses import asdict, dataclass, replace
-from itertools import islice
 from typing import Any
 
-import numpy as np
-
 from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.experiment.scores import Scorer, block_length
-from vfp_cli.fitting.problem import Problem, Runs
+from vfp_cli.fitting.ranges import Range, as_settings, values_at
+from vfp_cli.runs.build import build
+from vfp_cli.runs.execute import execute
+from vfp_cli.runs.spec import Spec
 from vfp_cli.support.errors import InputError, RunError, caught_warnings
 from vfp_cli.support.journal import Journal
 from vfp_cli.support.pool import Pool
+from vfp_cli.support.threads import cores
 from vfp_cli.support.worker import packed
 
 MOST_VALUES = 4_000_000
@@ -46,49 +45,49 @@ class Trial:
         return self.seed, self.members, *self.values.values()
 
 
-def run_loss(runs: Runs) -> float:
-    """The loss of one run, or the sum over its subjects. No file is written."""
-    experiment, spinup = runs.experiment, runs.spinup
-    if len(runs.subjects) > 1 and experiment.model.parameters.count:
+def _total_loss(experiment: Experiment) -> float:
+    """Return the loss of a run, summed over its subjects. No file is written."""
+    if len(experiment.subjects) > 1 and (priors := experiment.model.parameters.priors):
         raise InputError(
             "subjects share their parameters, so each needs a range or a fixed value, as in "
-            f"+priors.{next(iter(experiment.model.parameters.priors))}=1. Or give no range at all."
+            f"+priors.{next(iter(priors))}=1. Or give no range at all."
         )
-    others = enumerate(list(runs.subjects.values())[1:], 1)
-    each = [replace(experiment, source=source, replicate=number) for number, source in others]
-    for one in each:
-        one.check_filter()
-    return sum(_loss(one, spinup) for one in (experiment, *each))
+    others = [
+        replace(experiment, subjects={name: source}, replicate=number)
+        for number, (name, source) in enumerate(experiment.subjects.items())
+        if number
+    ]
+    for other in others:
+        other.check_filter()
+    return sum(map(_loss, (experiment, *others)))
 
 
-def _loss(experiment: Experiment, spinup: int) -> float:
-    model, network = experiment.model, experiment.source.network
-    scorer, parts = Scorer(model, network, experiment.filter, spinup), []
-    length = block_length(experiment.members, model.state_size, network)
-    with closing(experiment.run(*experiment.begin())) as cycles:
-        while block := [record for _, record in islice(cycles, length)]:
-            columns = scorer.score(block)
-            parts.append(columns.get("crps", -columns["log_likelihood"]))
-    scored = np.concatenate(parts)[spinup:]
-    return float(scored.mean() if "crps" in columns else scored.sum())
+def _loss(experiment: Experiment) -> float:
+    run = execute(experiment, keep=("crps", "log_likelihood"))
+    if "crps" in run:
+        return float(run["crps"][run.spinup :].mean())
+    return float(-run["log_likelihood"][run.spinup :].sum())
 
 
-def _attempt(build: Callable[[dict[str, Any]], Runs], planned: Trial) -> Trial:
+def _attempt(fit: tuple[Spec, Sequence[Range]], planned: Trial) -> Trial:
     """The best run gives the notices that matter, so a trial gives none."""
-    changes = planned.values | {"seed": planned.seed}
+    spec, ranges = fit
+    changes = as_settings(ranges, planned.values) | {"seed": planned.seed, "threads": 1}
     if planned.members is not None:
         changes["members"] = planned.members
     try:
         with caught_warnings():
-            runs = build(changes)
-            loss = run_loss(runs)
+            experiment = build(spec.changed(changes))
+            loss = _total_loss(experiment)
     except (InputError, RunError) as error:
         return replace(planned, cause=str(error), bad_input=isinstance(error, InputError))
     if not math.isfinite(loss):
-        return replace(planned, cause="the readings are impossible under the forecast.")
-    values = runs.experiment.model.state_size * sum(one.cycles for one in runs.subjects.values())
-    most = 0 if runs.experiment.dynamics.costly else MOST_VALUES // values
-    return replace(planned, loss=loss, subject=next(iter(runs.subjects)), most_members=most)
+        return replace(planned, cause="the observations are impossible under the forecast.")
+    cycles = sum(source.cycles for source in experiment.subjects.values())
+    most = (
+        0 if experiment.dynamics.costly else MOST_VALUES // (experiment.model.state_size * cycles)
+    )
+    return replace(planned, loss=loss, subject=next(iter(experiment.subjects)), most_members=most)
 
 
 class Trials:
@@ -97,15 +96,19 @@ class Trials:
     Attributes:
         done: Every trial so far, from the journal too.
         members: Those of the trials from now on, if they are not the config's.
-        report: Is told of each new trial.
     """
 
-    def __init__(self, problem: Problem, journal: Journal, workers: int) -> None:
-        self.problem, self.journal, self.seed = problem, journal, problem.seed
-        self.report: Callable[[], None] = lambda: None
+    def __init__(
+        self, spec: Spec, ranges: Sequence[Range], journal: Journal, progress: Callable[[str], None]
+    ) -> None:
+        self.spec, self.ranges, self.seed = spec, ranges, int(spec.seed)
+        self.has_truth = spec.observations.path is None
+        self._journal, self._progress = journal, progress
         self.done = {(trial := Trial(**entry)).key: trial for entry in journal.entries()}
         self.members: int | None = None
-        self.pool, self._lock = Pool(packed(problem.build), workers), threading.Lock()
+        self.pool = Pool(packed((spec, ranges)), spec.thread_count or cores())
+        self._lock = threading.Lock()
+        self._report()
 
     def run(self, values: Mapping[str, float], seed: int | None = None) -> Trial:
         """A trial has a process to itself, so one that crashes takes no other with it."""
@@ -120,14 +123,14 @@ class Trials:
                 worker.end()
                 trial = replace(planned, cause="its process died.")
         with self._lock:
-            self.journal.append(asdict(trial))
+            self._journal.append(asdict(trial))
             self.done[trial.key] = trial
-            self.report()
+            self._report()
         return trial
 
     def loss(self, point: Any, seed: int | None = None) -> float:
         """At a point of the unit cube; infinite if the trial fails."""
-        loss = self.run(self.problem.values(point), seed).loss
+        loss = self.run(values_at(self.ranges, point), seed).loss
         return math.inf if loss is None else loss
 
     def successes(self) -> list[Trial]:
@@ -138,3 +141,14 @@ class Trials:
             if (one.seed, one.members) == (self.seed, self.members) and one.loss is not None
         ]
         return sorted(own, key=lambda one: (one.loss, *one.values.values()))
+
+    def _report(self) -> None:
+        words = f"{len(self.done)} trials"
+        for best in self.successes()[:1]:
+            loss = best.loss or 0.0
+            words += (
+                f", best CRPS {loss:.4g}"
+                if self.has_truth
+                else f", best log-likelihood {-loss:.2f}"
+            )
+        self._progress(words)

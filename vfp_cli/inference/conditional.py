@@ -16,9 +16,12 @@ from vfp_cli.models.model import Model
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import RunError
+from vfp_cli.support.names import netcdf_names
 from vfp_cli.support.settings import Count
 from vfp_cli.support.streams import BEFORE_START
 
+CHAINS = ("chain", "draw")
+"""The dimensions of each parameter in a `posterior.nc`."""
 MOST_VALUES = 2 * 10**7
 """The numbers in all the blocks together. Past it, each draw gets fewer particles."""
 
@@ -60,9 +63,8 @@ class GivenDraws(Filter):
         model, draws, size = dynamics.model, self._draws, self._estimator.particles
         if isinstance(draws, str):
             with h5py.File(draws, "r") as file:
-                columns = [
-                    file["posterior"][stored_name(name)][()] for name in model.parameters.priors
-                ]
+                names = netcdf_names(list(model.parameters.priors), CHAINS)
+                columns = [file["posterior"][name][()] for name in names]
             draws = np.column_stack([one.ravel() for one in columns])
         draws = draws[np.linspace(0, len(draws) - 1, len(ensemble)).astype(int)]
         rng = dynamics.streams("ensemble", BEFORE_START)
@@ -85,7 +87,7 @@ class GivenDraws(Filter):
         rng = dynamics.streams("replacement", state.cycle)
         chosen = np.where(alive, np.arange(members), rng.choice(np.flatnonzero(alive), members))
         rows = size * chosen + rng.integers(size, size=members)
-        forecast, ensemble = step.forecast[rows], step.analysis[rows]
+        forecast, ensemble = map(dynamics.gathered, (step.forecast[rows], step.analysis[rows]))
         following = state.following(ensemble)
         blocks = step.analysis.reshape(members, size, -1)[chosen].reshape(step.analysis.shape)
         self._latest = (following, blocks) if estimator is self._estimator else None
@@ -101,8 +103,3 @@ class GivenDraws(Filter):
         )
         analysis = Analysis(ensemble, IDENTITY, info)
         return following, Outcome(analysis, observation.resolvable(forecast), predicted, manifold)
-
-
-def stored_name(name: str) -> str:
-    """A NetCDF variable's name can hold no slash."""
-    return name.replace("/", "_")

@@ -44,7 +44,7 @@ def adequate(
 
     At the full power, particles are preferred if they will do at all.
     """
-    problem, most = likelihood.problem, min(MOST, likelihood.most_particles)
+    most = min(MOST, likelihood.most_particles)
     affordable = Estimator(min(AFFORDABLE, most))
     if estimator.kalman and power == 1 and (yield from noise(scores, affordable)) < variance:
         estimator = Estimator(affordable.particles // MOST_GROWTH)
@@ -54,10 +54,14 @@ def adequate(
     while found > variance and estimator.particles < most:
         wanted = np.clip(1.3 * found / variance, 1.5, MOST_GROWTH) * estimator.particles
         estimator = replace(estimator, particles=int(min(max(wanted, FEWEST), most)))
-        if problem.allows_kalman and not estimator.kalman and estimator.particles > AFFORDABLE / 8:
+        if (
+            likelihood.allows_kalman
+            and not estimator.kalman
+            and estimator.particles > AFFORDABLE / 8
+        ):
             hopeless = not tried_many and (yield from noise(scores, affordable)) > 4 * variance
             if hopeless or estimator.particles > 2 * affordable.particles:
-                estimator = Estimator(min(max(2 * FEWEST, 4 * problem.width), most), kalman=True)
+                estimator = Estimator(min(max(2 * FEWEST, 4 * likelihood.width), most), kalman=True)
             tried_many = True
         found = yield from noise(scores, estimator, power)
     return estimator

@@ -91,7 +91,7 @@ def _marginal(axes: Any, draws: Array, prior: Prior, limits: tuple[float, float]
 
 
 def predictive_bands(source: Measured, simulated: Array, time_label: str, subject: str) -> Figure:
-    """`simulated` are the readings of a `Predictive`."""
+    """Draw the observations beside those `simulated` from the posterior predictive."""
     readings, names = source.readings, source.network.labels[:MOST_SENSORS]
     rows = thin(len(readings.times), 500)
     figure, axes = panels(

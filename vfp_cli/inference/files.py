@@ -7,25 +7,28 @@ import numpy as np
 
 from vfp_cli import __version__
 from vfp_cli.experiment.sources import Measured
-from vfp_cli.inference.conditional import stored_name
+from vfp_cli.inference.conditional import CHAINS
 from vfp_cli.inference.posterior import Inference
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError
+from vfp_cli.support.names import netcdf_names
 
 
 def write_posterior(path: Path, found: Inference, source: Measured, simulated: Array) -> None:
     """The two halves are its chains. It appears whole or not at all.
 
     Args:
-        simulated: The readings of a `Predictive` of `source`.
+        simulated: Draws of the observations of `source` from the posterior predictive.
     """
-    chains, times = ("chain", "draw"), source.readings.times
+    chains, times = CHAINS, source.readings.times
     by_chain = simulated[:, : simulated.shape[1] // 2 * 2].reshape(
         len(times), 2, -1, simulated.shape[2]
     )
-    sensors = {stored_name(name): place for place, name in enumerate(source.network.labels)}
+    labels = netcdf_names(source.network.labels, (*chains, "time"))
+    sensors = {name: place for place, name in enumerate(labels)}
+    parameters = zip(netcdf_names(list(found.draws), chains), found.draws.values(), strict=True)
     groups = {
-        "posterior": (chains, {stored_name(name): one for name, one in found.draws.items()}),
+        "posterior": (chains, dict(parameters)),
         "sample_stats": (chains, {"log_likelihood_estimate": found.log_likelihoods}),
         "observed_data": (
             ("time",),

@@ -5,23 +5,20 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from vfp_cli.dynamics.dynamics import Dynamics
-from vfp_cli.dynamics.runners import Together
-from vfp_cli.dynamics.settings import Forecasting
-from vfp_cli.experiment.sources import Measured
+from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.experiment.sources import Measured, Source
 from vfp_cli.inference.swarm import Estimator, swarm_step
 from vfp_cli.models.model import Model
 from vfp_cli.observations.likelihood import OwnLikelihood
 from vfp_cli.support.arrays import Array, keep_freed_memory
-from vfp_cli.support.errors import InputError, RunError
+from vfp_cli.support.errors import RunError
 from vfp_cli.support.journal import Journal
 from vfp_cli.support.pool import SparePool
-from vfp_cli.support.streams import BEFORE_START, Streams
+from vfp_cli.support.streams import BEFORE_START
 from vfp_cli.support.threads import cores, using_threads
 
 CHUNK_ROWS, CHUNK_VALUES = 2**14, 2**21
@@ -30,69 +27,6 @@ ALONE_SECONDS = 1.0
 """Until the work has taken so long, starting other processes would not pay."""
 COPIES = 30
 """The arrays of a chunk's size that a cycle holds at its peak."""
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A model whose state holds its parameters' values, and the record of each subject."""
-
-    model: Model
-    sources: Sequence[Measured]
-    seed: int
-    forecasting: Forecasting
-
-    @classmethod
-    def checked(
-        cls, model: Model, sources: Sequence[Any], seed: int, forecasting: Forecasting
-    ) -> "Problem":
-        if not model.parameters.count:
-            raise InputError(
-                "the model has no parameter with a prior. Give it `priors`, such as "
-                "{'rate': scipy.stats.lognorm(0.5)}, and give its methods an argument `parameters`."
-            )
-        if not all(isinstance(one, Measured) for one in sources):
-            raise InputError("parameters are estimated from readings. Set observations.path.")
-        problem = cls(
-            model, sources, seed, replace(forecasting, on_failure="replace", most_failed=1)
-        )
-        for source in sources:
-            timeline, inputs = source.timeline, problem.dynamics(source, 0).inputs
-            start, stop = timeline.span(0)[0], timeline.span(source.cycles - 1)[1]
-            inputs.require_cover(start, stop, model.reads_inputs_at_cycles)
-            inputs.warn_of_early_impulses(start)
-        return problem
-
-    @property
-    def size(self) -> int:
-        return self.model.parameters.count
-
-    @property
-    def cycles(self) -> int:
-        return sum(source.cycles for source in self.sources)
-
-    @property
-    def width(self) -> int:
-        """The numbers that one row takes."""
-        return max(self.model.state_size, len(self.sources[0].network.indices))
-
-    @cached_property
-    def allows_kalman(self) -> bool:
-        network = self.sources[0].network
-        plain = network.turns is None and network.residual is None
-        limits = any(source.readings.sides is not None for source in self.sources)
-        return plain and not limits and not isinstance(network.likelihood, OwnLikelihood)
-
-    @cached_property
-    def runner(self) -> Together:
-        """The `forecast` workers, if there are any. A draw that fails is not replaced."""
-        runner = self.forecasting.runner()
-        return runner if runner.separate else Together()
-
-    def dynamics(self, source: Measured, replicate: int | str) -> Dynamics:
-        streams = Streams(self.seed, replicate)
-        dynamics = Dynamics(self.model, source.timeline, streams, source.inputs, self.forecasting)
-        dynamics.runner = self.runner
-        return dynamics
 
 
 @dataclass(frozen=True)
@@ -116,14 +50,14 @@ class Weighed:
         return cls(np.concatenate([one.log_likelihoods for one in parts]), cause)
 
 
-def weigh(problem: Problem, request: Request, key: str) -> Weighed:
+def weigh(experiment: Experiment, request: Request, key: str) -> Weighed:
     """Each `key` has its own random numbers. If the model raises, the halves are tried."""
     try:
         with np.errstate(all="ignore"):
             totals = np.zeros(len(request.scores))
-            for subject, source in enumerate(problem.sources):
-                dynamics = problem.dynamics(source, f"{key} {subject}")
-                _add_subject(totals, problem.model, request, source, dynamics)
+            for subject, source in enumerate(experiment.subjects.values()):
+                dynamics = experiment.dynamics_of(source, f"{key} {subject}")
+                _add_subject(totals, experiment.model, request, source, dynamics)
         cause = "its forecast is not finite, or cannot be made feasible."
         return Weighed(totals, cause * bool(np.isnan(totals).any()))
     except (RunError, np.linalg.LinAlgError) as error:
@@ -131,12 +65,12 @@ def weigh(problem: Problem, request: Request, key: str) -> Weighed:
             return Weighed(np.full(1, np.nan), str(error))
     halves = enumerate(np.array_split(request.scores, 2))
     return Weighed.joined(
-        [weigh(problem, replace(request, scores=s), f"{key}.{n}") for n, s in halves]
+        [weigh(experiment, replace(request, scores=s), f"{key}.{n}") for n, s in halves]
     )
 
 
 def _add_subject(
-    totals: Array, model: Model, request: Request, source: Measured, dynamics: Dynamics
+    totals: Array, model: Model, request: Request, source: Source, dynamics: Dynamics
 ) -> None:
     """A draw is dropped as soon as its likelihood is 0."""
     size, alive = request.estimator.particles, np.flatnonzero(np.isfinite(totals))
@@ -161,17 +95,30 @@ class Likelihood:
         draws: How many it has weighed, and `failed` on how many of those the model failed.
         work: The rows that it has taken through a cycle.
         cause: Why the first failed.
+        size: The count of the parameters that have priors.
+        width: The numbers that one row of a draw's filter takes.
+        allows_kalman: Whether a Kalman filter can stand in for the particles.
     """
 
-    def __init__(
-        self, problem: Problem, threads: int | None, memory_gb: float, journal: Journal
-    ) -> None:
-        self.problem, self._threads = problem, threads or cores()
-        self.most_particles = int(memory_gb * 1e9 / self._threads / (8 * COPIES * problem.width))
+    def __init__(self, experiment: Experiment, journal: Journal) -> None:
+        spec, model, network = experiment.spec, experiment.model, experiment.source.network
+        sources = [each for each in experiment.subjects.values() if isinstance(each, Measured)]
+        self.experiment, self.parameters = experiment, model.parameters
+        self.seed, self.size = spec.seed, model.parameters.count
+        self.width = max(model.state_size, len(network.indices))
+        self.allows_kalman = (
+            network.turns is None
+            and network.residual is None
+            and not isinstance(network.likelihood, OwnLikelihood)
+            and all(source.readings.sides is None for source in sources)
+        )
+        threads = spec.thread_count or cores()
+        self.most_particles = int(spec.limits.memory_gb * 1e9 / threads / (8 * COPIES * self.width))
         self.draws = self.failed = self.work = self._calls = 0
         self.cause = ""
-        may_share = self._threads > 1 and not problem.runner.separate
-        self._helpers, self._seconds = SparePool(problem, self._threads if may_share else 0), 0.0
+        self._cycles = sum(source.cycles for source in sources)
+        may_share = threads > 1 and not experiment.runner.separate
+        self._helpers, self._seconds = SparePool(experiment, threads if may_share else 0), 0.0
         self._journal, self._known = journal, dict(journal.entries())
 
     def __call__(self, requests: Sequence[Request]) -> list[Array]:
@@ -181,7 +128,7 @@ class Likelihood:
         for request, one in zip(requests, answers, strict=True):
             self.draws += len(request.scores)
             self.failed += int(np.isnan(one.log_likelihoods).sum())
-            self.work += len(request.scores) * request.estimator.particles * self.problem.cycles
+            self.work += len(request.scores) * request.estimator.particles * self._cycles
             self.cause = self.cause or one.cause
         return [
             np.where(one.log_likelihoods < np.inf, one.log_likelihoods, -np.inf) for one in answers
@@ -209,11 +156,11 @@ class Likelihood:
         return [Weighed.joined([next(made) for _ in own]) for own in chunks]
 
     def close(self) -> None:
-        self.problem.runner.close()
+        self.experiment.close()
         self._helpers.close()
 
     def _chunks(self, request: Request) -> list[Request]:
-        rows = min(CHUNK_ROWS, CHUNK_VALUES // self.problem.width)
+        rows = min(CHUNK_ROWS, CHUNK_VALUES // self.width)
         draws = len(request.scores)
         count = min(-(-draws * request.estimator.particles // max(rows, 1)), draws)
         return [replace(request, scores=part) for part in np.array_split(request.scores, count)]
@@ -232,7 +179,7 @@ class Likelihood:
     def _here(self, task: tuple[Request, str]) -> Weighed:
         began = time.monotonic()
         with using_threads(1):
-            answer = weigh(self.problem, *task)
+            answer = weigh(self.experiment, *task)
         self._seconds += time.monotonic() - began
         return answer
 

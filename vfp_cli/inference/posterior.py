@@ -1,20 +1,26 @@
 """A whole inference: two independent samplers, which must agree, and what they come to."""
 
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy
 
+from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.filters.weights import log_mean, normalised, systematic_sample
+from vfp_cli.inference.conditional import Conditional
 from vfp_cli.inference.estimators import PROBED, first_estimator
 from vfp_cli.inference.likelihood import Likelihood
 from vfp_cli.inference.sampler import AT_THE_END, VARIANCE, Sample, sample
 from vfp_cli.inference.searches import side_by_side
 from vfp_cli.inference.swarm import Estimator
 from vfp_cli.models.parameters import Parameters
+from vfp_cli.runs.read_sources import petab_of
 from vfp_cli.support.arrays import Array
+from vfp_cli.support.journal import Journal
+from vfp_cli.support.threads import using_threads
 
 DRAWS, NOISELESS_DRAWS = 800, 2000
 MOST_SHIFT, MOST_RATIO, MOST_EVIDENCE = 0.3, 1.35, 1.0
@@ -43,6 +49,12 @@ class Inference:
         values = self.parameters.values(self.scores)
         return {name: values[..., place] for place, name in enumerate(self.parameters.priors)}
 
+    def conditioned(self, experiment: Experiment) -> Experiment:
+        """Return the experiment with a member for each draw, which has its own filter."""
+        draws = np.concatenate(self.parameters.values(self.scores))
+        preset = Conditional(draws, self.estimator.particles, self.estimator.kalman)
+        return experiment.with_filter(preset, len(draws))
+
     def summary(self) -> dict[str, Any]:
         """What `infer.json` holds."""
         parameters = {
@@ -60,13 +72,24 @@ class Inference:
         return found | {"warnings": self.warnings, "fixed": self.parameters.fixed} | self.effort
 
 
-def infer(likelihood: Likelihood, draws: int | None, progress: Callable[[str], None]) -> Inference:
-    problem = likelihood.problem
-    rng = np.random.default_rng(problem.seed)
-    probed = rng.standard_normal((PROBED, problem.size))
+def infer(experiment: Experiment, progress: Callable[[str], None], journal: Journal) -> Inference:
+    """Sample the posterior of the model's declared parameters, given every subject's record."""
+    with closing(Likelihood(experiment, journal)) as likelihood, using_threads(1):
+        found = _sampled(likelihood, experiment.spec.infer.draws, progress)
+    problem = petab_of(experiment.model)
+    if problem is not None and np.isfinite(nominal := problem.nominal_log_likelihood()):
+        found.effort["nominal_log_likelihood"] = nominal
+    return found
+
+
+def _sampled(
+    likelihood: Likelihood, draws: int | None, progress: Callable[[str], None]
+) -> Inference:
+    rng = np.random.default_rng(likelihood.seed)
+    probed = rng.standard_normal((PROBED, likelihood.size))
     (estimator,) = side_by_side([first_estimator(probed)], likelihood)
     usual = DRAWS if estimator.particles > 1 else NOISELESS_DRAWS
-    count = (draws or max(usual, 100 * problem.size)) // 2
+    count = (draws or max(usual, 100 * likelihood.size)) // 2
 
     def report(power: float, estimator: Estimator) -> None:
         progress(f"{2 * count} draws of {estimator} each, at the likelihood's power {power:.2g}")
@@ -74,7 +97,7 @@ def infer(likelihood: Likelihood, draws: int | None, progress: Callable[[str], N
     for repeat in range(MOST_REPEATS + 1):
         searches = [sample(likelihood, count, estimator, own, report) for own in rng.spawn(2)]
         halves = side_by_side(searches, likelihood)
-        difference = _difference(halves, problem.model.parameters)
+        difference = _difference(halves, likelihood.parameters)
         if not difference or draws or repeat == MOST_REPEATS or likelihood.work > MOST_WORK:
             break
         count *= 2
@@ -102,7 +125,7 @@ def _pooled(
         "evaluations": likelihood.draws,
         "failed_draws": likelihood.failed,
     }
-    parameters = likelihood.problem.model.parameters
+    parameters = likelihood.parameters
     warnings = [*doubts, *_warnings(halves, likelihood), *_conflicts(scores, parameters)]
     evidence = evidences.max() if np.ptp(evidences) > 3 * MOST_EVIDENCE else log_mean(evidences)
     return Inference(

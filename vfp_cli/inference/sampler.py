@@ -65,7 +65,7 @@ def sample(
     A `rough` sample only has to lie in the right place, so its last stage is like the others.
     """
     population, estimator = yield from _from_the_prior(likelihood, count, estimator, rng)
-    mover, power, stages = Mover(likelihood.problem.size, rng), 0.0, 0
+    mover, power, stages = Mover(likelihood.size, rng), 0.0, 0
     while power < 1:
         if (stages := stages + 1) > MOST_STAGES:
             raise RunError(
@@ -93,7 +93,7 @@ def _from_the_prior(
     likelihood: Likelihood, count: int, estimator: Estimator, rng: Generator
 ) -> Search[Request, tuple[Population, Estimator]]:
     """Draws with a likelihood above 0. If those are few, it draws again with more particles."""
-    found, size = [], likelihood.problem.size
+    found, size = [], likelihood.size
     for _ in range(MOST_PRIOR_SAMPLES):
         scores = rng.standard_normal((count, size))
         drawn = Population(scores, (yield Request(scores, estimator)))

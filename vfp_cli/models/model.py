@@ -38,7 +38,8 @@ def as_model(
     priors: Mapping[str, Any] | None = None,
     scored: bool = True,
     *,
-    state: tuple[Ensemble, Any] | None = None,
+    sample: Ensemble | None = None,
+    fields: Any = None,
 ) -> "Model":
     """Read a built-in model, a simulator, a program or a user's object, group by group.
 
@@ -48,7 +49,8 @@ def as_model(
         priors: Changes to the priors that the model declares.
         scored: Whether the state holds the parameters as normal scores. If not, each draw of them
             is run by itself and may fail, so the model is tried only at the middle of the priors.
-        state: An ensemble that another program has made, and its `FieldState`. The model is then
+        sample: Members on which to try the model, in the place of a new sample of its prior.
+        fields: The `FieldState` of a `sample` that another program has made. The model is then
             asked for its constraints alone.
     """
     model = Model(given if isinstance(given, UserObject) else UserObject(given))
@@ -60,16 +62,15 @@ def as_model(
         "inputs": model._read_inputs,
         "observations": model._read_observations,
     }
-    if state is not None:
-        model.sample, model._fields = state
-        model.state_size = state[0].shape[1]
+    if sample is not None:
+        model.sample, model.state_size, model._fields = sample, sample.shape[1], fields
     with before_the_run():
-        for group in GROUPS if state is None else ["constraints"]:
+        for group in GROUPS if fields is None else ["constraints"]:
             readers[group]()
-    if state is not None and model._bounds is not None:
-        model.sample = state[0].clip(*model._bounds)
     if model.sample is not None:
         model.sample = model.sample[: max(SAMPLED_VALUES // model.state_size, MIN_SAMPLED)].copy()
+        if fields is not None and model._bounds is not None:
+            model.sample = model.sample.clip(*model._bounds)
     return model
 
 
@@ -330,7 +331,7 @@ class Model:
         attributes.require_methods(self.user)
         if self.trusted:
             self.state_size = self.user.inner.state_size
-        else:
+        elif self.sample is None:
             self.sample = self._draw(min(members, MAX_SAMPLED), "state", np.random.default_rng(0))
             self.state_size = self.sample.shape[1]
 

@@ -1,22 +1,19 @@
 """Build and check the observation network of a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from vfp_cli.models.model import Model
 from vfp_cli.observations.likelihood import (
+    LIKELIHOODS,
     Additive,
     Counts,
     Gaussian,
-    Huber,
     Likelihood,
     LogNormal,
-    NegativeBinomial,
     OwnLikelihood,
-    Poisson,
-    StudentT,
 )
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
@@ -25,15 +22,7 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, SettingError, log, suggest
 from vfp_cli.support.names import fold
 
-LIKELIHOODS: dict[str, type[Likelihood]] = {
-    "gaussian": Gaussian,
-    "student_t": StudentT,
-    "huber": Huber,
-    "poisson": Poisson,
-    "negative_binomial": NegativeBinomial,
-    "lognormal": LogNormal,
-    "model": OwnLikelihood,
-}
+NO_ERRORS = "give the observations' errors, as `variance` or as `deviation`."
 
 
 def observed_indices(model: Model, observed: Sequence[int | str] | None) -> Array:
@@ -65,7 +54,7 @@ def build_network(
     offered, indices = model.observables, observed_indices(model, observed)
     names = None if offered.names is None else [offered.name(index) for index in indices.tolist()]
     own_errors = np.zeros(len(indices), bool) if own_errors is None else own_errors
-    shape = as_likelihood(likelihood, model)
+    shape = as_likelihood(likelihood, model.has_likelihood)
     own_deviation = model.has_deviation and shape.has_deviation
     if own_deviation and (variance is not None or own_errors.any()):
         own_deviation = False
@@ -99,13 +88,13 @@ def build_network(
     return network
 
 
-def as_likelihood(given: Likelihood | str, model: Model) -> Likelihood:
+def as_likelihood(given: Likelihood | str, model_has_likelihood: bool) -> Likelihood:
     if isinstance(given, Likelihood):
         return given
-    if given not in LIKELIHOODS:
-        advice = suggest(str(given), LIKELIHOODS)
-        raise SettingError("observations.likelihood", given, f"no such likelihood. {advice}")
-    if given == "model" and not model.has_likelihood:
+    if not isinstance(given, str):
+        problem = "use a likelihood such as StudentT(), or its name."
+        raise SettingError("observations.likelihood", given, problem)
+    if given == "model" and not model_has_likelihood:
         problem = "the model has no method log_likelihood(observed, predicted)."
         raise SettingError("observations.likelihood", given, problem)
     return LIKELIHOODS[given]()
@@ -131,15 +120,22 @@ def _require_gaussian(noise: Noise, shape: Likelihood, variance: Any, own_errors
         raise SettingError("observations.variance", variance, problem)
 
 
-def find_bad_reading(network: Network, readings: ReadingsTable) -> tuple[int, int, str] | None:
-    """The row and column of the first reading that cannot be used, and why not.
+def require_usable(
+    network: Network, readings: ReadingsTable, place: Callable[[int, int], str]
+) -> None:
+    """Refuse the first observation that cannot be used. An infinite deviation is a missing one.
 
-    An infinite deviation stands for a missing one.
+    Args:
+        place: Says where the value of a row and a column stands, for the message.
     """
     values, deviations, sides = readings.values, readings.deviations, readings.sides
     read, shape = ~np.isnan(values), network.likelihood
-    faults = [(read & ~shape.allows(values), f"this likelihood needs {shape.domain}.")]
+    faults = [(read & ~shape.allows(values), f"observations.likelihood needs {shape.domain}.")]
     if deviations is not None:
+        if not network.needs_errors or network.noise.correlated:
+            raise InputError(
+                "`deviation` goes with independent errors, and not with counts or the model's own."
+            )
         least = np.greater_equal if isinstance(shape, Gaussian) else np.greater
         faults += [
             (read & np.isposinf(deviations), "this reading's error is missing."),
@@ -161,8 +157,7 @@ def find_bad_reading(network: Network, readings: ReadingsTable) -> tuple[int, in
     for where, problem in faults:
         if where.any():
             row, column = np.argwhere(where)[0].tolist()
-            return row, column, problem
-    return None
+            raise InputError(f"{place(row, column)}: {values[row, column]:g}: {problem}")
 
 
 def _by_name(

@@ -272,3 +272,14 @@ class OwnLikelihood(Likelihood):
 
     def error_variance(self, predicted: Array, variance: Array) -> Array:
         return np.full(predicted.shape, np.nan)
+
+
+LIKELIHOODS: dict[str, type[Likelihood]] = {
+    "gaussian": Gaussian,
+    "student_t": StudentT,
+    "huber": Huber,
+    "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
+    "lognormal": LogNormal,
+    "model": OwnLikelihood,
+}

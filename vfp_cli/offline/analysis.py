@@ -1,7 +1,7 @@
 """Predict the readings, judge them, and analyse each tile with those that reach it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -11,32 +11,16 @@ from vfp_cli.fields.field import Field
 from vfp_cli.fields.grids import SLACK
 from vfp_cli.fields.records import Records, interpolation
 from vfp_cli.filters.local_fields import Reaching
-from vfp_cli.offline.keeping import Keeper
+from vfp_cli.filters.presets.kalman import LETKF
+from vfp_cli.offline.constraints import FieldConstraints
 from vfp_cli.offline.members import Members
 from vfp_cli.offline.tiles import Blocks, Tile, Tiler, Update, read_at
 from vfp_cli.offline.timing import timed
 from vfp_cli.support.arrays import Array
-from vfp_cli.support.errors import SettingError, log
-from vfp_cli.support.settings import Checked, Fraction, Positive, Radii
+from vfp_cli.support.errors import log
 from vfp_cli.tables.records import RecordTable
 
 STATISTICS = ("background_mean", "background_spread", "mean", "spread", "increment")
-
-
-@dataclass(frozen=True)
-class Settings(Checked):
-    """The keys of `filter` that one analysis has, and `observations.reject`."""
-
-    radius: Radii | None = None
-    vertical_radius: Radii | None = None
-    inflation: Positive = 1.0
-    relaxation: Fraction = 0.0
-    reject: Positive | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.radius is None:
-            raise SettingError("radius", None, "give the taper's half-width, in km on a sphere.")
 
 
 class Operator(NamedTuple):
@@ -57,17 +41,18 @@ class Analysed(NamedTuple):
 
 
 @dataclass
-class Analysis:
-    """`observe` may stand in for the interpolation, and `keeper` holds the constraints."""
+class TiledAnalysis:
+    """One analysis by the `letkf`. Its `observe` may stand in for the interpolation."""
 
     tiler: Tiler
     fields: Mapping[str, Field]
     tiles: list[Tile]
     table: RecordTable
-    settings: Settings
-    keeper: Keeper
-    observe: Callable[[Members], Array] | None = None
-    progress: Callable[[str], None] = field(default=lambda words: None)
+    letkf: LETKF
+    reject: float | None
+    constraints: FieldConstraints
+    observe: Callable[[Members], Array] | None
+    progress: Callable[[str], None]
 
     @cached_property
     def records(self) -> tuple[Records, dict[str, Any]]:
@@ -102,9 +87,9 @@ class Analysis:
 
     @cached_property
     def status(self) -> Array:
-        records, predicted, most = self.table.records, self.background, self.settings.reject
+        records, predicted, most = self.table.records, self.background, self.reject
         spread = np.hypot(
-            self.settings.inflation * predicted.std(axis=1, ddof=1), records.deviations
+            self._update.inflation * predicted.std(axis=1, ddof=1), records.deviations
         )
         far = np.abs(records.values - predicted.mean(axis=1)) > (most or np.inf) * spread
         outside = np.isnan(predicted[:, 0]) | ~np.isfinite(records.places).all(axis=1)
@@ -121,18 +106,13 @@ class Analysis:
 
     @cached_property
     def reaching(self) -> Reaching:
-        records, settings = self.table.records, self.settings
-        used = np.flatnonzero(self.status == "used")
-        own, predicted = records[used], self.background[used]
+        used, update = np.flatnonzero(self.status == "used"), self._update
+        records, predicted = self.table.records[used], self.background[used]
         mean = predicted.mean(axis=1, keepdims=True)
-        residuals = own.values[:, None] - mean - settings.inflation * (predicted - mean)
-        return Reaching(
-            self._update.space.points(own.places),
-            own.levels,
-            own.radii("filter.radius", settings.radius),
-            own.radii("filter.vertical_radius", settings.vertical_radius),
-            residuals / own.deviations[:, None],
-        )
+        residuals = records.values[:, None] - mean - update.inflation * (predicted - mean)
+        radii = self.letkf.radius, self.letkf.vertical_radius
+        points = update.space.points(records.places)
+        return Reaching.of(records, points, *radii, residuals / records.deviations[:, None])
 
     def work(self, tile: Tile) -> Callable[[Blocks], Analysed]:
         """That of one tile. It holds only what that tile needs."""
@@ -144,7 +124,7 @@ class Analysis:
         """Each tile in turn. Constraints that tie tiles together need them all at once."""
         self._warn_of_short_reach()
         made = self.tiler.each([partial(self.work, tile) for tile in self.tiles], self.tiles)
-        for turn, one in enumerate(self._kept(list(made)) if self.keeper.whole else made):
+        for turn, one in enumerate(self._kept(list(made)) if self.constraints.whole else made):
             self.progress(f"analysing tile {turn + 1} of {len(self.tiles)}")
             yield one
 
@@ -157,8 +137,8 @@ class Analysis:
 
     @property
     def _update(self) -> Update:
-        space, settings = self.tiles[0].grid.space, self.settings
-        return Update(space, settings.inflation, settings.relaxation, self.keeper.bounds)
+        space, letkf = self.tiles[0].grid.space, self.letkf
+        return Update(space, float(letkf.inflation), letkf.relaxation, self.constraints.bounds)
 
     def _operators(self, tile: Tile) -> tuple[Array, dict[str, Operator]]:
         """The readings that draw on a tile, and how."""
@@ -175,7 +155,7 @@ class Analysis:
 
     def _kept(self, made: list[Analysed]) -> Iterator[Analysed]:
         for one, blocks in zip(
-            made, self.keeper.projected([(o.tile, o.blocks) for o in made]), strict=True
+            made, self.constraints.projected([(o.tile, o.blocks) for o in made]), strict=True
         ):
             prior = {name: own[:2] for name, own in one.statistics.items()}
             statistics = {name: _statistics(prior[name], block) for name, block in blocks.items()}

@@ -7,30 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.checking.moments import Gap, Moments
+from vfp_cli.checking.moments import Gap
 from vfp_cli.checking.verdict import Findings
 from vfp_cli.results.reader import Run
-from vfp_cli.support.arrays import Array
 from vfp_cli.support.text import write_text
 
 VERDICT, SERIES = "check.json", "check.npz"
 SHOWN = 3
 """The variables that are kept for the figure: those furthest from the reference."""
-BLOCK_VALUES = 2**22
-
-
-def checked_cycles(run: Run) -> Array:
-    """The stored cycles after the spin-up or, if there is none yet, all that are stored."""
-    stored = run["snapshot_cycle"]
-    return stored[stored >= run.spinup] if stored[-1] >= run.spinup else stored
-
-
-def moments_of(run: Run) -> Moments:
-    """At the `checked_cycles`."""
-    count, step = len(run["snapshot_cycle"]), max(BLOCK_VALUES // run.members // run.state_size, 1)
-    starts = range(count - len(checked_cycles(run)), count, step)
-    blocks = (run.read("ensemble", slice(start, start + step)) for start in starts)
-    return Moments.joined([Moments.of(ensemble) for block in blocks for ensemble in block])
 
 
 def save_check(run: Run, findings: Findings) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+import yaml
 
 from vfp_cli import __version__
 from vfp_cli.results.layout import FLAGS, FORMAT_VERSION, Layout
@@ -27,6 +28,10 @@ def make_folder(folder: Path, key: str = "hydra.run.dir") -> None:
         ) from None
 
 
+def as_yaml(config: dict[str, Any]) -> str:
+    return str(yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+
+
 def create_file(
     path: Path,
     layout: Layout,
@@ -37,7 +42,7 @@ def create_file(
 
     The caller holds the folder's lock.
     """
-    if path.exists():
+    if os.path.lexists(path):
         raise InputError(f"{path} already holds a result. Choose another with hydra.run.dir=DIR.")
     draft = path.with_name(f".{path.name}.part")
     try:

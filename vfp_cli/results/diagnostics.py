@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.results.layout import FROM_PYTHON, POSTERIOR
+from vfp_cli.results.layout import POSTERIOR
 from vfp_cli.results.reader import Run
+from vfp_cli.runs.spec import FROM_PYTHON
 from vfp_cli.support.angles import wrapped
 from vfp_cli.support.arrays import Array
 
-NAMES = ("within_50", "within_90", "autocorrelation", "persistence_skill")
-HELD_OUT = ("held_out_rmse", "held_out_within_90")
+NAMES: tuple[str, ...] = ("within_50", "within_90", "autocorrelation", "persistence_skill")
+HELD_OUT: tuple[str, ...] = ("held_out_rmse", "held_out_within_90")
 BANDS = {"within_50": (0.5, 0.6745), "within_90": (0.9, 1.6449)}
 """Each central band's share, and its half-width in Gaussian deviations."""
 FEWEST_READINGS = 10

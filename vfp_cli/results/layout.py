@@ -20,8 +20,6 @@ ANALYSED = "statistics.nc"
 """It marks the folder of `vfp analyse`."""
 POSTERIOR = "posterior"
 """The name of the filter whose parameters are the draws of an inference."""
-FROM_PYTHON = "python"
-"""The name of the model in a result that was saved from Python, which cannot build it again."""
 CHECKPOINT = "checkpoint_"
 """The prefix of what resuming needs. It has two slots, so a kill can spoil only the unused one."""
 
@@ -93,7 +91,8 @@ class Layout:
         return 8 * (values + sum(self.sizes.values())) + 2**17
 
 
-def plan_layout(experiment: Experiment, every: int) -> Layout:
+def plan_layout(experiment: Experiment) -> Layout:
+    every = experiment.spec.output.every
     model, source, storage = experiment.model, experiment.source, experiment.filter.storage
     datasets, constants = _datasets(experiment), _constants(experiment)
     sizes = {

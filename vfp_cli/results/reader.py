@@ -1,8 +1,10 @@
-"""Read a result file, finished or not."""
+"""`Run`: a result, finished or not, which can be read and from which its job can go on."""
 
+import json
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,18 +13,40 @@ import h5py
 import numpy as np
 import yaml
 
-from vfp_cli.results.layout import CHECKPOINT, FILE_NAME, FORMAT_VERSION
+from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.experiment.monitor import overconfidence
+from vfp_cli.filters.base import State
+from vfp_cli.results.layout import (
+    CHECKPOINT,
+    FILE_NAME,
+    FIT_PLAN,
+    FORMAT_VERSION,
+    INFER_PLAN,
+    POSTERIOR,
+)
 from vfp_cli.results.lock import is_held
+from vfp_cli.runs.build import opened
+from vfp_cli.runs.digests import code_digest, input_digest
+from vfp_cli.runs.spec import COMMAND_LINE, Door, Spec
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import Clock
-from vfp_cli.support.errors import InputError
+from vfp_cli.support.errors import InputError, log
+from vfp_cli.support.settings import copied, remove_key
 
 _SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _REQUIRED = ("cycles_done", "time", "snapshot_cycle", "ensemble", "spread", "crmse")
 
 
 class Run:
-    """`run[name]` is the valid part of a dataset. The file is open only while it is read."""
+    """`run[name]` is the valid part of a dataset. The file is open only while it is read.
+
+    Attributes:
+        config: The settings with which it ran, and with which it goes on.
+        experiment: The live experiment that made it, if this process still has that.
+    """
+
+    experiment: Experiment | None = None
+    in_memory = False
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -56,7 +80,7 @@ class Run:
                 return dataset.asstr()[()]
             leading = _dimensions(dataset)[0]
             done = self.smoothed if name.startswith("smoothed") else self.done
-            valid = {"cycle": done, "snapshot": -(-done // self.config["output"]["every"])}
+            valid = {"cycle": done, "snapshot": -(-done // self.config["output"].get("every", 1))}
             return dataset[(slice(*rows.indices(valid.get(leading, len(dataset)))), *rest)]
 
     def dimensions(self, name: str) -> tuple[str, ...]:
@@ -94,6 +118,84 @@ class Run:
     def clock(self) -> Clock:
         stored = {name: self.attributes.get(f"time_{name}") for name in vars(Clock())}
         return Clock(**{name: value for name, value in stored.items() if value})
+
+    @property
+    def is_posterior(self) -> bool:
+        return bool(self.config["filter"]["name"] == POSTERIOR)
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """The spec as it was given, before a task chose a filter, a subject or values for it."""
+        if "spec" in self.attributes:
+            return dict(yaml.load(self.attributes["spec"], _SAFE_LOADER))
+        # Earlier releases kept it only in the plan of a fit or an inference.
+        for name in (FIT_PLAN, INFER_PLAN):
+            if (path := self.beside(name)) is not None and path.exists():
+                return origin_of_plan(read_plan(path))
+        return self.config
+
+    def overconfidence(self) -> str:
+        """Say in a few words that its error is far above its spread; or say nothing."""
+        names = [name for name in ("mean_error", "spread", "innovation_ratio") if name in self]
+        return overconfidence({name: self.read(name, slice(self.spinup, None)) for name in names})
+
+    def require_cycles(self, action: str) -> None:
+        """Refuse a run without a finished cycle, and warn of one that is unfinished."""
+        if not self.done:
+            raise InputError(f"{self.path} has no finished cycle, so it cannot be {action}.")
+        if self.done < self.cycles:
+            log.warning(
+                f"{self.path} is unfinished; {self.done} of its {self.cycles} cycles are {action}."
+            )
+
+    @contextmanager
+    def reopen(
+        self,
+        action: str,
+        door: Door = COMMAND_LINE,
+        changes: Mapping[str, Any] | None = None,
+        folder: Path | None = None,
+    ) -> Iterator[Experiment]:
+        """Yield its experiment: the live one, or one that is built again from its settings.
+
+        Args:
+            action: The participle that says, in a refusal, what cannot be done with it.
+            changes: Values of dotted keys that leave its finished cycles as they are.
+            folder: Where the job goes on, if that is not the run's own folder.
+        """
+        if self.experiment is not None:
+            yield self.experiment
+            return
+        spec = replace(Spec.from_stored(self.config, door=door), origin=self.origin)
+        spec = spec.changed(changes) if changes else spec
+        with opened(spec, folder or self.path.parent, self.done) as experiment:
+            self._require_unchanged(experiment, action)
+            yield experiment
+
+    def last_state(self, experiment: Experiment) -> tuple[State, Array | None]:
+        """Return the state of the experiment's filter and the truth, after the last cycle."""
+        saved = self.checkpoint()
+        state = State.recalled(experiment.filter, self.done, saved["ensemble"], saved)
+        return state, saved.get("truth")
+
+    def _require_unchanged(self, experiment: Experiment, action: str) -> None:
+        """The user's code, and the rows that this run used, must be what they were."""
+        code = code_digest(experiment.spec.config)
+        if (
+            experiment.source.cycles < self.cycles
+            or self.attributes["input_digest"] != input_digest(experiment, self.cycles)
+            or self.attributes.get("code_digest", code) != code
+        ):
+            raise InputError(
+                f"{self.path} cannot be {action}: the model's source, a module that it imports or "
+                "an earlier row of its files has changed since it began, as with a late "
+                "observation. Restore them, or run it all again: "
+                f"`vfp run --from {self.path.parent} cycles=null`."
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A model, or a user's filter, need not be picklable."""
+        return vars(self) | {"experiment": None}
 
     def checkpoint(self) -> dict[str, Array]:
         with self._open() as file:
@@ -134,6 +236,21 @@ def _dimensions(dataset: Any) -> tuple[str, ...]:
     return tuple((one[0] if len(one) else dataset).name[1:] for one in dataset.dims)
 
 
+def read_plan(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def origin_of_plan(plan: dict[str, Any]) -> dict[str, Any]:
+    """Return the config of a fit or an inference, without the values that stand in for ranges."""
+    config = copied(plan["config"])
+    for fitted in plan.get("ranges", ()):
+        remove_key(config, fitted.get("setting") or fitted["key"])
+    return dict(config)
+
+
 def one_run(path: Path) -> Run:
     files = find_results([path])
     if len(files) > 1:
@@ -148,6 +265,8 @@ def find_results(paths: Iterable[Path]) -> list[Path]:
         if not path.exists():
             raise InputError(f"{path} does not exist.")
         below = [path] if path.is_file() else list(path.rglob(FILE_NAME))
+        if not below and any((path / plan).exists() for plan in (FIT_PLAN, INFER_PLAN)):
+            raise InputError(f"{path} has no result yet. `vfp resume {path}` finishes it.")
         if not below:
             raise InputError(f"{path} holds no {FILE_NAME}. Give the folder of a run or a sweep.")
         for file in sorted(below, key=lambda file: [part.zfill(12) for part in file.parts]):

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.experiment.monitor import overconfidence
 from vfp_cli.results import diagnostics
 from vfp_cli.results.check import stored_check
-from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import METHODS, RUNNING, TIME_MEANS, WITHOUT_TRUTH, Variant, show
 
 SCORES: tuple[str, ...] = (*RUNNING, *TIME_MEANS, *WITHOUT_TRUTH, "flow_steps")
@@ -82,15 +80,8 @@ def status(variant: Variant) -> str:
     for name, phrase in MARKED.items():
         if count := sum(int(run[name].sum()) for run in variant.runs if name in run):
             words += ", " + phrase.format(count)
-    doubts = [] if lost else [doubt for run in variant.runs if (doubt := _overconfidence(run))]
+    doubts = [] if lost else [doubt for run in variant.runs if (doubt := run.overconfidence())]
     return ", ".join([words, *doubts[:1]])
-
-
-def _overconfidence(run: Run) -> str:
-    names = ("mean_error", "spread", "innovation_ratio")
-    return overconfidence(
-        {name: run.read(name, slice(run.spinup, None)) for name in names if name in run}
-    )
 
 
 def causes(variants: Sequence[Variant]) -> list[str]:

@@ -1,7 +1,7 @@
 """Scores of whole runs, and runs grouped by the settings in which they differ."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +13,7 @@ from vfp_cli.filters.method import MethodName
 from vfp_cli.results.diagnostics import diagnose, held_out_scores
 from vfp_cli.results.layout import INFERRED, POSTERIOR
 from vfp_cli.results.reader import Run
+from vfp_cli.support.settings import flatten
 
 RUNNING = ("rmse", "crmse", "crmse_divergence", "crmse_energy", "crmse_enstrophy")
 TIME_MEANS = ("mean_error", "smoothed_mean_error", "spread", "crps")
@@ -58,16 +59,6 @@ def loss(run: Run) -> float:
     """What a fit or one of Hydra's sweepers minimises: the CRPS, or else −log-likelihood."""
     scores = summarise(run)
     return scores["crps"] if "crps" in scores else -scores["log_likelihood"]
-
-
-def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Dotted keys; a group's `name` goes under the group's own key."""
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            own = key == "name" and prefix.count(".") == 1
-            yield (prefix[:-1] if own else f"{prefix}{key}"), value
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -20,11 +20,12 @@ ERROR_FILE = "error.txt"
 
 @dataclass(frozen=True)
 class Entry:
-    """`folder` is relative to the sweep's."""
+    """A job, whose `folder` is relative to the sweep's. `given` are the keys that the user set."""
 
     folder: str
     label: str
     config: dict[str, Any]
+    given: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

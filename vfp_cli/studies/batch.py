@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from vfp_cli import __version__
-from vfp_cli.config.build import normalise
 from vfp_cli.config.compose import compose_jobs
 from vfp_cli.results.summary import Job, summarise
 from vfp_cli.results.sweep import Entry, Sweep
+from vfp_cli.runs.spec import Spec
 
 K = TypeVar("K")
 
@@ -28,7 +28,9 @@ class Batch:
     def run(self, requests: Mapping[K, str]) -> dict[K, list[Job]]:
         """The jobs of each request, the words of a `vfp run -m`. Put the slowest first."""
         entries = {
-            key: [_entry(normalise(job.config)) for job in compose_jobs(words.split(), True).jobs]
+            key: [
+                _entry(Spec.of(job.config).config) for job in compose_jobs(words.split(), True).jobs
+            ]
             for key, words in requests.items()
         }
         distinct = {entry.folder: entry for own in entries.values() for entry in own}

@@ -1,5 +1,6 @@
 """Find a user's names among a model's."""
 
+import re
 from collections.abc import Sequence
 from unicodedata import normalize
 
@@ -9,6 +10,19 @@ from vfp_cli.support.errors import SettingError, suggest
 def fold(name: object) -> str:
     """A name as it is compared: letter case, width and stray spaces do not count."""
     return " ".join(normalize("NFKC", str(name)).replace("\0", "").split()).casefold()
+
+
+def netcdf_names(names: Sequence[str], dimensions: Sequence[str]) -> list[str]:
+    """Return a valid name in NetCDF for each, unlike the others and those of the `dimensions`."""
+    taken = dict.fromkeys(dimensions)
+    for name in names:
+        valid = re.sub(r"[/\x00-\x1f\x7f]|\s$", "_", normalize("NFC", name))
+        valid = valid.encode()[:240].decode(errors="ignore")
+        valid = valid if re.match(r"\w|[^\x00-\x7f]", valid) else f"_{valid}"
+        while valid in taken:
+            valid += "_"
+        taken[valid] = None
+    return list(taken)[len(dimensions) :]
 
 
 class Names:

@@ -5,7 +5,7 @@ import math
 import numbers
 import types
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Literal, TypeVar
@@ -38,6 +38,9 @@ Positive = Annotated[float, Rule("a finite number above 0", lambda value: value 
 NonNegative = Annotated[float, Rule("a finite number of 0 or more", lambda value: value >= 0)]
 Fraction = Annotated[float, Rule("a number from 0 to 1", lambda value: 0 <= value <= 1)]
 Radii = Positive | Annotated[dict[str, Any], by_name(Positive)]
+_PLAIN = (str, numbers.Number, list, tuple, dict, type(None))
+Live = Annotated[Any, Rule("", lambda value: not isinstance(value, _PLAIN))]
+"""An object from Python, such as a table, in the place of a value that YAML could hold."""
 Count = Annotated[int, at_least(1)]
 Whole = Annotated[int, at_least(0)]
 Members = Annotated[int, at_least(2)]
@@ -99,6 +102,52 @@ def parse(cls: type[T], given: object, group: str) -> T:
         raise error.within(group) from None
 
 
+def copied(config: Any) -> Any:
+    """Copy the mappings and lists of a configuration, and share the live objects in them."""
+    if isinstance(config, dict):
+        return {key: copied(value) for key, value in config.items()}
+    return [copied(value) for value in config] if isinstance(config, list) else config
+
+
+def with_values(config: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy with each dotted key set. A number in a key is a place in a list."""
+    config = copied(config)
+    for key, value in values.items():
+        node: Any = config
+        *sections, last = key.split(".")
+        try:
+            for part in sections:
+                if isinstance(node, dict) and not (
+                    isinstance(node.get(part), dict | list) and node[part]
+                ):
+                    node[part] = {}
+                node = node[int(part) if isinstance(node, list) else part]
+            node[int(last) if isinstance(node, list) else last] = value
+        except (ValueError, IndexError, TypeError):
+            raise SettingError(key, value, "there is no such entry.") from None
+    return config
+
+
+def remove_key(config: dict[str, Any], key: str) -> None:
+    """Remove a dotted key in place, if it is there."""
+    *sections, last = key.split(".")
+    node: Any = config
+    for section in sections:
+        node = node.get(section) if isinstance(node, dict) else None
+    if isinstance(node, dict):
+        node.pop(last, None)
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each dotted key with its value. A group's `name` goes under the group's key."""
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            names_group = key == "name" and prefix.count(".") == 1
+            yield (prefix[:-1] if names_group else f"{prefix}{key}"), value
+
+
 def _fits(value: Any, hint: Any) -> bool:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin is Annotated:
@@ -122,7 +171,7 @@ def _describe(hint: Any) -> str:
         return arguments[1].wanted
     if origin in (typing.Union, types.UnionType):
         options = [_describe(option) for option in arguments if option is not type(None)]
-        return ", or ".join(dict.fromkeys(options))
+        return ", or ".join(dict.fromkeys(filter(None, options)))
     if origin is Literal:
         return ("one of " if len(arguments) > 1 else "") + ", ".join(map(repr, arguments))
     if origin is list and arguments[0] is not Any:

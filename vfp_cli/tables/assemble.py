@@ -37,8 +37,9 @@ class _Assembler:
         self.sheet, self.request = sheet, sheet.request
         roles, (self.kept, chosen) = find_time(sheet), chosen_rows(sheet)
         self.subjects = None
-        if (name := self.request.subject_column) is not None:
-            self.subjects = sheet.position("observations.subject_column", name)
+        name = self.request.subject_column
+        if name is not None and not (self.request.may_lack_subjects and sheet.find(name) is None):
+            self.subjects = sheet.position(f"{self.request.group}.subject_column", name)
             chosen.add(self.subjects)
         self.contents: Contents = find_contents(sheet, {*roles.values(), *chosen})
         quantities = (*self.contents.readings, *self.contents.inputs)
@@ -210,7 +211,8 @@ class _Assembler:
         if (repeated := np.diff(times) == 0).any():
             starts = np.flatnonzero(np.append(True, ~repeated))
             shared = np.repeat(np.fmax.reduceat(values, starts), np.diff(starts, append=len(rows)))
-            values = np.where(np.isnan(values), shared, values)
+            if self.request.inputs.name(one.index) not in self.request.impulses:
+                values = np.where(np.isnan(values), shared, values)  # an impulse acts only once
             own_rows = self.contents.readings and not self.contents.long
             if not own_rows and (differs := np.abs(values - shared) > 0).any():
                 problem = "the input has two values at this time. Keep one."

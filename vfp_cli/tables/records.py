@@ -1,5 +1,6 @@
 """A table of readings that each have their own place, or a gridded file of them with gaps."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import SettingError, suggest
 from vfp_cli.support.names import Names, fold
 from vfp_cli.tables import headings
+from vfp_cli.tables.choice import chosen_rows
 from vfp_cli.tables.markers import is_marker, suspects
 from vfp_cli.tables.numbers import NumberReader, holds_numbers
 from vfp_cli.tables.read import is_netcdf, read_sheet
@@ -30,6 +32,7 @@ _WORDS = {
     "deviation": ("deviation", "std", "sd", "sigma", "error"),
     "held_out": ("heldout",),
 }
+_YES, _NO = ("1", "true", "yes", "t", "y"), ("0", "false", "no", "f", "n", "", "na", "nan")
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,10 @@ def read_records(
     sheet = read_sheet(asked)
     if not len(sheet.lines):
         raise request.fail("there are no rows below the header.")
+    if not (kept := chosen_rows(sheet)[0]).all():
+        rows = np.flatnonzero(kept)
+        columns = [column.rows(rows) for column in sheet.columns]
+        sheet = replace(sheet, columns=columns, lines=sheet.lines[rows])
     return _Reader(
         replace(sheet, request=replace(asked, offered=Names(list(fields)))), fields
     ).table(variance, held_out, any_name)
@@ -244,18 +251,21 @@ class _Reader:
         held, column = np.zeros(len(rows), bool), self._column("held_out")
         if column is not None:
             cells, codes = column.factorised
-            held |= np.array([fold(one) in ("1", "true", "yes") for one in cells])[codes][rows]
+            words = [re.sub(r"[.,]0+$", "", fold(cell)) for cell in cells]
+            is_known = np.array([word in (*_YES, *_NO) for word in words])
+            self.sheet.require(column, is_known[codes], "write 1, true or yes; or 0, false or no.")
+            held |= np.array([word in _YES for word in words])[codes][rows]
         labelled = [
             one
             for one in self.sheet.columns
             if headings.may_tell_series_apart(one.name) or not holds_numbers(one)
         ]
-        words = [
+        labels = [
             names,
             *(np.array(one.factorised[0])[one.factorised[1]][rows] for one in labelled if wanted),
         ]
         for name in wanted:
-            if not (own := np.any([one == str(name) for one in words], axis=0)).any():
+            if not (own := np.any([one == str(name) for one in labels], axis=0)).any():
                 advice = suggest(str(name), np.unique(names).tolist())
                 raise SettingError(
                     "observations.held_out", name, f"no reading has this name. {advice}"

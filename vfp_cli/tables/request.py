@@ -45,6 +45,8 @@ class Request:
         source: A file's `Path`, a DataFrame or a Series, or a Dataset or a DataArray.
         offered: What the model can observe.
         inputs: The inputs that this file must hold, and `input_columns` the file's names for them.
+        impulses: The names of the inputs that act once, at the time of their row.
+        may_lack_subjects: Whether a table without the `subject_column` is read as one series.
         clock: That of the observations, if this is a file of inputs. Else it gives only the unit.
         columns: Maps the file's names to the model's, or to None to leave a column out.
     """
@@ -53,6 +55,8 @@ class Request:
     offered: Names
     inputs: Names = field(default_factory=lambda: Names(()))
     input_columns: Mapping[str, Any] = field(default_factory=dict)
+    impulses: Sequence[str] = ()
+    may_lack_subjects: bool = False
     group: str = "observations"
     label: str = ""
     clock: Clock = field(default_factory=Clock)

@@ -1,6 +1,6 @@
 """A table as it stands in a source of any kind: named columns, not yet understood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from vfp_cli.support.arrays import Array
@@ -26,6 +26,13 @@ class Column:
     ) -> None:
         self.name, self._cells, self.stamps = name, cells, stamps
         self.numbers = numbers if stamps is None else stamps.values
+
+    def rows(self, chosen: Array) -> "Column":
+        """Return the column of the rows at these places."""
+        stamps = self.stamps and replace(self.stamps, values=self.stamps.values[chosen])
+        numbers = None if self.numbers is None else self.numbers[chosen]
+        cells = None if self._cells is None else self._cells.take(chosen)
+        return Column(self.name, cells, numbers, stamps)
 
     @property
     def cells(self) -> Cells:

@@ -7,7 +7,7 @@ from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.dynamics.probes import is_repeatable
 from vfp_cli.filters.base import Filter, Outcome, State, Storage
-from vfp_cli.filters.method import Analysis, Info
+from vfp_cli.filters.method import Analysis, Info, ResultCode
 from vfp_cli.filters.sequential import Forecast, Prior, Sequential
 from vfp_cli.filters.transforms import Composed
 from vfp_cli.filters.window.rounds import GaussNewton, Scheme
@@ -72,6 +72,8 @@ class Windowed(Filter):
 
         following, outcome = plain.analyse(state, forecast, prior, dynamics, observation)
         outcome.columns = {"iterations": rounds.count}
+        if suited and outcome.analysis.info.converged:
+            outcome.analysis.info.result = ResultCode.MAX_STEPS  # the window's iterations failed
         if observation:
             trail = Trail.starting_at(following.ensemble)
         elif len(trail) == self.length:

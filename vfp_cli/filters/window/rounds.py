@@ -86,7 +86,7 @@ class GaussNewton:
         `trail` and `forecast` are inflated and rotated already.
         """
         scheme, assumed = self.scheme, observation
-        relinearised = observation.observer is not None and not scheme.linearises
+        needs_slopes = observation.observer is not None and not scheme.linearises
         best, least, setbacks, length = None, np.inf, 0, 1.0
         while self.count < scheme.iterations and setbacks < PATIENCE:
             self.count += 1
@@ -99,6 +99,7 @@ class GaussNewton:
                     break
                 passage = self.run(self._moved(trail, forecast, linear))
                 reached = self.dynamics.gathered(passage.analysis, like=linear.ensemble)
+                relinearised = needs_slopes and not linear.transform.is_local
                 if relinearised:
                     expected = linear.transform(assumed.predict(forecast))
                 else:

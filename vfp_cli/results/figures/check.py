@@ -1,5 +1,7 @@
 """A run beside its reference, in the variables that are furthest from it."""
 
+from zipfile import BadZipFile
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -9,6 +11,7 @@ from vfp_cli.results.figures.curves import time_label
 from vfp_cli.results.figures.series import broken, turn_of
 from vfp_cli.results.figures.style import legend_below, literal, panels, thin
 from vfp_cli.results.reader import Run
+from vfp_cli.support.errors import InputError
 
 RUN, REFERENCE = "#332288", "#EE7733"
 
@@ -18,8 +21,12 @@ def beside_reference(run: Run) -> Figure | None:
     check, path = stored_check(run), run.beside(SERIES)
     if check is None or path is None or not path.exists():
         return None
-    with np.load(path) as file:
-        series = dict(file)
+    try:
+        with np.load(path) as file:
+            series = dict(file)
+    except (OSError, ValueError, EOFError, BadZipFile):
+        advice = f"`vfp check {path.parent}` writes it again."
+        raise InputError(f"{path} is damaged or cut off. {advice}") from None
     rows = thin(len(series["cycles"]), 400)
     time, variables = run["time"][series["cycles"][rows]], series["variables"]
     sides = (

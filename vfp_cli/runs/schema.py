@@ -12,12 +12,17 @@ from vfp_cli.support.settings import (
     Checked,
     Count,
     Draws,
+    Live,
     Members,
     NonNegative,
     Positive,
     Rule,
     Whole,
 )
+
+LikelihoodName = Literal[
+    "gaussian", "student_t", "huber", "poisson", "negative_binomial", "lognormal", "model"
+]
 
 
 def _is_encoding(name: str) -> bool:
@@ -32,7 +37,7 @@ def _is_encoding(name: str) -> bool:
 class File(Checked):
     """The keys that a file of observations and a file of inputs both have."""
 
-    path: str | None = None
+    path: str | Live | None = None
     columns: dict[str, Any] = field(default_factory=dict)
     time_column: str | int | list[str] | None = None
     name_column: str | None = None
@@ -49,19 +54,17 @@ class File(Checked):
 
 @dataclass(frozen=True)
 class Observations(File):
-    variance: NonNegative | list[Any] | dict[str, Any] | None = None
+    variance: NonNegative | list[Any] | dict[str, Any] | Live | None = None
     deviation: str | dict[str, Any] | None = None
     time_unit: TimeUnit = "day"
-    start: float | str | None = None
+    start: float | str | Live | None = None
     subject_column: str | None = None
     subject: str | int | None = None
     held_out: list[str | int] = field(default_factory=list)
     reject: Positive | None = None
     interval: Positive = 1.0
     indices: list[int | str] | None = None
-    likelihood: Literal[
-        "gaussian", "student_t", "huber", "poisson", "negative_binomial", "lognormal", "model"
-    ] = "gaussian"
+    likelihood: LikelihoodName | Live = "gaussian"
     degrees_of_freedom: Positive = StudentT.degrees_of_freedom
     threshold: Positive = Huber.threshold
     dispersion: Positive = NegativeBinomial.dispersion
@@ -78,6 +81,7 @@ class Observations(File):
 @dataclass(frozen=True)
 class InputsFile(File):
     holds: Holds = "after"
+    subject_column: str | None = None
 
 
 @dataclass(frozen=True)

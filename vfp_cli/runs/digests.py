@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.config import registry
-from vfp_cli.config.schema import Settings
 from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.sources import Measured
+from vfp_cli.runs import registry
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.text import read_text
 from vfp_cli.support.user_code import ClassSource
@@ -21,9 +20,9 @@ from vfp_cli.support.user_code import ClassSource
 _OURS = Path(__file__).parent.parent
 
 
-def input_digest(settings: Settings, experiment: Experiment, cycles: int) -> str:
+def input_digest(experiment: Experiment, cycles: int) -> str:
     """Stands for the user's code, and for the rows of their files that the first `cycles` use."""
-    model, source = experiment.model, experiment.source
+    settings, model, source = experiment.spec, experiment.model, experiment.source
     digest = hashlib.sha256(model.user.file.read_bytes() if model.user.file else b"")
     arrays = source.used(cycles) if isinstance(source, Measured) else []
     span = source.timeline.span(0)[0], source.timeline.span(cycles - 1)[1]

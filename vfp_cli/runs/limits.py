@@ -4,11 +4,14 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from vfp_cli.config.schema import Settings
 from vfp_cli.covariance.taper import dense_taper
+from vfp_cli.experiment.experiment import Experiment
+from vfp_cli.experiment.sources import Source
 from vfp_cli.filters.policy import MOST_VARIABLES
 from vfp_cli.models.model import Model
-from vfp_cli.results.layout import Layout
+from vfp_cli.results.layout import plan_layout
+from vfp_cli.runs.schema import Settings
+from vfp_cli.runs.spec import Spec
 from vfp_cli.support.arrays import thinned
 from vfp_cli.support.errors import InputError
 
@@ -20,10 +23,26 @@ JACOBIAN_COPIES = 5
 PER_PAIR = 5
 """The numbers that each pair of linked points takes, in a taper and what is made of it."""
 BASE_BYTES = 2.5e8
+MAX_HELD_VALUES = 500_000_000
+"""The numbers in all the ensembles of a result that is held in memory."""
 
 
-def require_memory(
-    settings: Settings, model: Model, observations: int = 0, cycles: int = 0
+def require_memory(spec: Spec, model: Model, source: Source | None = None) -> None:
+    """Without a `source`, only what is known before the observations are read is counted."""
+    if not spec.door.in_memory:
+        sizes = (0, 0) if source is None else (len(source.network.indices), source.cycles)
+        _require_working_memory(spec, model, *sizes)
+    elif spec.task == "run":
+        cycles = spec.cycles or 0 if source is None else source.cycles
+        if (size := cycles * spec.members * model.state_size) > MAX_HELD_VALUES:
+            raise InputError(
+                f"the ensembles would hold {size:.2g} numbers, past the limit of "
+                f"{MAX_HELD_VALUES:.0e} in memory. Use `vfp run`, which writes them to a file."
+            )
+
+
+def _require_working_memory(
+    settings: Settings, model: Model, observations: int, cycles: int
 ) -> None:
     members, name, state_size = settings.members, settings.filter["name"], model.state_size
     flow, has_potential = name.startswith("vfp"), observations and model.geometry.potential
@@ -89,8 +108,11 @@ def _has_smooth_target(covariance: dict[str, Any]) -> bool:
     return bool(covariance.get("weight") and (localized or covariance.get("target") == "smooth"))
 
 
-def require_disk(settings: Settings, layout: Layout, folder: Path | None) -> None:
-    """With a `folder`, the file must fit on its disk too."""
+def require_disk(experiment: Experiment, folder: Path | None = None) -> None:
+    """Refuse a file past the limit, or one that does not fit on the disk of its `folder`."""
+    if (settings := experiment.spec).door.in_memory:
+        return
+    layout = plan_layout(experiment)
     need, limit = layout.file_bytes / 1e9, settings.limits.disk_gb
     room = f"limits.disk_gb={limit:g}"
     if folder is not None:

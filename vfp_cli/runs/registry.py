@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from vfp_cli.support.errors import SettingError, suggest
-from vfp_cli.support.settings import parse
+from vfp_cli.support.settings import parse, schema_of
 
+PARTS = ("integrator", "covariance")
+"""The groups whose components a filter holds."""
 _KALMAN = ("ETKF", "ETKFP", "ETKFA", "LETKF", "LETKFP", "LETKFA")
 _FLOWS = ("VFP", "VFPSTAB", "VFPDAE")
 
@@ -49,7 +51,15 @@ REGISTRY = {
 }
 
 
+class LiveName(str):
+    """The name of a component that came from Python, which carries that very object."""
+
+    component: Any
+
+
 def lookup(group: str, name: object) -> Any:
+    if isinstance(name, LiveName):
+        return type(name.component)
     if not isinstance(name, str) or name not in REGISTRY[group]:
         raise SettingError(group, name, f"no such {group}. {suggest(str(name), REGISTRY[group])}")
     module, _, cls = REGISTRY[group][name].partition(":")
@@ -57,26 +67,44 @@ def lookup(group: str, name: object) -> Any:
 
 
 def build(group: str, section: Mapping[str, Any], **parts: Any) -> Any:
-    """The component that `section` names and sets up; `parts` are components that it holds."""
-    settings = {key: value for key, value in section.items() if key != "name"}
-    return parse(lookup(group, section.get("name")), settings | parts, group)
+    """Make the component that `section` describes; `parts` are components that it holds."""
+    name = section.get("name")
+    settings = {key: value for key, value in section.items() if key != "name"} | parts
+    if not isinstance(name, LiveName):
+        return parse(lookup(group, name), settings, group)
+    present = _fields_of(name.component)
+    if all(value is present[key] or value == present[key] for key, value in settings.items()):
+        return name.component
+    return parse(type(name.component), _fields_of(name.component) | settings, group)
 
 
-def sections(group: str, component: Any) -> dict[str, dict[str, Any]]:
-    """The sections that build `component` again: its own, and those of the parts that it holds."""
-    name = next(name for name in REGISTRY[group] if lookup(group, name) is type(component))
-    found = {group: {"name": name}}
-    for field in dataclasses.fields(component):
-        value = getattr(component, field.name)
-        if field.name in REGISTRY:
-            found |= sections(field.name, value)
+def sections(group: str, component: Any, name: str = "") -> dict[str, dict[str, Any]]:
+    """Return the sections that describe a live `component`, and the parts that it holds."""
+    if not dataclasses.is_dataclass(component):
+        raise SettingError(group, component, f"this is no {group} of vfp_cli.")
+    cls = type(component)
+    place = f"{cls.__module__.removeprefix('vfp_cli.')}:{cls.__name__}"
+    registered = [key for key, target in REGISTRY[group].items() if target == place]
+    live = LiveName(name or next(iter(registered), cls.__name__.lower()))
+    live.component = component
+    found: dict[str, dict[str, Any]] = {group: {"name": live}}
+    for key, value in _fields_of(component).items():
+        if key in REGISTRY:
+            found |= sections(key, value)
         else:
-            found[group][field.name] = value
+            found[group][key] = value
     return found
+
+
+def _fields_of(component: Any) -> dict[str, Any]:
+    return {key: getattr(component, key) for key in schema_of(type(component))}
 
 
 def with_defaults(group: str, section: Mapping[str, Any], without: Sequence[str]) -> dict[str, Any]:
     """`section` with every plain key that it leaves out, so that a stored run names them all."""
+    if isinstance(name := section.get("name"), LiveName):
+        fields = _fields_of(name.component)
+        return {key: fields[key] for key in fields if key not in without} | dict(section)
     absent = {
         field.name: field.default
         for field in dataclasses.fields(lookup(group, section.get("name")))

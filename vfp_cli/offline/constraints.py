@@ -21,7 +21,7 @@ COPIES = 20
 """Arrays of the ensemble's size that a projection holds at its peak."""
 
 
-class Keeper:
+class FieldConstraints:
     """Bounds that are alike all over a field hold tile by tile. All else needs the `whole`."""
 
     def __init__(
@@ -63,7 +63,7 @@ class Keeper:
         }
         state = FieldState(masks, self._fields)
         ensemble = state.flat(whole)
-        model = as_model(self.user, len(ensemble), state=(ensemble, state))
+        model = as_model(self.user, len(ensemble), sample=ensemble, fields=state)
         model.check_functions(Moment(0.0, {}))
         manifold = Manifold(model.feasible_set, ensemble)
         projection = manifold.project(ensemble, manifold.metric("curvature", ensemble))
