@@ -199,6 +199,19 @@ def test_a_rejected_observation_still_costs_its_likelihood():
     assert found.best["variance"] == pytest.approx(np.mean(values**2), rel=0.02)
 
 
+def test_an_outlier_moves_an_inferred_error_no_more_than_an_observation_at_the_threshold():
+    class Unsure(Still):
+        priors = {"error": stats.loguniform(0.001, 100)}
+
+        def observation_deviation(self, predicted, parameters):
+            return parameters["error"][:, None] + 0 * predicted
+
+    values = np.append(np.random.default_rng(0).normal(size=99), 1000)
+    found = infer(Unsure(np.zeros((2, 1))), range(100), values, reject=4, draws=400)
+    expected = np.sqrt(np.sum(values[:-1] ** 2) / (100 - 4**2))
+    assert found.draws["error"].mean() == pytest.approx(expected, rel=0.03)
+
+
 def test_a_held_out_sensor_changes_no_total():
     table = pd.DataFrame({"time": [0, 1, 2], "spilt": [0, np.nan, 2], "level": [np.nan, 4, np.nan]})
     table = table.assign(rain=0.0, dose=0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from vfp_cli.experiment.evidence import Evidence, log_density
 from vfp_cli.experiment.monitor import CLIP, watch
 from vfp_cli.filters.base import Outcome
-from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI, Additive
+from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI, Additive, rejected_log_density
 from vfp_cli.observations.network import Network
 from vfp_cli.support.angles import wrapped
 from vfp_cli.support.arrays import Array, centre, column_sums
@@ -30,9 +30,12 @@ def score_innovations(
     scale = np.maximum(expected, 1e-12 * np.abs(means) + 1e-100)
     surprise = np.square(np.where(present, innovation / scale, 0))
 
-    if network.reject:  # a reading that was left out counts in no score
-        for row, outcome in zip(present, outcomes, strict=True):
-            row &= np.isin(network.everything, outcome.observation.present)
+    rejected_densities = 0.0
+    if network.reject:  # a rejected observation counts in no score but the likelihood
+        used = [np.isin(network.everything, outcome.observation.present) for outcome in outcomes]
+        tails = rejected_log_density(innovation, scale, network.reject)
+        rejected_densities = np.where(present & ~np.array(used), tails, 0).sum(axis=1)
+        present &= used
         innovation = np.where(present, innovation, np.nan)
     moving = outcomes[0].observation.network.records is not None
     densities = np.zeros(len(read)) if moving else evidence(anomalies, innovation, np.sqrt(errors))
@@ -44,8 +47,8 @@ def score_innovations(
             densities[cycle] = outcome.analysis.info.log_evidence
         elif outcome.observation:
             densities[cycle] = _log_likelihood(outcome, densities[cycle], evidence)
-    used = [len(one.observation.values) for one in outcomes]
-    return ({"rejected": (~np.isnan(read)).sum(axis=1) - used} if network.reject else {}) | {
+    counts = [len(outcome.observation.values) for outcome in outcomes]
+    return ({"rejected": (~np.isnan(read)).sum(axis=1) - counts} if network.reject else {}) | {
         "observations": read,
         "innovation": innovation,
         "innovation_spread": expected,
@@ -53,7 +56,7 @@ def score_innovations(
         "innovation_ratio": np.sqrt(_mean(surprise, present)),
         "lost_track": watch(_mean(surprise.clip(max=CLIP), present), memory),
         "signal": np.where(present, spread / (spread + errors + 1e-300), 0).sum(axis=1),
-        "log_likelihood": densities + 0.0,  # no −0 for a cycle without readings
+        "log_likelihood": densities + rejected_densities,  # never −0, even with no observation
     }
 
 

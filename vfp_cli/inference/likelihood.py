@@ -109,6 +109,7 @@ class Likelihood:
         self.allows_kalman = (
             network.turns is None
             and network.residual is None
+            and network.reject is None
             and not isinstance(network.likelihood, OwnLikelihood)
             and all(source.readings.sides is None for source in sources)
         )

@@ -56,7 +56,7 @@ def swarm_step(
     if lost.all():
         return Step(states, states, np.full(len(lost), np.nan))
     if observation:
-        observation = observation.resolvable(states)
+        observation = observation.resolvable(states, screens=False)  # each draw judges for itself
     if estimator.kalman:
         lost = np.asarray(failed.reshape(-1, size).any(axis=1))
         if observation:
@@ -68,7 +68,9 @@ def swarm_step(
             if dynamics.model.integers:
                 analysis = rounded(analysis, np.array(dynamics.model.integers), rng)
     elif observation or failed.any():
-        log_weights = observation.log_likelihood(states) if observation else np.zeros(len(states))
+        log_weights = np.zeros(len(states))
+        if observation:
+            log_weights = observation.robust_log_likelihood(states)
         log_weights[failed] = -np.inf
         analysis, densities = _resampled(states, log_weights.reshape(-1, size), rng)
     return Step(states, analysis, np.where(lost, np.nan, densities))

@@ -274,6 +274,18 @@ class OwnLikelihood(Likelihood):
         return np.full(predicted.shape, np.nan)
 
 
+def rejected_log_density(distance: Array, deviation: Array, threshold: float) -> Array:
+    """Return the log density of observations more than `threshold` deviations from a prediction.
+
+    It continues the Gaussian with the same slope, as a power of the distance. So an outlier pulls
+    on a fitted variance no harder than an observation at the threshold, and rejecting all
+    observations never pays.
+    """
+    excess = np.log(np.maximum(np.abs(distance) / (threshold * deviation), 1))
+    at_threshold = -(threshold**2) / 2 - np.log(deviation) - LOG_ROOT_TWO_PI
+    return at_threshold - max(threshold**2, 2) * excess
+
+
 LIKELIHOODS: dict[str, type[Likelihood]] = {
     "gaussian": Gaussian,
     "student_t": StudentT,

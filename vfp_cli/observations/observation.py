@@ -14,6 +14,7 @@ from vfp_cli.observations.likelihood import (
     Additive,
     Gaussian,
     OwnLikelihood,
+    rejected_log_density,
 )
 from vfp_cli.observations.linearised import Linearised
 from vfp_cli.observations.network import Network
@@ -116,6 +117,26 @@ class Observation:
         real = self.original or self
         return real._log_likelihood(real.predict(ensemble), ensemble)
 
+    def robust_log_likelihood(self, ensemble: Ensemble) -> Array:
+        """Return log p(y | x) where each member rejects the observations that are far from it."""
+        if (threshold := self.network.reject) is None:
+            return self.log_likelihood(ensemble)
+        predicted = self._nearest(self.predict(ensemble))
+        distances, deviations = self.values - predicted, np.sqrt(self.error_variances(predicted))
+        if self.noise.correlated:
+            deviations = np.exp(np.full(1, self.noise.log_volume() / len(self.values)))
+            distances = deviations * self.noise.whiten(distances)
+            densities = Gaussian().log_density(distances, np.zeros(1), deviations)
+        else:
+            densities = self._log_densities(predicted, ensemble)
+        far = (np.abs(distances) > threshold * deviations) & (
+            self._sides is None or self._sides == 0
+        )
+        total = row_sums(
+            np.where(far, rejected_log_density(distances, deviations, threshold), densities)
+        )
+        return np.where(np.isnan(total), -np.inf, total)
+
     def log_likelihood_of(self, predicted: Array) -> Array:
         """The same for the `forecast`, from what `predict_all` made of it."""
         whole = self.present is self.network.everything
@@ -163,9 +184,9 @@ class Observation:
 
         return gaussian_sites(log_densities, real.values, predicted)
 
-    def resolvable(self, forecast: Ensemble) -> "Observation":
-        """With each angle on the forecast's turn, and for each exact reading the least error that
-        the arithmetic can resolve.
+    def resolvable(self, forecast: Ensemble, screens: bool = True) -> "Observation":
+        """Put each angle on the forecast's turn, and give an exact observation the least error
+        that the arithmetic can resolve. If it `screens`, leave out those that are rejected.
         """
         observation = self if self.errors is None else replace(self, forecast=forecast)
         if self and self.network.turns is not None and self.observer is None:
@@ -174,7 +195,8 @@ class Observation:
             observation = replace(observation, values=self.values - turns)
         if np.count_nonzero(self.noise.exact):
             observation = replace(observation, noise=observation._resolvable_noise(forecast))
-        return observation._screened(forecast) if self and self.network.reject else observation
+        rejects = screens and self and self.network.reject
+        return observation._screened(forecast) if rejects else observation
 
     def _screened(self, forecast: Ensemble) -> "Observation":
         """Without the readings that are further from the forecast than the network allows."""
