@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, event, given, settings
 from hypothesis import strategies as st
 
 import vfp_cli
@@ -73,6 +73,7 @@ class Chain:
         folder = Path(f"out{self.count}")
         outcome = self.vfp(line.replace("FOLDER", str(folder)))
         made, warned = in_python(call)
+        event(f"{line.split()[0]}: {str(made)[:40] if isinstance(made, Exception) else 'done'}")
         if isinstance(made, Exception):
             assert outcome.status == (2 if isinstance(made, InputError) else 1), (made, outcome)
             assert str(made).splitlines()[0] in outcome.err

@@ -8,7 +8,7 @@ import numpy as np
 from vfp_cli.covariance.sample import deviations_of, independent_members, sample_factor
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.experiment.loop import Record
-from vfp_cli.filters.policy import Pilot
+from vfp_cli.filters.policy import TrialAnalysis
 from vfp_cli.support.angles import wrapped
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import RunError
@@ -51,7 +51,7 @@ class Departure:
                 added += self._curvature
             observation = outcome.observation
             if observation and not (observation.observer is None and observation.gaussian):
-                added += Pilot(forecast, observation, outcome.manifold).error() ** 2
+                added += TrialAnalysis(forecast, observation, outcome.manifold).error() ** 2
             unspanned = not self._localised and independent_members(forecast) is not None
             added += unspanned or is_not_normal(outcome.analysis.ensemble, FALSE_ALARM).any()
             added += is_not_normal(forecast, FALSE_ALARM).any()

@@ -5,6 +5,7 @@ variables or the members, or on a variable or a bound that has no bearing on the
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -53,7 +54,7 @@ class Fallback(Method):
         return analysis
 
 
-class Pilot:
+class TrialAnalysis:
     """A trial Kalman analysis, with h replaced by its best straight line through the forecast."""
 
     def __init__(self, forecast: Ensemble, observation: Observation, manifold: Manifold) -> None:
@@ -83,6 +84,92 @@ class Pilot:
         return error if np.isfinite(error) else np.inf
 
 
+@dataclass(frozen=True)
+class Diagnosis:
+    """The ways in which a Gaussian analysis of this cycle would be wrong.
+
+    Attributes:
+        nonlinear_likelihood: Whether the trial's importance weights vary beyond the tolerance.
+        active_constraints: Whether it crosses a bound, or its projection distorts the members.
+        non_gaussian: For each variable, whether its forecast fails a test of normality.
+    """
+
+    nonlinear_likelihood: bool
+    active_constraints: bool
+    non_gaussian: Array
+
+    @property
+    def has_sampling_cause(self) -> bool:
+        """Whether the update itself calls for the sampler, whatever the forecast's shape."""
+        return self.nonlinear_likelihood or self.active_constraints
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The variables that the sampler may take, each set as a mask over the state.
+
+    Attributes:
+        observed: Those on which the observations depend directly.
+        mixture: Those whose prior is fitted by a Gaussian mixture.
+        bounded: Those that are limited by an inequality, and bear on the observations.
+        on_surface: Those that the equalities tie together.
+    """
+
+    observed: Array
+    mixture: Array
+    bounded: Array
+    on_surface: Array
+
+
+class Candidate(NamedTuple):
+    """A set of variables to sample, and whether the samples keep all constraints or only bounds."""
+
+    variables: Array
+    keeps_constraints: bool
+
+
+def diagnose(
+    forecast: Ensemble, trial: TrialAnalysis, constraints: Constraints, linear: bool
+) -> Diagnosis:
+    is_exact = linear and trial.observation.gaussian
+    non_gaussian = np.zeros(forecast.shape[1], bool)
+    if constraints.equalities is None:  # members on a curved surface never look Gaussian
+        non_gaussian = is_not_normal(forecast, FALSE_ALARM)
+    return Diagnosis(
+        nonlinear_likelihood=not is_exact and trial.error() > TOLERANCE,
+        active_constraints=bool(constraints) and _constraints_matter(trial, constraints),
+        non_gaussian=non_gaussian,
+    )
+
+
+def select_variables(
+    forecast: Ensemble, trial: TrialAnalysis, constraints: Constraints, diagnosis: Diagnosis
+) -> Selection | None:
+    """Find the variables that bear on the observations; None if a Gaussian describes those."""
+    if not (diagnosis.has_sampling_cause or diagnosis.non_gaussian.any()):
+        return None
+    observed = read_variables(forecast, trial.observation)
+    relevant = observed | is_correlated(forecast, trial.residuals, FALSE_ALARM)
+    mixture = diagnosis.non_gaussian & relevant
+    if not (diagnosis.has_sampling_cause or _has_modes(forecast, mixture)):
+        return None
+    if mixture.any() and MEMBERS_PER_VARIABLE * (relevant.sum() + 1) <= len(forecast):
+        mixture = relevant  # a curved prior lies across several variables
+    limited, on_surface = constrained_variables(forecast, constraints)
+    return Selection(observed, mixture, limited & relevant, on_surface)
+
+
+def decide(diagnosis: Diagnosis, selection: Selection) -> list[Candidate]:
+    """List what the sampler should take, the best first. The first within its budget is used."""
+    candidates, essential = [], selection.observed | selection.mixture
+    if selection.on_surface.sum() <= MOST_CURVED:
+        variables = essential | selection.on_surface | selection.bounded
+        candidates.append(Candidate(variables, keeps_constraints=True))
+    if diagnosis.nonlinear_likelihood or selection.mixture.any():
+        candidates.append(Candidate(essential, keeps_constraints=False))
+    return candidates
+
+
 @dataclass(frozen=True, kw_only=True)
 class FlowPolicy(Policy):
     """The Kalman step where it is exact, the sampler where it is needed, and else the flow.
@@ -104,10 +191,10 @@ class FlowPolicy(Policy):
         direct = observation.observer is None and isinstance(observation.likelihood, Gaussian)
         if not samples and (direct or self.kalman is None):
             return self.kalman or self.flow
-        pilot = Pilot(forecast, observation, manifold)
-        linear = direct or pilot.is_linear()
+        trial = TrialAnalysis(forecast, observation, manifold)
+        linear = direct or trial.is_linear()
         gaussian = self.kalman if linear and self.kalman else self.flow
-        if samples and self.sampler and (target := self._target(forecast, pilot, linear)):
+        if samples and self.sampler and (target := self._target(forecast, trial, linear)):
             return Fallback(replace(self.sampler, target=target), gaussian)
         return gaussian
 
@@ -117,36 +204,20 @@ class FlowPolicy(Policy):
         """A window's rounds are Gaussian, so they give way to the sampler too."""
         if self.sampler is None or (observation.observer is None and observation.gaussian):
             return True
-        return Pilot(forecast, observation, manifold).error() < TOLERANCE
+        return TrialAnalysis(forecast, observation, manifold).error() < TOLERANCE
 
-    def _target(self, forecast: Ensemble, pilot: Pilot, linear: bool) -> Target | None:
-        """What to sample; None if a Gaussian will do, or if the budget does not reach."""
-        observation = pilot.observation
-        constraints = pilot.manifold.constraints if self.keeps_constraints else Constraints()
+    def _target(self, forecast: Ensemble, trial: TrialAnalysis, linear: bool) -> Target | None:
+        """Return what to sample; None if a Gaussian will do, or if the budget does not reach."""
+        constraints = trial.manifold.constraints if self.keeps_constraints else Constraints()
+        bounds_only = Constraints(bounds=constraints.bounds)
         if constraints.per_member or constraints.subspace is not None:
-            constraints = Constraints(bounds=constraints.bounds)  # a point has no set of its own
-        curved = not (linear and observation.gaussian) and pilot.error() > TOLERANCE
-        strained = bool(constraints) and _constraints_matter(pilot, constraints)
-        shaped = np.zeros(forecast.shape[1], bool)
-        if constraints.equalities is None:
-            shaped = is_not_normal(forecast, FALSE_ALARM)
-        if not (curved or strained or shaped.any()):
+            constraints = bounds_only  # a sampled point has no feasible set of its own
+        diagnosis = diagnose(forecast, trial, constraints, linear)
+        if (selection := select_variables(forecast, trial, constraints, diagnosis)) is None:
             return None
-
-        read = read_variables(forecast, observation)
-        bearing = read | is_correlated(forecast, pilot.residuals, FALSE_ALARM)
-        shaped &= bearing
-        if not (curved or strained) and not _has_modes(forecast, shaped):
-            return None
-        if shaped.any() and MEMBERS_PER_VARIABLE * (bearing.sum() + 1) <= len(forecast):
-            shaped = bearing  # a curl lies across several variables
-        limited, on_surface = constrained_variables(forecast, constraints)
-        if on_surface.sum() <= MOST_CURVED:
-            variables = read | shaped | on_surface | (limited & bearing)
-            if frame := _frame(forecast, variables, shaped):
-                return Target(frame, constraints)
-        if (curved or shaped.any()) and (frame := _frame(forecast, read | shaped, shaped)):
-            return Target(frame, Constraints(bounds=constraints.bounds))
+        for variables, keeps_constraints in decide(diagnosis, selection):
+            if frame := _frame(forecast, variables, selection.mixture):
+                return Target(frame, constraints if keeps_constraints else bounds_only)
         return None
 
 
@@ -156,15 +227,14 @@ def _may_be_few(forecast: Ensemble, observation: Observation) -> bool:
     return not (many and observation.observer is None and forecast.shape[1] >= len(forecast))
 
 
-def _constraints_matter(pilot: Pilot, constraints: Constraints) -> bool:
-    """Whether the trial analysis crosses a bound, or is distorted on its way to the equalities."""
-    ensemble, manifold = pilot.ensemble, pilot.manifold
-    if len(pilot.inside) < len(ensemble):
+def _constraints_matter(trial: TrialAnalysis, constraints: Constraints) -> bool:
+    """Tell whether the trial crosses a bound, or is distorted on its way to the equalities."""
+    if len(trial.inside) < len(trial.ensemble):
         return True
     if constraints.equalities is None:
         return False
-    moves, strain = manifold.strain(ensemble)
-    return strain > 2 * TOLERANCE or pilot.error(moves) > 3 * TOLERANCE
+    moves, distortion = trial.manifold.strain(trial.ensemble)
+    return distortion > 2 * TOLERANCE or trial.error(moves) > 3 * TOLERANCE
 
 
 def _has_modes(forecast: Ensemble, shaped: Array) -> bool:

@@ -10,6 +10,12 @@ from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.covariance.sample import directions_of
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.dynamics.probes import is_linear
+from vfp_cli.filters.automatic import (
+    has_ample_members,
+    should_decorrelate,
+    should_inflate,
+    should_rotate,
+)
 from vfp_cli.filters.base import Filter, Outcome, State, Storage, require_finite
 from vfp_cli.filters.inflation import MEMORY, Inflation, adapted, adaptive_factor
 from vfp_cli.filters.method import Analysis, Policy
@@ -33,16 +39,16 @@ class Forecast:
 
     Attributes:
         transform: Carries earlier ensembles through the forecast.
-        bends: Whether the model is not linear, so that `auto` rotates.
-        degrades: Whether it also wears the ensemble down, so that `auto` inflates.
+        nonlinear: Whether a model that is not linear has moved the members.
+        loses_spread: Whether sampling error has shrunk their spread, so that `auto` inflates.
         noise: What the model's draws added to each member, if that was measured.
         correction: The part of `noise` that is not the model's own, but decorrelates it.
     """
 
     ensemble: Ensemble
     transform: Transform
-    bends: bool
-    degrades: bool
+    nonlinear: bool
+    loses_spread: bool
     noise: Array | float = 0.0
     correction: Array | float = 0.0
 
@@ -110,19 +116,18 @@ class Sequential(Filter):
         return self.analyse(state, forecast, prior, dynamics, observation)
 
     def forecast(self, state: State, dynamics: Dynamics, measure_noise: bool = False) -> Forecast:
-        """A square-root filter loses no variance to a linear model. Nor does it to a noisy one,
-        once that noise is decorrelated, which takes more than two members for each direction.
-        """
-        start, cycle = state.ensemble, state.cycle
+        """Forecast the members, and decorrelate the model's noise if that is called for."""
+        start, cycle, members = state.ensemble, state.cycle, len(state.ensemble)
         made = dynamics.forecast(start, cycle)
-        bends = dynamics.moves(cycle) and not (dynamics.linear or state.memory["linear"])
+        nonlinear = dynamics.moves(cycle) and not (dynamics.linear or state.memory["linear"])
         if not made.random:
-            return Forecast(made.ensemble, IDENTITY, bends, degrades=bends)
+            loses_spread = should_inflate(nonlinear, noisy=False, ample_members=False)
+            return Forecast(made.ensemble, IDENTITY, nonlinear, loses_spread)
         directions, decorrelate = directions_of(start), self.decorrelate
-        ample = len(start) > 2 * directions
-        degrades = bends and not ample
+        ample = has_ample_members(members, directions)
+        loses_spread = should_inflate(nonlinear, noisy=True, ample_members=ample)
         if decorrelate == "auto":
-            decorrelate = len(start) > directions + 1 and not dynamics.costly
+            decorrelate = should_decorrelate(members, directions, dynamics.costly)
         ensemble, correction, noise = made.ensemble, np.zeros(()), np.zeros(())
         if decorrelate or measure_noise:
             noise = measured_noise(start, dynamics, cycle)
@@ -132,7 +137,9 @@ class Sequential(Filter):
             correction *= possible[:, None]
             ensemble = ensemble + correction
         transform = MarkovStep(start, ensemble) if ample else IDENTITY
-        return Forecast(ensemble, transform, bends, degrades, noise + correction, correction)
+        return Forecast(
+            ensemble, transform, nonlinear, loses_spread, noise + correction, correction
+        )
 
     def prepare(
         self, state: State, forecast: Forecast, dynamics: Dynamics, observation: Observation
@@ -195,7 +202,7 @@ class Sequential(Filter):
         left out: with `auto` always, and otherwise if `observe` may be undefined there.
         """
         ensemble, automatic = prior.ensemble, self.rotate == "auto"
-        wanted = forecast.bends and len(ensemble) > ensemble.shape[1]
+        wanted = should_rotate(forecast.nonlinear, *ensemble.shape)
         if not (wanted if automatic else self.rotate):
             return IDENTITY, ensemble
         rotation = random_rotation(ensemble, rng)
@@ -203,7 +210,7 @@ class Sequential(Filter):
         if automatic and not manifold.admits(mixed).all():
             return IDENTITY, ensemble
         curved = automatic and self.projector.exact and manifold.constraints.equalities is not None
-        if curved and not forecast.degrades and manifold.strain(mixed)[1] > 2 * TOLERANCE:
+        if curved and not forecast.loses_spread and manifold.strain(mixed)[1] > 2 * TOLERANCE:
             return IDENTITY, ensemble
         if observation.observer is not None:
             leaves = manifold.inside(ensemble).all() and not manifold.inside(mixed).all()
@@ -220,7 +227,11 @@ class Sequential(Filter):
         An adaptive factor also spares the constants, which the model has left as they were.
         """
         repeated = state.cycle > 0 and not dynamics.moves(state.cycle)
-        if self.inflation == 1 or repeated or (self.inflation == "auto" and not forecast.degrades):
+        if (
+            self.inflation == 1
+            or repeated
+            or (self.inflation == "auto" and not forecast.loses_spread)
+        ):
             return Inflation(1.0), False
         reached = None if self.local is None else self.local.reach(observation)
         if not isinstance(self.inflation, str):
