@@ -16,7 +16,7 @@ from tests.inference import exact
 from tests.support import EXAMPLES
 from tests.trust.problem import SmallModel, gaussian, simulated
 from vfp_cli import Forecasting, Free, NegativeBinomial, Particle, assimilate, infer
-from vfp_cli.checking.opinions import Case, Trial, opinion_of
+from vfp_cli.checking.reference_runs import Case, RunSettings, run_reference
 from vfp_cli.experiment.sources import Measured
 from vfp_cli.inference import likelihood
 from vfp_cli.inference.swarm import Estimator
@@ -88,7 +88,7 @@ def reference(model, readings, count=COUNT):
     run = assimilate(model, range(len(readings)), readings, variance=1, filter=Free())._run
     case, began = Case.of(run.experiment, np.arange(len(readings)), None), time.process_time()
     with using_threads(1):
-        found = opinion_of(case, Trial(Particle(jitter=0), count, 1), np.inf)
+        found = run_reference(case, RunSettings(Particle(jitter=0), count, 1), np.inf)
     return time.process_time() - began, found.moments.means[-1, 0]
 
 

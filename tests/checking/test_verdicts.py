@@ -21,9 +21,9 @@ from vfp_cli import (
     assimilate,
     twin_experiment,
 )
-from vfp_cli.checking import opinions
+from vfp_cli.checking import reference_runs
 from vfp_cli.checking.moments import Gap, Moments
-from vfp_cli.checking.opinions import Case, Pairs, Trial
+from vfp_cli.checking.reference_runs import Case, PairRunner, RunSettings
 from vfp_cli.studies.trust.answers import Answer
 from vfp_cli.studies.trust.judge import Score, run, solved_problem
 
@@ -153,10 +153,10 @@ def test_a_prior_of_a_fixed_size_is_named_as_the_cause():
 
 
 def test_a_second_process_gives_the_same_opinion(monkeypatch):
-    monkeypatch.setattr(opinions, "cores", lambda: 2)
+    monkeypatch.setattr(reference_runs, "cores", lambda: 2)
     result = assimilate(WALK, range(9), simulated(WALK, 1, 9), variance=1)
-    pairs = Pairs(Case.of(result._run.experiment, np.arange(9), None))
-    trials = [Trial(Particle(), 500, replicate) for replicate in (1, 2)]
+    pairs = PairRunner(Case.of(result._run.experiment, np.arange(9), None))
+    trials = [RunSettings(Particle(), 500, replicate) for replicate in (1, 2)]
     in_turn, at_once = (pairs.run(*trials, each, 60) for each in (0, 10))
     assert pairs._helper.pool is not None
     pairs.close()

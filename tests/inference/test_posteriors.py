@@ -92,7 +92,7 @@ def test_the_forecast_workers_can_weigh_the_draws():
 
 
 def test_halves_that_differ_are_run_again_and_then_warned_of(monkeypatch):
-    monkeypatch.setattr(posterior, "MOST_SHIFT", 0)
+    monkeypatch.setattr(posterior, "MAX_SHIFT", 0)
     found = line()
     assert (
         len(found.draws["slope"]) == 8000 and "two independent halves differ" in found.warnings[0]

@@ -23,11 +23,11 @@ def curved(points):
 def profiles(surface, noise, seed=0):
     rng = np.random.default_rng(seed)
 
-    def weigh(clouds):
+    def evaluate(clouds):
         return [surface(one) + rng.normal(0, noise, len(one)) for one in clouds]
 
     search = Surface(3, noise, rng, lambda points: points, ample=True)
-    return search.profiles(Cloud(BEST + 0.03, 0.03 * np.eye(3)), weigh), search
+    return search.profiles(Cloud(BEST + 0.03, 0.03 * np.eye(3)), evaluate), search
 
 
 @pytest.mark.parametrize(("noise", "share"), [(0, 0.01), (0.4, 0.15)])
@@ -52,9 +52,9 @@ def test_a_key_that_the_readings_leave_open_says_so():
 
 
 def test_the_best_is_a_trial_only_if_that_is_higher_on_fresh_seeds():
-    def weigh(clouds):
+    def evaluate(clouds):
         return [gaussian(one) for one in clouds]
 
     near, far = BEST + np.outer([0.01, 0.2], [0, 0, 1])
-    assert (best_supported(near, BEST[None], 0.3, weigh) == near).all()
-    assert (best_supported(far, BEST[None], 0.3, weigh) == BEST).all()
+    assert (best_supported(near, BEST[None], 0.3, evaluate) == near).all()
+    assert (best_supported(far, BEST[None], 0.3, evaluate) == BEST).all()

@@ -16,7 +16,7 @@ from vfp_cli.tables.request import Request
 
 @pytest.fixture
 def asked(tmp_path, monkeypatch):
-    monkeypatch.setattr("vfp_cli.tables.apart.LEAST_SECONDS", 0.5)
+    monkeypatch.setattr("vfp_cli.tables.apart.MIN_SECONDS", 0.5)
     return Request(tmp_path / "data", Names(("level",)))
 
 

@@ -176,7 +176,7 @@ def test_gzip_and_its_limit(read, tmp_path, monkeypatch):
     (tmp_path / "cut").write_bytes(packed[:-20])
     with pytest.raises(InputError, match="cannot be read"):
         read("cut")
-    monkeypatch.setattr("vfp_cli.tables.read.MOST_UNPACKED", 50)
+    monkeypatch.setattr("vfp_cli.tables.read.MAX_UNPACKED", 50)
     with pytest.raises(InputError, match="unpacks past the limit"):
         read()
 
@@ -196,7 +196,7 @@ def test_excel(read, tmp_path, monkeypatch):
     assert_is_the_record(read(sheet="gauge"))
     with pytest.raises(InputError, match="ambiguous which sheet"):
         read()
-    monkeypatch.setattr("vfp_cli.tables.workbook.MOST_UNPACKED", 50)
+    monkeypatch.setattr("vfp_cli.tables.workbook.MAX_UNPACKED", 50)
     with pytest.raises(InputError, match="unpacks past the limit"):
         read()
 

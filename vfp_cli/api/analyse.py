@@ -45,8 +45,8 @@ class Analysis:
         )
         self.statistics = xr.Dataset(
             {
-                f"{name}_{kind}": (plan.fields[name].dimensions, own[place])
-                for name, own in statistics.items()
+                f"{name}_{kind}": (plan.fields[name].dimensions, stack[place])
+                for name, stack in statistics.items()
                 for place, kind in enumerate(STATISTICS)
             },
             self._first.coords,
@@ -91,9 +91,12 @@ class Analysis:
             self._shares[made.rows] += made.shares
             for field in made.tile.fields:
                 rows = {field.grid.dimensions[0]: made.tile.rows}
-                index = (slice(None), *(rows.get(one, slice(None)) for one in field.dimensions))
-                own = _restored(made, field, first[field.name].shape)
-                values[field.name][index], statistics[field.name][index] = own
+                index = (
+                    slice(None),
+                    *(rows.get(dimension, slice(None)) for dimension in field.dimensions),
+                )
+                restored = _restored(made, field, first[field.name].shape)
+                values[field.name][index], statistics[field.name][index] = restored
         return values, statistics
 
     def _lazily(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -112,18 +115,21 @@ class Analysis:
                 for place, (rows, kind) in enumerate(
                     ((count, variable.dtype), (len(STATISTICS), float))
                 ):
-                    own, shape = (
+                    delayed, shape = (
                         dask.delayed(getitem)(pair, place),
                         tile.shape(field, variable.shape),
                     )
                     parts[field.name][place].append(
-                        dask.array.from_delayed(own, (rows, *shape), kind)
+                        dask.array.from_delayed(delayed, (rows, *shape), kind)
                     )
         axes = {
             name: 1 + f.dimensions.index(f.grid.dimensions[0]) for name, f in plan.fields.items()
         }
         values, statistics = (
-            {name: dask.array.concatenate(own[place], axes[name]) for name, own in parts.items()}
+            {
+                name: dask.array.concatenate(tiles[place], axes[name])
+                for name, tiles in parts.items()
+            }
             for place in (0, 1)
         )
         return values, statistics
@@ -142,8 +148,8 @@ class Analysis:
 
 def _restored(made: Analysed, field: Field, whole: Sequence[int]) -> tuple[Array, Array]:
     shape = made.tile.shape(field, whole)
-    own = made.blocks[field.name], made.statistics[field.name]
-    return field.restored(own[0], shape), field.restored(own[1], shape)
+    arrays = made.blocks[field.name], made.statistics[field.name]
+    return field.restored(arrays[0], shape), field.restored(arrays[1], shape)
 
 
 @public(

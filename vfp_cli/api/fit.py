@@ -51,7 +51,7 @@ class Fit:
         from vfp_cli.api.figures import shown
         from vfp_cli.fitting.figure import objective
 
-        return shown(objective(self._fitted.trail, self.summary))
+        return shown(objective(self._fitted.history, self.summary))
 
     def __repr__(self) -> str:
         each = [
@@ -59,7 +59,7 @@ class Fit:
             for key, value in self.best.items()
         ]
         first = f"Fit, with a log-likelihood of {self.log_likelihood or float('nan'):.2f}"
-        return "\n  ".join([first, *each, *(f"warning: {one}" for one in self.warnings)])
+        return "\n  ".join([first, *each, *(f"warning: {warning}" for warning in self.warnings)])
 
 
 @public()

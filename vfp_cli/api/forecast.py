@@ -14,7 +14,7 @@ from vfp_cli.runs.arrays import InputArrays
 from vfp_cli.runs.labels import is_table
 from vfp_cli.runs.limits import MAX_HELD_VALUES
 from vfp_cli.support.errors import InputError
-from vfp_cli.tasks.forecast import MOST_TIMES, forecast
+from vfp_cli.tasks.forecast import MAX_TIMES, forecast
 
 
 class Forecast(pd.DataFrame):
@@ -35,7 +35,7 @@ class Forecast(pd.DataFrame):
 @kept_warnings()
 def forecast_of(run: Run, times: Any, inputs: Any) -> Forecast:
     times = [times] if np.ndim(times) == 0 else list(getattr(times, "to_index", lambda: times)())
-    if len(times) > MOST_TIMES or len(times) * run.members * run.state_size > MAX_HELD_VALUES:
+    if len(times) > MAX_TIMES or len(times) * run.members * run.state_size > MAX_HELD_VALUES:
         raise InputError("the forecast is too large for the memory. Use `vfp forecast`.")
     by_name = hasattr(inputs, "keys") and not is_table(inputs)
     with forecast(run, times, InputArrays(inputs) if by_name else as_source(inputs)) as prediction:

@@ -43,7 +43,9 @@ class Posterior:
         self.summary = found.summary()
 
     def __repr__(self) -> str:
-        each = (f"{name} = {one.mean():.4g} ± {one.std():.2g}" for name, one in self.draws.items())
+        each = (
+            f"{name} = {draws.mean():.4g} ± {draws.std():.2g}" for name, draws in self.draws.items()
+        )
         return f"Posterior({', '.join(each)}; log evidence {self.log_evidence:.1f})"
 
     def to_pandas(self) -> Any:

@@ -18,7 +18,7 @@ DELAY_SECONDS = 2.0
 _OURS = str(Path(__file__).parent.parent), logging.__file__, contextlib.__file__
 
 
-class _Keeper(logging.Handler):
+class _Collector(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.kept: list[str] = []
@@ -39,14 +39,14 @@ def _callers_level() -> int:
 @contextmanager
 def kept_warnings() -> Iterator[list[str]]:
     """Yields the list of those given meanwhile. Each is a `VfpWarning` too, once."""
-    if outer := [one for one in log.handlers if isinstance(one, _Keeper)]:
+    if outer := [handler for handler in log.handlers if isinstance(handler, _Collector)]:
         yield outer[0].kept
         return
-    log.addHandler(keeper := _Keeper())
+    log.addHandler(collector := _Collector())
     try:
-        yield keeper.kept
+        yield collector.kept
     finally:
-        log.removeHandler(keeper)
+        log.removeHandler(collector)
 
 
 def progress_bar(label: str, total: int | None = None) -> Any:

@@ -15,7 +15,7 @@ from vfp_cli.filters.presets.others import Auto, CustomFilter
 from vfp_cli.results.create import make_folder
 from vfp_cli.results.diagnostics import held_out_lines, verdict
 from vfp_cli.results.layout import CHECKPOINT, FILE_NAME
-from vfp_cli.results.lock import holding
+from vfp_cli.results.lock import locked
 from vfp_cli.results.memory import MemoryRun
 from vfp_cli.results.reader import Run, one_run
 from vfp_cli.results.report import report_rows, status
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from vfp_cli.api.forecast import Forecast
 
 _SHOWN = ("rmse", "crps", "crmse", "log_likelihood", "log_evidence", "within_90", "status")
-MOST_SHOWN = 6
+MAX_SHOWN = 6
 """The variables, and the warnings, in the summary."""
 
 
@@ -123,7 +123,7 @@ class Result:
         """Write its `run.h5` there, and return that path. No result is ever overwritten."""
         require_unused(folder := Path(folder).expanduser(), "folder")
         make_folder(folder, "folder")
-        with holding(folder):
+        with locked(folder):
             self._whole.save(folder / FILE_NAME)
         return folder / FILE_NAME
 
@@ -131,18 +131,20 @@ class Result:
         if (run := self._run) is None or not run.done:
             return f"Result({', '.join(self.datasets):.200})"
         times, last = run["time"], run.read("ensemble", slice(-1, None))[0]
-        first, end = (run.clock.date(one) or f"{one:g}" for one in (times[0], times[-1]))
+        first, end = (run.clock.date(time) or f"{time:g}" for time in (times[0], times[-1]))
         row = report_rows(group([Job(run.config, run)]), for_reading=True)[0]
-        each = zip(run.state_names[:MOST_SHOWN], last.T, strict=False)
-        state = [f"{name:.30} = {one.mean():.4g} ± {one.std(ddof=1):.2g}" for name, one in each]
+        each = zip(run.state_names[:MAX_SHOWN], last.T, strict=False)
+        state = [
+            f"{name:.30} = {values.mean():.4g} ± {values.std(ddof=1):.2g}" for name, values in each
+        ]
         lines = [
             f"Result of {row['filter']} with {run.members} members: {run.done} cycles, "
             f"from {first} to {end}",
-            "last: " + ", ".join(state) + ", ..." * (run.state_size > MOST_SHOWN),
+            "last: " + ", ".join(state) + ", ..." * (run.state_size > MAX_SHOWN),
             ", ".join(f"{name} {row[name]}" for name in _SHOWN if name in row),
             *held_out_lines(run),
             *verdict(run),
-            *(f"warning: {one:.200}" for one in self.warnings[:MOST_SHOWN]),
+            *(f"warning: {warning:.200}" for warning in self.warnings[:MAX_SHOWN]),
         ]
         return "\n  ".join(lines)
 

@@ -1,4 +1,4 @@
-"""`filter=auto`: the cheapest run on the ladder that is within a tolerance of the posterior."""
+"""`filter=auto`: the cheapest run on the search that is within a tolerance of the posterior."""
 
 from contextlib import closing
 from dataclasses import replace
@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from vfp_cli.checking.families import localised
-from vfp_cli.checking.ladder import Ladder, Progress, Reference
 from vfp_cli.checking.moments import Gap
-from vfp_cli.checking.opinions import Case
+from vfp_cli.checking.reference_runs import Case
+from vfp_cli.checking.reference_search import Progress, Reference, ReferenceSearch
 from vfp_cli.checking.verdict import Findings, Remedies, Verdict, described, without_reference
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.presets.flows import VFPDAE
@@ -19,7 +19,7 @@ from vfp_cli.runs.spec import Spec
 from vfp_cli.support.errors import log
 from vfp_cli.support.threads import using_threads
 
-MOST_STORED = 10**8
+MAX_STORED_VALUES = 10**8
 """The numbers in all the stored ensembles of a run that `auto` may choose."""
 
 
@@ -51,19 +51,19 @@ def _choose(
 ) -> tuple[Preset, int, Findings]:
     """It warns if the budget ends before the tolerance is known to be met."""
     stored = len(case.cycles) * case.experiment.model.state_size
-    case = replace(case, most_members=min(case.most_members, max(MOST_STORED // stored, 100)))
-    with closing(Ladder(case, auto.tolerance, auto.budget, 0, progress)) as ladder:
-        converged = ladder.converge(auto.tolerance) is not None
-    if (best := ladder.best) is None:
+    case = replace(case, max_members=min(case.max_members, max(MAX_STORED_VALUES // stored, 100)))
+    with closing(ReferenceSearch(case, auto.tolerance, auto.budget, 0, progress)) as search:
+        converged = search.converge(auto.tolerance) is not None
+    if (best := search.best) is None:
         preset, members = _fallback(auto), case.experiment.members
-        findings = without_reference(ladder, auto.tolerance, remedies)
+        findings = without_reference(search, auto.tolerance, remedies)
         chosen = f"It fell back on {members} members with Gaussian updates."
     else:
-        kept = _cheapest(ladder, best, auto.tolerance) if converged else best
+        kept = _cheapest(search, best, auto.tolerance) if converged else best
         verdict: Verdict = "verified" if converged else "unchecked"
         # A run is no evidence for itself, so its partner alone then stands for the pair.
         other = replace(best, moments=best.pair[1]) if kept is best else best
-        findings = described(verdict, kept.pair[0], other, ladder, auto.tolerance, remedies)
+        findings = described(verdict, kept.pair[0], other, search, auto.tolerance, remedies)
         preset, members, chosen = kept.preset, kept.members, f"It chose {kept.words}."
     check = replace(findings.check, advice=f"{chosen} {findings.check.advice}")
     if not converged:
@@ -74,11 +74,11 @@ def _choose(
     return preset, members, replace(findings, check=check)
 
 
-def _cheapest(ladder: Ladder, best: Reference, tolerance: float) -> Reference:
+def _cheapest(search: ReferenceSearch, best: Reference, tolerance: float) -> Reference:
     """The pair with the fewest members whose first run is surely within `tolerance` of `best`."""
 
-    def is_near(one: Reference) -> bool:
-        distance = Gap.between(one.pair[0], best.moments, ladder.case.turns).distance
-        return np.isfinite(one.uncertainty) and distance + best.uncertainty / 2 <= tolerance
+    def is_near(reference: Reference) -> bool:
+        distance = Gap.between(reference.pair[0], best.moments, search.case.turns).distance
+        return np.isfinite(reference.uncertainty) and distance + best.uncertainty / 2 <= tolerance
 
-    return min([best, *filter(is_near, ladder.references)], key=lambda one: one.members)
+    return min([best, *filter(is_near, search.references)], key=lambda reference: reference.members)

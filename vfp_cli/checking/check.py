@@ -6,9 +6,9 @@ from itertools import islice
 
 import numpy as np
 
-from vfp_cli.checking.ladder import Progress
 from vfp_cli.checking.moments import Moments
-from vfp_cli.checking.opinions import Case
+from vfp_cli.checking.reference_runs import Case
+from vfp_cli.checking.reference_search import Progress
 from vfp_cli.checking.verdict import Findings, Remedies, check_run
 from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.results.layout import INFERRED

@@ -62,7 +62,7 @@ class Departure:
     def _probe(self, start: Ensemble, forecast: Ensemble, cycle: int) -> tuple[float, float]:
         """The share of the forecast's variance that is not linear, and the least that is noise.
 
-        Pairs of members are forecast with the same draws. A linear model takes their midpoint to
+        PairRunner of members are forecast with the same draws. A linear model takes their midpoint to
         the midpoint of their forecasts, and keeps their difference the same under other draws.
         """
         dynamics, count = self._dynamics, min(PAIRS, len(start) // 2)
@@ -75,18 +75,20 @@ class Departure:
             return dynamics.runner.run(dynamics.model, states, leg).ensemble
 
         try:
-            one, other, middle = (moved(x, 1) for x in (first, second, (first + second) / 2))
+            from_first, other, middle = (moved(x, 1) for x in (first, second, (first + second) / 2))
             one_again, other_again = moved(first, 2), moved(second, 2)
             copies = (
                 moved(np.tile(start[0], (len(start), 1)), 1)
-                if (one != one_again).any()
-                else one[:1]
+                if (from_first != one_again).any()
+                else from_first[:1]
             )
         except RunError:
             return 1.0, 0.0
-        noise = wrapped(one - one_again, turns)
+        noise = wrapped(from_first - one_again, turns)
         # The factors make each a sample of the unexplained part, for x² and for x times the noise.
-        bend = np.sqrt(3) / 2 * (wrapped(one - middle, turns) + wrapped(other - middle, turns))
+        bend = (
+            np.sqrt(3) / 2 * (wrapped(from_first - middle, turns) + wrapped(other - middle, turns))
+        )
         interaction = (noise - wrapped(other - other_again, turns)) / 2
         # Rare jumps hide in a wide forecast, but show in the noise alone.
         if not np.isfinite(bend + interaction).all() or is_not_normal(copies, FALSE_ALARM).any():

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from vfp_cli.checking.opinions import Case
+from vfp_cli.checking.reference_runs import Case
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.presets.flows import VFPDAE
 from vfp_cli.filters.presets.kalman import LETKFP
@@ -20,7 +20,7 @@ Inflation = float | Literal["auto"]
 
 LARGE = 250
 """With more variables, a Gaussian reference begins with twice the usual members."""
-MOST_USUAL = 100
+MAX_USUAL_MEMBERS = 100
 SPAN = 4
 """Members for each variable, with which a Gaussian reference needs no taper."""
 
@@ -34,7 +34,7 @@ class Family:
         presets: The settings of a pair of runs with so many members.
         members: How many an easy problem needs.
         patience: It is tried once every earlier family needs this many times its own `members`.
-        most_bias: For a Gaussian method: the bias at which its runs give up.
+        max_bias: For a Gaussian method: the bias at which its runs give up.
         fewest: If the budget does not reach to `members`, it may make do with as few as this.
     """
 
@@ -42,17 +42,17 @@ class Family:
     presets: Callable[[int], tuple[Preset, Preset]]
     members: int
     patience: float
-    most_bias: float | None = None
+    max_bias: float | None = None
     fewest: int | None = None
 
     @property
     def gaussian(self) -> bool:
-        return self.most_bias is not None
+        return self.max_bias is not None
 
 
 def families(case: Case, tolerance: float, window: int) -> list[Family]:
     """Those for `case`. A Gaussian reference of a model that is not linear has this `window`."""
-    size, usual = case.experiment.model.state_size, min(case.experiment.members, MOST_USUAL)
+    size, usual = case.experiment.model.state_size, min(case.experiment.members, MAX_USUAL_MEMBERS)
     particles, easy = _rounded(40 / tolerance**2), _rounded(16 / tolerance**2)
     spanning = max(easy, _rounded(SPAN * size))
     modest = max(2 * usual, _rounded(easy / 4) if size <= LARGE else 0)

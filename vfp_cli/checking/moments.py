@@ -30,7 +30,7 @@ class Moments:
 
     @classmethod
     def joined(cls, rows: list["Moments"]) -> "Moments":
-        columns = zip(*((one.means, one.deviations, one.floors) for one in rows), strict=True)
+        columns = zip(*((row.means, row.deviations, row.floors) for row in rows), strict=True)
         return cls(*map(np.array, columns))
 
     @classmethod
@@ -69,7 +69,7 @@ class Gap:
         floors = (
             np.where(whole, WHOLE_NUMBER * np.minimum(largest, 1), ROUND_OFF * largest) + 1e-150
         )
-        theirs, ours = (np.maximum(one.deviations, floors) for one in (reference, run))
+        theirs, ours = (np.maximum(moments.deviations, floors) for moments in (reference, run))
         shifts = wrapped(run.means - reference.means, turns) / theirs
         limit = np.log(FARTHEST)
         return cls(shifts.clip(-FARTHEST, FARTHEST), np.log(ours / theirs).clip(-limit, limit))

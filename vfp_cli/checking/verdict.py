@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from vfp_cli.checking.ladder import Ladder, Progress, Reference
 from vfp_cli.checking.moments import Gap, Moments
-from vfp_cli.checking.opinions import DEGENERATE, NOT_GAUSSIAN, Case
+from vfp_cli.checking.reference_runs import DEGENERATE, NOT_GAUSSIAN, Case
+from vfp_cli.checking.reference_search import Progress, Reference, ReferenceSearch
 from vfp_cli.support.arrays import TINY, Array
 
 Verdict = Literal["verified", "doubtful", "unchecked"]
@@ -82,17 +82,17 @@ def check_run(
 ) -> Findings:
     """Compare a run, at the case's cycles, with the best reference that the `budget` allows."""
     # Replicates 0 and 1 are the run's own, and the one that `auto` may have chosen it by.
-    with closing(Ladder(case, AGREEMENT, budget, 2, progress)) as ladder:
+    with closing(ReferenceSearch(case, AGREEMENT, budget, 2, progress)) as search:
         tolerance = AGREEMENT
-        while (reference := ladder.converge(tolerance)) is not None:
+        while (reference := search.converge(tolerance)) is not None:
             margin = abs(Gap.between(run, reference.moments, case.turns).distance - DOUBT)
             if reference.is_within(tolerance := margin + FINEST):
                 break
-    if (reference := ladder.best) is None:
-        return without_reference(ladder, AGREEMENT, remedies)
+    if (reference := search.best) is None:
+        return without_reference(search, AGREEMENT, remedies)
     distance = Gap.between(run, reference.moments, case.turns).distance
     verdict = _verdict(distance, reference, innovations)
-    return described(verdict, run, reference, ladder, AGREEMENT, remedies)
+    return described(verdict, run, reference, search, AGREEMENT, remedies)
 
 
 def _verdict(distance: float, reference: Reference, innovations: Array) -> Verdict:
@@ -110,12 +110,12 @@ def described(
     verdict: Verdict,
     run: Moments,
     reference: Reference,
-    ladder: Ladder,
+    search: ReferenceSearch,
     tolerance: float,
     remedies: Remedies,
 ) -> Findings:
     """The findings on a `run` whose `verdict` is settled."""
-    case, gap = ladder.case, Gap.between(run, reference.moments, ladder.case.turns)
+    case, gap = search.case, Gap.between(run, reference.moments, search.case.turns)
     worst = int(gap.distances.argmax())
     names = case.experiment.model.state_names
     name = str(names[worst]) if names else f"x{worst}"
@@ -129,15 +129,15 @@ def described(
         words = [f"Two {pair} agree with this run. At worst, {off}."]
     elif verdict == "doubtful":
         stretch = f"cycles {first} to {last}" if last > first else f"cycle {first}"
-        better = remedies.better_run(_round_up(2 * ladder.spent))
+        better = remedies.better_run(_round_up(2 * search.spent))
         words = [f"Beside two {pair}, {off}, most of all in {stretch}.", f"Try `{better}`."]
     else:
         words = [
-            f"No reference converged in {ladder.spent:.2g} s. The best was two {pair}, which "
+            f"No reference converged in {search.spent:.2g} s. The best was two {pair}, which "
             f"differ by {reference.gap:.2g} posterior deviations. Beside them, {off}."
         ]
     words += _caveats(verdict, reference, tolerance)
-    words.append(_outlook(ladder, tolerance, remedies) if verdict == "unchecked" else SCOPE)
+    words.append(_outlook(search, tolerance, remedies) if verdict == "unchecked" else SCOPE)
     check = Check(
         verdict,
         error=float(gap.errors.max()),
@@ -148,17 +148,17 @@ def described(
         reference=reference.words,
         uncertainty=reference.uncertainty,
         weaker=reference.family.gaussian,
-        seconds=round(ladder.spent, 2),
+        seconds=round(search.spent, 2),
     )
     return Findings(check, case.cycles, run, reference.moments)
 
 
-def without_reference(ladder: Ladder, tolerance: float, remedies: Remedies) -> Findings:
+def without_reference(search: ReferenceSearch, tolerance: float, remedies: Remedies) -> Findings:
     """The findings where no pair of runs came to an end."""
-    advice = f"No reference could be made within {ladder.budget:g} s."
-    advice += f" {_outlook(ladder, tolerance, remedies)}"
-    check = Check("unchecked", None, None, advice, seconds=round(ladder.spent, 2))
-    return Findings(check, ladder.case.cycles)
+    advice = f"No reference could be made within {search.budget:g} s."
+    advice += f" {_outlook(search, tolerance, remedies)}"
+    check = Check("unchecked", None, None, advice, seconds=round(search.spent, 2))
+    return Findings(check, search.case.cycles)
 
 
 def _forecasts_worse(reference: Reference, innovations: Array) -> bool:
@@ -187,12 +187,12 @@ def _caveats(verdict: Verdict, reference: Reference, tolerance: float) -> list[s
     return caveats
 
 
-def _outlook(ladder: Ladder, tolerance: float, remedies: Remedies) -> str:
+def _outlook(search: ReferenceSearch, tolerance: float, remedies: Remedies) -> str:
     """What a converged reference would cost, or why there will be none."""
-    failures = [cause for cause in ladder.causes if cause not in (DEGENERATE, NOT_GAUSSIAN)]
+    failures = [cause for cause in search.causes if cause not in (DEGENERATE, NOT_GAUSSIAN)]
     words = f"A reference failed: {failures[0]}. " if failures else ""
-    if (seconds := ladder.cost(tolerance)) is None:
-        longer = remedies.longer_check(_round_up(max(10 * ladder.budget, 60)))
+    if (seconds := search.cost(tolerance)) is None:
+        longer = remedies.longer_check(_round_up(max(10 * search.budget, 60)))
         return words + f"No method is known to converge here, but you can try `{longer}`."
     seconds = _round_up(seconds)
     return words + f"One would take {seconds} s or more: `{remedies.longer_check(seconds)}`."

@@ -21,7 +21,7 @@ from vfp_cli.offline.members import Members, member_paths
 from vfp_cli.results.create import make_folder
 from vfp_cli.results.export import write_csv
 from vfp_cli.results.layout import ANALYSED
-from vfp_cli.results.lock import holding
+from vfp_cli.results.lock import locked
 from vfp_cli.results.sweep import require_unused
 from vfp_cli.runs.spec import Spec
 from vfp_cli.support.errors import InputError, RunError, SettingError
@@ -54,7 +54,7 @@ def main(arguments: Namespace) -> int:
         print(f"read {analysis.table.understood}", flush=True)
         _ = analysis.reaching
         make_folder(folder)
-        with holding(folder):
+        with locked(folder):
             readings = _written(analysis, paths, folder)
     _print_readings(readings)
     print(f"members: {folder / MEMBERS}")
@@ -90,12 +90,12 @@ def _written(analysis: TiledAnalysis, paths: list[Path], folder: Path) -> Any:
 def _print_readings(readings: Any) -> None:
     """The root mean square error of both means, and that which the background expects."""
     rows = []
-    for (name, status), own in readings.groupby(["variable", "status"]):
-        errors = {kind: own["value"] - own[kind] for kind in ("background", "analysis")}
-        errors["expected"] = np.hypot(own["background_spread"], own["deviation"])
-        sizes = {kind: np.sqrt(np.square(one).mean()) for kind, one in errors.items()}
+    for (name, status), group in readings.groupby(["variable", "status"]):
+        errors = {kind: group["value"] - group[kind] for kind in ("background", "analysis")}
+        errors["expected"] = np.hypot(group["background_spread"], group["deviation"])
+        sizes = {kind: np.sqrt(np.square(misses).mean()) for kind, misses in errors.items()}
         shown = {
-            f"{kind}_error": rounded(one, 3) if one >= 0 else "" for kind, one in sizes.items()
+            f"{kind}_error": rounded(size, 3) if size >= 0 else "" for kind, size in sizes.items()
         }
-        rows.append({"variable": name, "status": status, "readings": len(own)} | shown)
+        rows.append({"variable": name, "status": status, "readings": len(group)} | shown)
     print_table(rows)

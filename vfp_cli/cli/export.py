@@ -28,8 +28,8 @@ def _write_netcdf(path: Path, run: Run) -> None:
     if path.exists():
         raise InputError(f"{path} exists. Choose another name.")
     dataset = gridded_dataset(run) if "fields" in run else dataset_of(run)
-    zoned = {name: one for name, one in dataset.indexes.items() if getattr(one, "tz", None)}
-    dataset = dataset.assign_coords({name: one.tz_convert(None) for name, one in zoned.items()})
+    zoned = {name: index for name, index in dataset.indexes.items() if getattr(index, "tz", None)}
+    dataset = dataset.assign_coords({name: index.tz_convert(None) for name, index in zoned.items()})
     path.parent.mkdir(parents=True, exist_ok=True)
     dataset.to_netcdf(draft := path.with_name(f".{path.name}.part"), engine="netcdf4")
     draft.rename(path)

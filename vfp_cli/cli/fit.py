@@ -25,7 +25,7 @@ from vfp_cli.support.text import write_text
 from vfp_cli.support.threads import cores
 
 RESULT, JOURNAL, BEST = "fit.json", "trials.jsonl", "best"
-MOST_STARTS = 8
+MAX_STARTS = 8
 
 
 def main(arguments: Namespace) -> int:
@@ -36,7 +36,7 @@ def main(arguments: Namespace) -> int:
     spec, ranges = spec_of_fit(composed.config, ranges, composed.typed)
     plan = {"config": spec.config, "ranges": [asdict(span) for span in ranges]}
     results = RESULT, JOURNAL, infer.JOURNAL, f"{BEST}.yaml"
-    starts = min(max(cores(), 2), MOST_STARTS)
+    starts = min(max(cores(), 2), MAX_STARTS)
     save_plan(composed.folder / FIT_PLAN, plan, results, starts=starts, given=spec.given)
     return finish(composed.folder)
 
@@ -62,7 +62,7 @@ def finish(folder: Path) -> int:
     from vfp_cli.fitting.figure import objective  # Matplotlib is slow to import
     from vfp_cli.results.figures.style import save
 
-    save(objective(fitted.trail, fitted.summary), folder / "objective.png")
+    save(objective(fitted.history, fitted.summary), folder / "objective.png")
     write_text(folder / RESULT, json.dumps(fitted.summary, indent=1))
     (folder / infer.JOURNAL).unlink(missing_ok=True)
     print_result(path)
@@ -80,7 +80,7 @@ def _print_fit(found: dict[str, Any]) -> None:
     print()
     print_table(rows)
     fresh = ", ".join(
-        "failed" if own is None else f"{own:.5g}" for own in found["fresh_seeds"].values()
+        "failed" if score is None else f"{score:.5g}" for score in found["fresh_seeds"].values()
     )
     print(
         f"{found['objective']} {found['score'] or float('nan'):.5g}; on fresh seeds {fresh}. "

@@ -26,7 +26,7 @@ from vfp_cli.support.errors import log
 from vfp_cli.support.text import write_text
 
 DRAWS, JOURNAL = "posterior.nc", "likelihoods.jsonl"
-MOST_STORED = 10**8
+MAX_STORED_VALUES = 10**8
 """The numbers in the run's stored ensembles. Past it, its members are only some of the draws."""
 
 
@@ -85,7 +85,7 @@ def _write_run(experiment: Experiment, found: Inference, subject: str, folder: P
     path.unlink(missing_ok=True)  # its own unfinished run, whose particles were not stored
     preset = Conditional(str((folder / DRAWS).absolute()), estimator.particles, estimator.kalman)
     sizes = plan_layout(experiment).sizes
-    affordable = max(MOST_STORED // (sizes["snapshot"] * sizes["state"]), 100)
+    affordable = max(MAX_STORED_VALUES // (sizes["snapshot"] * sizes["state"]), 100)
     spec = experiment.spec.with_filter(preset, min(found.log_likelihoods.size, affordable))
     remember = partial(latest.remember, folder, Path.cwd())
     job.start(spec.for_subject(subject), folder, "the state", remember)
@@ -93,9 +93,13 @@ def _write_run(experiment: Experiment, found: Inference, subject: str, folder: P
 
 def _print_posterior(summary: dict[str, Any], estimator: str) -> None:
     rows = [
-        {"parameter": name, "mean": rounded(one["mean"]), "deviation": rounded(one["std"], 2)}
-        | {"95% interval": f"{rounded(one['q025'])} to {rounded(one['q975'])}"}
-        for name, one in summary["parameters"].items()
+        {
+            "parameter": name,
+            "mean": rounded(statistics["mean"]),
+            "deviation": rounded(statistics["std"], 2),
+        }
+        | {"95% interval": f"{rounded(statistics['q025'])} to {rounded(statistics['q975'])}"}
+        for name, statistics in summary["parameters"].items()
     ]
     print()
     print_table(rows)

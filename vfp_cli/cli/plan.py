@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from vfp_cli.config.compose import Composed, compose_jobs
+from vfp_cli.config.compose import ComposedJob, compose_jobs
 from vfp_cli.config.rerun import changed
 from vfp_cli.inference.sampler import HopelessPrior
 from vfp_cli.results.create import make_folder
-from vfp_cli.results.lock import holding
+from vfp_cli.results.lock import locked
 from vfp_cli.results.reader import one_run, origin_of_plan, read_plan
 from vfp_cli.results.sweep import require_unused
 from vfp_cli.runs.digests import code_digest, files_digest
@@ -23,7 +23,7 @@ from vfp_cli.support.journal import Journal
 from vfp_cli.support.text import write_text
 
 
-def compose_one(arguments: Namespace, words: Sequence[str], free_parameters: bool) -> Composed:
+def compose_one(arguments: Namespace, words: Sequence[str], free_parameters: bool) -> ComposedJob:
     """Return the job that the words describe; or a stored one, with the words' values set in it."""
     if arguments.stored is not None:
         return changed(one_run(arguments.stored), words, True, free_parameters)
@@ -67,7 +67,7 @@ def carrying_out(plan: Path, journal: str, keeps_journal: bool = True) -> Iterat
     """
     folder, path = plan.parent, plan.absolute().with_name(journal)
     try:
-        with holding(path.parent):
+        with locked(path.parent):
             try:
                 yield Journal(path)
             except (InputError, RunError) as error:

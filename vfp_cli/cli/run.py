@@ -11,7 +11,7 @@ import yaml
 from vfp_cli.cli import job, latest
 from vfp_cli.cli.console import print_check, print_scores
 from vfp_cli.cli.main import DONE
-from vfp_cli.config.compose import Composed, Plan, compose_jobs
+from vfp_cli.config.compose import ComposedJob, Plan, compose_jobs
 from vfp_cli.config.rerun import changed
 from vfp_cli.results.create import make_folder
 from vfp_cli.results.layout import FILE_NAME
@@ -37,7 +37,7 @@ def main(arguments: Namespace) -> int:
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
         return DONE
     key = "hydra.sweep.dir" if plan.hydra else "hydra.run.dir"
-    jobs_files = (one.folder.absolute() / FILE_NAME for one in plan.jobs)
+    jobs_files = (job.folder.absolute() / FILE_NAME for job in plan.jobs)
     require_unused(plan.folder, key, *jobs_files)
     if not plan.jobs:
         from vfp_cli.cli.sweeper import steered_sweep
@@ -46,7 +46,7 @@ def main(arguments: Namespace) -> int:
     return _sweep(plan) if plan.hydra else _single(plan.jobs[0])
 
 
-def _single(composed: Composed) -> int:
+def _single(composed: ComposedJob) -> int:
     spec, path = Spec.of(composed.config, composed.typed), composed.folder / FILE_NAME
     label, home = f"{spec.model['name']}, {spec.filter['name']}", Path.cwd()
     remember = partial(latest.remember, composed.folder, home)
@@ -68,7 +68,7 @@ def _single(composed: Composed) -> int:
 def _sweep(plan: Plan) -> int:
     from vfp_cli.cli.sweep import finish
 
-    if len({one.folder for one in plan.jobs}) < len(plan.jobs):
+    if len({job.folder for job in plan.jobs}) < len(plan.jobs):
         raise InputError(
             "hydra.sweep.subdir gives two jobs one folder. Use ${hydra.job.num} in it."
         )
@@ -89,8 +89,11 @@ def _sweep(plan: Plan) -> int:
     return finish(sweep)
 
 
-def _labels(jobs: Sequence[Composed]) -> list[str]:
+def _labels(jobs: Sequence[ComposedJob]) -> list[str]:
     """The typed settings that differ between the jobs."""
-    flat = [dict(flatten(one.config)) for one in jobs]
-    keys = [key for key in jobs[0].typed if len({show(own.get(key)) for own in flat}) > 1]
-    return [" ".join(f"{key}={show(own.get(key))}" for key in keys or ["filter"]) for own in flat]
+    flat = [dict(flatten(job.config)) for job in jobs]
+    keys = [key for key in jobs[0].typed if len({show(settings.get(key)) for settings in flat}) > 1]
+    return [
+        " ".join(f"{key}={show(settings.get(key))}" for key in keys or ["filter"])
+        for settings in flat
+    ]

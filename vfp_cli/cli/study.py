@@ -27,15 +27,15 @@ def main(arguments: Namespace) -> int:
     if not all(word.isdecimal() for word in words):
         raise InputError(f"seeds={arguments.seeds}: use whole numbers and commas, as in 0,1,2.")
     seeds = list(dict.fromkeys(map(int, words)))
-    own = {} if arguments.problems is None else {"problems": arguments.problems}
-    if own and (not module.startswith("trust") or arguments.problems < 1):
+    options = {} if arguments.problems is None else {"problems": arguments.problems}
+    if options and (not module.startswith("trust") or arguments.problems < 1):
         raise InputError(
             f"--problems {arguments.problems}: give `trust` or `check` a number above 0."
         )
     out = arguments.out or Path("outputs") / arguments.name
     make_folder(out, "--out")
     study = importlib.import_module(f"vfp_cli.studies.{module}").study
-    report, faults = study(Batch(out / "runs", execute), out, seeds, arguments.quick, **own)
+    report, faults = study(Batch(out / "runs", execute), out, seeds, arguments.quick, **options)
     (out / file).write_text(report, encoding="utf-8")
     print(report, *faults, f"report: {out / file}", sep="\n")
     return FAILED if faults else DONE

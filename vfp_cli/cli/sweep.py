@@ -16,7 +16,7 @@ from vfp_cli.config import slurm
 from vfp_cli.config.launch import launch
 from vfp_cli.results.create import make_folder
 from vfp_cli.results.layout import FILE_NAME
-from vfp_cli.results.lock import StillRunning, holding, is_held
+from vfp_cli.results.lock import StillRunning, is_held, locked
 from vfp_cli.results.reader import Run
 from vfp_cli.results.sweep import ERROR_FILE, MANIFEST, Entry, Sweep
 from vfp_cli.runs.digests import code_digest
@@ -66,7 +66,7 @@ class _Worker:
 
 def run_pending(sweep: Sweep) -> None:
     """Run every job that is not complete."""
-    pending = [n for n, one in enumerate(sweep.jobs()) if one.status != "complete"]
+    pending = [n for n, sweep_job in enumerate(sweep.jobs()) if sweep_job.status != "complete"]
     if not pending:
         return
     if busy := [entry.folder for entry in sweep.entries if is_held(sweep.folder / entry.folder)]:
@@ -86,7 +86,7 @@ def run_pending(sweep: Sweep) -> None:
                 f"{queued[0]}. Wait for them, or cancel them with `scancel`."
             )
         longest, advice = slurm.longest_array(), "The jobs in SLURM's queue go on. Then "
-    with holding(sweep.folder), catching_signals(signal.default_int_handler):
+    with locked(sweep.folder), catching_signals(signal.default_int_handler):
         sweep.save()
         try:
             for first in range(0, len(pending), longest):
@@ -150,6 +150,6 @@ def finish(sweep: Sweep) -> int:
     jobs = sweep.jobs()
     print_scores(jobs)
     print(f"results: {sweep.folder}")
-    if all(one.status == "complete" for one in jobs):
+    if all(job.status == "complete" for job in jobs):
         return DONE
-    return FAILED if any(one.run for one in jobs) else BAD_INPUT
+    return FAILED if any(job.run for job in jobs) else BAD_INPUT

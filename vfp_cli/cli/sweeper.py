@@ -8,7 +8,7 @@ from pathlib import Path
 from vfp_cli.cli import job, latest
 from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.main import DONE, FAILED, show_notices
-from vfp_cli.config.compose import Composed
+from vfp_cli.config.compose import ComposedJob
 from vfp_cli.config.sweeper import sweep_by_plugin
 from vfp_cli.results.layout import FILE_NAME
 from vfp_cli.results.reader import Run
@@ -25,10 +25,10 @@ def steered_sweep(arguments: Namespace, folder: Path) -> int:
     latest.remember(folder)
     print_scores(jobs)
     print(f"results: {folder}")
-    return DONE if any(one.status == "complete" for one in jobs) else FAILED
+    return DONE if any(job.status == "complete" for job in jobs) else FAILED
 
 
-def _score(composed: Composed) -> float:
+def _score(composed: ComposedJob) -> float:
     """A job that fails is infinitely bad, and does not end the sweep."""
     if not log.handlers:
         show_notices()

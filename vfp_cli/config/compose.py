@@ -49,7 +49,7 @@ OmegaConf.register_new_resolver("members", _members, replace=True)
 
 
 @dataclass(frozen=True)
-class Composed:
+class ComposedJob:
     """`typed` holds the keys that the user set, by override or in a file of their own."""
 
     config: dict[str, Any]
@@ -64,7 +64,7 @@ class Plan:
     A sweeper plug-in chooses the jobs itself, and then there are none here.
     """
 
-    jobs: list[Composed]
+    jobs: list[ComposedJob]
     folder: Path
     hydra: dict[str, Any]
 
@@ -81,7 +81,7 @@ def compose_jobs(
     ):
         try:
             composer = _Composer(folder, re.sub(r"(?i)\.ya?ml$", "", root))
-            return composer.plan([one for word in words for one in _spelt_out(word)], sweeping)
+            return composer.plan([spelt for word in words for spelt in _spelt_out(word)], sweeping)
         except (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError) as error:
             raise folder.explain(error) from None
 
@@ -117,8 +117,10 @@ class _Composer:
         jobs = []
         for number, overrides in enumerate(expand(words, sweeping, self.folder.options)):
             config = self._configure(overrides, number) if sweeping else first
-            own = top / str(config.hydra.sweep.subdir) if sweeping else top
-            jobs.append(Composed(plain_config(config), self._typed(config, overrides), own))
+            job_folder = top / str(config.hydra.sweep.subdir) if sweeping else top
+            jobs.append(
+                ComposedJob(plain_config(config), self._typed(config, overrides), job_folder)
+            )
         if not sweeping:
             return Plan(jobs, top, {})
         launching = {"launcher": OmegaConf.to_container(node.launcher, resolve=True)}
@@ -126,17 +128,21 @@ class _Composer:
         return Plan(jobs, top, launching)
 
     def _configure(self, overrides: Sequence[Override], number: int) -> DictConfig:
-        choices = tuple(self._choice(one) for one in overrides if self._is_group(one.key))
+        choices = tuple(
+            self._choice(override) for override in overrides if self._is_group(override.key)
+        )
         if choices not in self._composed:
             self._composed[choices] = compose(self.root, list(choices), return_hydra_config=True)
         config = copy.deepcopy(self._composed[choices])
         OmegaConf.set_struct(config, False)
-        for one in overrides:
-            if not self._is_group(one.key):
-                _apply(config, one)
+        for override in overrides:
+            if not self._is_group(override.key):
+                _apply(config, override)
         config.hydra.job.num, config.hydra.job.id = number, str(number)
-        own = sorted(str(one) for one in overrides if not one.key.startswith("hydra"))
-        config.hydra.job.override_dirname = ",".join(own).replace("${", "")
+        job_words = sorted(
+            str(override) for override in overrides if not override.key.startswith("hydra")
+        )
+        config.hydra.job.override_dirname = ",".join(job_words).replace("${", "")
         HydraConfig.instance().cfg = cast(Any, config)  # for ${hydra:...}
         return config
 
@@ -160,9 +166,9 @@ class _Composer:
     def _typed(self, config: DictConfig, overrides: Sequence[Override]) -> list[str]:
         chosen = [f"{group}/{name}" for group, name in config.hydra.runtime.choices.items()]
         keys: list[str] = []
-        for one in overrides:
-            nested = isinstance(one.value, dict) and one.value
-            keys += _dotted(one.value, f"{one.key}.") if nested else [one.key]
+        for override in overrides:
+            nested = isinstance(override.value, dict) and override.value
+            keys += _dotted(override.value, f"{override.key}.") if nested else [override.key]
         for name in (self.root, *chosen):
             if name in self.folder.origins and name != "config":
                 text = (self.folder.path / f"{name}.yaml").read_text(encoding="utf-8")

@@ -14,7 +14,7 @@ from hydra.errors import HydraException
 from vfp_cli.fitting.ranges import Range
 from vfp_cli.support.errors import InputError, SettingError
 
-MOST_JOBS = 100_000
+MAX_JOBS = 100_000
 _TEXT_KEYS = (
     *("observations.path", "observations.date_format", "inputs.path", "inputs.date_format"),
     "ensemble.path",
@@ -74,8 +74,8 @@ def expand(
         values = _values(key, text, sweeping, options)
         axes.append([Override(key, value, sign) for value in values])
         count *= len(values)
-        if not 0 < count <= MOST_JOBS:
-            raise SettingError(key, text, f"a sweep must have from 1 to {MOST_JOBS:,} jobs.")
+        if not 0 < count <= MAX_JOBS:
+            raise SettingError(key, text, f"a sweep must have from 1 to {MAX_JOBS:,} jobs.")
     return [list(job) for job in itertools.product(*axes)]
 
 
@@ -116,7 +116,7 @@ def _values(key: str, text: str, sweeping: bool, options: Callable[[str], list[s
             text,
             "sweep over a list, a,b,c, or over range(start,stop,step). `vfp fit` takes intervals.",
         )
-    return [_plain(value) for value in itertools.islice(parsed.sweep_iterator(), MOST_JOBS + 1)]
+    return [_plain(value) for value in itertools.islice(parsed.sweep_iterator(), MAX_JOBS + 1)]
 
 
 def _plain(value: Any) -> Any:

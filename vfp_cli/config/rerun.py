@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from vfp_cli.config.compose import Composed, compose_jobs
+from vfp_cli.config.compose import ComposedJob, compose_jobs
 from vfp_cli.config.overrides import split_word
 from vfp_cli.results.layout import POSTERIOR
 from vfp_cli.results.reader import Run
@@ -18,7 +18,7 @@ from vfp_cli.support.settings import with_values
 
 def changed(
     run: Run, words: Sequence[str], all_subjects: bool = False, free_parameters: bool = False
-) -> Composed:
+) -> ComposedJob:
     """Return the stored run with the values of `words`. Another `filter` comes with its defaults.
 
     Args:
@@ -48,7 +48,7 @@ def changed(
     )
     if sections := [key for key in changes if isinstance(config.get(key), dict)]:
         raise InputError(f"--from keeps that run's {sections[0]}. Set its keys one by one.")
-    return Composed(with_values(config, changes), given, compose_jobs(for_hydra).folder)
+    return ComposedJob(with_values(config, changes), given, compose_jobs(for_hydra).folder)
 
 
 def _with_choices(config: dict[str, Any], choices: dict[str, Any]) -> dict[str, Any]:
@@ -66,8 +66,12 @@ def _with_choices(config: dict[str, Any], choices: dict[str, Any]) -> dict[str, 
 def as_root_file(config: dict[str, Any], name: str) -> str:
     """It names the choice of each group, and then only the values that differ from theirs."""
     choices = {group: config[group]["name"] for group in REGISTRY if group in config}
-    usual = compose_jobs([f"{group}={own}" for group, own in choices.items()]).jobs[0].config
-    defaults = ["config", "_self_", *({f"override {group}": own} for group, own in choices.items())]
+    usual = compose_jobs([f"{group}={choice}" for group, choice in choices.items()]).jobs[0].config
+    defaults = [
+        "config",
+        "_self_",
+        *({f"override {group}": choice} for group, choice in choices.items()),
+    ]
     content = {"defaults": defaults} | _differences(config, usual)
     text = yaml.safe_dump(content, sort_keys=False, allow_unicode=True).replace("${", r"\${")
     return f"# vfp run --config-dir THIS_FOLDER --config-name {name}\n{text}"

@@ -10,13 +10,13 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 
-from vfp_cli.config.compose import Composed, plain_config
+from vfp_cli.config.compose import ComposedJob, plain_config
 from vfp_cli.config.folders import merged
 
 
 @dataclass(frozen=True)
 class _Task:
-    work: Callable[[Composed], float]
+    work: Callable[[ComposedJob], float]
 
     def __call__(self, config: DictConfig) -> float:
         hydra = HydraConfig.get()
@@ -24,7 +24,7 @@ class _Task:
         OmegaConf.set_struct(whole, False)
         whole.hydra = hydra
         typed = [word.lstrip("+~").partition("=")[0] for word in hydra.overrides.task]
-        return self.work(Composed(plain_config(whole), typed, Path(hydra.runtime.output_dir)))
+        return self.work(ComposedJob(plain_config(whole), typed, Path(hydra.runtime.output_dir)))
 
 
 def sweep_by_plugin(
@@ -32,14 +32,14 @@ def sweep_by_plugin(
     user_folders: Sequence[Path],
     root: str,
     folder: Path,
-    work: Callable[[Composed], float],
+    work: Callable[[ComposedJob], float],
 ) -> None:
     """`work` runs one job, and returns the score to minimise. It must be picklable."""
-    own = [word for word in words if not word.startswith("hydra.sweep.dir=")]
+    other_words = [word for word in words if not word.startswith("hydra.sweep.dir=")]
     with merged(user_folders) as files, initialize_config_dir(str(files.path), version_base="1.3"):
         hydra = GlobalHydra.instance().hydra
         assert hydra is not None
         try:
-            hydra.multirun(root, _Task(work), [*own, f"hydra.sweep.dir='{folder}'"])
+            hydra.multirun(root, _Task(work), [*other_words, f"hydra.sweep.dir='{folder}'"])
         except HydraException as error:
             raise files.explain(error) from None

@@ -8,8 +8,8 @@ from vfp_cli.constraints.newton import CONVERGED, STALLED, round_off
 from vfp_cli.constraints.quadratic import Polyhedra, nearest_points
 from vfp_cli.support.arrays import TINY, Array, Ensemble
 
-MOST_ITERATIONS = 100
-MOST_POLISHING_STEPS = 20
+MAX_ITERATIONS = 100
+MAX_POLISHING_STEPS = 20
 
 
 def nearest_feasible(
@@ -25,7 +25,7 @@ def nearest_feasible(
         return origin, np.ones(len(origin), bool)
     inverse = 1 / np.where(weights > 0, weights, np.inf)
     damping, last = np.ones(len(origin)), None
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         nearest, found = nearest_points(origin, weights, sets)
         # An empty linearised set says little about the true one: try again inside the bounds.
         nearest = np.where(found[:, None], nearest, np.clip(sets.point, sets.lower, sets.upper))
@@ -41,7 +41,7 @@ def nearest_feasible(
         sets = linearise(moved)
         if (length <= 1e-16 * (np.square(moved - origin) @ inverse)).all():
             break
-    for _ in range(MOST_POLISHING_STEPS):
+    for _ in range(MAX_POLISHING_STEPS):
         rough = _error(sets) > 1
         if not rough.any():
             break

@@ -44,8 +44,8 @@ class Manifold:
         self.constraints = constraints
         self.forecast = forecast
         equalities = constraints.equalities
-        own = equalities is not None and constraints.per_member
-        self._targets = equalities.values(forecast) if equalities and own else None
+        has_targets = equalities is not None and constraints.per_member
+        self._targets = equalities.values(forecast) if equalities and has_targets else None
 
     def residual(self, states: Ensemble, members: Array | slice = ALL) -> Array:
         """The smooth equalities g, for `states` that belong to `members`."""
@@ -99,7 +99,7 @@ class Manifold:
         crossed = ((low >= 0) & (states < 0)) | ((high <= 0) & (states > 0))
         return self.inside(states) & ~crossed.any(axis=1)
 
-    def strain(self, states: Ensemble) -> tuple[Array, float]:
+    def distortion(self, states: Ensemble) -> tuple[Array, float]:
         """The moves of `states` to the equalities, and their size in the states' deviations."""
         metric = self.metric("curvature", states)
         moves = -self.across(states, self.residual(states), metric)

@@ -30,11 +30,11 @@ CONVERGED = 8
 """Round-offs, within which a residual counts as zero."""
 STALLED = 1e4
 """The same, for a residual that no step can lower."""
-MOST_FULL_STEPS = 20
-MOST_DAMPED_STEPS = 25
-MOST_TURNING_STEPS = 100
+MAX_FULL_STEPS = 20
+MAX_DAMPED_STEPS = 25
+MAX_TURNING_STEPS = 100
 """Damped steps that take a new direction each time converge only linearly."""
-MOST_HALVINGS = 12
+MAX_HALVINGS = 12
 CRAWLING = 0.8
 """A step that leaves more than this share of the residual has hardly helped."""
 
@@ -121,7 +121,7 @@ def _plain(
     kernels, members = _kernels(), np.arange(len(states))
     error = kernels.largest_ratio(residual, tolerance)
     active = error > 1
-    for _ in range(MOST_FULL_STEPS):
+    for _ in range(MAX_FULL_STEPS):
         moved = states - newton_step(jacobian, directions, residual)
         residual = equations.residual(moved, members)
         moved_error = kernels.largest_ratio(residual, tolerance)
@@ -148,14 +148,14 @@ def _damped(
     residual = equations.residual(states, members)
     error = np.linalg.norm(residual / tolerance, axis=1)
     active = (np.abs(residual) > tolerance).any(axis=1)
-    for _ in range(MOST_TURNING_STEPS if directions is None else MOST_DAMPED_STEPS):
+    for _ in range(MAX_TURNING_STEPS if directions is None else MAX_DAMPED_STEPS):
         if not active.any():
             break
         jacobian = equations.jacobian(states)
         along = equations.direction(jacobian) if directions is None else directions
         step = newton_step(jacobian, along, residual)
         searching, before = active.copy(), error
-        for _ in range(MOST_HALVINGS):
+        for _ in range(MAX_HALVINGS):
             moved = states - step
             moved_residual = equations.residual(moved, members)
             moved_error = np.linalg.norm(moved_residual / tolerance, axis=1)

@@ -16,7 +16,7 @@ from vfp_cli.constraints.jacobians import (
 from vfp_cli.constraints.newton import round_off
 from vfp_cli.support.arrays import TINY, Array, Ensemble
 
-MOST_ITERATIONS = 30
+MAX_ITERATIONS = 30
 DENSE_LIMIT = 3000
 """The most variables for which the dense fall-back is tried."""
 
@@ -43,8 +43,8 @@ def nearest_points(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[E
         # A few round-offs of room keep redundant equalities from contradicting each other.
         values, room = sets.at(origin), _tolerance(origin, sets)
         for member in np.flatnonzero(~found).tolist():
-            own = origin[member], values[member], room[member], dense_member(sets.rows, member)
-            states[member], found[member] = _least_distance(*own, weights, sets)
+            problem = origin[member], values[member], room[member], dense_member(sets.rows, member)
+            states[member], found[member] = _least_distance(*problem, weights, sets)
     return states, found
 
 
@@ -64,7 +64,7 @@ def _primal_dual(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ens
     multipliers = np.zeros(sets.values.shape)
     unclipped, squares = origin, each_entry(np.square, rows)
     lengths = times(squares, np.broadcast_to(weights, origin.shape))
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         states = np.clip(unclipped, sets.lower, sets.upper)
         residual = sets.at(states)
         binding = equality | (multipliers > 0)

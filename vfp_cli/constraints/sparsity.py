@@ -23,17 +23,17 @@ class Pattern:
     def of(cls, matrices: Sequence[Any]) -> "Pattern":
         """The pattern of every entry that any of these SciPy sparse matrices stores."""
         shape = matrices[0].shape
-        places = np.unique(np.concatenate([_places(one.tocoo()) for one in matrices]))
+        places = np.unique(np.concatenate([_places(matrix.tocoo()) for matrix in matrices]))
         return cls(places // shape[1], places % shape[1], shape)
 
     def entries_of(self, matrix: Any) -> Array | None:
         """The values of a sparse `matrix` at these entries; None if it has others."""
         matrix = matrix.tocoo()
-        own, theirs = self.rows * self.shape[1] + self.columns, _places(matrix)[matrix.data != 0]
-        found = np.searchsorted(own, theirs).clip(max=len(own) - 1)
-        if len(theirs) and (not len(own) or (own[found] != theirs).any()):
+        ours, theirs = self.rows * self.shape[1] + self.columns, _places(matrix)[matrix.data != 0]
+        found = np.searchsorted(ours, theirs).clip(max=len(ours) - 1)
+        if len(theirs) and (not len(ours) or (ours[found] != theirs).any()):
             return None
-        return np.bincount(found, matrix.data[matrix.data != 0], len(own))
+        return np.bincount(found, matrix.data[matrix.data != 0], len(ours))
 
     @cached_property
     def starts(self) -> Array:

@@ -14,7 +14,7 @@ from vfp_cli.covariance.structured import SparsePlusLowRank
 from vfp_cli.support.arrays import TINY, Array, Ensemble, Function, tabulating
 from vfp_cli.support.errors import RunError
 
-MOST_FORMED = 300
+MAX_DENSE_SIZE = 300
 """Readings, past which their covariance is kept in factors."""
 SINGULAR = (
     "the covariance is singular, and this drift needs its inverse. Use filter.drift=transported, "
@@ -125,7 +125,7 @@ class LowRank(Covariance):
         return SparsePlusLowRank((weighted @ rows.T).tocsr(), self.factor @ rows.T)
 
     def block(self, indices: Array) -> Any:
-        if len(indices) > MOST_FORMED:
+        if len(indices) > MAX_DENSE_SIZE:
             return self.between(scipy.sparse.eye_array(self.size, format="csr")[indices])
         factor = self.factor[:, indices]
         diagonal = np.broadcast_to(self.diagonal, self.size)[indices]

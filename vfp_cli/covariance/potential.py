@@ -100,12 +100,12 @@ class InPotential(Covariance):
 
         def fill(piece: int) -> None:
             first = piece * BLOCK_ROWS
-            own, onward = slice(first, first + BLOCK_ROWS), slice(first, None)
-            products = values[:, None, own] @ values[:, onward].transpose(0, 2, 1)
-            part = np.einsum("stij,stij->ij", products, observed.tapers[:, :, own, onward])
+            block_rows, onward = slice(first, first + BLOCK_ROWS), slice(first, None)
+            products = values[:, None, block_rows] @ values[:, onward].transpose(0, 2, 1)
+            part = np.einsum("stij,stij->ij", products, observed.tapers[:, :, block_rows, onward])
             if observed.static is not None:
-                part += self.static_weight * observed.static[own, onward]
-            block[onward, own], block[own, onward] = part.T, part
+                part += self.static_weight * observed.static[block_rows, onward]
+            block[onward, block_rows], block[block_rows, onward] = part.T, part
 
         for_each(fill, -(-len(indices) // BLOCK_ROWS))
         return block

@@ -8,7 +8,7 @@ import scipy
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError
 
-FEW_PAIRS, MOST_PAIRS = 20_000, 200_000_000
+FEW_PAIRS, MAX_PAIRS = 20_000, 200_000_000
 
 
 def gaspari_cohn(distance: Array, radius: float) -> Array:
@@ -55,10 +55,10 @@ def taper_matrix(points: Array, others: Array, period: Array | None, radius: flo
     targets = tree(others)
     sample = points[:: max(1, len(points) // 256)]
     each = tree(sample).count_neighbors(targets, 2 * radius) / len(sample)
-    if each * len(points) > MOST_PAIRS:
+    if each * len(points) > MAX_PAIRS:
         raise InputError(
             f"radius={radius} links about {each * len(points):.2g} pairs of points, past the "
-            f"limit of {MOST_PAIRS:.0e}. Use a smaller radius."
+            f"limit of {MAX_PAIRS:.0e}. Use a smaller radius."
         )
     blocks = []
     rows = max(1, int(2**19 / (each + 1)))

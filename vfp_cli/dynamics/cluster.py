@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from vfp_cli.dynamics.processes import run_in_worker
-from vfp_cli.dynamics.runners import Forecasts, Leg, Together
+from vfp_cli.dynamics.runners import Forecasts, Leg, Runner
 from vfp_cli.models.model import Model
 from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.environment import job_variables
@@ -25,7 +25,7 @@ from vfp_cli.support.worker import Worker, packed
 CONNECT_SECONDS = 5
 
 
-class OnCluster(Together):
+class DaskRunner(Runner):
     separate = True
 
     def __init__(self, count: int | None, address: str | None, timeout: float | None) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.dynamics.inputs import Inputs
-from vfp_cli.dynamics.runners import Forecasts, Leg, Together
+from vfp_cli.dynamics.runners import Forecasts, Leg, Runner
 from vfp_cli.dynamics.settings import Forecasting
 from vfp_cli.models.model import Model
 from vfp_cli.models.protocol import Moment
@@ -25,7 +25,7 @@ class Timeline(Protocol):
     def span(self, cycle: int) -> tuple[float, float]:
         """The times at which the cycle's forecast starts and stops."""
 
-    def follows_reading(self, cycle: int) -> bool:
+    def follows_observation(self, cycle: int) -> bool:
         """Whether something was read at the time at which it starts."""
 
 
@@ -36,7 +36,7 @@ class Regular:
     def span(self, cycle: int) -> tuple[float, float]:
         return cycle * self.interval, (cycle + 1) * self.interval
 
-    def follows_reading(self, cycle: int) -> bool:
+    def follows_observation(self, cycle: int) -> bool:
         return cycle > 0
 
 
@@ -58,7 +58,7 @@ class Listed:
             return self.start, float(self.times[0])
         return float(self.times[max(cycle - 1, 0)]), float(self.times[cycle])
 
-    def follows_reading(self, cycle: int) -> bool:
+    def follows_observation(self, cycle: int) -> bool:
         first = bisect_left(self.times, self.times[cycle - 1], hi=cycle) if cycle else 0
         return any(self.read[first:cycle])
 
@@ -80,7 +80,7 @@ class Dynamics:
     streams: Streams
     inputs: Inputs
     forecasting: Forecasting
-    runner: Together
+    runner: Runner
     purpose: Purpose = "model"
     linear: bool = False
     """Whether the forecast is linear in the state. It is probed only if a filter asks."""
@@ -138,7 +138,7 @@ class Dynamics:
 
     def leg(self, cycle: int, *attempt: int) -> Leg:
         stretches = self.inputs.stretches(*self.timeline.span(cycle))
-        resets = bool(self.model.totals) and self.timeline.follows_reading(cycle)
+        resets = bool(self.model.totals) and self.timeline.follows_observation(cycle)
         return Leg(stretches, self.streams, self.purpose, (cycle, *attempt), resets)
 
     def check(self, cycle: int) -> None:

@@ -46,8 +46,8 @@ class Inputs:
             return {}
         own_row = cycle if self.beside_readings else None
         held = {
-            name: float(one.values[self._row(one, time) if own_row is None else own_row])
-            for name, one in self.series.items()
+            name: float(series.values[self._row(series, time) if own_row is None else own_row])
+            for name, series in self.series.items()
         }
         return held | self._impulses_at(time)
 
@@ -58,8 +58,10 @@ class Inputs:
         low, high = start + _slack(start), stop - _slack(stop)
         cuts = {
             float(time)
-            for one in self.series.values()
-            for time in one.times[bisect_right(one.times, low) : bisect_left(one.times, high)]
+            for series in self.series.values()
+            for time in series.times[
+                bisect_right(series.times, low) : bisect_left(series.times, high)
+            ]
         }
         edges = pairwise([start, *sorted(cuts), stop])
         return [
@@ -91,28 +93,28 @@ class Inputs:
         The outermost row holds for one more step. With `at_cycles`, the values are needed at the
         two ends themselves too.
         """
-        for name, one in self.series.items():
+        for name, series in self.series.items():
             if name in self.impulses:
                 continue
-            times = np.asarray(one.times)
+            times = np.asarray(series.times)
             steps = np.diff(np.unique(times))
             step = float(np.median(steps)) if steps.size else 0.0
             first = times[0] - step * (self.holds == "before")
             last = times[-1] + step * (self.holds == "after")
             if first > start + _slack(start) + 1e-9 * step:
                 raise InputError(
-                    f"{one.place(0)}: the input '{name}' begins at time {times[0]:.10g}, but it is "
+                    f"{series.place(0)}: the input '{name}' begins at time {times[0]:.10g}, but it is "
                     f"needed from {start:.10g}. Add earlier rows, or see inputs.holds."
                 )
             if last < stop - _slack(stop) - 1e-9 * step:
                 raise InputError(
-                    f"{one.place(len(times) - 1)}: the input '{name}' ends at time "
+                    f"{series.place(len(times) - 1)}: the input '{name}' ends at time "
                     f"{times[-1]:.10g}, but it is needed until {stop:.10g}. Add later rows."
                 )
-            needed = self._needed(one, start, stop, at_cycles)
-            if gaps := np.flatnonzero(np.isnan(np.asarray(one.values)[needed])).tolist():
+            needed = self._needed(series, start, stop, at_cycles)
+            if gaps := np.flatnonzero(np.isnan(np.asarray(series.values)[needed])).tolist():
                 raise InputError(
-                    f"{one.place(needed[gaps[0]])}: the input '{name}' has a gap. The model needs "
+                    f"{series.place(needed[gaps[0]])}: the input '{name}' has a gap. The model needs "
                     "it at every time, so fill the cell in."
                 )
 
@@ -120,7 +122,7 @@ class Inputs:
         """Refuse a gap in what one cycle needs."""
         if not self.series:
             return
-        rows = [one.inputs for one in self.stretches(*span)] if span[1] > span[0] else []
+        rows = [stretch.inputs for stretch in self.stretches(*span)] if span[1] > span[0] else []
         if model.reads_inputs_at_cycles:
             rows.append(self.at(span[1], cycle))
         if gaps := [name for row in rows for name, value in row.items() if np.isnan(value)]:
@@ -128,17 +130,17 @@ class Inputs:
 
     def rows_used(self, name: str, start: float, stop: float, at_cycles: bool) -> list[Array]:
         """The times and the values of one input that a run from `start` to `stop` depends on."""
-        one = self.series[name]
-        rows = np.array(self._needed(one, start, stop, at_cycles), int)
-        return [np.asarray(one.times)[rows], np.asarray(one.values)[rows]]
+        series = self.series[name]
+        rows = np.array(self._needed(series, start, stop, at_cycles), int)
+        return [np.asarray(series.times)[rows], np.asarray(series.values)[rows]]
 
     def warn_of_early_impulses(self, start: float) -> None:
         for name in self.impulses:
-            one = self.series[name]
-            early = np.nan_to_num(one.values[: bisect_left(one.times, start - _slack(start))])
+            series = self.series[name]
+            early = np.nan_to_num(series.values[: bisect_left(series.times, start - _slack(start))])
             if early.any():
                 log.warning(
-                    f"{one.place(int(np.flatnonzero(early)[0]))}: the impulse '{name}' is not "
+                    f"{series.place(int(np.flatnonzero(early)[0]))}: the impulse '{name}' is not "
                     f"given, since the run starts later, at {start:.10g}. Set observations.start."
                 )
 
@@ -146,24 +148,24 @@ class Inputs:
         """The sum of each one's rows at this time. An empty cell is 0."""
         sums, slack = {}, _slack(time)
         for name in self.impulses:
-            one = self.series[name]
+            series = self.series[name]
             rows = slice(
-                bisect_left(one.times, time - slack), bisect_right(one.times, time + slack)
+                bisect_left(series.times, time - slack), bisect_right(series.times, time + slack)
             )
-            sums[name] = float(np.nansum(one.values[rows]))
+            sums[name] = float(np.nansum(series.values[rows]))
         return sums
 
-    def _needed(self, one: Series, start: float, stop: float, at_cycles: bool) -> Sequence[int]:
+    def _needed(self, series: Series, start: float, stop: float, at_cycles: bool) -> Sequence[int]:
         if at_cycles and self.beside_readings:
-            return range(bisect_right(one.times, stop))
+            return range(bisect_right(series.times, stop))
         if not at_cycles:
             start, stop = start + 2 * _slack(start) + 1e-300, stop - 2 * _slack(stop) - 1e-300
-        return range(self._row(one, start), self._row(one, stop) + 1) if start <= stop else []
+        return range(self._row(series, start), self._row(series, stop) + 1) if start <= stop else []
 
-    def _row(self, one: Series, time: float) -> int:
+    def _row(self, series: Series, time: float) -> int:
         if self.holds == "after":
-            return max(bisect_right(one.times, time + _slack(time)) - 1, 0)
-        return min(bisect_left(one.times, time - _slack(time)), len(one.times) - 1)
+            return max(bisect_right(series.times, time + _slack(time)) - 1, 0)
+        return min(bisect_left(series.times, time - _slack(time)), len(series.times) - 1)
 
 
 def _slack(time: float) -> float:

@@ -13,11 +13,11 @@ def is_linear(dynamics: Dynamics, cycle: int) -> bool:
         return False
     rows = min(len(sample) // 2, 2 if dynamics.runner.separate else 4)
     first, second = sample[:rows], sample[-rows:]
-    one, other, middle = (
+    from_first, other, middle = (
         _trial(dynamics, states, cycle) for states in (first, second, (first + second) / 2)
     )
-    allowed = 1e-7 * np.abs(one - other).max(axis=0) + 1e-12 * np.abs(middle).max(axis=0)
-    return bool((np.abs((one + other) / 2 - middle) <= allowed).all())
+    allowed = 1e-7 * np.abs(from_first - other).max(axis=0) + 1e-12 * np.abs(middle).max(axis=0)
+    return bool((np.abs((from_first + other) / 2 - middle) <= allowed).all())
 
 
 def is_repeatable(dynamics: Dynamics, cycle: int, states: Ensemble | None = None) -> bool:
@@ -30,7 +30,7 @@ def is_repeatable(dynamics: Dynamics, cycle: int, states: Ensemble | None = None
     return not (np.abs(once - again) > 1e-9 * (np.abs(once) + np.ptp(once, axis=0))).any()
 
 
-def warn_of_own_state(dynamics: Dynamics, cycle: int) -> None:
+def warn_of_hidden_state(dynamics: Dynamics, cycle: int) -> None:
     """Warn if the model moves on by itself, as one with its own clock does."""
     if (sample := dynamics.model.sample) is None or dynamics.model.external:
         return

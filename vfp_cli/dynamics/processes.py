@@ -2,7 +2,7 @@
 
 from concurrent.futures import BrokenExecutor, CancelledError
 
-from vfp_cli.dynamics.runners import Forecasts, Leg, Together, run_member
+from vfp_cli.dynamics.runners import Forecasts, Leg, Runner, run_member
 from vfp_cli.models.model import Model
 from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.pool import Pool
@@ -25,7 +25,7 @@ def run_in_worker(
     return cause
 
 
-class InProcesses(Together):
+class ProcessRunner(Runner):
     """Once more than the share `tolerated` of the members has failed, the rest are not run."""
 
     separate = True
@@ -42,7 +42,7 @@ class InProcesses(Together):
         assert self._pool is not None
         pool, failed = self._pool, list[int]()
 
-        def one(member: int) -> Forecasts | str:
+        def forecast_member(member: int) -> Forecasts | str:
             if sum(other < member for other in failed) > self.tolerated * len(ensemble):
                 return "it was not run."
             with pool.worker() as worker:
@@ -54,7 +54,9 @@ class InProcesses(Together):
             return made
 
         try:
-            return Forecasts.joined(pool.map(one, range(len(ensemble))), ensemble.shape[1])
+            return Forecasts.joined(
+                pool.map(forecast_member, range(len(ensemble))), ensemble.shape[1]
+            )
         except BaseException:
             self.close()
             raise

@@ -43,11 +43,14 @@ class Forecasts:
     def joined(cls, members: Sequence["Forecasts | str"], size: int) -> "Forecasts":
         """From each member's own forecast, or the cause of its failure."""
         whole = cls(np.full((len(members), size), np.nan), random=False)
-        for number, one in enumerate(members):
-            if isinstance(one, str):
-                whole.failures[number] = one
+        for number, member in enumerate(members):
+            if isinstance(member, str):
+                whole.failures[number] = member
             else:
-                whole.ensemble[number], whole.random = one.ensemble[0], whole.random or one.random
+                whole.ensemble[number], whole.random = (
+                    member.ensemble[0],
+                    whole.random or member.random,
+                )
         return whole
 
 
@@ -70,7 +73,7 @@ def run_member(model: Model, state: Ensemble, leg: Leg, member: int) -> Forecast
         return str(error)
 
 
-class Together:
+class Runner:
     """One call for all members, and the base of the others."""
 
     separate = False
@@ -86,7 +89,7 @@ class Together:
         """End whatever processes were started. A later `run` starts them again."""
 
 
-class Forgiving(Together):
+class RetryingRunner(Runner):
     """If the one call raises, each member is run by itself, to find those that fail."""
 
     def run(self, model: Model, ensemble: Ensemble, leg: Leg) -> Forecasts:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from vfp_cli.dynamics.runners import Forgiving, Together
+from vfp_cli.dynamics.runners import RetryingRunner, Runner
 from vfp_cli.support.errors import SettingError
 from vfp_cli.support.settings import Checked, Count, Fraction, Positive
 
@@ -33,15 +33,15 @@ class Forecasting(Checked):
         if self.address is not None and self.backend != "dask":
             raise SettingError("address", self.address, "this needs forecast.backend=dask.")
 
-    def runner(self, any_may_fail: bool = False) -> Together:
+    def runner(self, any_may_fail: bool = False) -> Runner:
         """Make the runner. With `any_may_fail`, its caller deals with the members that fail."""
         if self.backend == "dask":
-            from vfp_cli.dynamics.cluster import OnCluster
+            from vfp_cli.dynamics.cluster import DaskRunner
 
-            return OnCluster(self.workers, self.address, self.timeout)
+            return DaskRunner(self.workers, self.address, self.timeout)
         if self.workers is not None or self.timeout is not None:  # only a process can be stopped
-            from vfp_cli.dynamics.processes import InProcesses
+            from vfp_cli.dynamics.processes import ProcessRunner
 
             tolerated = self.most_failed if self.on_failure == "replace" else 0
-            return InProcesses(self.workers or 1, self.timeout, 1 if any_may_fail else tolerated)
-        return Forgiving() if self.on_failure == "replace" and not any_may_fail else Together()
+            return ProcessRunner(self.workers or 1, self.timeout, 1 if any_may_fail else tolerated)
+        return RetryingRunner() if self.on_failure == "replace" and not any_may_fail else Runner()

@@ -12,7 +12,7 @@ from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI
 from vfp_cli.observations.network import Network
 from vfp_cli.support.arrays import Array
 
-MOST_SQUARED = 1e6
+MAX_VARIANCE_RATIO = 1e6
 """Past this ratio of a reading's prior variance to its error's, squares lose too many digits."""
 GROUP, SMALL_GROUP, MANY = 32, 4, 4096
 """Neighbouring sensors that are taken jointly with localisation; fewer if they are `MANY`."""
@@ -57,7 +57,9 @@ class Evidence:
         """
         if self._order is not None:
             given = anomalies, innovations, deviations
-            anomalies, innovations, deviations = (one.take(self._order, axis=-1) for one in given)
+            anomalies, innovations, deviations = (
+                array.take(self._order, axis=-1) for array in given
+            )
         read = ~np.isnan(innovations)
         scale = np.where(read, 1 / deviations, 0)
         white = np.where(read, innovations * scale, 0)
@@ -66,7 +68,7 @@ class Evidence:
             factors = np.where(read[:, None], factors, 0)  # an unread prediction may be NaN
         constant = np.where(read, np.log(deviations) + LOG_ROOT_TWO_PI, 0).sum(axis=1)
         largest = np.maximum(factors.max(axis=(1, 2)), -factors.min(axis=(1, 2)))
-        quick, densities = largest < MOST_SQUARED**0.5, np.full(len(white), np.nan)
+        quick, densities = largest < MAX_VARIANCE_RATIO**0.5, np.full(len(white), np.nan)
         rows = slice(None) if quick.all() else quick
         if quick.any():
             densities[rows] = self._by_cholesky(factors[rows], white[rows])

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from vfp_cli.dynamics.dynamics import Dynamics
-from vfp_cli.dynamics.probes import warn_of_own_state
-from vfp_cli.dynamics.runners import Together
-from vfp_cli.experiment.held_out import judged
+from vfp_cli.dynamics.probes import warn_of_hidden_state
+from vfp_cli.dynamics.runners import Runner
+from vfp_cli.experiment.held_out import score_held_out
 from vfp_cli.experiment.loop import InCycle, Record, run_cycles
 from vfp_cli.experiment.sources import Source
 from vfp_cli.filters.base import Filter, State
@@ -52,7 +52,7 @@ class Experiment:
         return self.dynamics_of(self.source, self.replicate)
 
     @cached_property
-    def runner(self) -> Together:
+    def runner(self) -> Runner:
         """Who runs the members. Where each is a draw of the parameters, any of them may fail."""
         return self.spec.forecast.runner(any_may_fail=not self.model.parameters.scored)
 
@@ -82,7 +82,7 @@ class Experiment:
         self.model.check_functions(self.dynamics.moment(BEFORE_START))
         if (cycle := self._first_forecast(done)) is not None:
             self.dynamics.check(cycle)
-            warn_of_own_state(self.dynamics, cycle)
+            warn_of_hidden_state(self.dynamics, cycle)
         self.check_filter(done)
 
     def check_filter(self, done: int = 0) -> None:
@@ -108,7 +108,9 @@ class Experiment:
             outcome = record.outcome
             if held_out is not None:
                 with InCycle(record.cycle):
-                    scores = judged(held_out, dynamics, record.cycle, outcome.analysis.ensemble)
+                    scores = score_held_out(
+                        held_out, dynamics, record.cycle, outcome.analysis.ensemble
+                    )
                 outcome.columns = {**outcome.columns, **scores}
             if state.cycle == self.source.cycles:
                 with InCycle(record.cycle):

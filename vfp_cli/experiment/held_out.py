@@ -1,4 +1,4 @@
-"""Sensors that no filter sees, and by which its analyses are judged."""
+"""Sensors that no filter sees, and by which its analyses are score_held_out."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,12 +19,14 @@ def holding_out(source: Measured, names: Sequence[object], labels: Sequence[str]
     """Without the sensors of these `names`, which are the model's or the table's `labels`."""
     network, held = source.network, np.zeros(len(labels), bool)
     for name in names:
-        own = [fold(name) == fold(one) for one in labels]
-        own = own if any(own) else [fold(name) == fold(one) for one in network.labels]
-        if not any(own):
+        matches = [fold(name) == fold(label) for label in labels]
+        matches = (
+            matches if any(matches) else [fold(name) == fold(label) for label in network.labels]
+        )
+        if not any(matches):
             problem = f"nothing of the name '{name}' is read. {suggest(str(name), labels)}"
             raise SettingError("observations.held_out", list(names), problem)
-        held |= own
+        held |= matches
     if held.all():
         raise SettingError("observations.held_out", list(names), "nothing is left to assimilate.")
 
@@ -35,7 +37,9 @@ def holding_out(source: Measured, names: Sequence[object], labels: Sequence[str]
     return replace(part(~held), held_out=part(held)) if names else source
 
 
-def judged(held: Measured, dynamics: Dynamics, cycle: int, analysis: Ensemble) -> dict[str, Array]:
+def score_held_out(
+    held: Measured, dynamics: Dynamics, cycle: int, analysis: Ensemble
+) -> dict[str, Array]:
     """The cycle's row of each of the `DATASETS`."""
     readings = held.readings.row(cycle)
     observation = held.observation(dynamics, cycle).resolvable(analysis)

@@ -19,7 +19,7 @@ def score_innovations(
 ) -> dict[str, Array]:
     """A column of each. `memory` is the monitor's, and is updated."""
     read = np.array([outcome.observation.readings.values for outcome in outcomes])
-    values, errors = np.array([_values_and_errors(one) for one in outcomes]).swapaxes(0, 1)
+    values, errors = np.array([_values_and_errors(outcome) for outcome in outcomes]).swapaxes(0, 1)
     anomalies = np.array([outcome.predicted for outcome in outcomes])
     means = column_sums(anomalies) / anomalies.shape[1]
     anomalies -= means[:, None]
@@ -41,8 +41,8 @@ def score_innovations(
     densities = np.zeros(len(read)) if moving else evidence(anomalies, innovation, np.sqrt(errors))
     for cycle, outcome in enumerate(outcomes):
         if moving:
-            own, evidence = slice(cycle, cycle + 1), evidence.of(outcome.observation.network)
-            densities[own] = evidence(anomalies[own], innovation[own], np.sqrt(errors[own]))
+            rows, evidence = slice(cycle, cycle + 1), evidence.of(outcome.observation.network)
+            densities[rows] = evidence(anomalies[rows], innovation[rows], np.sqrt(errors[rows]))
         if outcome.analysis.info.log_evidence is not None:
             densities[cycle] = outcome.analysis.info.log_evidence
         elif outcome.observation:
@@ -82,13 +82,13 @@ def _values_and_errors(outcome: Outcome) -> tuple[Array, Array]:
         if readings.sides is None
         else np.where(readings.sides, np.nan, readings.values)
     )
-    plain = isinstance(network.likelihood, Additive) and not network.own_deviation
+    plain = isinstance(network.likelihood, Additive) and not network.model_deviation
     if plain and observation.present is network.everything:
         return values, observation.noise.variance
     variance = network.noise.variance.copy() if plain else np.full(len(values), np.nan)
     if observation:
-        own = observation.error_variances(_predictions(outcome))
-        variance[observation.present] = own if own.ndim == 1 else own.mean(axis=0)
+        variances = observation.error_variances(_predictions(outcome))
+        variance[observation.present] = variances if variances.ndim == 1 else variances.mean(axis=0)
     return values, variance
 
 

@@ -13,9 +13,9 @@ CLIP = 16.0
 """No squared, normalised innovation counts for more, so that a few outliers raise no alarm."""
 ALLOWANCE = 2.5
 ALARM = 60.0
-MOST_ERROR, MOST_INNOVATION, FEWEST_CYCLES = 2.5, 2.0, 5
+MAX_ERROR, MAX_INNOVATION, MIN_CYCLES = 2.5, 2.0, 5
 """Over a run of at least so many cycles: the error over the spread, and the innovation ratio."""
-MOST_SAMPLING_ERROR = 0.45
+MAX_SAMPLING_ERROR = 0.45
 """The error that chance may give the mean, in the analysis' own deviations."""
 
 NOTICES = {
@@ -71,7 +71,7 @@ def undersampled(ensembles: Array, signal: Array) -> Array:
     that it leaves. `signal` is k, with each reading counted by the share of it that is not noise.
     Members that span the state are spared: they make the exact Kalman filter from their prior.
     """
-    marked = (signal > 1) & (1 + signal > MOST_SAMPLING_ERROR**2 * (ensembles.shape[1] - 1))
+    marked = (signal > 1) & (1 + signal > MAX_SAMPLING_ERROR**2 * (ensembles.shape[1] - 1))
     for cycle in np.flatnonzero(marked).tolist():
         marked[cycle] = independent_members(ensembles[cycle]) is not None
     return marked.astype(np.int8)
@@ -98,10 +98,10 @@ def overconfidence(scored: Mapping[str, Array]) -> str:
     """
     if "mean_error" in scored:
         error, spread = (np.linalg.norm(scored[name]) for name in ("mean_error", "spread"))
-        if len(scored["spread"]) >= FEWEST_CYCLES and error > MOST_ERROR * spread > 0:
+        if len(scored["spread"]) >= MIN_CYCLES and error > MAX_ERROR * spread > 0:
             return f"overconfident: the error is {error / spread:.2g} times the spread"
         return ""
     ratios = scored["innovation_ratio"][np.isfinite(scored["innovation_ratio"])]
-    if len(ratios) >= FEWEST_CYCLES and (ratio := np.median(ratios)) > MOST_INNOVATION:
+    if len(ratios) >= MIN_CYCLES and (ratio := np.median(ratios)) > MAX_INNOVATION:
         return f"overconfident: the innovations are {ratio:.2g} times their predicted size"
     return ""

@@ -20,7 +20,7 @@ from vfp_cli.support.arrays import Array, Ensemble
 
 
 @dataclass(frozen=True, kw_only=True)
-class Moving(Measured):
+class MovingSensors(Measured):
     """A cycle's readings fill the first columns of its row, and have a network of their own.
 
     Attributes:
@@ -44,7 +44,7 @@ class Moving(Measured):
         times: Array,
         likelihood: Likelihood,
         reject: float | None,
-    ) -> "Moving":
+    ) -> "MovingSensors":
         """With a cycle at each of `times`, which rise and hold those of all the `records`."""
         order = np.argsort(records.times, kind="stable")
         cycles = np.searchsorted(times, records.times[order])
@@ -52,7 +52,8 @@ class Moving(Measured):
         slots = np.full((len(times), columns.max() + 1), -1)
         slots[cycles, columns] = order
         values, deviations = (
-            np.where(slots >= 0, one[slots], np.nan) for one in (records.values, records.deviations)
+            np.where(slots >= 0, column[slots], np.nan)
+            for column in (records.values, records.deviations)
         )
         each = np.arange(slots.shape[1])
         names = [f"reading {column}" for column in each]
@@ -71,17 +72,17 @@ class Moving(Measured):
             entries: Any = pattern.entries_of(matrix)
             return SparseJacobians(pattern, np.broadcast_to(entries, (len(states), len(entries))))
 
-        observer = Smooth(lambda states: np.array([matrix @ one for one in states]), slopes)
+        observer = Smooth(lambda states: np.array([matrix @ state for state in states]), slopes)
         return Observation.of(network, self.readings.row(cycle), observer)
 
     def used(self, cycles: int) -> list[Any]:
         slots = self.slots[:cycles]
-        own, matrix = self.records[slots[slots >= 0]], self.operator[slots[slots >= 0]]
+        records, matrix = self.records[slots[slots >= 0]], self.operator[slots[slots >= 0]]
         held = [] if self.held_out is None else self.held_out.used(cycles)
         return [
-            own.times,
-            own.values,
-            own.deviations,
+            records.times,
+            records.values,
+            records.deviations,
             matrix.data,
             matrix.indices.astype(int),
             *held,
@@ -89,14 +90,14 @@ class Moving(Measured):
 
     def constants(self) -> dict[str, tuple[tuple[str, ...], Array]]:
         """What a result stores of each reading's place."""
-        own, empty = self.records[self.slots], self.slots < 0
-        kinds = sum(n * (own.names == name) for n, name in enumerate(self.state.fields, 1))
+        records, empty = self.records[self.slots], self.slots < 0
+        kinds = sum(n * (records.names == name) for n, name in enumerate(self.state.fields, 1))
         by_reading = ("cycle", "observation")
         return {
             "observation_field": (by_reading, np.where(empty, 0, kinds) - 1),
-            "observation_level": (by_reading, np.where(empty, np.nan, own.levels)),
+            "observation_level": (by_reading, np.where(empty, np.nan, records.levels)),
             "observation_place": (
                 (*by_reading, "coordinate"),
-                np.where(empty[..., None], np.nan, own.places),
+                np.where(empty[..., None], np.nan, records.places),
             ),
         }

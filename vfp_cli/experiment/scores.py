@@ -76,15 +76,18 @@ class Scorer:
         return columns
 
     def _score(self, records: Sequence[Record]) -> Columns:
-        cycles, outcomes = np.array([one.cycle for one in records]), [r.outcome for r in records]
+        cycles, outcomes = (
+            np.array([record.cycle for record in records]),
+            [r.outcome for r in records],
+        )
         each = [record.ensemble for record in records]
         ensembles = np.array(each) if len(each) > 1 else np.ascontiguousarray(each[0])[None]
         members = ensembles.shape[1]
         means = column_sums(ensembles) / members
         infos = [outcome.analysis.info for outcome in outcomes]
         columns = {
-            "time": np.array([one.observation.readings.time for one in outcomes]),
-            "inflation": np.array([one.inflation for one in outcomes]),
+            "time": np.array([outcome.observation.readings.time for outcome in outcomes]),
+            "inflation": np.array([outcome.inflation for outcome in outcomes]),
             "method": np.array([info.method for info in infos]),
             "result_code": np.array([info.result for info in infos]),
             "flow_steps": np.array([info.steps for info in infos]),
@@ -100,7 +103,8 @@ class Scorer:
             "spread": np.sqrt(mean_square(ensembles - means[:, None]) * members / (members - 1)),
         }
         columns |= {
-            name: np.array([one.columns[name] for one in outcomes]) for name in outcomes[0].columns
+            name: np.array([outcome.columns[name] for outcome in outcomes])
+            for name in outcomes[0].columns
         }
         columns |= self._against_constraints(records, cycles)
         columns |= score_innovations(outcomes, self.network, self.evidence, self.memory)
@@ -122,7 +126,7 @@ class Scorer:
         }
 
     def _score_smoothed(self, records: Sequence[Record]) -> Columns:
-        smoothed = [one for record in records for one in record.outcome.smoothed]
+        smoothed = [past for record in records for past in record.outcome.smoothed]
         truths = None
         if self.lag and records[0].truth is not None:
             earlier = self.memory["window_truths"][: records[0].cycle]
@@ -130,11 +134,11 @@ class Scorer:
             self.memory["window_truths"] = truths[-self.lag :]
         if not smoothed:
             return {}
-        ensembles = self.parameters.reported(np.array([one.ensemble for one in smoothed]))
+        ensembles = self.parameters.reported(np.array([past.ensemble for past in smoothed]))
         columns = {
             "smoothed_ensemble": ensembles,
             "smoothed_violation": np.sqrt(mean_square(np.array([s.violations for s in smoothed]))),
-            "smoothed_projection_failures": np.array([one.failures for one in smoothed]),
+            "smoothed_projection_failures": np.array([past.failures for past in smoothed]),
         }
         if truths is not None:  # the oldest truth that is held is that of the first to leave
             means = ensembles.mean(axis=1)
@@ -146,7 +150,7 @@ class Scorer:
         violations, outcomes = np.zeros((len(records), 0)), [record.outcome for record in records]
         if self.constrained:
             violations = np.array(
-                [one.manifold.violations(one.analysis.ensemble) for one in outcomes]
+                [outcome.manifold.violations(outcome.analysis.ensemble) for outcome in outcomes]
             )
         squares = mean_square(violations)
         columns = {"violation": np.sqrt(squares), "crmse": self._running("crmse", squares, cycles)}

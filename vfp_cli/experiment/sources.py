@@ -10,9 +10,9 @@ import numpy as np
 
 from vfp_cli.dynamics.dynamics import Dynamics, Listed, Regular
 from vfp_cli.dynamics.inputs import Holds, Inputs, Series
-from vfp_cli.dynamics.runners import Together
+from vfp_cli.dynamics.runners import Runner
 from vfp_cli.models.model import Model
-from vfp_cli.observations.likelihood import OwnLikelihood
+from vfp_cli.observations.likelihood import ModelLikelihood
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.observation import Observation
 from vfp_cli.observations.readings import Readings, ReadingsTable
@@ -65,7 +65,7 @@ class Twin:
     moves: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        if isinstance(self.network.likelihood, OwnLikelihood):
+        if isinstance(self.network.likelihood, ModelLikelihood):
             problem = "a twin experiment cannot draw from it. Give a file of observations."
             raise SettingError("observations.likelihood", "model", problem)
 
@@ -104,7 +104,7 @@ class Twin:
         assert truth is not None
         # The filter's workers hold the filter's model, and guard against its crashes.
         shared = self.nature is None and dynamics.runner.separate
-        runner = dynamics.runner if shared else Together()
+        runner = dynamics.runner if shared else Runner()
         model = self.nature or dynamics.model
         nature = replace(dynamics, model=model, runner=runner, purpose="truth")
 
@@ -147,8 +147,8 @@ class Twin:
             model.parameters.variables(moved) if observer is None else observer.values(moved)
         )
         predicted = observable[0].take(network.indices)
-        if network.errs_by_model and (own := model.errors_at(moment)) is not None:
-            errors *= own.deviation(observable, moved)[0].take(network.indices)
+        if network.errs_by_model and (model_errors := model.errors_at(moment)) is not None:
+            errors *= model_errors.deviation(observable, moved)[0].take(network.indices)
         values = network.likelihood.draw(predicted, errors, rng)
         if not (all_finite(values) and (observer is None or all_finite(predicted))):
             raise RunError("the truth's observation is not finite. Check the model's `observe`.")
@@ -222,10 +222,10 @@ class Measured:
 
     def used(self, cycles: int) -> list[Any]:
         """The arrays that the first `cycles` depend on."""
-        own = self.readings.rows(slice(cycles))
-        sides = own.sides if own.sides is not None and own.sides.any() else None
-        arrays = [own.times, own.values, self.network.indices]
-        arrays += [table for table in (own.deviations, sides) if table is not None]
+        readings = self.readings.rows(slice(cycles))
+        sides = readings.sides if readings.sides is not None and readings.sides.any() else None
+        arrays = [readings.times, readings.values, self.network.indices]
+        arrays += [table for table in (readings.deviations, sides) if table is not None]
         return arrays + ([] if self.held_out is None else [self.held_out.readings.values[:cycles]])
 
 

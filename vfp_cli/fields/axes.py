@@ -26,7 +26,9 @@ def role_of(name: object, variable: Any = None) -> str:
         return "vertical"
     if variable is not None and variable.dtype.kind == "M":
         return "time"
-    role = next((role for role, one in NAMES.items() if one.fullmatch(str(name).lower())), "")
+    role = next(
+        (role for role, spellings in NAMES.items() if spellings.fullmatch(str(name).lower())), ""
+    )
     return "" if role.endswith("itude") and units and "deg" not in units else role
 
 

@@ -51,9 +51,13 @@ class Field:
 
     @property
     def _order(self) -> list[int]:
-        last = [one for one in (self.time, self.vertical, *self.grid.dimensions) if one]
-        others = [one for one in self.dimensions if one not in last]
-        return [self.dimensions.index(one) for one in (*others, *last)]
+        last = [
+            dimension
+            for dimension in (self.time, self.vertical, *self.grid.dimensions)
+            if dimension
+        ]
+        others = [dimension for dimension in self.dimensions if dimension not in last]
+        return [self.dimensions.index(dimension) for dimension in (*others, *last)]
 
 
 def fields_of(member: Any, wanted: Sequence[str] | None, label: str) -> dict[str, Field]:
@@ -63,12 +67,12 @@ def fields_of(member: Any, wanted: Sequence[str] | None, label: str) -> dict[str
         if name not in names:
             raise InputError(f"{label}: there is no variable '{name}'. {suggest(name, names)}")
     found = {name: finder.field(name) for name in wanted or filter(finder.may_be_field, names)}
-    if wanted and (lacking := [name for name, one in found.items() if one is None]):
+    if wanted and (lacking := [name for name, field in found.items() if field is None]):
         raise InputError(f"{label}: the variable '{lacking[0]}' lies on no horizontal grid.")
-    fields = {name: one for name, one in found.items() if one is not None}
+    fields = {name: field for name, field in found.items() if field is not None}
     if not fields:
         raise InputError(f"{label}: there is no field of real numbers on a grid.")
-    if len({one.grid.space for one in fields.values()}) > 1:
+    if len({field.grid.space for field in fields.values()}) > 1:
         raise InputError(f"{label}: the fields lie in different spaces. See ensemble.variables.")
     return fields
 
@@ -78,15 +82,17 @@ class _Finder:
         self.variables, self.sizes, self.label = member.variables, member.sizes, label
         self.member, self._grids = member, dict[tuple[Any, ...], Grid]()
         self.roles = {
-            str(name): role_of(name, one)
-            for name, one in self.variables.items()
-            if name in member.coords or role_of(name, one) in ("longitude", "latitude")
+            str(name): role_of(name, variable)
+            for name, variable in self.variables.items()
+            if name in member.coords or role_of(name, variable) in ("longitude", "latitude")
         }
-        self.edges = {one.attrs.get("bounds") for one in self.variables.values()}
+        self.edges = {variable.attrs.get("bounds") for variable in self.variables.values()}
         self.sphere = {"longitude", "latitude"} <= set(self.roles.values())
         levels = [name for name, role in self.roles.items() if role == "vertical"]
-        pressures = [one for one in levels if is_pressure(one, self.variables[one])]
-        self.surface = max((float(self.variables[one].max()) for one in pressures), default=0.0)
+        pressures = [level for level in levels if is_pressure(level, self.variables[level])]
+        self.surface = max(
+            (float(self.variables[pressure].max()) for pressure in pressures), default=0.0
+        )
 
     def may_be_field(self, name: str) -> bool:
         variable = self.variables[name]
@@ -97,40 +103,51 @@ class _Finder:
         return real and name not in self.roles and name not in self.edges
 
     def field(self, name: str) -> Field | None:
-        own = tuple(map(str, self.variables[name].dims))
-        roles = {one: self.roles.get(one) or role_of(one) for one in own}
-        time = next((one for one in own if roles[one] == "time"), None)
-        rest = [one for one in own if one != time]
+        field_dimensions = tuple(map(str, self.variables[name].dims))
+        roles = {
+            dimension: self.roles.get(dimension) or role_of(dimension)
+            for dimension in field_dimensions
+        }
+        time = next(
+            (dimension for dimension in field_dimensions if roles[dimension] == "time"), None
+        )
+        rest = [dimension for dimension in field_dimensions if dimension != time]
         if (grid := self._grid(name, rest, roles)) is None:
             return None
-        others = [one for one in rest if one not in grid.dimensions]
-        deep = [one for one in others if self.sizes[one] > 1]
+        others = [dimension for dimension in rest if dimension not in grid.dimensions]
+        deep = [other for other in others if self.sizes[other] > 1]
         if len(deep) > 1:
             raise InputError(
                 f"{self.label}: '{name}' has the dimensions {', '.join(deep)} beside its grid, and "
                 "can have one. Leave it out with ensemble.variables."
             )
-        vertical = next(iter(deep or [one for one in others if roles[one] == "vertical"]), None)
+        vertical = next(
+            iter(deep or [other for other in others if roles[other] == "vertical"]), None
+        )
         levels = np.array([self.surface]) if vertical is None else self._values(vertical)
         times = None if time is None else self.member[time].variable.load()
-        return Field(name, own, grid, time, vertical, times, levels)
+        return Field(name, field_dimensions, grid, time, vertical, times, levels)
 
     def _grid(self, name: str, dimensions: list[str], roles: dict[str, str]) -> Grid | None:
         names = self._spherical(name, dimensions) if self.sphere else self._flat(dimensions, roles)
-        spanned = {one for own in names for one in self._dimensions(own)}
-        if not (horizontal := tuple(one for one in dimensions if one in spanned)):
+        spanned = {dimension for name in names for dimension in self._dimensions(name)}
+        if not (horizontal := tuple(dimension for dimension in dimensions if dimension in spanned)):
             return None
         if (key := (horizontal, *names)) not in self._grids:
-            coordinates = tuple(self._along(one, horizontal) for one in names)
-            if not all(np.isfinite(one).all() for one in coordinates):
+            coordinates = tuple(self._along(name, horizontal) for name in names)
+            if not all(np.isfinite(coordinate).all() for coordinate in coordinates):
                 raise InputError(f"{self.label}: the coordinates of '{name}' have a gap.")
             if self.sphere and (worst := np.abs(coordinates[1]).max()) > 90 + 1e-4:
                 raise InputError(
                     f"{self.label}: '{names[1]}' has a latitude of {worst:g}, past 90."
                 )
-            stated = (getattr(self.variables.get(one), "attrs", {}) for one in names)
-            period = () if self.sphere else tuple(float(own.get("period", 0)) for own in stated)
-            shape = tuple(self.sizes[one] for one in horizontal)
+            stated = (getattr(self.variables.get(name), "attrs", {}) for name in names)
+            period = (
+                ()
+                if self.sphere
+                else tuple(float(attributes.get("period", 0)) for attributes in stated)
+            )
+            shape = tuple(self.sizes[dimension] for dimension in horizontal)
             self._grids[key] = Grid(
                 horizontal, shape, names, coordinates, Space(self.sphere, period)
             )
@@ -139,33 +156,44 @@ class _Finder:
     def _spherical(self, name: str, dimensions: list[str]) -> tuple[str, ...]:
         stated = str(self.variables[name].encoding.get("coordinates", "")).split()
         within = [
-            one
-            for one in sorted(self.roles, key=lambda one: one not in stated)
-            if self._dimensions(one) and set(self._dimensions(one)) <= set(dimensions)
+            candidate
+            for candidate in sorted(self.roles, key=lambda coordinate: coordinate not in stated)
+            if self._dimensions(candidate) and set(self._dimensions(candidate)) <= set(dimensions)
         ]
         pair = [
-            [one for one in within if self.roles[one] == role] for role in ("longitude", "latitude")
+            [coordinate for coordinate in within if self.roles[coordinate] == role]
+            for role in ("longitude", "latitude")
         ]
         return (pair[0][0], pair[1][0]) if all(pair) else ()
 
     def _flat(self, dimensions: list[str], roles: dict[str, str]) -> tuple[str, ...]:
         """A mesh has its x and y beside its points. Else each dimension is an axis."""
-        own = [one for one in dimensions if roles[one] != "vertical"] or dimensions
-        if {"x", "y"} <= set(self.variables) and set(self._dimensions("x")) <= set(own):
+        along = [
+            dimension for dimension in dimensions if roles[dimension] != "vertical"
+        ] or dimensions
+        if {"x", "y"} <= set(self.variables) and set(self._dimensions("x")) <= set(along):
             return "x", "y"
-        return tuple(own)
+        return tuple(along)
 
     def _dimensions(self, name: str) -> tuple[str, ...]:
         """Without a time of length 1, along which some models store their grid."""
-        own = self.variables[name].dims if name in self.variables else (name,)
-        return tuple(one for one in own if self.sizes[one] > 1 or role_of(one) != "time")
+        along = self.variables[name].dims if name in self.variables else (name,)
+        return tuple(
+            dimension
+            for dimension in along
+            if self.sizes[dimension] > 1 or role_of(dimension) != "time"
+        )
 
     def _values(self, name: str) -> Array:
         known = name in self.variables and self.variables[name].dtype.kind in "fiu"
         return np.array(self.variables[name].values if known else range(self.sizes[name]), float)
 
     def _along(self, name: str, dimensions: tuple[str, ...]) -> Array:
-        own = self._dimensions(name)
-        values = self._values(name).reshape([self.sizes[one] for one in own])
-        ordered = values.transpose([own.index(one) for one in dimensions if one in own])
-        return ordered.reshape([self.sizes[one] if one in own else 1 for one in dimensions])
+        along = self._dimensions(name)
+        values = self._values(name).reshape([self.sizes[dimension] for dimension in along])
+        ordered = values.transpose(
+            [along.index(dimension) for dimension in dimensions if dimension in along]
+        )
+        return ordered.reshape(
+            [self.sizes[dimension] if dimension in along else 1 for dimension in dimensions]
+        )

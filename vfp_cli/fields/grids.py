@@ -70,12 +70,15 @@ class Grid:
 
     def places(self, rows: slice = slice(None)) -> Array:
         """Those of the points in some `rows` of the first dimension."""
-        whole = (np.broadcast_to(one, self.shape)[rows] for one in self.coordinates)
-        return np.column_stack([one.ravel() for one in whole])
+        whole = (np.broadcast_to(coordinate, self.shape)[rows] for coordinate in self.coordinates)
+        return np.column_stack([coordinate.ravel() for coordinate in whole])
 
     def stencil(self, places: Array) -> Stencil:
-        varying = [[n for n, size in enumerate(one.shape) if size > 1] for one in self.coordinates]
-        if len(self.shape) == len(varying) and all(len(own) < 2 for own in varying):
+        varying = [
+            [n for n, size in enumerate(coordinate.shape) if size > 1]
+            for coordinate in self.coordinates
+        ]
+        if len(self.shape) == len(varying) and all(len(axis_values) < 2 for axis_values in varying):
             return self._rectilinear(places)
         return self._curvilinear(places) if len(self.shape) == 2 else self._mesh(places)
 
@@ -93,23 +96,25 @@ class Grid:
         nodes, points = np.arange(self.size).reshape(self.shape), self.space.points(self.places())
         for axis in (0, 1) if self.space.sphere else ():
             first, second, last = (points[nodes.take(at, axis)] for at in (0, 1, -1))
-            seam, step = (np.median(np.linalg.norm(first - one, axis=1)) for one in (last, second))
+            seam, step = (
+                np.median(np.linalg.norm(first - edge, axis=1)) for edge in (last, second)
+            )
             if 0.1 * step < seam < 1.5 * step and nodes.shape[axis] > 3:
                 nodes = np.concatenate([nodes, nodes.take([0], axis)], axis)
         corners = nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, :-1], nodes[1:, 1:]
-        return np.column_stack([one.ravel() for one in corners])
+        return np.column_stack([corner.ravel() for corner in corners])
 
     def _curvilinear(self, places: Array) -> Stencil:
         """Bilinear within the cell that holds the place, among those with the nearest middles."""
-        own, cells = self.places(), self._cells
-        middles = self.space.points(own)[cells].mean(axis=1)
+        grid_places, cells = self.places(), self._cells
+        middles = self.space.points(grid_places)[cells].mean(axis=1)
         count = range(1, min(CANDIDATES, len(cells)) + 1)
         nearest = scipy.spatial.KDTree(middles).query(self.space.points(places), list(count))[1]
         found = Stencil(np.zeros((len(places), 4), int), np.zeros((len(places), 4)))
         for candidates in nearest.T:
             left = np.flatnonzero(~found.weights.any(axis=1))
             nodes = found.nodes[left] = cells[candidates[left]]
-            found.weights[left] = _bilinear(self._seen_from(places[left], own[nodes]))
+            found.weights[left] = _bilinear(self._seen_from(places[left], grid_places[nodes]))
         return found
 
     def _seen_from(self, places: Array, corners: Array) -> Array:
@@ -125,19 +130,24 @@ class Grid:
 
     def _mesh(self, places: Array) -> Stencil:
         """Barycentric in Delaunay's triangles. One that rings the globe is repeated at its seam."""
-        own, nodes, places = self.places(), np.arange(self.size), places.copy()
+        node_places, nodes, places = self.places(), np.arange(self.size), places.copy()
         if self.space.sphere:
-            ordered = np.sort(own[:, 0] % 360)
+            ordered = np.sort(node_places[:, 0] % 360)
             gaps = np.diff(ordered, append=ordered[0] + 360)
             seam = ordered[gaps.argmax()] + gaps.max() / 2
-            own[:, 0], places[:, 0] = (own[:, 0] - seam) % 360, (places[:, 0] - seam) % 360
+            node_places[:, 0], places[:, 0] = (
+                (node_places[:, 0] - seam) % 360,
+                (places[:, 0] - seam) % 360,
+            )
             if gaps.max() < 45:
                 nodes = np.concatenate(
-                    [nodes, *map(np.flatnonzero, (own[:, 0] < 90, own[:, 0] > 270))]
+                    [nodes, *map(np.flatnonzero, (node_places[:, 0] < 90, node_places[:, 0] > 270))]
                 )
-                own = own[nodes]
-                own[self.size :, 0] += np.where(own[self.size :, 0] < 180, 360, -360)
-        triangles = scipy.spatial.Delaunay(own)
+                node_places = node_places[nodes]
+                node_places[self.size :, 0] += np.where(
+                    node_places[self.size :, 0] < 180, 360, -360
+                )
+        triangles = scipy.spatial.Delaunay(node_places)
         found = triangles.find_simplex(places, tol=SLACK)
         maps = triangles.transform[found]
         shares = np.einsum("rij,rj->ri", maps[:, :-1], places - maps[:, -1])
@@ -151,8 +161,8 @@ def _bilinear(corners: Array) -> Array:
     twist = corners[:, 3] - corners[:, 2] - across
     s, t = np.full((2, len(corners), 1), 0.5)
 
-    def cross(one: Array, other: Array) -> Array:
-        return one[:, :1] * other[:, 1:] - one[:, 1:] * other[:, :1]
+    def cross(first: Array, other: Array) -> Array:
+        return first[:, :1] * other[:, 1:] - first[:, 1:] * other[:, :1]
 
     with np.errstate(all="ignore"):
         for _ in range(NEWTON_STEPS):
@@ -163,5 +173,5 @@ def _bilinear(corners: Array) -> Array:
         inside = (np.maximum(abs(s - 0.5), abs(t - 0.5)) <= 0.5 + SLACK) & (
             abs(miss).max(axis=1, keepdims=True) <= SLACK * abs(corners).max(axis=(1, 2))[:, None]
         )
-    s, t = (np.nan_to_num(one).clip(0, 1) for one in (s, t))
+    s, t = (np.nan_to_num(share).clip(0, 1) for share in (s, t))
     return np.hstack([(1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t]) * inside

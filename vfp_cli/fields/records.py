@@ -37,7 +37,7 @@ class Records:
         return len(self.values)
 
     def __getitem__(self, rows: Any) -> "Records":
-        return Records(*(getattr(self, one.name)[rows] for one in fields(self)))
+        return Records(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def radii(self, key: str, given: Radius) -> Array:
         """Each reading's, from a number or a mapping by name. None stands for no limit."""
@@ -56,10 +56,10 @@ def interpolation(field: Field, records: Records, times: Array | None = None) ->
     Its columns run over the points, then the field's `times` if it has several, then the levels.
     """
     rows = np.flatnonzero((records.names == field.name) & np.isfinite(records.places).all(axis=1))
-    own, stencil = records[rows], field.grid.stencil(records.places[rows])
+    chosen, stencil = records[rows], field.grid.stencil(records.places[rows])
     if times is not None:
-        stencil = stencil.times(along(times, own.times), len(times))
-    nodes, weights = stencil.times(along(field.levels, own.levels), len(field.levels))
+        stencil = stencil.times(along(times, chosen.times), len(times))
+    nodes, weights = stencil.times(along(field.levels, chosen.levels), len(field.levels))
     entries = weights.ravel(), (rows.repeat(nodes.shape[1]), nodes.ravel())
     matrix = scipy.sparse.csr_array(entries, (len(records), field.grid.size * field.count))
     matrix.eliminate_zeros()

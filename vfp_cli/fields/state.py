@@ -44,7 +44,7 @@ class FieldState:
     def of(cls, member: Any, label: str) -> "FieldState":
         """That of a model, whose fields are at one time."""
         state = cls(member, fields_of(member, None, label))
-        if any(len(one) > 1 for one in state.columns.values()):
+        if any(len(column) > 1 for column in state.columns.values()):
             raise InputError(f"{label} has several times. Give it the fields of one.")
         return state
 
@@ -67,7 +67,7 @@ class FieldState:
 
     @property
     def _places(self) -> dict[str, Any]:
-        names = {name for one in self.fields.values() for name in one.grid.names}
+        names = {name for field in self.fields.values() for name in field.grid.names}
         return {name: self.member[name] for name in names if name in self.member.data_vars}
 
     def flat(self, held: Mapping[str, Array]) -> Ensemble:
@@ -94,21 +94,24 @@ class FieldState:
         levels = np.empty(self.size)
         for name, field in self.fields.items():
             _, level, point = where = np.nonzero(self.columns[name] >= 0)
-            own = self.columns[name][where]
-            names[own], levels[own] = name, field.levels[level]
-            points[own] = self.space.points(field.grid.places())[point]
+            columns = self.columns[name][where]
+            names[columns], levels[columns] = name, field.levels[level]
+            points[columns] = self.space.points(field.grid.places())[point]
         return names, points, levels
 
     def operator(self, records: Records) -> Any:
         """The sparse matrix that reads a member. The row of a reading that is outside is empty."""
         matrix = scipy.sparse.csr_array((len(records), self.size))
         for name in set(records.names.tolist()) & set(self.fields):
-            own = interpolation(self.fields[name], records).tocoo()
-            point, level = np.divmod(own.col, len(self.fields[name].levels))
+            weights = interpolation(self.fields[name], records).tocoo()
+            point, level = np.divmod(weights.col, len(self.fields[name].levels))
             columns = self.columns[name][0, level, point]
-            dry = np.bincount(own.row, own.data * (columns < 0), len(records))[own.row]
+            dry = np.bincount(weights.row, weights.data * (columns < 0), len(records))[weights.row]
             kept = (columns >= 0) & (dry <= SLACK)
-            entries = (own.data / (1 - dry.clip(max=0.5)))[kept], (own.row[kept], columns[kept])
+            entries = (
+                (weights.data / (1 - dry.clip(max=0.5)))[kept],
+                (weights.row[kept], columns[kept]),
+            )
             matrix += scipy.sparse.csr_array(entries, matrix.shape)
         return matrix
 
@@ -131,8 +134,8 @@ def field_bounds(given: Any, names: list[str]) -> dict[str, tuple[float, float]]
             raise InputError(f"the model's bounds name '{name}', no field. {suggest(name, names)}")
         try:
             low, high = (
-                free if one is None else float(one)
-                for one, free in zip(pair, (-np.inf, np.inf), strict=True)
+                free if bound is None else float(bound)
+                for bound, free in zip(pair, (-np.inf, np.inf), strict=True)
             )
         except (TypeError, ValueError):
             low = high = np.nan

@@ -35,10 +35,10 @@ class UserMethod(Method):
     def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
-        counting, own = _Counting(manifold), replace(observation, values=observation.values.copy())
+        counting, copy = _Counting(manifold), replace(observation, values=observation.values.copy())
         with nullcontext() if self._tried else before_the_run():
             ensemble = self.user.call(
-                "analyse", forecast.shape, forecast.copy(), own, counting, rng
+                "analyse", forecast.shape, forecast.copy(), copy, counting, rng
             )
             self.user.finite("analyse", ensemble)
         self._tried = True

@@ -12,7 +12,7 @@ from vfp_cli.filters.transforms import Transform
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, anomalies_of, centre, sum_of_squares
 
-MOST_SQUARED = 1e5
+MAX_VARIANCE_RATIO = 1e5
 """Past this ratio of the readings' prior variances to their errors', SSᵀ would lose the weakly
 observed directions to round-off."""
 
@@ -42,7 +42,7 @@ class EnsembleTransform(Transform):
         members, count = residuals.shape
         innovation, anomalies = centre(residuals)  # these are −S
         degrees = members - 1
-        if count >= degrees and sum_of_squares(anomalies) < MOST_SQUARED * degrees:
+        if count >= degrees and sum_of_squares(anomalies) < MAX_VARIANCE_RATIO * degrees:
             gram = anomalies.dot(anomalies.T).T  # in LAPACK's order, so that it is not copied
             squares, basis, _ = scipy.linalg.lapack.dsyevd(gram, lower=1, overwrite_a=1)
             pull = anomalies.dot(innovation).dot(basis)

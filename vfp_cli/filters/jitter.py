@@ -26,7 +26,7 @@ TAILS = 4
 """The steps' degrees of freedom. Long steps find a truth that has left the members' bulk."""
 SEARCH = 1.5
 """The width once a reading has lain outside the members, in the survivors' deviations."""
-WITNESS_EVERY, MOST_WITNESSES = 16, 100
+WITNESS_EVERY, MAX_WITNESSES = 16, 100
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Copies:
         repeats = np.append(False, row_sums(ensemble[1:] != ensemble[:-1]) == 0)
         if not (first_copies := 1 + np.flatnonzero(repeats[1:] & ~repeats[:-1])).size:
             return None
-        witnesses = first_copies[:: max(WITNESS_EVERY, len(first_copies) // MOST_WITNESSES)]
+        witnesses = first_copies[:: max(WITNESS_EVERY, len(first_copies) // MAX_WITNESSES)]
         repeats[witnesses] = False
         return cls(witnesses, np.flatnonzero(repeats))
 

@@ -22,7 +22,7 @@ from vfp_cli.support.threads import for_each
 
 PIECE = 8 * LANES
 """Sites handed to a thread at a time."""
-MOST_BATCHED = 1e6
+MAX_BATCHED_RATIO = 1e6
 """The batched form works with squares. Past this ratio of a reading's prior variance to its
 error's, they would cost the weakly observed directions their digits."""
 
@@ -65,9 +65,9 @@ class Neighbours:
             reached, columns = np.unique(part.indices, return_inverse=True)
             shape = part.shape[0], len(reached)
             part = scipy.sparse.csr_array((part.data, columns.astype(np.int32), part.indptr), shape)
-            own = at_station[reached].tocoo()
+            pairs = at_station[reached].tocoo()
             taper = part.toarray() if 4 * part.nnz > shape[0] * shape[1] else part
-            pieces.append(Piece(taper, own.col.astype(np.intp), own.row.astype(np.intp)))
+            pieces.append(Piece(taper, pairs.col.astype(np.intp), pairs.row.astype(np.intp)))
         return pieces
 
 
@@ -136,10 +136,10 @@ class LocalKalman(Method):
             )
         points = self._sites[0]
         local = ~np.isnan(network.coordinates).any(axis=1)
-        stations, own = distinct_sites(network.coordinates[local])
+        stations, local_station = distinct_sites(network.coordinates[local])
         taper = taper_matrix(points, stations, self.period, self.radius)
         station = np.full(len(network.indices), len(stations))
-        station[local] = own
+        station[local] = local_station
         if not local.all():
             taper = scipy.sparse.hstack([taper, np.ones((len(points), 1))], format="csr")
         return Neighbours(taper, station)
@@ -171,9 +171,9 @@ class LocalKalman(Method):
         taper = near.taper[:, near.station[observation.present]]
         out = ensemble.copy()
         for site, variables in enumerate(self._sites[1].T):
-            own = slice(taper.indptr[site], taper.indptr[site + 1])
-            if (local := taper.indices[own]).size:
-                tapered = residuals[:, local] * np.sqrt(taper.data[own])
+            entries = slice(taper.indptr[site], taper.indptr[site + 1])
+            if (local := taper.indices[entries]).size:
+                tapered = residuals[:, local] * np.sqrt(taper.data[entries])
                 update = EnsembleTransform.of(observation.noise.subset(local).whiten(tapered))
                 out[..., variables] = update(ensemble[..., variables])
         return out
@@ -181,4 +181,7 @@ class LocalKalman(Method):
 
 def is_too_accurate(residuals: Array) -> bool:
     """The sum of squares bounds every variance, and is much quicker to find."""
-    return sum_of_squares(residuals) > MOST_BATCHED and variances(residuals).max() > MOST_BATCHED
+    return (
+        sum_of_squares(residuals) > MAX_BATCHED_RATIO
+        and variances(residuals).max() > MAX_BATCHED_RATIO
+    )

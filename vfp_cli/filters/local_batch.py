@@ -177,10 +177,10 @@ def update_sites(
         _reflect(a, b[0], False, dot)
         _add_solves(a, below, inverse, b, weights, work)
         for slot in range(slots):
-            time, own = slot // len(variables), variables[slot % len(variables)]
+            time, slot_variables = slot // len(variables), variables[slot % len(variables)]
             for i in range(members):
                 for n in range(lanes):
-                    z[slot, i, n] = stack[time, i, own[start + n]]
+                    z[slot, i, n] = stack[time, i, slot_variables[start + n]]
                     means[slot, n] += z[slot, i, n] / members
             for i in range(members):
                 for n in range(lanes):
@@ -194,8 +194,8 @@ def update_sites(
             rule += 1
         _add_solves(a, below, rules[rule], z, root, work)
         for slot in range(slots):
-            time, own = slot // len(variables), variables[slot % len(variables)]
+            time, slot_variables = slot // len(variables), variables[slot % len(variables)]
             _reflect(a, root[slot], True, dot)
             for i in range(members):
                 for n in range(lanes):
-                    out[time, i, own[start + n]] = means[slot, n] + root[slot, i, n]
+                    out[time, i, slot_variables[start + n]] = means[slot, n] + root[slot, i, n]

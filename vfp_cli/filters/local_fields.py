@@ -31,7 +31,7 @@ PATCH, AT_ONCE = 4 * LANES, 2048
 
 
 @dataclass(frozen=True)
-class Reaching:
+class LocalObservations:
     """Readings as a local analysis needs them, with a row for each.
 
     Attributes:
@@ -47,7 +47,7 @@ class Reaching:
     @classmethod
     def of(
         cls, records: Records, points: Array, radius: Radius, vertical: Radius, residuals: Array
-    ) -> "Reaching":
+    ) -> "LocalObservations":
         radii = records.radii("filter.radius", radius)
         vertical_radii = records.radii("filter.vertical_radius", vertical)
         return cls(points, records.levels, radii, vertical_radii, residuals)
@@ -66,10 +66,10 @@ class Reaching:
                 reached[layer] |= tree.query(points[layer])[0] < 2 * radius
         return reached
 
-    def __getitem__(self, rows: Array) -> "Reaching":
-        return Reaching(*(getattr(self, one.name)[rows] for one in fields(self)))
+    def __getitem__(self, rows: Array) -> "LocalObservations":
+        return LocalObservations(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def near(self, space: Space, points: Array) -> "Reaching":
+    def near(self, space: Space, points: Array) -> "LocalObservations":
         """Those that reach any of the `points`, in their order."""
         if not len(self.radii):
             return self
@@ -83,12 +83,12 @@ class Patches:
 
     space: Space
     points: Array
-    readings: Reaching
+    readings: LocalObservations
     inflation: float = 1.0
 
     def update(self, blocks: Sequence[Array], levels: Sequence[Array]) -> None:
         """Change each of the (members, times, levels, points) `blocks` in place. NaN is masked."""
-        wet = np.logical_or.reduce([~np.isnan(one[0]).all(axis=(0, 1)) for one in blocks])
+        wet = np.logical_or.reduce([~np.isnan(block[0]).all(axis=(0, 1)) for block in blocks])
         if not (wet.any() and len(self.readings.radii)):
             return
         order = np.flatnonzero(wet)[
@@ -96,25 +96,30 @@ class Patches:
         ]  # neighbours together
         tree, reach = self.space.tree(self.readings.points), 2 * self.readings.radii.max()
         heights = np.concatenate(
-            [np.tile(own, one.shape[1]) for one, own in zip(blocks, levels, strict=True)]
+            [
+                np.tile(block_levels, block.shape[1])
+                for block, block_levels in zip(blocks, levels, strict=True)
+            ]
         )
 
         def patch(number: int) -> None:
-            own = order[number * PATCH : (number + 1) * PATCH]
-            middle = self.points[own[len(own) // 2]]
-            extent = self.space.distances(middle[None], self.points[own]).max()
+            patch_points = order[number * PATCH : (number + 1) * PATCH]
+            middle = self.points[patch_points[len(patch_points) // 2]]
+            extent = self.space.distances(middle[None], self.points[patch_points]).max()
             if near := tree.query_ball_point(middle, 1.001 * (extent + reach), return_sorted=True):
-                self._update_patch(blocks, heights, own, self.readings[np.array(near)])
+                self._update_patch(blocks, heights, patch_points, self.readings[np.array(near)])
 
         for_each(patch, -(-len(order) // PATCH))
 
     def _update_patch(
-        self, blocks: Sequence[Array], heights: Array, own: Array, near: Reaching
+        self, blocks: Sequence[Array], heights: Array, patch_points: Array, near: LocalObservations
     ) -> None:
-        gaps = self.space.distances(self.points[own], near.points)
+        gaps = self.space.distances(self.points[patch_points], near.points)
         reaching = np.flatnonzero((gaps < 2 * near.radii).any(axis=0))
         near, taper = near[reaching], gaspari_cohn(gaps[:, reaching] / near.radii[reaching], 1.0)
-        parts = [one[..., own].reshape(len(one), -1, len(own)) for one in blocks]
+        parts = [
+            block[..., patch_points].reshape(len(block), -1, len(patch_points)) for block in blocks
+        ]
         values = np.concatenate(parts, axis=1, dtype=float)
         if np.isinf(near.vertical_radii).all():
             values = self._analysed(values, taper, near.residuals)
@@ -124,9 +129,9 @@ class Patches:
                 slots, seen = heights == height, vertical > 0
                 weights = taper[:, seen] * vertical[seen]
                 values[:, slots] = self._analysed(values[:, slots], weights, near.residuals[seen])
-        ends = np.cumsum([one.shape[1] for one in parts])[:-1]
+        ends = np.cumsum([part.shape[1] for part in parts])[:-1]
         for block, part in zip(blocks, np.split(values, ends, axis=1), strict=True):
-            block[..., own] = part.reshape(*block.shape[:-1], -1)
+            block[..., patch_points] = part.reshape(*block.shape[:-1], -1)
 
     def _analysed(self, values: Array, taper: Array, residuals: Array) -> Array:
         """The (members, slots, points) `values`. One with no spread or no reading stays."""
@@ -189,24 +194,24 @@ class FieldKalman(Method):
         reached = reaching.reaches(self.state.space, *self.state.sites[1:])
         return None if reached.all() else reached
 
-    def _reaching(self, observation: Observation, residuals: Array) -> Reaching:
+    def _reaching(self, observation: Observation, residuals: Array) -> LocalObservations:
         records: Any = observation.network.records
         if records is not None:
             records = records[observation.present]
             points = self.state.space.points(records.places)
         elif observation.observer is None and observation.predictions is None:
-            names, points, levels = (one[observation.indices] for one in self.state.sites)
+            names, points, levels = (site[observation.indices] for site in self.state.sites)
             records = Records(names, observation.values, levels, points, levels, levels)
         else:
             raise InputError("the LETKF on fields needs each reading's place. Use letkf or letkfp.")
-        return Reaching.of(records, points, self._radius, self._vertical_radius, residuals)
+        return LocalObservations.of(records, points, self._radius, self._vertical_radius, residuals)
 
-    def _updated(self, readings: Reaching, ensemble: Array) -> Array:
+    def _updated(self, readings: LocalObservations, ensemble: Array) -> Array:
         """An ensemble, or each in a stack. The stack's stand as further times of each field."""
         state = self.state
         stack = np.moveaxis(ensemble.reshape(-1, *ensemble.shape[-2:]), 0, 1).copy()
-        for grid in dict.fromkeys(one.grid for one in state.fields.values()):
-            names = [name for name, one in state.fields.items() if one.grid is grid]
+        for grid in dict.fromkeys(field.grid for field in state.fields.values()):
+            names = [name for name, field in state.fields.items() if field.grid is grid]
             blocks = [state.held(stack, name)[:, :, 0] for name in names]
             patches = Patches(state.space, state.space.points(grid.places()), readings)
             patches.update(blocks, [state.fields[name].levels for name in names])

@@ -67,10 +67,13 @@ class MarkovStep(Transform):
             return ensembles  # the members leave no room for three uncorrelated parts
         anomalies = anomalies_of(ensembles)
         scale = np.linalg.norm(anomalies, axis=-2, keepdims=True) + 1e-300
-        own = _across(old, anomalies / scale)
-        left, _, right = np.linalg.svd(_across(both, own), full_matrices=False)
-        _, lengths, axes = np.linalg.svd(own, full_matrices=False)
-        return ensembles + (left @ right @ (axes.mT * lengths[..., None, :] @ axes) - own) * scale
+        unexplained = _across(old, anomalies / scale)
+        left, _, right = np.linalg.svd(_across(both, unexplained), full_matrices=False)
+        _, lengths, axes = np.linalg.svd(unexplained, full_matrices=False)
+        return (
+            ensembles
+            + (left @ right @ (axes.mT * lengths[..., None, :] @ axes) - unexplained) * scale
+        )
 
 
 def _across(basis: Array, vectors: Array) -> Array:

@@ -18,7 +18,7 @@ from vfp_cli.support.arrays import Ensemble, centre, variances
 from vfp_cli.support.errors import RunError
 from vfp_cli.support.streams import BEFORE_START
 
-FEWEST_EFFECTIVE = 10
+MIN_EFFECTIVE = 10
 """With fewer effective members than this, or than a quarter of all, the weights are degenerate."""
 
 
@@ -90,7 +90,7 @@ class Bootstrap(Filter):
         """A copy that would leave the bounds stays where it is, so that none piles up on them."""
         ensemble, (members, size) = state.ensemble, state.ensemble.shape
         width = min(self.jitter * members ** (-1 / (size + 4)), 1.0)
-        searching = bool(state.memory["astray"]) and size <= FEWEST_EFFECTIVE
+        searching = bool(state.memory["astray"]) and size <= MIN_EFFECTIVE
         moves = jitter_moves(ensemble, copies.others, width, state.memory["parted"], searching, rng)
         if moves is None:
             return ensemble
@@ -109,7 +109,7 @@ def _lies_outside(observation: Observation, prior: Ensemble) -> bool:
 
 
 def _fewest(members: int) -> float:
-    return min(FEWEST_EFFECTIVE, members / 4)
+    return min(MIN_EFFECTIVE, members / 4)
 
 
 def _resampled(

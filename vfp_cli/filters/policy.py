@@ -29,7 +29,7 @@ FALSE_ALARM = 1e-3
 """The chance that a variable of a Gaussian forecast is taken for anything else."""
 MEMBERS_PER_VARIABLE = 8
 """With so many, a mixture is fitted to all the variables that bear on the readings."""
-MOST_VARIABLES, MOST_DIRECTIONS, MOST_CURVED = 2000, 20, 8
+MAX_VARIABLES, MAX_DIRECTIONS, MAX_CONSTRAINED = 2000, 20, 8
 """The sampler's budget: the state that is searched, the directions that are sampled, and the
 variables of the equalities onto which each point is projected."""
 
@@ -162,7 +162,7 @@ def select_variables(
 def decide(diagnosis: Diagnosis, selection: Selection) -> list[Candidate]:
     """List what the sampler should take, the best first. The first within its budget is used."""
     candidates, essential = [], selection.observed | selection.mixture
-    if selection.on_surface.sum() <= MOST_CURVED:
+    if selection.on_surface.sum() <= MAX_CONSTRAINED:
         variables = essential | selection.on_surface | selection.bounded
         candidates.append(Candidate(variables, keeps_constraints=True))
     if diagnosis.nonlinear_likelihood or selection.mixture.any():
@@ -186,7 +186,7 @@ class FlowPolicy(Policy):
     keeps_constraints: bool = False
 
     def choose(self, forecast: Ensemble, observation: Observation, manifold: Manifold) -> Method:
-        samples = self.sampler is not None and forecast.shape[1] <= MOST_VARIABLES
+        samples = self.sampler is not None and forecast.shape[1] <= MAX_VARIABLES
         samples = samples and _may_be_few(forecast, observation)
         direct = observation.observer is None and isinstance(observation.likelihood, Gaussian)
         if not samples and (direct or self.kalman is None):
@@ -223,7 +223,7 @@ class FlowPolicy(Policy):
 
 def _may_be_few(forecast: Ensemble, observation: Observation) -> bool:
     """A quick way past large problems: many variables that are read directly are too many."""
-    many = len(observation.values) >= min(len(forecast), 10 * MOST_DIRECTIONS)
+    many = len(observation.values) >= min(len(forecast), 10 * MAX_DIRECTIONS)
     return not (many and observation.observer is None and forecast.shape[1] >= len(forecast))
 
 
@@ -233,7 +233,7 @@ def _constraints_matter(trial: TrialAnalysis, constraints: Constraints) -> bool:
         return True
     if constraints.equalities is None:
         return False
-    moves, distortion = trial.manifold.strain(trial.ensemble)
+    moves, distortion = trial.manifold.distortion(trial.ensemble)
     return distortion > 2 * TOLERANCE or trial.error(moves) > 3 * TOLERANCE
 
 
@@ -247,4 +247,4 @@ def _frame(forecast: Ensemble, variables: Array, shaped: Array) -> Frame | None:
     """A frame for `variables`, if they vary in few directions and the members span those."""
     frame = Frame(forecast, variables, shaped)
     spanned = frame.rank < len(forecast) - 1 or frame.rank == len(frame.variables)
-    return frame if spanned and 0 < frame.rank <= MOST_DIRECTIONS else None
+    return frame if spanned and 0 < frame.rank <= MAX_DIRECTIONS else None

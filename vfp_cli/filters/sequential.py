@@ -24,7 +24,7 @@ from vfp_cli.filters.policy import TOLERANCE
 from vfp_cli.filters.projector import Projector
 from vfp_cli.filters.release import released
 from vfp_cli.filters.rotation import random_rotation
-from vfp_cli.filters.transforms import IDENTITY, Composed, Transform
+from vfp_cli.filters.transforms import IDENTITY, ComposedJob, Transform
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.streams import BEFORE_START
@@ -184,7 +184,7 @@ class Sequential(Filter):
             require_finite(ensemble, "analysis", self.remedy)
             if prior.released:
                 info.log_evidence = None  # that prior has seen the readings
-            analysis = Analysis(ensemble, Composed(forecast.transform, rotation, update), info)
+            analysis = Analysis(ensemble, ComposedJob(forecast.transform, rotation, update), info)
             following = dynamics.model.restart(ensemble, forecast.ensemble)
         else:
             kept = self.projector(ensemble, manifold)
@@ -210,7 +210,7 @@ class Sequential(Filter):
         if automatic and not manifold.admits(mixed).all():
             return IDENTITY, ensemble
         curved = automatic and self.projector.exact and manifold.constraints.equalities is not None
-        if curved and not forecast.loses_spread and manifold.strain(mixed)[1] > 2 * TOLERANCE:
+        if curved and not forecast.loses_spread and manifold.distortion(mixed)[1] > 2 * TOLERANCE:
             return IDENTITY, ensemble
         if observation.observer is not None:
             leaves = manifold.inside(ensemble).all() and not manifold.inside(mixed).all()

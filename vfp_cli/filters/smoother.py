@@ -65,7 +65,7 @@ class Smoothing(Filter):
     def finish(self, state: State, dynamics: Dynamics) -> Sequence[Smoothed]:
         cycles = range(max(state.cycle - self.lag, 0), state.cycle)
         held = zip(cycles, state.memory[SMOOTHED], state.memory[FILTERED], strict=False)
-        return [self._final(*one, dynamics) for one in held]
+        return [self._final(*past, dynamics) for past in held]
 
     def _final(
         self, cycle: int, smoothed: Ensemble, filtered: Ensemble, dynamics: Dynamics

@@ -21,7 +21,7 @@ class Transform(ABC):
         return ensembles
 
 
-class Composed(Transform):
+class ComposedJob(Transform):
     """Applies its `transforms` from the first to the last."""
 
     def __init__(self, *transforms: Transform) -> None:
@@ -33,7 +33,7 @@ class Composed(Transform):
         return ensembles
 
 
-IDENTITY: Transform = Composed()
+IDENTITY: Transform = ComposedJob()
 
 
 @dataclass(frozen=True)

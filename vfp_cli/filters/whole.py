@@ -99,9 +99,9 @@ class WholeNumbers(Filter):
         return self._smoothed(self.inner.finish(state, dynamics), dynamics)
 
     def _smoothed(self, cycles: Sequence[Smoothed], dynamics: Dynamics) -> Sequence[Smoothed]:
-        for one in cycles:
-            manifold = dynamics.manifold(one.ensemble, one.cycle)
-            rng = dynamics.streams("rounding", one.cycle, 1)
-            one.ensemble, failures = rounded_within(one.ensemble, self.whole, manifold, rng)
-            one.failures += failures
+        for cycle in cycles:
+            manifold = dynamics.manifold(cycle.ensemble, cycle.cycle)
+            rng = dynamics.streams("rounding", cycle.cycle, 1)
+            cycle.ensemble, failures = rounded_within(cycle.ensemble, self.whole, manifold, rng)
+            cycle.failures += failures
         return cycles

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.fitting.findings import Axis, Trail, best_supported, described
+from vfp_cli.fitting.findings import Axis, TrialHistory, best_supported, described
 from vfp_cli.fitting.surface import Cloud, Surface
 from vfp_cli.inference.estimators import PROBED, adequate, first_estimator, noise
-from vfp_cli.inference.likelihood import Likelihood, Request
-from vfp_cli.inference.sampler import Sample, sample
+from vfp_cli.inference.likelihood import MarginalLikelihood, Query
+from vfp_cli.inference.sampler import SamplerResult, sample
 from vfp_cli.inference.searches import side_by_side
-from vfp_cli.inference.swarm import Estimator
+from vfp_cli.inference.swarm import LikelihoodEstimator
 from vfp_cli.models.parameters import Prior
 from vfp_cli.support.arrays import Array
 
@@ -24,8 +24,8 @@ DRAWS, NOISELESS_DRAWS = 150, 1000
 
 
 def fit_declared(
-    likelihood: Likelihood, progress: Callable[[str], None]
-) -> tuple[dict[str, Any], Trail, Estimator]:
+    likelihood: MarginalLikelihood, progress: Callable[[str], None]
+) -> tuple[dict[str, Any], TrialHistory, LikelihoodEstimator]:
     """What `fit.json` holds, its trials, and how their likelihood was found."""
     rng = np.random.default_rng(likelihood.seed)
     axes = [_axis(name, prior) for name, prior in likelihood.parameters.priors.items()]
@@ -37,26 +37,28 @@ def fit_declared(
     (variance,) = side_by_side([noise(top, estimator)], likelihood)
     points, heights = list[Array](), list[Array]()
 
-    def weigh(clouds: list[Array]) -> list[Array]:
+    def evaluate(clouds: list[Array]) -> list[Array]:
         progress(f"{sum(map(len, points))} trials of {estimator} each")
-        (answers,) = likelihood([Request(_scores(np.vstack(clouds)), estimator)])
+        (answers,) = likelihood([Query(_scores(np.vstack(clouds)), estimator)])
         points.extend(clouds)
         heights.append(answers)
-        return np.split(answers, np.cumsum([len(one) for one in clouds])[:-1])
+        return np.split(answers, np.cumsum([len(cloud) for cloud in clouds])[:-1])
 
     surface = Surface(likelihood.size, variance**0.5, rng, lambda points: points, ample=True)
     shape = np.linalg.cholesky(np.atleast_2d(np.cov(scores.T)) + 1e-18 * np.eye(likelihood.size))
-    found = surface.profiles(Cloud(_positions(top[0]), shape / (4 * REACH)), weigh)
+    found = surface.profiles(Cloud(_positions(top[0]), shape / (4 * REACH)), evaluate)
     rivals = np.vstack(points)[np.argsort(-np.concatenate(heights))]
-    best = best_supported(found.peak.centre, rivals, surface.noise, weigh)
-    score, *fresh = weigh([np.tile(best, (3, 1))])[0].tolist()
+    best = best_supported(found.peak.centre, rivals, surface.noise, evaluate)
+    score, *fresh = evaluate([np.tile(best, (3, 1))])[0].tolist()
     summary = {
         "best": {axis.key: axis.value(at) for axis, at in zip(axes, best.tolist(), strict=True)},
         "objective": "log_likelihood",
         "score": score,
         **described(axes, best, found, surface),
         "members": estimator.particles,
-        "fresh_seeds": {str(likelihood.seed + turn): one for turn, one in enumerate(fresh, 1)},
+        "fresh_seeds": {
+            str(likelihood.seed + turn): fresh_score for turn, fresh_score in enumerate(fresh, 1)
+        },
         "trials": likelihood.draws,
         "failed_trials": likelihood.failed,
     }
@@ -66,23 +68,29 @@ def fit_declared(
         likelihood.parameters.values(_scores(np.vstack(points))),
         -np.concatenate(heights),
     )
-    return summary, Trail(axes, values[np.isfinite(losses)], losses[np.isfinite(losses)]), estimator
+    return (
+        summary,
+        TrialHistory(axes, values[np.isfinite(losses)], losses[np.isfinite(losses)]),
+        estimator,
+    )
 
 
 def _region(
-    likelihood: Likelihood, rng: np.random.Generator, progress: Callable[[str], None]
-) -> Sample:
+    likelihood: MarginalLikelihood, rng: np.random.Generator, progress: Callable[[str], None]
+) -> SamplerResult:
     """The better of two small samples of the posterior, which pass over the lesser peaks."""
     size = likelihood.size
     (first,) = side_by_side([first_estimator(rng.standard_normal((PROBED, size)))], likelihood)
     count = max(DRAWS if first.particles > 1 else NOISELESS_DRAWS, 30 * size)
 
-    def report(power: float, estimator: Estimator) -> None:
+    def report(power: float, estimator: LikelihoodEstimator) -> None:
         progress(f"seeking the peak, at the likelihood's power {power:.2g}")
 
-    samplers = [sample(likelihood, count, first, own, report, rough=True) for own in rng.spawn(2)]
+    samplers = [
+        sample(likelihood, count, first, stream, report, rough=True) for stream in rng.spawn(2)
+    ]
     found = side_by_side(samplers, likelihood)
-    return max(found, key=lambda one: np.quantile(one.population.log_likelihoods, 0.8))
+    return max(found, key=lambda result: np.quantile(result.population.log_likelihoods, 0.8))
 
 
 def _axis(name: str, prior: Prior) -> Axis:

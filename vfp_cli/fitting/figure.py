@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from vfp_cli.fitting.findings import Trail
+from vfp_cli.fitting.findings import TrialHistory
 from vfp_cli.results.figures.style import COLOURS, GREY, legend_below, literal, panels, thin
 
 DEEPEST = 8.0
 """Trials whose log-likelihood is further below the best are not shown."""
 
 
-def objective(trail: Trail, found: Mapping[str, Any]) -> Figure:
+def objective(history: TrialHistory, found: Mapping[str, Any]) -> Figure:
     """The other keys vary too, so the edge of each cloud is that key's profile."""
-    skill, losses = found["objective"] == "crps", trail.losses
+    skill, losses = found["objective"] == "crps", history.losses
     shown = np.flatnonzero(losses < (2 * losses.min() if skill else losses.min() + DEEPEST))
     shown = shown[thin(len(shown))]
     heights = losses[shown] if skill else -losses[shown]
     size = 2.5 if len(shown) > 200 else 4.5
-    figure, panel_of = panels(len(trail.axes), 3, (3.0, 2.6), sharey=True)
-    for panel, axis, values in zip(panel_of, trail.axes, trail.values[shown].T, strict=True):
+    figure, panel_of = panels(len(history.axes), 3, (3.0, 2.6), sharey=True)
+    for panel, axis, values in zip(panel_of, history.axes, history.values[shown].T, strict=True):
         panel.plot(
             values, heights, "o", color=GREY, markersize=size, mew=0, alpha=0.6, label="trial"
         )

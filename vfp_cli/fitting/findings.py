@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.fitting.surface import Profiles, Surface, Weigh
+from vfp_cli.fitting.surface import Evaluate, Profiles, Surface
 from vfp_cli.support.arrays import Array
 
 EDGE = 0.02
@@ -27,7 +27,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Trail:
+class TrialHistory:
     """The values and the loss of each trial that ended, for the figure."""
 
     axes: Sequence[Axis]
@@ -35,10 +35,10 @@ class Trail:
     losses: Array
 
 
-def best_supported(peak: Array, rivals: Array, noise: float, weigh_afresh: Weigh) -> Array:
+def best_supported(peak: Array, rivals: Array, noise: float, evaluate_afresh: Evaluate) -> Array:
     """The fitted `peak`, unless one of the best trials is clearly higher on fresh seeds."""
     points = np.vstack([peak, rivals[:RIVALS]])
-    heights = np.mean(weigh_afresh([points] * (REPEATS if noise > 0.01 else 1)), axis=0)
+    heights = np.mean(evaluate_afresh([points] * (REPEATS if noise > 0.01 else 1)), axis=0)
     heights[0] += 2 * noise * np.sqrt(2 / REPEATS)
     return points[heights.argmax()]
 

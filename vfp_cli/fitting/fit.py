@@ -9,11 +9,11 @@ from typing import Any
 from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.filters.presets.others import Particle
 from vfp_cli.fitting.declared import fit_declared
-from vfp_cli.fitting.findings import Trail
+from vfp_cli.fitting.findings import TrialHistory
 from vfp_cli.fitting.ranged import fit_ranged
 from vfp_cli.fitting.ranges import Range, as_settings
 from vfp_cli.fitting.trials import Trials
-from vfp_cli.inference.likelihood import Likelihood
+from vfp_cli.inference.likelihood import MarginalLikelihood
 from vfp_cli.runs.build import opened
 from vfp_cli.runs.spec import Spec
 from vfp_cli.support.environment import with_variables
@@ -33,7 +33,7 @@ class Fitted:
     """
 
     summary: dict[str, Any]
-    trail: Trail
+    history: TrialHistory
     best: Spec
 
 
@@ -57,17 +57,17 @@ def fit(
         with with_variables(spec.job.env_set):
             trials = Trials(spec, ranges, journal, progress)
             with closing(trials.pool):
-                summary, trail = fit_ranged(trials, starts)
+                summary, history = fit_ranged(trials, starts)
         values = as_settings(ranges, summary["best"]) | {"members": summary["members"]}
         best = spec.changed(values).for_subject(trials.successes()[0].subject)
-        return Fitted(summary, trail, best)
+        return Fitted(summary, history, best)
 
     with opened(replace(spec, task="infer"), folder) as experiment, using_threads(1):
         on_built(experiment)
-        with closing(Likelihood(experiment, journal)) as likelihood:
-            summary, trail, estimator = fit_declared(likelihood, progress)
+        with closing(MarginalLikelihood(experiment, journal)) as likelihood:
+            summary, history, estimator = fit_declared(likelihood, progress)
     best = spec.changed({"priors": spec.priors | summary["best"]})
     has_chosen_filter = any(key.startswith(("filter", "members")) for key in spec.given)
     if not (has_chosen_filter or estimator.kalman):  # then it has the particles of the search
         best = best.with_filter(Particle(jitter=0.0), max(estimator.particles, 40))
-    return Fitted(summary, trail, best.for_subject(next(iter(experiment.subjects))))
+    return Fitted(summary, history, best.for_subject(next(iter(experiment.subjects))))

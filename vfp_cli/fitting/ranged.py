@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from vfp_cli.fitting import search
-from vfp_cli.fitting.findings import LOUD, Axis, Trail, at_edge, best_supported, described
+from vfp_cli.fitting.findings import LOUD, Axis, TrialHistory, at_edge, best_supported, described
 from vfp_cli.fitting.ranges import values_at
 from vfp_cli.fitting.surface import Cloud, Surface
 from vfp_cli.fitting.trials import Trials
@@ -13,18 +13,18 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, RunError
 
 FRESH_SEEDS, NOISE_SEEDS = 2, 6
-MOST_WORSE = 1.1
+MAX_CRPS_RATIO = 1.1
 """The factor by which the CRPS may be larger on fresh seeds."""
-MOST_GROWTH = 25
+MAX_GROWTH = 25
 """The largest factor by which a fit raises the members."""
 QUIET = 0.15
 """The deviation of the log-likelihood to aim for. The trials share a seed, so none averages out."""
 FIRST_WIDTH = 0.03
 
 
-def fit_ranged(trials: Trials, starts: int) -> tuple[dict[str, Any], Trail]:
+def fit_ranged(trials: Trials, starts: int) -> tuple[dict[str, Any], TrialHistory]:
     """What `fit.json` holds. The same trials are asked for each time, so a journal replays."""
-    axes = [Axis(one.key, one.value, (one.low, one.high), one.log) for one in trials.ranges]
+    axes = [Axis(span.key, span.value, (span.low, span.high), span.log) for span in trials.ranges]
     point = _search(trials, starts)
     found: dict[str, Any] = {"warnings": list(filter(None, map(at_edge, axes, point)))}
     if not trials.has_truth:
@@ -40,21 +40,21 @@ def fit_ranged(trials: Trials, starts: int) -> tuple[dict[str, Any], Trail]:
         found["warnings"].append(
             "the best values fail on a seed. They lie near those that always do."
         )
-    elif trials.has_truth and (worse := np.mean(fresh) / loss) > MOST_WORSE:
+    elif trials.has_truth and (worse := np.mean(fresh) / loss) > MAX_CRPS_RATIO:
         found["warnings"].append(
             f"on fresh seeds the CRPS is {worse:.2f} times as large, so the fit has followed its "
             "seed's luck. Use more cycles."
         )
     sign, name = (1, "crps") if trials.has_truth else (-1, "log_likelihood")
-    scores = [sign * one if np.isfinite(one) else None for one in (loss, *fresh)]
+    scores = [sign * value if np.isfinite(value) else None for value in (loss, *fresh)]
     successes = trials.successes()
-    tried = np.array([list(one.values.values()) for one in successes])
+    tried = np.array([list(trial.values.values()) for trial in successes])
     return {"best": best, "objective": name, "score": scores[0]} | found | {
         "members": trials.members or best.get("members", trials.spec.members),
         "fresh_seeds": dict(zip(map(str, seeds), scores[1:], strict=True)),
         "trials": len(trials.done),
-        "failed_trials": sum(one.loss is None for one in trials.done.values()),
-    }, Trail(axes, tried, np.array([one.loss for one in successes]))
+        "failed_trials": sum(trial.loss is None for trial in trials.done.values()),
+    }, TrialHistory(axes, tried, np.array([trial.loss for trial in successes]))
 
 
 def _search(trials: Trials, starts: int) -> Array:
@@ -79,7 +79,7 @@ def _search(trials: Trials, starts: int) -> Array:
 
 def _quietened(trials: Trials, point: Array, most: int) -> float:
     """The noise of the log-likelihood at `point`, once the members are raised to make it small."""
-    members, most = trials.spec.members, min(most, MOST_GROWTH * trials.spec.members)
+    members, most = trials.spec.members, min(most, MAX_GROWTH * trials.spec.members)
     seeds = [trials.seed + 1 + turn for turn in range(NOISE_SEEDS)]
     while True:
         losses = np.array(trials.pool.map(lambda seed: trials.loss(point, seed), seeds))
@@ -101,19 +101,24 @@ def _profiled(
     def snap(points: Array) -> Array:
         columns = zip(ranges, points.T, strict=True)
         return np.column_stack(
-            [[one.position(one.value(at)) for at in own] for one, own in columns]
+            [
+                [positions.position(positions.value(at)) for at in span]
+                for positions, span in columns
+            ]
         )
 
-    def weigh(clouds: list[Array], fresh: bool = False) -> list[Array]:
+    def evaluate(clouds: list[Array], fresh: bool = False) -> list[Array]:
         seeds = [trials.seed + fresh * (NOISE_SEEDS + 1 + turn) for turn in range(len(clouds))]
-        asked = [(point, seed) for own, seed in zip(clouds, seeds, strict=True) for point in own]
+        asked = [
+            (point, seed) for cloud, seed in zip(clouds, seeds, strict=True) for point in cloud
+        ]
         losses = np.array(trials.pool.map(lambda pair: trials.loss(*pair), asked))
         seen.extend(zip(losses.tolist(), (point.tolist() for point, _ in asked), strict=True))
-        return np.split(-losses, np.cumsum([len(own) for own in clouds])[:-1])
+        return np.split(-losses, np.cumsum([len(cloud) for cloud in clouds])[:-1])
 
     surface = Surface(len(axes), noise, np.random.default_rng(trials.seed), snap, ample=False)
-    widths = [max(FIRST_WIDTH, one.whole / (one.high - one.low)) for one in ranges]
-    found = surface.profiles(Cloud(start, np.diag(widths)), weigh)
+    widths = [max(FIRST_WIDTH, span.whole / (span.high - span.low)) for span in ranges]
+    found = surface.profiles(Cloud(start, np.diag(widths)), evaluate)
     rivals = np.array([start, *(point for _, point in sorted(seen))])
-    best = best_supported(found.peak.centre, rivals, noise, lambda clouds: weigh(clouds, True))
+    best = best_supported(found.peak.centre, rivals, noise, lambda clouds: evaluate(clouds, True))
     return best, described(axes, best, found, surface)

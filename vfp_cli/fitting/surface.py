@@ -18,7 +18,7 @@ from scipy import optimize
 from vfp_cli.inference.searches import Search, side_by_side
 from vfp_cli.support.arrays import Array
 
-Weigh = Callable[[list[Array]], Sequence[Array]]
+Evaluate = Callable[[list[Array]], Sequence[Array]]
 """From several clouds of points, the log-likelihood at each point; −∞ where a run fails."""
 
 DROP = 1.92
@@ -27,7 +27,7 @@ REACH = 2.0
 """How far a step may go, in the cloud's own deviations."""
 WIDEST = 0.15
 """The largest deviation of a cloud, as a share of the ranges."""
-MOST_STEPS, MOST_RESTARTS = 40, 3
+MAX_STEPS, MAX_RESTARTS = 40, 3
 SETTLED = 0.04
 """An end is found when it moves by less than this share of its distance from the peak."""
 
@@ -74,28 +74,29 @@ class Surface:
         terms = (size + 1) * (size + 2) // 2
         self._count = 3 * terms if ample else min(2 * terms, 6 * size + 6)
         # With much noise the answer is rough whatever is spent on it, and the fit says so.
-        self._steps, self._restarts = (MOST_STEPS, MOST_RESTARTS) if noise < 3 else (3, 1)
+        self._steps, self._restarts = (MAX_STEPS, MAX_RESTARTS) if noise < 3 else (3, 1)
         self._highest = Cloud(np.zeros(size), np.eye(size))
 
-    def profiles(self, start: Cloud, weigh: Weigh) -> Profiles:
+    def profiles(self, start: Cloud, evaluate: Evaluate) -> Profiles:
         """If the way to an end leads over higher ground, the peak is sought again from there."""
         drop, keys = DROP + self.noise**2 / 2, [(n, s) for n in range(self.size) for s in (-1, 1)]
-        (peak,) = side_by_side([self._climb(start)], weigh)
+        (peak,) = side_by_side([self._climb(start)], evaluate)
         clouds = [peak] * len(keys)
         for _ in range(self._restarts):
             self._highest, level = peak, peak.height - drop
             walks = [
-                self._walk(one, peak, *key, level) for one, key in zip(clouds, keys, strict=True)
+                self._walk(cloud, peak, *key, level)
+                for cloud, key in zip(clouds, keys, strict=True)
             ]
-            clouds, settled = map(list, zip(*side_by_side(walks, weigh), strict=True))
+            clouds, settled = map(list, zip(*side_by_side(walks, evaluate), strict=True))
             if self._highest.height < peak.height + 0.05 + self.noise / 2:
                 break
-            (higher,) = side_by_side([self._climb(self._highest)], weigh)
+            (higher,) = side_by_side([self._climb(self._highest)], evaluate)
             if higher.height < peak.height:
                 break
             peak = higher
         ends = np.reshape(
-            [one.centre[key] for one, (key, _) in zip(clouds, keys, strict=True)], (-1, 2)
+            [cloud.centre[key] for cloud, (key, _) in zip(clouds, keys, strict=True)], (-1, 2)
         )
         ends = np.column_stack(
             [np.minimum(ends[:, 0], peak.centre), np.maximum(ends[:, 1], peak.centre)]
@@ -213,8 +214,8 @@ def _solved(
 
     def room(step: Array) -> Array:
         point = cloud.centre + cloud.shape @ step
-        own = [reach**2 - step @ step, *(one(step) for one in conditions)]
-        return np.append(np.append(point, 1 - point) / widths, own)
+        margins = [reach**2 - step @ step, *(condition(step) for condition in conditions)]
+        return np.append(np.append(point, 1 - point) / widths, margins)
 
     found = optimize.minimize(
         loss, start, method="SLSQP", constraints={"type": "ineq", "fun": room}

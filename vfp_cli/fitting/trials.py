@@ -18,7 +18,7 @@ from vfp_cli.support.pool import Pool
 from vfp_cli.support.threads import cores
 from vfp_cli.support.worker import packed
 
-MOST_VALUES = 4_000_000
+MAX_TRIAL_VALUES = 4_000_000
 """A fit raises the members only until all the ensembles of a run hold so many numbers."""
 
 
@@ -85,7 +85,9 @@ def _attempt(fit: tuple[Spec, Sequence[Range]], planned: Trial) -> Trial:
         return replace(planned, cause="the observations are impossible under the forecast.")
     cycles = sum(source.cycles for source in experiment.subjects.values())
     most = (
-        0 if experiment.dynamics.costly else MOST_VALUES // (experiment.model.state_size * cycles)
+        0
+        if experiment.dynamics.costly
+        else MAX_TRIAL_VALUES // (experiment.model.state_size * cycles)
     )
     return replace(planned, loss=loss, subject=next(iter(experiment.subjects)), most_members=most)
 
@@ -135,12 +137,12 @@ class Trials:
 
     def successes(self) -> list[Trial]:
         """Those with the fit's own seed and its present members, the best first."""
-        own = [
-            one
-            for one in list(self.done.values())
-            if (one.seed, one.members) == (self.seed, self.members) and one.loss is not None
+        comparable = [
+            trial
+            for trial in list(self.done.values())
+            if (trial.seed, trial.members) == (self.seed, self.members) and trial.loss is not None
         ]
-        return sorted(own, key=lambda one: (one.loss, *one.values.values()))
+        return sorted(comparable, key=lambda trial: (trial.loss, *trial.values.values()))
 
     def _report(self) -> None:
         words = f"{len(self.done)} trials"

@@ -11,7 +11,7 @@ from vfp_cli.filters.base import Filter, Outcome, State
 from vfp_cli.filters.method import Analysis, Info, MethodName
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.transforms import IDENTITY
-from vfp_cli.inference.swarm import Estimator, swarm_step
+from vfp_cli.inference.swarm import LikelihoodEstimator, step_blocks
 from vfp_cli.models.model import Model
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
@@ -22,7 +22,7 @@ from vfp_cli.support.streams import BEFORE_START
 
 CHAINS = ("chain", "draw")
 """The dimensions of each parameter in a `posterior.nc`."""
-MOST_VALUES = 2 * 10**7
+MAX_BLOCK_VALUES = 2 * 10**7
 """The numbers in all the blocks together. Past it, each draw gets fewer particles."""
 
 
@@ -42,8 +42,10 @@ class Conditional(Preset):
     scored = False
 
     def _filter(self, model: Model, members: int) -> Filter:
-        affordable = max(MOST_VALUES // (members * model.state_size), 2)
-        return GivenDraws(self.draws, Estimator(min(self.particles, affordable), self.kalman))
+        affordable = max(MAX_BLOCK_VALUES // (members * model.state_size), 2)
+        return GivenDraws(
+            self.draws, LikelihoodEstimator(min(self.particles, affordable), self.kalman)
+        )
 
 
 class GivenDraws(Filter):
@@ -55,7 +57,7 @@ class GivenDraws(Filter):
 
     regresses = False
 
-    def __init__(self, draws: Array | str, estimator: Estimator) -> None:
+    def __init__(self, draws: Array | str, estimator: LikelihoodEstimator) -> None:
         self._draws, self._estimator = draws, estimator
         self._latest: tuple[State, Ensemble] | None = None
 
@@ -65,7 +67,7 @@ class GivenDraws(Filter):
             with h5py.File(draws, "r") as file:
                 names = netcdf_names(list(model.parameters.priors), CHAINS)
                 columns = [file["posterior"][name][()] for name in names]
-            draws = np.column_stack([one.ravel() for one in columns])
+            draws = np.column_stack([column.ravel() for column in columns])
         draws = draws[np.linspace(0, len(draws) - 1, len(ensemble)).astype(int)]
         rng = dynamics.streams("ensemble", BEFORE_START)
         blocks = model.initial_states(draws.repeat(size, axis=0), rng)
@@ -75,11 +77,11 @@ class GivenDraws(Filter):
     def step(
         self, state: State, dynamics: Dynamics, observation: Observation
     ) -> tuple[State, Outcome]:
-        blocks, estimator, members = state.ensemble, Estimator(1), len(state.ensemble)
+        blocks, estimator, members = state.ensemble, LikelihoodEstimator(1), len(state.ensemble)
         if self._latest is not None and self._latest[0] is state:
             blocks, estimator = self._latest[1], self._estimator
         step, size = (
-            swarm_step(blocks, estimator, dynamics, observation, state.cycle),
+            step_blocks(blocks, estimator, dynamics, observation, state.cycle),
             estimator.particles,
         )
         if not (alive := np.isfinite(step.densities)).any():

@@ -14,7 +14,7 @@ from vfp_cli.results.figures.series import observed_points
 from vfp_cli.results.figures.style import COLOURS, GREY, legend_below, literal, panels, thin
 from vfp_cli.support.arrays import Array
 
-MOST_PARAMETERS, MOST_SENSORS, BINS = 8, 6, 25
+MAX_PARAMETERS, MAX_SENSORS, BINS = 8, 6, 25
 WIDE = 30
 """Skewed draws that span this factor get a logarithmic axis."""
 COLOUR = COLOURS["posterior"]
@@ -22,14 +22,15 @@ COLOUR = COLOURS["posterior"]
 
 def pairs(found: Inference) -> Figure:
     """With many parameters, it shows those of which the readings have told most."""
-    narrowest = np.argsort(found.scores.std(axis=(0, 1)))[:MOST_PARAMETERS]
+    narrowest = np.argsort(found.scores.std(axis=(0, 1)))[:MAX_PARAMETERS]
     names = [list(found.draws)[place] for place in sorted(narrowest)]
     draws, count = [found.draws[name].ravel() for name in names], len(names)
     side = max(1.25 * count + 0.8, 4.2)
     figure = Figure((side, side + 0.2), layout="constrained")
     grid = figure.subplots(count, count, squeeze=False, sharex="col")
     limits = [
-        _limits(one, found.parameters.priors[name]) for name, one in zip(names, draws, strict=True)
+        _limits(values, found.parameters.priors[name])
+        for name, values in zip(names, draws, strict=True)
     ]
     for (row, column), axes in np.ndenumerate(grid):
         if column > row:
@@ -92,7 +93,7 @@ def _marginal(axes: Any, draws: Array, prior: Prior, limits: tuple[float, float]
 
 def predictive_bands(source: Measured, simulated: Array, time_label: str, subject: str) -> Figure:
     """Draw the observations beside those `simulated` from the posterior predictive."""
-    readings, names = source.readings, source.network.labels[:MOST_SENSORS]
+    readings, names = source.readings, source.network.labels[:MAX_SENSORS]
     rows = thin(len(readings.times), 500)
     figure, axes = panels(
         len(names), 1 if len(names) < 4 else 2, (6.5 if len(names) < 4 else 4, 2.2), sharex=True

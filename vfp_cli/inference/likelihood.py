@@ -11,9 +11,9 @@ import numpy as np
 from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.sources import Measured, Source
-from vfp_cli.inference.swarm import Estimator, swarm_step
+from vfp_cli.inference.swarm import LikelihoodEstimator, step_blocks
 from vfp_cli.models.model import Model
-from vfp_cli.observations.likelihood import OwnLikelihood
+from vfp_cli.observations.likelihood import ModelLikelihood
 from vfp_cli.support.arrays import Array, keep_freed_memory
 from vfp_cli.support.errors import RunError
 from vfp_cli.support.journal import Journal
@@ -30,27 +30,27 @@ COPIES = 30
 
 
 @dataclass(frozen=True)
-class Request:
+class Query:
     """Asks for the log-likelihood at each row of normal `scores`."""
 
     scores: Array
-    estimator: Estimator
+    estimator: LikelihoodEstimator
 
 
 @dataclass(frozen=True)
-class Weighed:
+class LogLikelihoods:
     """`log_likelihoods` is NaN where the model has failed, and `cause` tells of one failure."""
 
     log_likelihoods: Array
     cause: str = ""
 
     @classmethod
-    def joined(cls, parts: Sequence["Weighed"]) -> "Weighed":
-        cause = next((one.cause for one in parts if one.cause), "")
-        return cls(np.concatenate([one.log_likelihoods for one in parts]), cause)
+    def joined(cls, parts: Sequence["LogLikelihoods"]) -> "LogLikelihoods":
+        cause = next((part.cause for part in parts if part.cause), "")
+        return cls(np.concatenate([part.log_likelihoods for part in parts]), cause)
 
 
-def weigh(experiment: Experiment, request: Request, key: str) -> Weighed:
+def evaluate(experiment: Experiment, request: Query, key: str) -> LogLikelihoods:
     """Each `key` has its own random numbers. If the model raises, the halves are tried."""
     try:
         with np.errstate(all="ignore"):
@@ -59,18 +59,18 @@ def weigh(experiment: Experiment, request: Request, key: str) -> Weighed:
                 dynamics = experiment.dynamics_of(source, f"{key} {subject}")
                 _add_subject(totals, experiment.model, request, source, dynamics)
         cause = "its forecast is not finite, or cannot be made feasible."
-        return Weighed(totals, cause * bool(np.isnan(totals).any()))
+        return LogLikelihoods(totals, cause * bool(np.isnan(totals).any()))
     except (RunError, np.linalg.LinAlgError) as error:
         if len(request.scores) == 1:
-            return Weighed(np.full(1, np.nan), str(error))
+            return LogLikelihoods(np.full(1, np.nan), str(error))
     halves = enumerate(np.array_split(request.scores, 2))
-    return Weighed.joined(
-        [weigh(experiment, replace(request, scores=s), f"{key}.{n}") for n, s in halves]
+    return LogLikelihoods.joined(
+        [evaluate(experiment, replace(request, scores=s), f"{key}.{n}") for n, s in halves]
     )
 
 
 def _add_subject(
-    totals: Array, model: Model, request: Request, source: Source, dynamics: Dynamics
+    totals: Array, model: Model, request: Query, source: Source, dynamics: Dynamics
 ) -> None:
     """A draw is dropped as soon as its likelihood is 0."""
     size, alive = request.estimator.particles, np.flatnonzero(np.isfinite(totals))
@@ -79,7 +79,7 @@ def _add_subject(
     columns = model.parameters.columns(request.scores[alive]).repeat(size, axis=0)
     states = model.initial_states(columns, dynamics.streams("ensemble", BEFORE_START))
     for cycle, (observation, _) in enumerate(source.measurements(dynamics, None, 0)):
-        step = swarm_step(states, request.estimator, dynamics, observation, cycle)
+        step = step_blocks(states, request.estimator, dynamics, observation, cycle)
         totals[alive] += step.densities
         states, going = step.analysis, np.isfinite(step.densities)
         if not going.all():
@@ -88,7 +88,7 @@ def _add_subject(
                 return
 
 
-class Likelihood:
+class MarginalLikelihood:
     """Answers requests. The numbers do not depend on how many processes share the work.
 
     Attributes:
@@ -110,11 +110,11 @@ class Likelihood:
             network.turns is None
             and network.residual is None
             and network.reject is None
-            and not isinstance(network.likelihood, OwnLikelihood)
+            and not isinstance(network.likelihood, ModelLikelihood)
             and all(source.readings.sides is None for source in sources)
         )
         threads = spec.thread_count or cores()
-        self.most_particles = int(spec.limits.memory_gb * 1e9 / threads / (8 * COPIES * self.width))
+        self.max_particles = int(spec.limits.memory_gb * 1e9 / threads / (8 * COPIES * self.width))
         self.draws = self.failed = self.work = self._calls = 0
         self.cause = ""
         self._cycles = sum(source.cycles for source in sources)
@@ -122,52 +122,55 @@ class Likelihood:
         self._helpers, self._seconds = SparePool(experiment, threads if may_share else 0), 0.0
         self._journal, self._known = journal, dict(journal.entries())
 
-    def __call__(self, requests: Sequence[Request]) -> list[Array]:
+    def __call__(self, requests: Sequence[Query]) -> list[Array]:
         """The log-likelihoods of each request; −∞ where the model fails."""
         self._calls += 1
         answers = self._journalled(requests)
-        for request, one in zip(requests, answers, strict=True):
+        for request, answer in zip(requests, answers, strict=True):
             self.draws += len(request.scores)
-            self.failed += int(np.isnan(one.log_likelihoods).sum())
+            self.failed += int(np.isnan(answer.log_likelihoods).sum())
             self.work += len(request.scores) * request.estimator.particles * self._cycles
-            self.cause = self.cause or one.cause
+            self.cause = self.cause or answer.cause
         return [
-            np.where(one.log_likelihoods < np.inf, one.log_likelihoods, -np.inf) for one in answers
+            np.where(answer.log_likelihoods < np.inf, answer.log_likelihoods, -np.inf)
+            for answer in answers
         ]
 
-    def _journalled(self, requests: Sequence[Request]) -> list[Weighed]:
+    def _journalled(self, requests: Sequence[Query]) -> list[LogLikelihoods]:
         """Replay the answers that the journal holds under a hash of the requests, or add them."""
         asked = b"".join(each.scores.tobytes() + str(each.estimator).encode() for each in requests)
         key = f"{self._calls} {hashlib.sha256(asked).hexdigest()[:16]}"
         if key in self._known:
-            return [Weighed(np.array(values), cause) for values, cause in self._known.pop(key)]
+            return [
+                LogLikelihoods(np.array(values), cause) for values, cause in self._known.pop(key)
+            ]
         answers = self._evaluate(requests)
         entries = [(answer.log_likelihoods.tolist(), answer.cause) for answer in answers]
         self._journal.append([key, entries])
         return answers
 
-    def _evaluate(self, requests: Sequence[Request]) -> list[Weighed]:
+    def _evaluate(self, requests: Sequence[Query]) -> list[LogLikelihoods]:
         chunks = [self._chunks(request) for request in requests]
         tasks = [
             (chunk, f"{self._calls} {number} {place}")
-            for number, own in enumerate(chunks)
-            for place, chunk in enumerate(own)
+            for number, parts in enumerate(chunks)
+            for place, chunk in enumerate(parts)
         ]
         made = iter(self._each(tasks))
-        return [Weighed.joined([next(made) for _ in own]) for own in chunks]
+        return [LogLikelihoods.joined([next(made) for _ in chunk]) for chunk in chunks]
 
     def close(self) -> None:
         self.experiment.close()
         self._helpers.close()
 
-    def _chunks(self, request: Request) -> list[Request]:
+    def _chunks(self, request: Query) -> list[Query]:
         rows = min(CHUNK_ROWS, CHUNK_VALUES // self.width)
         draws = len(request.scores)
         count = min(-(-draws * request.estimator.particles // max(rows, 1)), draws)
         return [replace(request, scores=part) for part in np.array_split(request.scores, count)]
 
-    def _each(self, tasks: list[tuple[Request, str]]) -> list[Weighed]:
-        made: list[Weighed | None] = []
+    def _each(self, tasks: list[tuple[Query, str]]) -> list[LogLikelihoods]:
+        made: list[LogLikelihoods | None] = []
         keep_freed_memory()
         while len(made) < len(tasks):
             pays = self._seconds > ALONE_SECONDS and len(tasks) > len(made) + 1
@@ -177,16 +180,16 @@ class Likelihood:
                 made.append(self._here(tasks[len(made)]))
         return [answer or self._here(task) for answer, task in zip(made, tasks, strict=True)]
 
-    def _here(self, task: tuple[Request, str]) -> Weighed:
+    def _here(self, task: tuple[Query, str]) -> LogLikelihoods:
         began = time.monotonic()
         with using_threads(1):
-            answer = weigh(self.experiment, *task)
+            answer = evaluate(self.experiment, *task)
         self._seconds += time.monotonic() - began
         return answer
 
-    def _elsewhere(self, task: tuple[Request, str]) -> Weighed | None:
+    def _elsewhere(self, task: tuple[Query, str]) -> LogLikelihoods | None:
         try:
-            return self._helpers.call(weigh, *task)
+            return self._helpers.call(evaluate, *task)
         except (BrokenExecutor, SystemExit):
             raise RunError(
                 "the model ended its process. Set forecast.workers, so that a crash fails only "

@@ -7,9 +7,9 @@ import scipy
 from numpy.random import Generator
 
 from vfp_cli.filters.tempering.mixture import Mixture
-from vfp_cli.inference.likelihood import Request
+from vfp_cli.inference.likelihood import Query
 from vfp_cli.inference.searches import Search
-from vfp_cli.inference.swarm import Estimator
+from vfp_cli.inference.swarm import LikelihoodEstimator
 from vfp_cli.support.arrays import Array, centre
 
 WIDENING, TAIL_SHARE, TAIL_WIDENING = 1.2, 0.1, 4.0
@@ -55,11 +55,11 @@ class Proposal:
 
     def draw(self, count: int, rng: Generator) -> Array:
         mixture = self._mixture
-        own = rng.choice(len(mixture.shares), count, p=mixture.shares)
+        components = rng.choice(len(mixture.shares), count, p=mixture.shares)
         white = rng.standard_normal((count, len(self.mean)))
         for component, root in enumerate(np.linalg.cholesky(mixture.covariances)):
-            white[own == component] = white[own == component] @ root.T
-        return self.mean + (mixture.means[own] + white) @ self.root.T
+            white[components == component] = white[components == component] @ root.T
+        return self.mean + (mixture.means[components] + white) @ self.root.T
 
     def log_density(self, scores: Array) -> Array:
         """Without the constant of a standard normal density."""
@@ -75,8 +75,13 @@ class Mover:
         self.rng, self._stride, self._fresh_share = rng, 1.7 / np.sqrt(size), 0.7
 
     def mix(
-        self, start: Population, power: float, estimator: Estimator, enough: float, most: int
-    ) -> Search[Request, tuple[Population, float]]:
+        self,
+        start: Population,
+        power: float,
+        estimator: LikelihoodEstimator,
+        enough: float,
+        most: int,
+    ) -> Search[Query, tuple[Population, float]]:
         """Move the draws until their likelihood is steady, and their correlation with the `start`
         is low `enough`. That correlation is returned too.
         """
@@ -92,8 +97,8 @@ class Mover:
         return population, correlation
 
     def _move(
-        self, old: Population, proposal: Proposal, power: float, estimator: Estimator
-    ) -> Search[Request, Population]:
+        self, old: Population, proposal: Proposal, power: float, estimator: LikelihoodEstimator
+    ) -> Search[Query, Population]:
         rng, (count, size) = self.rng, old.scores.shape
         fresh: Array = rng.random(int(count)) < self._fresh_share
         # A whole difference can carry a draw from one mode to another.
@@ -103,7 +108,7 @@ class Mover:
         scores = np.where(
             fresh[:, None], proposal.draw(count, rng), old.scores + strides[:, None] * steps
         )
-        new = Population(scores, (yield Request(scores, estimator)))
+        new = Population(scores, (yield Query(scores, estimator)))
         with np.errstate(invalid="ignore"):
             log_ratio = new.log_targets(power) - old.log_targets(power)
         log_ratio += fresh * (proposal.log_density(old.scores) - proposal.log_density(scores))
@@ -133,9 +138,9 @@ def _is_drifting(before: Array, after: Array) -> bool:
 def _correlation(before: Population, after: Population, proposal: Proposal) -> float:
     """The largest rank correlation: of any whitened score, of its size, or of the likelihood."""
 
-    def ranks(one: Population) -> Array:
-        white = proposal.whitened(one.scores)
-        features = np.column_stack([white, np.abs(white), one.log_likelihoods])
+    def ranks(population: Population) -> Array:
+        white = proposal.whitened(population.scores)
+        features = np.column_stack([white, np.abs(white), population.log_likelihoods])
         return centre(features.argsort(axis=0).argsort(axis=0).astype(float))[1]
 
     first, second = ranks(before), ranks(after)

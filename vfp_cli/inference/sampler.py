@@ -14,21 +14,21 @@ from numpy.random import Generator
 
 from vfp_cli.filters.weights import log_mean, longest_rise, normalised, systematic_sample
 from vfp_cli.inference.estimators import adequate, noise
-from vfp_cli.inference.likelihood import Likelihood, Request
+from vfp_cli.inference.likelihood import MarginalLikelihood, Query
 from vfp_cli.inference.moves import Mover, Population, Proposal
 from vfp_cli.inference.searches import Search
-from vfp_cli.inference.swarm import Estimator
+from vfp_cli.inference.swarm import LikelihoodEstimator
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, RunError
 
 EFFECTIVE_SHARE = 0.5
-MOST_STAGES = 500
+MAX_STAGES = 500
 ON_THE_WAY, AT_THE_END = 0.5, 0.2
 """The correlation with their start at which the moves of a stage have done enough."""
-MOST_MOVES, MOST_LAST_MOVES = 50, 100
+MAX_MOVES, MAX_LAST_MOVES = 50, 100
 VARIANCE = 1.3
 """That of the tempered log-likelihood's estimate. Near 1 costs least (Doucet and others, 2015)."""
-MOST_PRIOR_SAMPLES = 10
+MAX_PRIOR_SAMPLES = 10
 
 
 class HopelessPrior(InputError):
@@ -36,7 +36,7 @@ class HopelessPrior(InputError):
 
 
 @dataclass(frozen=True)
-class Sample:
+class SamplerResult:
     """What one sampler found.
 
     Attributes:
@@ -45,7 +45,7 @@ class Sample:
     """
 
     population: Population
-    estimator: Estimator
+    estimator: LikelihoodEstimator
     log_evidence: float
     stages: int
     correlation: float
@@ -53,13 +53,13 @@ class Sample:
 
 
 def sample(
-    likelihood: Likelihood,
+    likelihood: MarginalLikelihood,
     count: int,
-    estimator: Estimator,
+    estimator: LikelihoodEstimator,
     rng: Generator,
-    report: Callable[[float, Estimator], None],
+    report: Callable[[float, LikelihoodEstimator], None],
     rough: bool = False,
-) -> Search[Request, Sample]:
+) -> Search[Query, SamplerResult]:
     """`count` draws. It begins with `estimator`, and tells `report` of each power.
 
     A `rough` sample only has to lie in the right place, so its last stage is like the others.
@@ -67,9 +67,9 @@ def sample(
     population, estimator = yield from _from_the_prior(likelihood, count, estimator, rng)
     mover, power, stages = Mover(likelihood.size, rng), 0.0, 0
     while power < 1:
-        if (stages := stages + 1) > MOST_STAGES:
+        if (stages := stages + 1) > MAX_STAGES:
             raise RunError(
-                f"the posterior is not reached in {MOST_STAGES} stages. Narrow the priors."
+                f"the posterior is not reached in {MAX_STAGES} stages. Narrow the priors."
             )
         log_likelihoods = population.log_likelihoods
         rise = longest_rise(np.zeros(()), -log_likelihoods, 1 - power, EFFECTIVE_SHARE)
@@ -80,58 +80,62 @@ def sample(
             better = yield from adequate(estimator, population.scores, power, VARIANCE, likelihood)
             if better != estimator:
                 estimator = better
-                population = yield from _weighed_again(population, estimator)
+                population = yield from _evaluated_again(population, estimator)
         report(power, estimator)
-        effort = (ON_THE_WAY, MOST_MOVES) if power < 1 or rough else (AT_THE_END, MOST_LAST_MOVES)
+        effort = (ON_THE_WAY, MAX_MOVES) if power < 1 or rough else (AT_THE_END, MAX_LAST_MOVES)
         population, correlation = yield from mover.mix(population, power, estimator, *effort)
     variance = (yield from noise(population.scores, estimator)) if estimator.particles > 1 else 0.0
     log_evidence = yield from _log_evidence(population, estimator, rng)
-    return Sample(population, estimator, log_evidence, stages, correlation, variance)
+    return SamplerResult(population, estimator, log_evidence, stages, correlation, variance)
 
 
 def _from_the_prior(
-    likelihood: Likelihood, count: int, estimator: Estimator, rng: Generator
-) -> Search[Request, tuple[Population, Estimator]]:
+    likelihood: MarginalLikelihood, count: int, estimator: LikelihoodEstimator, rng: Generator
+) -> Search[Query, tuple[Population, LikelihoodEstimator]]:
     """Draws with a likelihood above 0. If those are few, it draws again with more particles."""
     found, size = [], likelihood.size
-    for _ in range(MOST_PRIOR_SAMPLES):
+    for _ in range(MAX_PRIOR_SAMPLES):
         scores = rng.standard_normal((count, size))
-        drawn = Population(scores, (yield Request(scores, estimator)))
+        drawn = Population(scores, (yield Query(scores, estimator)))
         found.append(drawn[np.isfinite(drawn.log_likelihoods)])
         if likelihood.failed == likelihood.draws:
             raise HopelessPrior(
                 f"the model fails on every draw of the prior. For one: {likelihood.cause}"
             )
-        if sum(len(one.scores) for one in found) >= count / 4:
+        if sum(len(batch.scores) for batch in found) >= count / 4:
             break
         if estimator.particles > 1 and not len(found[-1].scores):
-            estimator = Estimator(min(2 * estimator.particles, 320))
-    scores = np.vstack([one.scores for one in found])
-    log_likelihoods = np.concatenate([one.log_likelihoods for one in found])
+            estimator = LikelihoodEstimator(min(2 * estimator.particles, 320))
+    scores = np.vstack([batch.scores for batch in found])
+    log_likelihoods = np.concatenate([batch.log_likelihoods for batch in found])
     if len(scores) <= 2 * size:
         raise HopelessPrior(
             f"the readings are impossible under nearly every draw of the prior: {len(scores)} of "
-            f"{count * MOST_PRIOR_SAMPLES:,} could explain them. Check the likelihood."
+            f"{count * MAX_PRIOR_SAMPLES:,} could explain them. Check the likelihood."
         )
     return Population(scores, log_likelihoods), estimator
 
 
-def _weighed_again(population: Population, estimator: Estimator) -> Search[Request, Population]:
+def _evaluated_again(
+    population: Population, estimator: LikelihoodEstimator
+) -> Search[Query, Population]:
     """With fresh estimates. A draw that now seems impossible gives way to another."""
-    fresh = Population(population.scores, (yield Request(population.scores, estimator)))
+    fresh = Population(population.scores, (yield Query(population.scores, estimator)))
     if not (possible := np.flatnonzero(np.isfinite(fresh.log_likelihoods))).size:
         raise RunError(f"no draw can explain the readings with {estimator}. Check the model.")
     return fresh[np.resize(possible, len(fresh.scores))]
 
 
 def _log_evidence(
-    population: Population, estimator: Estimator, rng: Generator
-) -> Search[Request, float]:
+    population: Population, estimator: LikelihoodEstimator, rng: Generator
+) -> Search[Query, float]:
     """By a bridge from a proposal that is fitted to half the draws, to the other half."""
     proposal, kept = Proposal(population.scores[::2]), population[1::2]
     scores = proposal.draw(len(population.scores), rng)
-    drawn = Population(scores, (yield Request(scores, estimator)))
-    ours, theirs = (one.log_targets(1) - proposal.log_density(one.scores) for one in (kept, drawn))
+    drawn = Population(scores, (yield Query(scores, estimator)))
+    ours, theirs = (
+        points.log_targets(1) - proposal.log_density(points.scores) for points in (kept, drawn)
+    )
     return _bridged(ours, theirs)
 
 

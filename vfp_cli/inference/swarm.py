@@ -18,7 +18,7 @@ from vfp_cli.support.arrays import Array, Ensemble, all_finite, anomalies_of, ro
 
 
 @dataclass(frozen=True)
-class Estimator:
+class LikelihoodEstimator:
     """How a draw's likelihood is found: by so many `particles`, or members of a `kalman` filter."""
 
     particles: int
@@ -43,8 +43,12 @@ class Step:
     densities: Array
 
 
-def swarm_step(
-    states: Ensemble, estimator: Estimator, dynamics: Dynamics, observation: Observation, cycle: int
+def step_blocks(
+    states: Ensemble,
+    estimator: LikelihoodEstimator,
+    dynamics: Dynamics,
+    observation: Observation,
+    cycle: int,
 ) -> Step:
     """Forecast each block of `states`, and take in the readings."""
     size, rng = estimator.particles, dynamics.streams("filter", cycle)

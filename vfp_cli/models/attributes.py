@@ -51,7 +51,9 @@ def chosen(user: UserObject, attribute: str, known: Sequence[str], kind: str) ->
     """
     given = user.get(attribute)
     given = [given] if isinstance(given, str) else given
-    if not (isinstance(given, list | tuple | set) and all(isinstance(one, str) for one in given)):
+    if not (
+        isinstance(given, list | tuple | set) and all(isinstance(entry, str) for entry in given)
+    ):
         return []
     for name in given:
         if name not in known:
@@ -162,7 +164,7 @@ def angles(user: UserObject, known: Sequence[str]) -> Mapping[str, float]:
     """The full turn of each name that wraps. Anything but a mapping is the model's own affair."""
     given = user.get("angles")
     if not isinstance(given, Mapping):
-        if isinstance(given, list | tuple | set) and any(isinstance(one, str) for one in given):
+        if isinstance(given, list | tuple | set) and any(isinstance(entry, str) for entry in given):
             raise InputError(f"{user.name}.angles must give each full turn: {{'heading': 360}}.")
         return {}
     for name, turn in given.items():

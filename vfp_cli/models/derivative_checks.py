@@ -92,10 +92,10 @@ def _check_derivative(
     )
     round_off = EPSILON * (round_off + np.abs(smooth.values(states)))
     three = given, as_sparse(slopes), as_sparse(smooth.jacobian(states, 10 * steps))
-    pattern = Pattern.of([one[:1].matrix for one in three])
+    pattern = Pattern.of([jacobians[:1].matrix for jacobians in three])
     theirs, fine, rough = (
-        np.array([pattern.entries_of(one[n : n + 1].matrix) for n in range(len(states))])
-        for one in three
+        np.array([pattern.entries_of(jacobians[n : n + 1].matrix) for n in range(len(states))])
+        for jacobians in three
     )
     rows, widths, change = pattern.rows, steps[pattern.columns], np.zeros(pattern.shape[0])
     np.maximum.at(change, rows, np.abs(fine).max(axis=0) * widths)

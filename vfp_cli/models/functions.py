@@ -63,8 +63,8 @@ class UserFunction:
         """An array; or SciPy sparse matrices, one for each member or one for all."""
         result = self._invoke(self.derivative, moment, states)
         listed = result if isinstance(result, list | tuple) else [result]
-        if listed and all(hasattr(one, "tocoo") for one in listed):
-            return self._from_sparse([self._widened(one) for one in listed], *states.shape)
+        if listed and all(hasattr(matrix, "tocoo") for matrix in listed):
+            return self._from_sparse([self._widened(matrix) for matrix in listed], *states.shape)
         shape = len(states), self.count or "outputs", states.shape[1] - self.parameters.count
         dense = self.user.as_array(self.derivative, shape, result)
         if self.parameters.count:
@@ -75,18 +75,18 @@ class UserFunction:
 
     def _from_sparse(self, matrices: Any, members: int, size: int) -> SparseJacobians:
         name, shape = f"{self.user.name}.{self.derivative}", (self.count, size)
-        if len(matrices) not in (1, members) or any(one.shape != shape for one in matrices):
+        if len(matrices) not in (1, members) or any(matrix.shape != shape for matrix in matrices):
             raise RunError(
                 f"{name} must return a sparse matrix of shape {shape} for each of the {members} "
                 f"members; it returned {len(matrices)}, the first of shape {matrices[0].shape}."
             )
         pattern = self._last_pattern or Pattern.of(matrices)
-        values = [pattern.entries_of(one) for one in matrices]
-        if any(own is None for own in values):
+        values = [pattern.entries_of(matrix) for matrix in matrices]
+        if any(value is None for value in values):
             if self.pattern is not None:
                 raise RunError(f"{name} has an entry that `{self.sparsity}` misses. Add it there.")
             pattern = Pattern.of(matrices)
-            values = [pattern.entries_of(one) for one in matrices]
+            values = [pattern.entries_of(matrix) for matrix in matrices]
         self._last_pattern = pattern
         return SparseJacobians(
             pattern, np.broadcast_to(np.array(values), (members, len(pattern.rows)))

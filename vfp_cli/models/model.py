@@ -18,7 +18,7 @@ from vfp_cli.models.functions import UserFunction
 from vfp_cli.models.parameters import Parameters
 from vfp_cli.models.program import Program
 from vfp_cli.models.protocol import GROUPS, Moment, Stretch, methods_receiving, names_in
-from vfp_cli.observations.own import OwnErrors
+from vfp_cli.observations.model_errors import ModelErrors
 from vfp_cli.support.angles import Angles
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError, SettingError, log
@@ -265,7 +265,7 @@ class Model:
 
         return replace(observer, values=values, derivative=None, pattern=None)
 
-    def errors_at(self, moment: Moment) -> OwnErrors:
+    def errors_at(self, moment: Moment) -> ModelErrors:
         """Return the model's `observation_deviation` and `log_likelihood` at this moment."""
 
         def called(method: str, states: Ensemble, *arguments: Array) -> Array:
@@ -277,7 +277,7 @@ class Model:
             result = self.user.invoke(method, *(array.copy() for array in arguments), **offered)
             return self.user.as_array(method, arguments[-1].shape, result)
 
-        return OwnErrors(
+        return ModelErrors(
             self.observables.count,
             deviation=lambda predicted, states: called("observation_deviation", states, predicted),
             density=lambda observed, predicted, states: called(

@@ -17,7 +17,7 @@ from vfp_cli.support.errors import SettingError, suggest
 
 REACH, NODES = 12.0, 2**13 + 1
 """The quantiles are tabulated for normal scores up to this size. SciPy's own can be very slow."""
-MOST_PARAMETERS = 200
+MAX_PARAMETERS = 200
 
 
 class Prior:
@@ -108,12 +108,12 @@ def parameters_of(
             raise SettingError(
                 f"priors.{name}", change, f"the model has no such parameter. {advice}"
             )
-    given = {str(name): one for name, one in {**declared, **changes}.items()}
-    if len(given) > MOST_PARAMETERS:
-        raise SettingError("priors", len(given), f"past the limit of {MOST_PARAMETERS} parameters.")
-    numbers = {name: one for name, one in given.items() if _is_number(one)}
-    priors = {name: _prior(name, one) for name, one in given.items() if name not in numbers}
-    return Parameters(priors, {name: float(one) for name, one in numbers.items()}, scored)
+    given = {str(name): value for name, value in {**declared, **changes}.items()}
+    if len(given) > MAX_PARAMETERS:
+        raise SettingError("priors", len(given), f"past the limit of {MAX_PARAMETERS} parameters.")
+    numbers = {name: value for name, value in given.items() if _is_number(value)}
+    priors = {name: _prior(name, value) for name, value in given.items() if name not in numbers}
+    return Parameters(priors, {name: float(value) for name, value in numbers.items()}, scored)
 
 
 def _is_number(given: object) -> bool:
@@ -137,7 +137,11 @@ def _prior(name: str, given: Any) -> Prior:
                 "[lognorm,0.5,0,2] or scipy.stats.lognorm(0.5, 0, 2)."
             )
         kinds = scipy.stats.rv_continuous | scipy.stats.rv_discrete
-        known = {key: one for key, one in vars(scipy.stats).items() if isinstance(one, kinds)}
+        known = {
+            key: candidate
+            for key, candidate in vars(scipy.stats).items()
+            if isinstance(candidate, kinds)
+        }
         if str(given[0]) not in known:
             advice = suggest(str(given[0]), known).partition("Choose")[0]
             raise refuse(f"scipy.stats has no such distribution. {advice}".strip())

@@ -13,7 +13,7 @@ from vfp_cli.observations.likelihood import (
     Gaussian,
     Likelihood,
     LogNormal,
-    OwnLikelihood,
+    ModelLikelihood,
 )
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
@@ -32,7 +32,7 @@ def observed_indices(model: Model, observed: Sequence[int | str] | None) -> Arra
         return model.default_network()
     if not len(observed):
         raise SettingError("observations.indices", [], "name at least one variable.")
-    return np.array([offered.index("observations.indices", one) for one in observed])
+    return np.array([offered.index("observations.indices", wanted) for wanted in observed])
 
 
 def build_network(
@@ -55,9 +55,9 @@ def build_network(
     names = None if offered.names is None else [offered.name(index) for index in indices.tolist()]
     own_errors = np.zeros(len(indices), bool) if own_errors is None else own_errors
     shape = as_likelihood(likelihood, model.has_likelihood)
-    own_deviation = model.has_deviation and shape.has_deviation
-    if own_deviation and (variance is not None or own_errors.any()):
-        own_deviation = False
+    model_deviation = model.has_deviation and shape.has_deviation
+    if model_deviation and (variance is not None or own_errors.any()):
+        model_deviation = False
         log.warning("the model's observation_deviation has no effect, since errors are given.")
     variance = 1.0 if variance is None else variance
     if isinstance(variance, Mapping):
@@ -75,7 +75,7 @@ def build_network(
         coordinates=None if places is None else places[indices],
         turns=turns[indices] if turns is not None and turns[indices].any() else None,
         residual=model.residual_function,
-        own_deviation=own_deviation,
+        model_deviation=model_deviation,
     )
     derived = network.residual or (model.observes and network.turns is not None)
     if not network.distinct and (derived or network.errs_by_model):
@@ -152,7 +152,7 @@ def require_usable(
         faults += [
             (limit & network.noise.correlated, "a limit cannot have correlated errors."),
             (limit & exact, "a limit needs an error above 0."),
-            (limit & isinstance(shape, OwnLikelihood), "the model's likelihood takes no limit."),
+            (limit & isinstance(shape, ModelLikelihood), "the model's likelihood takes no limit."),
         ]
     for where, problem in faults:
         if where.any():

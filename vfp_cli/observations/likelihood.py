@@ -256,7 +256,7 @@ class LogNormal(Likelihood):
 
 
 @dataclass(frozen=True)
-class OwnLikelihood(Likelihood):
+class ModelLikelihood(Likelihood):
     """Stands for the model's `log_likelihood`, which an `Observation` calls. No more is known."""
 
     has_deviation = False
@@ -293,5 +293,6 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
     "poisson": Poisson,
     "negative_binomial": NegativeBinomial,
     "lognormal": LogNormal,
-    "model": OwnLikelihood,
+    "model": ModelLikelihood,
 }
+OwnLikelihood = ModelLikelihood  # its name in the pickles of earlier releases

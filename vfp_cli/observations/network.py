@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.observations.likelihood import Gaussian, Likelihood, OwnLikelihood
+from vfp_cli.observations.likelihood import Gaussian, Likelihood, ModelLikelihood
 from vfp_cli.observations.noise import Noise
 from vfp_cli.support.arrays import Array
 
@@ -22,7 +22,7 @@ class Network:
         coordinates: A row of NaN is a sensor of the whole domain.
         turns: The full turn of an angle, and 0 for other quantities. None if there is no angle.
         residual: The model's own difference between readings and predictions, if it has one.
-        own_deviation: Whether the model's `observation_deviation` takes the place of `noise`.
+        model_deviation: Whether the model's `observation_deviation` takes the place of `noise`.
         order: That in which the filters take the sensors, if it is not their own. With it, the
             order of a table's columns leaves no trace in the round-off.
         reject: A reading that is further from the forecast than so many deviations is left out.
@@ -38,7 +38,7 @@ class Network:
     coordinates: Array | None = None
     turns: Array | None = None
     residual: Callable[[Array, Array], Array] | None = None
-    own_deviation: bool = False
+    model_deviation: bool = False
     order: Array | None = None
     reject: float | None = None
     records: Any = None
@@ -70,11 +70,11 @@ class Network:
     @property
     def needs_errors(self) -> bool:
         """Whether the size of the errors has to be given."""
-        return self.likelihood.has_deviation and not self.own_deviation
+        return self.likelihood.has_deviation and not self.model_deviation
 
     @property
     def errs_by_model(self) -> bool:
-        return self.own_deviation or isinstance(self.likelihood, OwnLikelihood)
+        return self.model_deviation or isinstance(self.likelihood, ModelLikelihood)
 
     @cached_property
     def everything(self) -> Array:

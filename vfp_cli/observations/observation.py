@@ -13,13 +13,13 @@ from vfp_cli.observations.likelihood import (
     LOG_ROOT_TWO_PI,
     Additive,
     Gaussian,
-    OwnLikelihood,
+    ModelLikelihood,
     rejected_log_density,
 )
 from vfp_cli.observations.linearised import Linearised
+from vfp_cli.observations.model_errors import ModelErrors
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
-from vfp_cli.observations.own import OwnErrors
 from vfp_cli.observations.readings import Readings
 from vfp_cli.observations.sites import Sites, gaussian_sites
 from vfp_cli.support.angles import whole_turns, wrapped
@@ -52,7 +52,7 @@ class Observation:
     observer: Smooth | None = None
     original: "Observation | None" = None
     predictions: Array | None = None
-    errors: OwnErrors | None = None
+    errors: ModelErrors | None = None
     forecast: Ensemble | None = None
 
     @classmethod
@@ -61,12 +61,12 @@ class Observation:
         network: Network,
         readings: Readings,
         observer: Smooth | None,
-        errors: OwnErrors | None = None,
+        errors: ModelErrors | None = None,
     ) -> "Observation":
         """`observer` is the model's `observe` at the time of the readings."""
         present, values, noise = network.everything, readings.values, network.noise
-        if (own := readings.deviations) is not None:
-            noise = Noise(np.where(np.isnan(own), noise.variance, np.square(own)))
+        if (deviations := readings.deviations) is not None:
+            noise = Noise(np.where(np.isnan(deviations), noise.variance, np.square(deviations)))
         if np.count_nonzero(missing := np.isnan(values)) or network.order is not None:
             present = present if network.order is None else network.order
             present = present[~missing[present]]
@@ -156,7 +156,7 @@ class Observation:
         """The variance of each reading about each of the forecast's predictions."""
         real = self.original or self
         variance = real.noise.variance
-        if real.network.own_deviation:
+        if real.network.model_deviation:
             variance = np.square(real._deviations(predicted, real.forecast))
         return real.network.likelihood.error_variance(predicted, variance)
 
@@ -209,8 +209,8 @@ class Observation:
         if not far.any():
             return self
         kept = np.flatnonzero(~far)
-        own = self.present[kept], self.values[kept], self.noise.subset(kept)
-        return replace(self, present=own[0], values=own[1], noise=own[2])
+        remaining = self.present[kept], self.values[kept], self.noise.subset(kept)
+        return replace(self, present=remaining[0], values=remaining[1], noise=remaining[2])
 
     def given(self, forecast: Ensemble) -> "Observation":
         """The observation as a value plus an error, in the form that suits this forecast.
@@ -272,10 +272,10 @@ class Observation:
         return whole
 
     def _deviations(self, predicted: Array, states: Ensemble | None) -> Array:
-        if self.errors is None or states is None or not self.network.own_deviation:
+        if self.errors is None or states is None or not self.network.model_deviation:
             return np.sqrt(self.noise.variance)
-        own = self.errors.deviation(self._all_predictions(predicted, states), states)
-        return own.take(self.indices, axis=1)
+        deviations = self.errors.deviation(self._all_predictions(predicted, states), states)
+        return deviations.take(self.indices, axis=1)
 
     def _nearest(self, predicted: Array) -> Array:
         """With each angle on the turn that is nearest to its reading."""
@@ -297,7 +297,7 @@ class Observation:
 
     def _log_densities(self, predicted: Array, states: Ensemble | None) -> Array:
         shape = self.network.likelihood
-        if isinstance(shape, OwnLikelihood):
+        if isinstance(shape, ModelLikelihood):
             assert self.errors is not None and states is not None
             read = np.full(self.errors.count, np.nan)
             read[self.indices] = self.values

@@ -33,16 +33,18 @@ class ReadingsTable:
     sides: Array | None = None
 
     def row(self, index: int) -> Readings:
-        own = _rows(self.deviations, index), _rows(self.sides, index)
-        return Readings(float(self.times[index]), self.values[index], *own)
+        extras = _rows(self.deviations, index), _rows(self.sides, index)
+        return Readings(float(self.times[index]), self.values[index], *extras)
 
     def rows(self, chosen: Array | slice) -> "ReadingsTable":
-        own = _rows(self.deviations, chosen), _rows(self.sides, chosen)
-        return ReadingsTable(self.times[chosen], self.values[chosen], *own)
+        extras = _rows(self.deviations, chosen), _rows(self.sides, chosen)
+        return ReadingsTable(self.times[chosen], self.values[chosen], *extras)
 
     def columns(self, chosen: Array) -> "ReadingsTable":
-        own = (None if one is None else one[:, chosen] for one in (self.deviations, self.sides))
-        return ReadingsTable(self.times, self.values[:, chosen], *own)
+        extras = (
+            None if table is None else table[:, chosen] for table in (self.deviations, self.sides)
+        )
+        return ReadingsTable(self.times, self.values[:, chosen], *extras)
 
     def has_own_errors(self) -> Array:
         """For each sensor, whether all its readings come with their errors."""

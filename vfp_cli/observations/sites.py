@@ -17,7 +17,7 @@ NODES = 161
 ZOOMS = 4
 NEGLIGIBLE = 30.0
 """Nodes this far below the highest log density lie outside the next, finer grid."""
-LEAST_PRECISION = 1e-6
+MIN_PRECISION = 1e-6
 """A stand-in has this share of the prediction's precision, where its reading would widen it."""
 
 
@@ -62,7 +62,7 @@ def gaussian_sites(log_density: Function, values: Array, predicted: Array) -> Si
     shift = np.average(nodes - mean, axis=0, weights=weights)
     variance = np.average(np.square(nodes - mean - shift), axis=0, weights=weights)
     gained = np.square(deviation) / np.maximum(variance, np.square(spacing) / 12) - 1
-    site_variance = np.square(deviation) / np.maximum(gained, LEAST_PRECISION)
+    site_variance = np.square(deviation) / np.maximum(gained, MIN_PRECISION)
     total = site_variance + np.square(deviation)
     site_values = mean + shift * total / np.square(deviation)
     log_evidence = highest + np.log(weights.sum(axis=0) * spacing)

@@ -10,7 +10,7 @@ import numpy as np
 from vfp_cli.fields.field import Field
 from vfp_cli.fields.grids import SLACK
 from vfp_cli.fields.records import Records, interpolation
-from vfp_cli.filters.local_fields import Reaching
+from vfp_cli.filters.local_fields import LocalObservations
 from vfp_cli.filters.presets.kalman import LETKF
 from vfp_cli.offline.constraints import FieldConstraints
 from vfp_cli.offline.members import Members
@@ -58,8 +58,10 @@ class TiledAnalysis:
     def records(self) -> tuple[Records, dict[str, Any]]:
         """The readings, and for each field the matrix that interpolates it to them."""
         records, times = timed(self.table, self.fields)
-        each = {name: interpolation(one, records, times[name]) for name, one in self.fields.items()}
-        return records, {name: one.tocsc() for name, one in each.items()}
+        each = {
+            name: interpolation(field, records, times[name]) for name, field in self.fields.items()
+        }
+        return records, {name: matrix.tocsc() for name, matrix in each.items()}
 
     @cached_property
     def background(self) -> Array:
@@ -77,13 +79,13 @@ class TiledAnalysis:
 
     def predictions(self, shares: Array, members: Members) -> Array:
         """From the tiles' `shares` together, or else from the user's function of the `members`."""
-        weights = sum(one.sum(axis=1) for one in self.records[1].values())
+        weights = sum(matrix.sum(axis=1) for matrix in self.records[1].values())
         inside = (weights > 0.5) & (shares[:, -1] <= SLACK)
         predicted = shares[:, :-1] / np.where(inside, 1 - shares[:, -1], np.nan)[:, None]
         if self.observe is None:
             return predicted
-        own = self.observe(members)
-        return np.where(np.isfinite(own).all(axis=1, keepdims=True), own, predicted)
+        observed = self.observe(members)
+        return np.where(np.isfinite(observed).all(axis=1, keepdims=True), observed, predicted)
 
     @cached_property
     def status(self) -> Array:
@@ -105,14 +107,16 @@ class TiledAnalysis:
         return status
 
     @cached_property
-    def reaching(self) -> Reaching:
+    def reaching(self) -> LocalObservations:
         used, update = np.flatnonzero(self.status == "used"), self._update
         records, predicted = self.table.records[used], self.background[used]
         mean = predicted.mean(axis=1, keepdims=True)
         residuals = records.values[:, None] - mean - update.inflation * (predicted - mean)
         radii = self.letkf.radius, self.letkf.vertical_radius
         points = update.space.points(records.places)
-        return Reaching.of(records, points, *radii, residuals / records.deviations[:, None])
+        return LocalObservations.of(
+            records, points, *radii, residuals / records.deviations[:, None]
+        )
 
     def work(self, tile: Tile) -> Callable[[Blocks], Analysed]:
         """That of one tile. It holds only what that tile needs."""
@@ -124,15 +128,18 @@ class TiledAnalysis:
         """Each tile in turn. Constraints that tie tiles together need them all at once."""
         self._warn_of_short_reach()
         made = self.tiler.each([partial(self.work, tile) for tile in self.tiles], self.tiles)
-        for turn, one in enumerate(self._kept(list(made)) if self.constraints.whole else made):
+        for turn, finished in enumerate(self._kept(list(made)) if self.constraints.whole else made):
             self.progress(f"analysing tile {turn + 1} of {len(self.tiles)}")
-            yield one
+            yield finished
 
     def frame(self, analysis: Array) -> Any:
         """Each row that came, with what became of it."""
         columns: dict[str, Array] = {}
-        for name, own in (("background", self.background), ("analysis", analysis)):
-            columns |= {name: own.mean(axis=1), f"{name}_spread": own.std(axis=1, ddof=1)}
+        for name, predicted in (("background", self.background), ("analysis", analysis)):
+            columns |= {
+                name: predicted.mean(axis=1),
+                f"{name}_spread": predicted.std(axis=1, ddof=1),
+            }
         return self.table.frame.assign(**columns, status=self.status)
 
     @property
@@ -143,24 +150,24 @@ class TiledAnalysis:
     def _operators(self, tile: Tile) -> tuple[Array, dict[str, Operator]]:
         """The readings that draw on a tile, and how."""
         parts = {}
-        for one in tile.fields:
-            columns = slice(tile.points.start * one.count, tile.points.stop * one.count)
-            parts[one.name] = self.records[1][one.name][:, columns]
-        rows = np.unique(np.concatenate([one.indices for one in parts.values()]))
-        used = {name: np.flatnonzero(np.diff(one.indptr)) for name, one in parts.items()}
+        for field in tile.fields:
+            columns = slice(tile.points.start * field.count, tile.points.stop * field.count)
+            parts[field.name] = self.records[1][field.name][:, columns]
+        rows = np.unique(np.concatenate([part.indices for part in parts.values()]))
+        used = {name: np.flatnonzero(np.diff(matrix.indptr)) for name, matrix in parts.items()}
         return rows, {
-            name: Operator(one[:, used[name]].tocsr()[rows], used[name])
-            for name, one in parts.items()
+            name: Operator(matrix[:, used[name]].tocsr()[rows], used[name])
+            for name, matrix in parts.items()
         }
 
     def _kept(self, made: list[Analysed]) -> Iterator[Analysed]:
-        for one, blocks in zip(
+        for analysed, blocks in zip(
             made, self.constraints.projected([(o.tile, o.blocks) for o in made]), strict=True
         ):
-            prior = {name: own[:2] for name, own in one.statistics.items()}
+            prior = {name: stack[:2] for name, stack in analysed.statistics.items()}
             statistics = {name: _statistics(prior[name], block) for name, block in blocks.items()}
-            shares = read_at(self._operators(one.tile)[1], blocks)
-            yield one._replace(blocks=blocks, statistics=statistics, shares=shares)
+            shares = read_at(self._operators(analysed.tile)[1], blocks)
+            yield analysed._replace(blocks=blocks, statistics=statistics, shares=shares)
 
     def _warn_of_short_reach(self) -> None:
         readings, space = self.reaching, self._update.space
@@ -168,12 +175,12 @@ class TiledAnalysis:
         for grid in dict.fromkeys(tile.grid for tile in self.tiles) if len(nearest) else ():
             sample = slice(None, None, -(-len(nearest) // 1000))
             points = readings.points[sample]
-            own = self.table.records.places[self.status == "used"][sample]
-            nodes = grid.stencil(own).nodes
+            places = self.table.records.places[self.status == "used"][sample]
+            nodes = grid.stencil(places).nodes
             corners = space.points(grid.places()[nodes.ravel()]).reshape(*nodes.shape, -1)
             gaps = [
-                space.distances(one[None], its).min()
-                for one, its in zip(points, corners, strict=True)
+                space.distances(point[None], its).min()
+                for point, its in zip(points, corners, strict=True)
             ]
             nearest[sample] = np.minimum(nearest[sample], gaps)
         if (np.isfinite(nearest) & (nearest >= 2 * readings.radii)).any() and self.observe is None:
@@ -186,14 +193,14 @@ class TiledAnalysis:
 def _analysed(
     update: Update,
     tile: Tile,
-    near: Reaching,
+    near: LocalObservations,
     rows: Array,
     operators: Mapping[str, Operator],
     background: Blocks,
 ) -> Analysed:
     blocks = update(tile, near, background)
     statistics = {
-        name: _statistics(_moments(background[name]), one) for name, one in blocks.items()
+        name: _statistics(_moments(background[name]), block) for name, block in blocks.items()
     }
     return Analysed(tile, blocks, statistics, rows, read_at(operators, blocks))
 

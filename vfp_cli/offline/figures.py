@@ -15,19 +15,24 @@ from vfp_cli.support.names import Names
 from vfp_cli.tables.records import read_records
 from vfp_cli.tables.request import Request
 
-MOST_FIELDS = 12
+MAX_FIELDS = 12
 
 
 def maps_of_folder(folder: Path) -> Iterator[tuple[str, Figure]]:
     with xr.open_dataset(folder / ANALYSED, decode_times=False) as statistics:
-        stored = [str(one) for one in statistics.data_vars if str(one).endswith("_increment")]
+        stored = [
+            str(variable)
+            for variable in statistics.data_vars
+            if str(variable).endswith("_increment")
+        ]
         found = fields_of(statistics, stored, str(folder / ANALYSED)).values()
         fields = {
-            (name := one.name.removesuffix("_increment")): replace(one, name=name) for one in found
+            (name := field.name.removesuffix("_increment")): replace(field, name=name)
+            for field in found
         }
         table = read_records(
             Request(folder / "readings.csv", Names(())), fields, None, (), any_name=True
         )
         frame = table.frame.assign(background=pd.to_numeric(table.frame["background"], "coerce"))
-        for name, field in list(fields.items())[:MOST_FIELDS]:
+        for name, field in list(fields.items())[:MAX_FIELDS]:
             yield f"maps-{name}", analysis_maps(field, statistics, frame, table.records.places)

@@ -41,8 +41,10 @@ class Writer(ExitStack):
         self._members, self._files = members, [self._opened(path) for path in copies]
         first = members[0]
         self._shapes = {name: first[name].shape for name in fields}
-        wanted = {one for f in fields.values() for one in (*f.dimensions, *f.grid.names)}
-        grid = first[[one for one in first.variables if one in wanted]].drop_encoding()
+        wanted = {name for f in fields.values() for name in (*f.dimensions, *f.grid.names)}
+        grid = first[
+            [variable for variable in first.variables if variable in wanted]
+        ].drop_encoding()
         grid.set_coords(list(grid.data_vars)).drop_attrs(deep=False).to_netcdf(
             statistics, engine="netcdf4"
         )
@@ -59,11 +61,14 @@ class Writer(ExitStack):
                 for file, member in zip(self._files, members, strict=True):
                     _put(file[field.name], field.dimensions, rows, member)
             else:
-                own = self._members.datasets[0][field.name].dims
+                dimensions = self._members.datasets[0][field.name].dims
                 _put(
-                    self._files[0][field.name], own, rows, np.moveaxis(members, 0, own.index(along))
+                    self._files[0][field.name],
+                    dimensions,
+                    rows,
+                    np.moveaxis(members, 0, dimensions.index(along)),
                 )
-            index = tuple(rows.get(one, slice(None)) for one in field.dimensions)
+            index = tuple(rows.get(dimension, slice(None)) for dimension in field.dimensions)
             statistics = field.restored(made.statistics[field.name], shape)
             for kind, values in zip(STATISTICS, statistics, strict=True):
                 self._statistics[f"{field.name}_{kind}"][index] = values
@@ -83,20 +88,20 @@ class Writer(ExitStack):
             file.createDimension(name, variable.sizes[name])
         stated = {"units": variable.attrs["units"]} if "units" in variable.attrs else {}
         stated |= {
-            "coordinates": " ".join(one for one in field.grid.names if one in file.variables)
+            "coordinates": " ".join(name for name in field.grid.names if name in file.variables)
         }
         for kind in STATISTICS:
-            own = file.createVariable(
+            statistic = file.createVariable(
                 f"{field.name}_{kind}", "f8", field.dimensions, fill_value=np.nan
             )
-            own.setncatts(stated | {"long_name": f"{kind.replace('_', ' ')} of {field.name}"})
+            statistic.setncatts(stated | {"long_name": f"{kind.replace('_', ' ')} of {field.name}"})
 
 
 def _put(
     variable: Any, dimensions: Sequence[Any], rows: Mapping[str, slice], values: Array
 ) -> None:
     """Into a NetCDF or Zarr variable, packed as that is."""
-    index = tuple(rows.get(one, slice(None)) for one in dimensions)
+    index = tuple(rows.get(dimension, slice(None)) for dimension in dimensions)
     stated = dict(variable.attrs) if hasattr(variable, "attrs") else variable.__dict__
     kind, masked = np.dtype(variable.dtype), np.isnan(values)
     if stated.keys() & {"scale_factor", "add_offset"}:
@@ -125,7 +130,7 @@ def _valid_range(stated: Mapping[str, Any], kind: np.dtype) -> tuple[float, floa
             *np.ravel(stated.get("_FillValue", [])),
             *np.ravel(stated.get("missing_value", [])),
         ]
-        low = max([limits.min, *(int(one) + 1 for one in marks if one <= limits.min + 1)])
-        high = min([limits.max, *(int(one) - 1 for one in marks if one >= limits.max - 1)])
-    own = stated.get("valid_range", (stated.get("valid_min", low), stated.get("valid_max", high)))
-    return max(low, float(own[0])), min(high, float(own[1]))
+        low = max([limits.min, *(int(mark) + 1 for mark in marks if mark <= limits.min + 1)])
+        high = min([limits.max, *(int(mark) - 1 for mark in marks if mark >= limits.max - 1)])
+    valid = stated.get("valid_range", (stated.get("valid_min", low), stated.get("valid_max", high)))
+    return max(low, float(valid[0])), min(high, float(valid[1]))

@@ -30,7 +30,10 @@ class Members:
 
     @classmethod
     def of(cls, dataset: xr.Dataset, label: str) -> "Members":
-        dimension = next((str(one) for one in dataset.dims if str(one).lower() in MEMBERS), None)
+        dimension = next(
+            (str(dimension) for dimension in dataset.dims if str(dimension).lower() in MEMBERS),
+            None,
+        )
         if dimension is None or dataset.sizes[dimension] < 2:
             raise InputError(
                 f"{label}: an ensemble needs two members or more, along a dimension 'member' or "
@@ -56,7 +59,7 @@ class Members:
 
     @property
     def chunked(self) -> bool:
-        return any(one.chunks is not None for one in self.datasets[0].variables.values())
+        return any(variable.chunks is not None for variable in self.datasets[0].variables.values())
 
     def fields(self, wanted: Sequence[str] | None) -> dict[str, Field]:
         """Those of the first member, which the others must have too."""
@@ -71,15 +74,15 @@ class Members:
                 raise InputError(f"{label}: '{fixed[0]}' does not run along '{self.dimension}'.")
             first = first.set_coords(shared)
         fields = fields_of(first, wanted, label)
-        for other, own in zip(self.datasets[1:], self.labels[1:], strict=False):
+        for other, other_label in zip(self.datasets[1:], self.labels[1:], strict=False):
             for field in fields.values():
-                _require_alike(first, other, field, own, label)
+                _require_alike(first, other, field, other_label, label)
         return fields
 
     def block(self, field: Field, rows: slice) -> Any:
         """Those `rows` of the first dimension of the field's grid. Nothing is read yet."""
         chosen = {field.grid.dimensions[0]: rows}
-        parts = [one.variables[field.name].isel(chosen) for one in self.datasets]
+        parts = [dataset.variables[field.name].isel(chosen) for dataset in self.datasets]
         if self.dimension is None:
             return Block(parts, self.labels)
         whole = parts[0].transpose(self.dimension, ...)
@@ -113,8 +116,8 @@ def loaded(block: Any, field: Field, labels: Sequence[str]) -> Array:
     values = field.held(np.asarray(block))
     values = np.array(values, values.dtype if values.dtype.kind == "f" else float, order="C")
     valid = unmasked(values)
-    for member, own in enumerate(valid):
-        if (own != valid[0]).any():
+    for member, mask in enumerate(valid):
+        if (mask != valid[0]).any():
             raise InputError(
                 f"{labels[member]}: the mask of '{field.name}' differs from that of {labels[0]}. "
                 "One of them is not finite, or is missing, where the other has a value."
@@ -127,13 +130,13 @@ def member_paths(given: str | Sequence[str]) -> list[Path]:
     """The files that the patterns match, with numbers in their names in order."""
     found: dict[Path, None] = {}
     for pattern in [given] if isinstance(given, str) else given:
-        own = Path(pattern).expanduser()
-        matches = [own] if own.exists() else list(map(Path, glob.glob(str(own))))  # noqa: PTH207
-        if own.is_dir() and not is_zarr(own):
-            matches = list(own.glob("*.nc"))
+        path = Path(pattern).expanduser()
+        matches = [path] if path.exists() else list(map(Path, glob.glob(str(path))))  # noqa: PTH207
+        if path.is_dir() and not is_zarr(path):
+            matches = list(path.glob("*.nc"))
         if not matches:
             raise SettingError("ensemble.path", pattern, "no file matches this.")
-        found |= dict.fromkeys(sorted(matches, key=lambda one: (len(str(one)), one)))
+        found |= dict.fromkeys(sorted(matches, key=lambda match: (len(str(match)), match)))
     return list(found)
 
 

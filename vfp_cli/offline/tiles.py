@@ -9,13 +9,13 @@ import numpy as np
 
 from vfp_cli.fields.field import Field
 from vfp_cli.fields.space import Space
-from vfp_cli.filters.local_fields import Patches, Reaching
+from vfp_cli.filters.local_fields import LocalObservations, Patches
 from vfp_cli.filters.wrappers import relaxed
 from vfp_cli.offline.members import Members, loaded
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.threads import using_threads
 
-FEWEST_TILES, SMALLEST = 64, 2**19
+MIN_TILES, SMALLEST = 64, 2**19
 """An ensemble is cut into so many tiles or more, unless they would have fewer values than this."""
 
 Blocks = Mapping[str, Array]
@@ -45,13 +45,13 @@ class Tile:
 
 
 def tiles_of(fields: Mapping[str, Field], members: int, most_values: int) -> list[Tile]:
-    total = members * sum(one.grid.size * one.count for one in fields.values())
-    most, tiles = min(most_values, max(total // FEWEST_TILES, SMALLEST)), []
-    for grid in dict.fromkeys(one.grid for one in fields.values()):
-        own, count = [one for one in fields.values() if one.grid is grid], grid.shape[0]
-        step = max(most * count // (members * grid.size * sum(one.count for one in own)), 1)
+    total = members * sum(field.grid.size * field.count for field in fields.values())
+    most, tiles = min(most_values, max(total // MIN_TILES, SMALLEST)), []
+    for grid in dict.fromkeys(field.grid for field in fields.values()):
+        on_grid, count = [field for field in fields.values() if field.grid is grid], grid.shape[0]
+        step = max(most * count // (members * grid.size * sum(field.count for field in on_grid)), 1)
         tiles += [
-            Tile(own, slice(first, min(first + step, count))) for first in range(0, count, step)
+            Tile(on_grid, slice(first, min(first + step, count))) for first in range(0, count, step)
         ]
     return tiles
 
@@ -65,13 +65,13 @@ class Update:
     relaxation: float = 0.0
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
-    def __call__(self, tile: Tile, readings: Reaching, background: Blocks) -> Blocks:
+    def __call__(self, tile: Tile, readings: LocalObservations, background: Blocks) -> Blocks:
         """The analysis of the tile."""
-        blocks = {name: one.copy() for name, one in background.items()}
+        blocks = {name: block.copy() for name, block in background.items()}
         points = self.space.points(tile.grid.places(tile.rows))
         patches = Patches(self.space, points, readings, self.inflation)
         patches.update(
-            [blocks[one.name] for one in tile.fields], [one.levels for one in tile.fields]
+            [blocks[field.name] for field in tile.fields], [field.levels for field in tile.fields]
         )
         for name, block in blocks.items():
             if self.relaxation:
@@ -106,10 +106,10 @@ class Tiler:
         """A delayed call of `work` on the tile's blocks."""
         import dask
 
-        blocks = [self.members.block(one, tile.rows) for one in tile.fields]
+        blocks = [self.members.block(field, tile.rows) for field in tile.fields]
         lazy = [
-            one if dask.is_dask_collection(one) else dask.delayed(one, traverse=False)
-            for one in blocks
+            block if dask.is_dask_collection(block) else dask.delayed(block, traverse=False)
+            for block in blocks
         ]
         return dask.delayed(partial(_on_blocks, work, tile, self.members.labels), traverse=False)(
             *lazy
@@ -120,7 +120,7 @@ class Tiler:
     ) -> Iterator[Any]:
         """What each tile's work returns, in order. Only a few tiles are in memory at once."""
         if len(tiles) == 1 and self.client is None:
-            blocks = [self.members.block(one, tiles[0].rows) for one in tiles[0].fields]
+            blocks = [self.members.block(field, tiles[0].rows) for field in tiles[0].fields]
             yield _on_blocks(
                 works[0](), tiles[0], self.members.labels, *blocks, threads=self.at_once
             )

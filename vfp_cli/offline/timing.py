@@ -30,22 +30,22 @@ def timed(
     for name, field in fields.items():
         if field.count == len(field.levels):
             continue
-        own = _stamps(field)
+        field_stamps = _stamps(field)
         if (table.records.names == name).any():
-            if stamps is None or bool(stamps.calendar) != bool(own.calendar):
-                kind = "a date" if own.calendar else "a number"
+            if stamps is None or bool(stamps.calendar) != bool(field_stamps.calendar):
+                kind = "a date" if field_stamps.calendar else "a number"
                 raise InputError(
                     f"the members hold several times of '{name}', so each reading needs "
                     f"its 'time', as {kind}."
                 )
-            if stamps.calendar != own.calendar:
+            if stamps.calendar != field_stamps.calendar:
                 raise InputError(
-                    f"the members' calendar is '{own.calendar}', and the readings' is not."
+                    f"the members' calendar is '{field_stamps.calendar}', and the readings' is not."
                 )
-        times[name] = own.values.astype(float)
+        times[name] = field_stamps.values.astype(float)
     if stamps is None:
         return table.records, times
-    if all(own is None for own in times.values()) and np.ptp(stamps.values) > 0:
+    if all(time is None for time in times.values()) and np.ptp(stamps.values) > 0:
         log.warning(
             "the readings are of several times and the members of one. All count as of that."
         )

@@ -15,7 +15,7 @@ NAMES: tuple[str, ...] = ("within_50", "within_90", "autocorrelation", "persiste
 HELD_OUT: tuple[str, ...] = ("held_out_rmse", "held_out_within_90")
 BANDS = {"within_50": (0.5, 0.6745), "within_90": (0.9, 1.6449)}
 """Each central band's share, and its half-width in Gaussian deviations."""
-FEWEST_READINGS = 10
+MIN_OBSERVATIONS = 10
 SURE = 2.5
 """Standard errors by which a figure must be off, before that is said."""
 
@@ -47,7 +47,9 @@ def diagnose(run: Run) -> dict[str, float]:
         figures["autocorrelation"] = standard[now] @ standard[before] / size if size else 0.0
         turns = run["observation_turn"][now[1]] if "observation_turn" in run else None
         changes = wrapped(values[now] - values[before], turns)
-        ours, theirs = (np.bincount(now[1], np.square(one)) for one in (innovations[now], changes))
+        ours, theirs = (
+            np.bincount(now[1], np.square(errors)) for errors in (innovations[now], changes)
+        )
         if theirs.any():
             figures["persistence_skill"] = np.mean(1 - ours[theirs > 0] / theirs[theirs > 0])
     return {name: float(value) for name, value in figures.items()}
@@ -70,8 +72,8 @@ def held_out_lines(run: Run) -> list[str]:
     """One for each of a few held-out sensors, since their units may differ."""
     lines, fixed = [], "held_out_names" in run and "observation_place" not in run
     for place, name in enumerate(run["held_out_names"][:10] if fixed else ()):
-        if len(own := held_out_scores(run, slice(place, place + 1))) == len(HELD_OUT):
-            error, within = own.values()
+        if len(scores := held_out_scores(run, slice(place, place + 1))) == len(HELD_OUT):
+            error, within = scores.values()
             lines.append(
                 f"Held out, {name}: an error of {error:.3g}; {within:.0%} in the 90% band."
             )
@@ -83,7 +85,7 @@ def verdict(run: Run) -> list[str]:
     if "truth" in run or run.done <= run.spinup or run.config["filter"]["name"] == "free":
         return []
     figures = diagnose(run)
-    if (count := figures.get("readings", 0)) < FEWEST_READINGS:
+    if (count := figures.get("readings", 0)) < MIN_OBSERVATIONS:
         return []
     half, most, doubt = figures["within_50"], figures["within_90"], SURE / np.sqrt(count)
     # No band of counts has its exact share.
@@ -119,8 +121,8 @@ def verdict(run: Run) -> list[str]:
 def _ranges(config: dict[str, Any], variances: Array) -> list[str]:
     def around(key: str, value: float) -> str:
         ends = (
-            np.format_float_positional(value * one, 3, fractional=False, trim="-")
-            for one in (1e-3, 1e3)
+            np.format_float_positional(value * factor, 3, fractional=False, trim="-")
+            for factor in (1e-3, 1e3)
         )
         return f"{key}=interval({','.join(ends)})"
 

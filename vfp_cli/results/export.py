@@ -26,7 +26,12 @@ def header_row(run: Run, kinds: Sequence[str] = ("",)) -> list[str]:
 
 
 def estimate_names(variables: Sequence[str], kinds: Sequence[str] = ("",)) -> list[str]:
-    return [f"{name}_{kind}{one}" for kind in kinds for name in variables for one in STATISTICS]
+    return [
+        f"{name}_{kind}{statistic}"
+        for kind in kinds
+        for name in variables
+        for statistic in STATISTICS
+    ]
 
 
 def reading_names(sensors: Sequence[str]) -> list[str]:
@@ -34,8 +39,8 @@ def reading_names(sensors: Sequence[str]) -> list[str]:
     seen, columns = Counter[str](), []
     for name in sensors:
         seen[name] += 1
-        own = f"{name}_{seen[name]}" if seen[name] > 1 else name
-        columns += [f"{own}_reading_{statistic}" for statistic in STATISTICS]
+        label = f"{name}_{seen[name]}" if seen[name] > 1 else name
+        columns += [f"{label}_reading_{statistic}" for statistic in STATISTICS]
     return columns
 
 
@@ -45,7 +50,7 @@ def statistics_rows(run: Run, times: Array, *stacks: Array) -> Iterator[Sequence
     for row, time in enumerate(times.tolist()):
         values = [part[row].tolist() if row < len(part) else [""] * part.shape[1] for part in parts]
         date = [run.clock.date(time)] if dated else []
-        yield [time, *date, *(value for own in values for value in own)]
+        yield [time, *date, *(value for part_values in values for value in part_values)]
 
 
 def estimate_rows(run: Run) -> Iterator[Sequence[Any]]:

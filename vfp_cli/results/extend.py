@@ -27,6 +27,6 @@ def copy_cycles(run: Run, layout: Layout, draft: Path) -> None:
             rows, *others = old[name].shape
             step, rest = max(1, PIECE // math.prod(others)), [slice(size) for size in others]
             for first in range(0, rows, step):
-                own = slice(first, min(first + step, rows))
-                new[name][own, *rest] = old[name][own]
+                piece = slice(first, min(first + step, rows))
+                new[name][piece, *rest] = old[name][piece]
         new["cycles_done"][()] = run.done

@@ -16,15 +16,17 @@ def gridded_dataset(run: Run) -> Any:
     stacks = {"": ensemble, "_mean": run["mean"], "_spread": ensemble.std(axis=1, ddof=1)}
     member = state.member
     for name, field in state.fields.items():
-        kept = [one for one in field.dimensions if one != field.time]
+        kept = [dimension for dimension in field.dimensions if dimension != field.time]
         for suffix, stack in stacks.items():
             front = ["time", "member"][: stack.ndim - 1]
-            shape = *stack.shape[:-1], *(member.sizes[one] for one in kept)
+            shape = *stack.shape[:-1], *(member.sizes[dimension] for dimension in kept)
             values = state.values(stack, name).reshape(shape)
             variables[name + suffix] = [*front, *kept], values, member[name].attrs
-    own = {field.time for field in state.fields.values()} | {"time"}
+    time_names = {field.time for field in state.fields.values()} | {"time"}
     coordinates = {
-        name: one.variable for name, one in member.coords.items() if not own & {name, *one.dims}
+        name: coordinate.variable
+        for name, coordinate in member.coords.items()
+        if not time_names & {name, *coordinate.dims}
     }
     times = time_index(run.clock, run["time"][run["snapshot_cycle"]]).rename("time")
     return xr.Dataset(variables, coordinates | {"time": times})

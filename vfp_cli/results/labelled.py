@@ -43,8 +43,8 @@ def estimate_frame(run: Run) -> pd.DataFrame:
     times, parts = run["time"][run["snapshot_cycle"]], []
     kinds = ["", "smoothed_"] if "smoothed_ensemble" in run else [""]
     for kind in kinds:
-        own = statistics(run[f"{kind}ensemble"])
-        parts.append(np.pad(own, ((0, len(times) - len(own)), (0, 0)), constant_values=np.nan))
+        table = statistics(run[f"{kind}ensemble"])
+        parts.append(np.pad(table, ((0, len(times) - len(table)), (0, 0)), constant_values=np.nan))
     return frame_of(run.clock, times, estimate_names(run.state_names, kinds), np.hstack(parts))
 
 
@@ -57,9 +57,11 @@ def dataset_of(run: Run) -> Any:
     times = time_index(run.clock, run["time"]).rename("time")
     coordinates = {"time": times, "elapsed": ("time", run["time"]), "state": run.state_names}
     coordinates |= {} if "snapshot" in renamed else {"snapshot": times[stored].rename("snapshot")}
-    coordinates |= {one: list(run[f"{one}_names"]) for one in _LABELS if f"{one}_names" in run}
+    coordinates |= {
+        label: list(run[f"{label}_names"]) for label in _LABELS if f"{label}_names" in run
+    }
     if "observation" not in coordinates:
-        coordinates["observation"] = [run.state_names[one] for one in run["observed_index"]]
+        coordinates["observation"] = [run.state_names[index] for index in run["observed_index"]]
     variables = {}
     for name in sorted(run.names - {"time", "snapshot_cycle", "cycles_done"}):
         dimensions = run.dimensions(name)
@@ -70,7 +72,7 @@ def dataset_of(run: Run) -> Any:
             or dimensions == (name,)
         ):
             continue
-        values, axes = run[name], [renamed.get(one, one) for one in dimensions]
+        values, axes = run[name], [renamed.get(dimension, dimension) for dimension in dimensions]
         if name.startswith("smoothed") and run.smoothed < run.done:
             lacking = (len(stored) if dimensions[0] == "snapshot" else run.done) - len(values)
             values = np.concatenate([values, np.full((lacking, *values.shape[1:]), np.nan)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from vfp_cli.experiment import held_out
 from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.experiment.moving import Moving
+from vfp_cli.experiment.moving import MovingSensors
 from vfp_cli.experiment.sources import Measured, Twin
 from vfp_cli.filters.method import MethodName, ResultCode
 from vfp_cli.support.arrays import Array
@@ -112,9 +112,9 @@ def plan_layout(experiment: Experiment) -> Layout:
     for dimensions, values in constants.values():
         sizes |= dict(zip(dimensions, values.shape, strict=True))
     attributes = {"view": "fields" if model.geometry.fields else model.view} | {
-        f"time_{key}": own for key, own in vars(source.clock).items()
+        f"time_{key}": value for key, value in vars(source.clock).items()
     }
-    if source.network.own_deviation:
+    if source.network.model_deviation:
         attributes["errors"] = "the model's own"
     return Layout(sizes, datasets, every, constants, attributes)
 
@@ -139,7 +139,7 @@ def _datasets(experiment: Experiment) -> dict[str, tuple[str, ...]]:
         for dimensions, names in table.items()
         for name in names.split()
     }
-    datasets |= {CHECKPOINT + name: ("slot", *own) for name, own in storage.memory.items()}
+    datasets |= {CHECKPOINT + name: ("slot", *axes) for name, axes in storage.memory.items()}
     return datasets | dict.fromkeys(storage.columns, ("cycle",))
 
 
@@ -173,7 +173,7 @@ def _constants(experiment: Experiment) -> Constants:
         "input_names": (("input",), None if inputs is None else text(list(source.inputs.series))),
         "inputs": (("cycle", "input"), inputs),
     }
-    if isinstance(source, Moving):
+    if isinstance(source, MovingSensors):
         offered |= source.constants()
     if (state := model.geometry.fields) is not None:
         offered["fields"] = ("byte",), np.frombuffer(state.packed, np.uint8)

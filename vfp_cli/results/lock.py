@@ -16,7 +16,7 @@ class StillRunning(InputError):
 
 
 @contextmanager
-def holding(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     lock = FileLock(folder / LOCK_NAME)
     try:
         lock.acquire(timeout=0.3)  # a reader may be looking at it just now

@@ -233,7 +233,9 @@ class Run:
 
 def _dimensions(dataset: Any) -> tuple[str, ...]:
     """One that has no scale is a dimension itself."""
-    return tuple((one[0] if len(one) else dataset).name[1:] for one in dataset.dims)
+    return tuple(
+        (dimension[0] if len(dimension) else dataset).name[1:] for dimension in dataset.dims
+    )
 
 
 def read_plan(path: Path) -> dict[str, Any]:

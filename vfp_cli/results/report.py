@@ -91,6 +91,8 @@ def causes(variants: Sequence[Variant]) -> list[str]:
         for job in variant.jobs:
             cause = job.cause or (job.run.attributes.get("message") if job.run else "")
             if cause and job.status != "complete":
-                own = " ".join(f"{key}={show(value)}" for key, value in variant.settings.items())
-                lines.append(f"{own} seed={job.config['seed']} failed: {cause}")
+                settings = " ".join(
+                    f"{key}={show(value)}" for key, value in variant.settings.items()
+                )
+                lines.append(f"{settings} seed={job.config['seed']} failed: {cause}")
     return lines

@@ -123,8 +123,8 @@ def group(jobs: Sequence[Job]) -> list[Variant]:
     keys = list(dict.fromkeys(["model", "filter", *differing(jobs)]))
     groups: dict[tuple[Any, ...], list[Job]] = {}
     for number, job in enumerate(jobs):
-        own = sorted((key, show(value)) for key, value in job.settings.items())
-        identity: tuple[Any, ...] = (*own, None if job.status == "complete" else number)
+        settings = sorted((key, show(value)) for key, value in job.settings.items())
+        identity: tuple[Any, ...] = (*settings, None if job.status == "complete" else number)
         while any(other.config["seed"] == job.config["seed"] for other in groups.get(identity, [])):
             identity = (*identity, "again")
         groups.setdefault(identity, []).append(job)

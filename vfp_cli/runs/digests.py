@@ -53,7 +53,7 @@ def files_digest(config: dict[str, Any]) -> str:
 def code_digest(config: dict[str, Any]) -> str:
     """Stands for the user's classes, and for those of their own modules that these import."""
     found, waiting = set[Path](), _sources(config)
-    folders = [Path(one) for one in sys.path if not _is_installed(Path(one).absolute())]
+    folders = [Path(entry) for entry in sys.path if not _is_installed(Path(entry).absolute())]
     while waiting:
         if (path := waiting.pop().resolve()) not in found and not path.is_relative_to(_OURS):
             found.add(path)
@@ -64,7 +64,7 @@ def code_digest(config: dict[str, Any]) -> str:
 
 def _sources(config: dict[str, Any]) -> list[Path]:
     named = {group: config.get(group, {}).get("source") for group in ("model", "filter", "truth")}
-    files = (ClassSource(group, one, {}).load()[1] for group, one in named.items() if one)
+    files = (ClassSource(group, source, {}).load()[1] for group, source in named.items() if source)
     return [*filter(None, files), *_simulators_files(config)]
 
 
@@ -93,6 +93,8 @@ def _imported(path: Path, folders: list[Path]) -> Iterator[Path]:
             parts = [*filter(None, start.split(".")), *alias.name.split(".")]
             for stem in (Path(*parts[:count]) for count in range(1, len(parts) + 1)):
                 files = [
-                    root / one for root in roots for one in (f"{stem}.py", stem / "__init__.py")
+                    root / file_name
+                    for root in roots
+                    for file_name in (f"{stem}.py", stem / "__init__.py")
                 ]
                 yield from [file for file in files if file.is_file()][:1]

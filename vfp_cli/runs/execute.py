@@ -17,7 +17,7 @@ from vfp_cli.filters.base import State
 from vfp_cli.results.create import as_yaml, create_file, make_folder
 from vfp_cli.results.extend import can_extend, copy_cycles
 from vfp_cli.results.layout import Layout, plan_layout
-from vfp_cli.results.lock import holding
+from vfp_cli.results.lock import locked
 from vfp_cli.results.memory import MemoryRun, MemoryWriter
 from vfp_cli.results.reader import Run
 from vfp_cli.results.writer import Writer, set_status
@@ -92,7 +92,7 @@ def _result_file(
     if is_new:
         require_disk(experiment, path.parent)
         make_folder(path.parent)
-    with holding(path.parent):
+    with locked(path.parent):
         if is_new:
             _create(experiment, layout, path, earlier)
         status, message = "interrupted", ""

@@ -63,24 +63,29 @@ def in_order(columns: Mapping[str, Any], offered: Names, indices: Sequence[int])
     """The column for each of `indices`. Those of unknown names fill the other places in turn."""
     left, places = dict(columns), list[Any]()
     for index in indices:
-        own = [name for name in left if offered.find(name) == index]
-        places.append(left.pop(own[0]) if own else None)
+        matches = [name for name in left if offered.find(name) == index]
+        places.append(left.pop(matches[0]) if matches else None)
     absent = [
-        offered.name(index) for index, one in zip(indices, places, strict=True) if one is None
+        offered.name(index) for index, column in zip(indices, places, strict=True) if column is None
     ]
     unknown = [name for name in left if offered.find(name) is None]
     if absent and len(unknown) != len(absent):
         raise InputError(f"values has no column '{absent[0]}'. It has: {', '.join(columns)}.")
     if absent and len(columns) > 1:
-        pairs = ", ".join(f"'{one}' as {name}" for one, name in zip(unknown, absent, strict=True))
+        pairs = ", ".join(
+            f"'{given}' as {name}" for given, name in zip(unknown, absent, strict=True)
+        )
         log.warning(f"some names are not the model's, so those columns go by position: {pairs}.")
     elif left and not absent:
         log.warning(f"these columns were not read: {', '.join(map(repr, left))}.")
     others = (left[name] for name in unknown)
-    return [next(others) if one is None else one for one in places]
+    return [next(others) if place is None else place for place in places]
 
 
 def stacked(columns: Sequence[Any]) -> Array:
     """Side by side, with None for pandas' own marks of a missing value."""
-    own = [one.to_numpy(object, na_value=None) if hasattr(one, "iloc") else one for one in columns]
-    return np.array([np.ravel(np.asarray(one, object)) for one in own]).T
+    arrays = [
+        column.to_numpy(object, na_value=None) if hasattr(column, "iloc") else column
+        for column in columns
+    ]
+    return np.array([np.ravel(np.asarray(array, object)) for array in arrays]).T

@@ -7,7 +7,7 @@ from typing import Any
 from vfp_cli.covariance.taper import dense_taper
 from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.experiment.sources import Source
-from vfp_cli.filters.policy import MOST_VARIABLES
+from vfp_cli.filters.policy import MAX_VARIABLES
 from vfp_cli.models.model import Model
 from vfp_cli.results.layout import plan_layout
 from vfp_cli.runs.schema import Settings
@@ -55,7 +55,7 @@ def _require_working_memory(
     covariance = settings.covariance or {}
     if settings.filter.get("rotate"):
         values += 6 * members * min(members, 2 * state_size)
-    if flow and state_size <= MOST_VARIABLES:
+    if flow and state_size <= MAX_VARIABLES:
         values += 8 * max(settings.filter.get("samples", 0), 4 * members) * state_size
     if name.startswith("letkf"):
         values += (min(observations, 10_000) + 1000) * members**2

@@ -8,7 +8,7 @@ import numpy as np
 
 from vfp_cli.dynamics.inputs import Inputs, Series
 from vfp_cli.experiment.held_out import holding_out
-from vfp_cli.experiment.moving import Moving
+from vfp_cli.experiment.moving import MovingSensors
 from vfp_cli.experiment.sources import Arriving, Measured, Source, Twin
 from vfp_cli.models.model import Model
 from vfp_cli.observations.build import (
@@ -90,7 +90,7 @@ def read_inputs(
     return replace(tables[names[0]], inputs=dict.fromkeys(model.input_names, no_impulse))
 
 
-def read_moving(spec: Spec, model: Model, data: Any, time: float | None = None) -> Moving:
+def read_moving(spec: Spec, model: Model, data: Any, time: float | None = None) -> MovingSensors:
     """Read observations of fields, which have their places. Each of their times is a cycle.
 
     Args:
@@ -126,9 +126,9 @@ def read_moving(spec: Spec, model: Model, data: Any, time: float | None = None) 
     if not (usable & ~table.held_out).any():
         raise request.fail("no observation is left to assimilate.")
 
-    def source(chosen: Array, reject: float | None = None) -> Moving:
+    def source(chosen: Array, reject: float | None = None) -> MovingSensors:
         rows = np.flatnonzero(usable & chosen)
-        return Moving.of(state, records[rows], operator[rows], times, likelihood, reject)
+        return MovingSensors.of(state, records[rows], operator[rows], times, likelihood, reject)
 
     assimilated = source(~table.held_out, keys.reject)
     if time is not None:

@@ -33,11 +33,13 @@ class Batch:
             ]
             for key, words in requests.items()
         }
-        distinct = {entry.folder: entry for own in entries.values() for entry in own}
+        distinct = {entry.folder: entry for requested in entries.values() for entry in requested}
         launching = compose_jobs(["hydra/launcher=joblib", "hydra.launcher.batch_size=1"], True)
         sweep = Sweep(self.folder, list(distinct.values()), launching.hydra)
         self.execute(sweep)
-        return {key: [sweep.job(entry) for entry in own] for key, own in entries.items()}
+        return {
+            key: [sweep.job(entry) for entry in requested] for key, requested in entries.items()
+        }
 
 
 def _entry(config: dict[str, Any]) -> Entry:

@@ -11,7 +11,7 @@ from vfp_cli.support.arrays import Array
 REPRODUCED, SAME_ORDER, NOT_REPRODUCED = "reproduced", "same order", "not reproduced"
 NOT_SETTLED = "not settled"
 ROUND_OFF = 1e-11
-ONE_SEED, LEAST_SPREAD = 0.05, 0.005
+ONE_SEED, MIN_SPREAD = 0.05, 0.005
 """As shares of a score: the spread that is assumed of one seed, and the least of several."""
 RULE = (
     "Verdicts use the mean over seeds. A printed value is reproduced within a factor of 1.5, and "
@@ -42,8 +42,8 @@ class Printed:
             said, verdict = "round-off", REPRODUCED if mean < ROUND_OFF else NOT_REPRODUCED
         else:
             factor, *each = (
-                max(one / self.value, self.value / one) if one > 0 else np.inf
-                for one in (mean, *ours)
+                max(score / self.value, self.value / score) if score > 0 else np.inf
+                for score in (mean, *ours)
             )
             verdict = (
                 REPRODUCED if factor <= 1.5 else SAME_ORDER if factor <= 10 else NOT_REPRODUCED
@@ -76,7 +76,7 @@ class Ranking:
             ours += f" (holds in {(left.max(0) < right.min(0)).sum()} of {left.shape[1]} seeds)"
         gaps, sizes = right - left[:, None], (right + left[:, None]).mean(axis=2) / 2
         spread = gaps.std(axis=2, ddof=1) if left.shape[1] > 1 else ONE_SEED * sizes
-        margins = gaps.mean(axis=2) / (np.maximum(spread, LEAST_SPREAD * sizes) + 1e-300)
+        margins = gaps.mean(axis=2) / (np.maximum(spread, MIN_SPREAD * sizes) + 1e-300)
         verdict = NOT_SETTLED if margins.min() >= -1 else NOT_REPRODUCED
         claim = f"{_title(self.score)}: " + " < ".join(", ".join(side).upper() for side in sides)
         return claim, ours, REPRODUCED if margins.min() > 1 else verdict

@@ -36,19 +36,20 @@ def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[s
         for name in (*BASELINES, "vfpdae")
     }
     tried = batch.run(
-        {words: f"{words} seed={tuning.SEEDS}" for own in choices.values() for words in own}
+        {words: f"{words} seed={tuning.SEEDS}" for choice in choices.values() for words in choice}
     )
     best = {
-        pair: tuning.choose({words: tried[words] for words in own}) for pair, own in choices.items()
+        pair: tuning.choose({words: tried[words] for words in settings})
+        for pair, settings in choices.items()
     }
     results = batch.run({pair: f"{words} seed={listed(seeds)}" for pair, words in best.items()})
     rows = []
     for problem in PROBLEMS:
         jobs = [results[problem, name] for name in (*BASELINES, "vfpdae")]
-        medians = [_median_crps(own) for own in jobs]
+        medians = [_median_crps(job) for job in jobs]
         cells = [
-            f"{crps:.3g}" + f" ({lost(own)} lost)" * bool(lost(own))
-            for crps, own in zip(medians, jobs, strict=True)
+            f"{crps:.3g}" + f" ({lost(seeds)} lost)" * bool(lost(seeds))
+            for crps, seeds in zip(medians, jobs, strict=True)
         ]
         rows.append([problem, *cells, f"{medians[1] / medians[0]:.2g}"])
     return (

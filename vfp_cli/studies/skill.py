@@ -32,8 +32,8 @@ class Results:
     jobs: dict[Key, list[Job]]
 
     def rows(self, table: str) -> list[tuple[str, str, list[Job]]]:
-        own = [(key[0], key[2], jobs) for key, jobs in self.jobs.items() if key[1] == table]
-        return sorted(own, key=lambda row: -list(SETUPS).index(row[0]))
+        chosen = [(key[0], key[2], jobs) for key, jobs in self.jobs.items() if key[1] == table]
+        return sorted(chosen, key=lambda row: -list(SETUPS).index(row[0]))
 
     def baseline(self, model: str) -> list[Job]:
         """The better of the plain ETKFP and LETKFP."""
@@ -171,13 +171,13 @@ def _draw(results: Results, models: list[str], path: Path) -> None:
 def skill_figure(rows: dict[str, list[Skill]]) -> Figure:
     """A panel for each model, and in it a line for each filter, with the best at the top."""
     figure, axes = panels(len(rows), 3, (3.3, 2.9))
-    for panel, (model, own) in zip(axes, rows.items(), strict=True):
-        own = sorted(own, key=lambda row: -row[2])
-        for place, (name, _, ratio, deviation) in enumerate(own):
+    for panel, (model, bars) in zip(axes, rows.items(), strict=True):
+        bars = sorted(bars, key=lambda row: -row[2])
+        for place, (name, _, ratio, deviation) in enumerate(bars):
             shade = colour(name.removesuffix(tuning.WINDOWED))
             panel.errorbar(ratio, place, xerr=deviation, fmt="o", color=shade, markersize=5)
         panel.set_yticks(
-            range(len(own)), [f"{_title(name)} ({work:.0f})" for name, work, *_ in own]
+            range(len(bars)), [f"{_title(name)} ({work:.0f})" for name, work, *_ in bars]
         )
         panel.axvline(1, color="black", linestyle="--", linewidth=0.8, zorder=0)
         panel.grid(axis="y", color="0.92")

@@ -35,14 +35,14 @@ def tune(batch: Batch, setups: dict[str, Setup], extra: dict[str, str]) -> Tuned
                     words,
                 ): f"model={model} filter={name.removesuffix(WINDOWED)} {words} seed={SEEDS} "
                 f"{setups[model].short if setups[model].costly else ''} {extra[model]}"
-                for (model, name), own in candidates.items()
-                for words in own
-                if len(own) > 1
+                for (model, name), grid in candidates.items()
+                for words in grid
+                if len(grid) > 1
             }
         )
         return {
-            pair: choose({words: results.get((*pair, words), []) for words in own})
-            for pair, own in candidates.items()
+            pair: choose({words: results.get((*pair, words), []) for words in grid})
+            for pair, grid in candidates.items()
         }
 
     projected = {pair: search for pair, search in searches.items() if pair[1].endswith("p")}
@@ -82,7 +82,8 @@ def merge(*overrides: str) -> str:
 
 def grid(base: str, search: Search) -> list[str]:
     axes = [
-        [f"filter.{key}={one}" for one in values.split(",")] for key, values in search.grid.items()
+        [f"filter.{key}={value}" for value in values.split(",")]
+        for key, values in search.grid.items()
     ]
     return [merge(base, *point) for point in itertools.product(*axes)]
 

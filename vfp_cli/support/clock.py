@@ -45,8 +45,8 @@ class Clock:
             import cftime
 
             dates = (
-                cftime.num2date(0, f"seconds since {one}", self.calendar)
-                for one in (when, self.origin)
+                cftime.num2date(0, f"seconds since {moment}", self.calendar)
+                for moment in (when, self.origin)
             )
             return next(dates) - next(dates)
         origin, moment = datetime.fromisoformat(self.origin), as_datetime(when)

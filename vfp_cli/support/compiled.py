@@ -21,7 +21,9 @@ class _Entry(CompileResultCacheImpl):
         """
         *code, environments = super().reduce(cres)
         return *code, tuple(
-            one for one in environments if one.consts or "numba." not in one.globals["__name__"]
+            environment
+            for environment in environments
+            if environment.consts or "numba." not in environment.globals["__name__"]
         )
 
 

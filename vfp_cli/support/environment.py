@@ -12,7 +12,7 @@ job_variables: ContextVar[Mapping[str, str]] = ContextVar("job_variables")
 def with_variables(variables: Mapping[str, object]) -> Iterator[None]:
     before = {name: os.environ.get(name) for name in variables}
     token = job_variables.set(
-        {name: str(one) for name, one in variables.items() if one is not None}
+        {name: str(value) for name, value in variables.items() if value is not None}
     )
     try:
         _set(variables)

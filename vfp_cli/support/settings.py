@@ -29,7 +29,7 @@ def at_least(least: int) -> Rule:
 
 def by_name(hint: Any) -> Rule:
     def holds(given: Mapping[str, Any]) -> bool:
-        return bool(given) and all(_fits(one, hint) for one in given.values())
+        return bool(given) and all(_fits(entry, hint) for entry in given.values())
 
     return Rule("a mapping of those by name", holds)
 

@@ -5,7 +5,7 @@ import scipy
 
 from vfp_cli.support.arrays import TINY, Array, anomalies_of
 
-FEWEST_MEMBERS = 8
+MIN_MEMBERS = 8
 """The approximation to the distribution of Anderson and Darling's statistic needs so many."""
 
 
@@ -15,7 +15,7 @@ def is_not_normal(ensemble: Array, false_alarm: float) -> Array:
     The p-value is the approximation of D'Agostino and Stephens (1986), which holds below 0.1.
     """
     count, standard = len(ensemble), _standardised(ensemble)
-    if count < FEWEST_MEMBERS:
+    if count < MIN_MEMBERS:
         return np.zeros(ensemble.shape[1], bool)
     ordered = np.sort(standard, axis=0) * np.sqrt(count - 1)
     tails = scipy.special.log_ndtr(ordered) + scipy.special.log_ndtr(-ordered[::-1])

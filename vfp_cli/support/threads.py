@@ -150,11 +150,11 @@ def by_rows(function: Callable[..., Array], *arrays: Array, work: int | None = N
         return function(*arrays)
     out = np.empty((rows, length))
 
-    def one(piece: int) -> None:
-        own = slice(rows * piece // count, rows * (piece + 1) // count)
-        out[own] = function(*(array[own] for array in arrays))
+    def work_on_piece(piece: int) -> None:
+        piece_rows = slice(rows * piece // count, rows * (piece + 1) // count)
+        out[piece_rows] = function(*(array[piece_rows] for array in arrays))
 
-    for_each(one, count)
+    for_each(work_on_piece, count)
     return out
 
 

@@ -11,12 +11,20 @@ from vfp_cli.tables.sheet import Column, Sheet
 def transposed(sheet: Sheet) -> Sheet:
     """The same table, with a row for each time."""
     request = sheet.request
-    named = [one for one in sheet.columns if any(is_models(cell, request) for cell in one.sample)]
+    named = [
+        column
+        for column in sheet.columns
+        if any(is_models(cell, request) for cell in column.sample)
+    ]
     names = (named or sheet.columns)[0]
-    timed = [one for one in sheet.columns if one is not names and is_value(one.name)]
-    if others := [one.name for one in sheet.columns if one.name and one not in (names, *timed)]:
+    timed = [column for column in sheet.columns if column is not names and is_value(column.name)]
+    if others := [
+        column.name for column in sheet.columns if column.name and column not in (names, *timed)
+    ]:
         request.warn(f"these columns were not read: {', '.join(map(repr, others))}.")
-    rows = zip(names.cells.to_pylist(), *(one.cells.to_pylist() for one in timed), strict=True)
-    columns = [Column("time", cells_of(one.name for one in timed))]
+    rows = zip(
+        names.cells.to_pylist(), *(column.cells.to_pylist() for column in timed), strict=True
+    )
+    columns = [Column("time", cells_of(column.name for column in timed))]
     columns += [Column(name, cells_of(cells)) for name, *cells in rows]
     return Sheet(request, columns, np.arange(1, len(timed) + 1), None, sheet.delimiter)

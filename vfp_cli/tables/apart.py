@@ -10,7 +10,7 @@ from typing import NoReturn, TypeVar
 
 from vfp_cli.tables.request import Request
 
-LEAST_SECONDS = 10.0
+MIN_SECONDS = 10.0
 """Only processor time counts, so a slow disk or a busy machine is not held against a file."""
 SECONDS_PER_BYTE = 1e-6
 
@@ -21,7 +21,7 @@ def read_apart(read: Callable[[], T], request: Request, size: int) -> T:
     """What `read` returns or raises. `size` is that of the file's content, in bytes."""
     if not hasattr(os, "fork"):
         return read()
-    seconds = LEAST_SECONDS + SECONDS_PER_BYTE * size
+    seconds = MIN_SECONDS + SECONDS_PER_BYTE * size
     receiving, sending = os.pipe()
     if (child := os.fork()) == 0:
         os.close(receiving)

@@ -22,7 +22,7 @@ from vfp_cli.tables.time_columns import find_time
 from vfp_cli.tables.times import holds_plain_numbers, read_stamps
 from vfp_cli.tables.unread import Unread
 
-MOST_SUBJECTS = 10_000
+MAX_SUBJECTS = 10_000
 
 
 def assemble(sheet: Sheet) -> dict[str, Table]:
@@ -44,19 +44,21 @@ class _Assembler:
         self.contents: Contents = find_contents(sheet, {*roles.values(), *chosen})
         quantities = (*self.contents.readings, *self.contents.inputs)
         labels: dict[int, list[str]] = {}
-        for one in quantities:
-            labels.setdefault(one.column, []).extend(self._names(one))
-            if one.deviation is not None:
-                labels.setdefault(one.deviation, [])
+        for quantity in quantities:
+            labels.setdefault(quantity.column, []).extend(self._names(quantity))
+            if quantity.deviation is not None:
+                labels.setdefault(quantity.deviation, [])
         if holds_plain_numbers(sheet, roles):
             labels.setdefault(roles["time"], [])
-        self.numbers = NumberReader(sheet, {sheet.columns[n]: own for n, own in labels.items()})
+        self.numbers = NumberReader(sheet, {sheet.columns[n]: names for n, names in labels.items()})
         self._require_known_markers()
         self.stamps = read_stamps(sheet, roles, self.numbers)
         self.time_names = [sheet.header[place] for place in roles.values()]
         self.time_name = self.time_names[0]
         self.unread = Unread(sheet, self.contents.used, self.time_name)
-        self.wanted = self.kept & _any_of([one.rows for one in quantities], len(sheet.lines))
+        self.wanted = self.kept & _any_of(
+            [quantity.rows for quantity in quantities], len(sheet.lines)
+        )
         self._read: dict[int, tuple[Array, Array]] = {}
 
     def tables(self) -> dict[str, Table]:
@@ -66,9 +68,9 @@ class _Assembler:
         column, tables = self.sheet.columns[self.subjects], {}
         names, codes = column.factorised
         self.sheet.require(column, column.filled | ~everyone, "the subject is missing.")
-        if len(names) > MOST_SUBJECTS:
+        if len(names) > MAX_SUBJECTS:
             raise self.sheet.fail(
-                f"past the limit of {MOST_SUBJECTS:,} subjects.", None, column.name
+                f"past the limit of {MAX_SUBJECTS:,} subjects.", None, column.name
             )
         for code in dict.fromkeys(codes[everyone].tolist()):
             self.kept = everyone & (codes == code)
@@ -78,9 +80,11 @@ class _Assembler:
     def _clock(self) -> Clock:
         """The one that `times` count by, which it sets."""
         readings, clock = self.contents.readings, self.request.clock
-        own = self.kept & _any_of([one.rows for one in readings], len(self.kept))
+        observed_rows = self.kept & _any_of(
+            [quantity.rows for quantity in readings], len(self.kept)
+        )
         if not clock.origin and (self.request.group == "observations" or not clock.calendar):
-            start = self.stamps.values[own if own.any() else self.kept].min()
+            start = self.stamps.values[observed_rows if observed_rows.any() else self.kept].min()
             clock = self.stamps.clock(start, clock.unit)
         if (times := self.stamps.on(clock)) is None:
             problem = "these times are of another kind than the observations': dates, zones or not."
@@ -94,13 +98,14 @@ class _Assembler:
             raise self.sheet.fail("the rows that were chosen hold none of the model's names.")
         quantities = readings or self.contents.inputs
         if self.contents.long:
-            rows = [self._in_order(one) for one in quantities]
+            rows = [self._in_order(quantity) for quantity in quantities]
         else:
-            rows = [self._in_order(one) for one in quantities[:1]] * len(quantities)
-        if any((own[1:] < own[:-1]).any() for own in rows):
+            rows = [self._in_order(quantity) for quantity in quantities[:1]] * len(quantities)
+        if any((row[1:] < row[:-1]).any() for row in rows):
             self.request.warn("the rows are not in order of time, and were sorted.")
         inputs = {
-            self.request.inputs.name(one.index): self._input(one) for one in self.contents.inputs
+            self.request.inputs.name(quantity.index): self._input(quantity)
+            for quantity in self.contents.inputs
         }
         table = self._readings(rows[: len(readings)], clock)
         beside, understood = bool(readings) and not self.contents.long, self._understood(clock)
@@ -108,24 +113,26 @@ class _Assembler:
 
     def _understood(self, clock: Clock) -> str:
         times, contents = self.times[self.kept & self.wanted], self.contents
-        ends = (clock.date(one) or f"{one:.10g}" for one in (times.min(), times.max()))
+        ends = (clock.date(time) or f"{time:.10g}" for time in (times.min(), times.max()))
         parts = [
             f"{len(times):,} rows, from {' to '.join(ends)}",
             "time: " + ", ".join(f"'{name}'" for name in self.time_names),
         ]
-        for kind, own in (("readings", contents.readings), ("inputs", contents.inputs)):
-            pairs = [(one.label, self._names(one)[-1]) for one in own[:10]]
+        for kind, quantities in (("readings", contents.readings), ("inputs", contents.inputs)):
+            pairs = [(quantity.label, self._names(quantity)[-1]) for quantity in quantities[:10]]
             named = [f"'{label}'" + f" as {name}" * (label != name) for label, name in pairs]
-            parts += [f"{kind}: {', '.join(named)}" + ", ..." * (len(own) > 10)] * bool(own)
+            parts += [f"{kind}: {', '.join(named)}" + ", ..." * (len(quantities) > 10)] * bool(
+                quantities
+            )
         return f"{self.request.name}: {'; '.join(parts)}"
 
-    def _names(self, one: Quantity) -> list[str]:
+    def _names(self, quantity: Quantity) -> list[str]:
         """The file's name for it, with and without its unit; and last the model's."""
-        offered = self.request.inputs if one.is_input else self.request.offered
-        return [one.label, without_unit(one.label), offered.name(one.index)]
+        offered = self.request.inputs if quantity.is_input else self.request.offered
+        return [quantity.label, without_unit(quantity.label), offered.name(quantity.index)]
 
     def _require_known_markers(self) -> None:
-        known = [*self.sheet.header, *(n for own in self.numbers.labels.values() for n in own)]
+        known = [*self.sheet.header, *(n for label in self.numbers.labels.values() for n in label)]
         for name in self.request.missing if isinstance(self.request.missing, Mapping) else ():
             if fold(name) not in map(fold, known):
                 key, advice = f"{self.request.group}.missing", suggest(str(name), known)
@@ -133,40 +140,50 @@ class _Assembler:
 
     def _readings(self, rows: list[Array], clock: Clock) -> Table:
         readings = self.contents.readings
-        times, cycles = cycles_of([self.times[_run_of(own)] for own in rows], self.contents.long)
+        times, cycles = cycles_of([self.times[_run_of(row)] for row in rows], self.contents.long)
         shape = len(times), len(readings)
         self.request.require_room(shape[0] * shape[1])
         values, own_errors = np.full(shape, np.nan), any(o.deviation is not None for o in readings)
         deviations = np.full(shape, np.nan) if own_errors else None
         sides, lines = np.zeros(shape, np.int8), np.zeros(shape, np.int32)
-        for sensor, (one, own, cycle) in enumerate(zip(readings, rows, cycles, strict=True)):
-            numbers, limits = self._values(one.column, own, self._names(one))
-            if one.qualifier is not None:
-                limits = np.where(limits, limits, sides_in(self.sheet.columns[one.qualifier])[own])
+        for sensor, (quantity, sensor_rows, cycle) in enumerate(
+            zip(readings, rows, cycles, strict=True)
+        ):
+            numbers, limits = self._values(quantity.column, sensor_rows, self._names(quantity))
+            if quantity.qualifier is not None:
+                limits = np.where(
+                    limits, limits, sides_in(self.sheet.columns[quantity.qualifier])[sensor_rows]
+                )
                 limits[np.isnan(numbers)] = 0
             values[:, sensor][cycle] = numbers
-            lines[:, sensor][cycle] = self.sheet.lines[_run_of(own)]
+            lines[:, sensor][cycle] = self.sheet.lines[_run_of(sensor_rows)]
             if limits.any():
                 sides[:, sensor][cycle] = limits
-            if deviations is not None and one.deviation is not None:
-                deviations[cycle, sensor] = self._errors(one.deviation, own, ~np.isnan(numbers))
-        for own in rows if self.contents.long else rows[:1]:
-            self._check_series(own)
+            if deviations is not None and quantity.deviation is not None:
+                deviations[cycle, sensor] = self._errors(
+                    quantity.deviation, sensor_rows, ~np.isnan(numbers)
+                )
+        for sensor_rows in rows if self.contents.long else rows[:1]:
+            self._check_series(sensor_rows)
         return Table(
             times,
             values,
             deviations,
             sides if sides.any() else None,
-            labels=[one.label for one in readings],
-            indices=[one.index for one in readings],
+            labels=[quantity.label for quantity in readings],
+            indices=[quantity.index for quantity in readings],
             lines=lines,
             has_lines=self.sheet.line is not None,
             clock=clock,
         )
 
-    def _in_order(self, one: Quantity) -> Array:
+    def _in_order(self, quantity: Quantity) -> Array:
         """Its rows, by time."""
-        rows = np.flatnonzero(self.kept) if one.rows is None else one.rows[self.kept[one.rows]]
+        rows = (
+            np.flatnonzero(self.kept)
+            if quantity.rows is None
+            else quantity.rows[self.kept[quantity.rows]]
+        )
         times = self.times[_run_of(rows)]
         return rows if (times[1:] >= times[:-1]).all() else rows[np.argsort(times, kind="stable")]
 
@@ -201,17 +218,20 @@ class _Assembler:
                 raise self.sheet.fail(problem, rows[bad].min(), self.sheet.header[place])
         return np.where(read, errors, np.nan)
 
-    def _input(self, one: Quantity) -> Series:
-        rows, name = self._in_order(one), self.sheet.header[one.column]
+    def _input(self, quantity: Quantity) -> Series:
+        rows, name = self._in_order(quantity), self.sheet.header[quantity.column]
         if not rows.size:
-            raise self.sheet.fail(f"this station has no row of the input '{one.label}'.")
-        times, (values, sides) = self.times[rows], self._values(one.column, rows, self._names(one))
+            raise self.sheet.fail(f"this station has no row of the input '{quantity.label}'.")
+        times, (values, sides) = (
+            self.times[rows],
+            self._values(quantity.column, rows, self._names(quantity)),
+        )
         if sides.any():
             raise self.sheet.fail("an input cannot be a limit.", rows[sides != 0].min(), name)
         if (repeated := np.diff(times) == 0).any():
             starts = np.flatnonzero(np.append(True, ~repeated))
             shared = np.repeat(np.fmax.reduceat(values, starts), np.diff(starts, append=len(rows)))
-            if self.request.inputs.name(one.index) not in self.request.impulses:
+            if self.request.inputs.name(quantity.index) not in self.request.impulses:
                 values = np.where(np.isnan(values), shared, values)  # an impulse acts only once
             own_rows = self.contents.readings and not self.contents.long
             if not own_rows and (differs := np.abs(values - shared) > 0).any():
@@ -256,6 +276,6 @@ def _run_of(rows: Array) -> Array | slice:
 def _any_of(rows: list[Array | None], count: int) -> Array:
     """The rows that belong to any of some quantities; None stands for all."""
     marked = np.zeros(count, bool)
-    for own in rows:
-        marked[slice(None) if own is None else own] = True
+    for row in rows:
+        marked[slice(None) if row is None else row] = True
     return marked

@@ -30,7 +30,7 @@ def valid_values(variable: Any) -> Array:
         packed = packed if stored.kind == "f" else np.rint(packed)
     unwritten = None if "_Unsigned" in stated else _UNWRITTEN.get(stored.str[1:])
     markers = [stated.get("_FillValue", unwritten), *np.ravel(stated.get("missing_value", []))]
-    absent = is_marker(packed, [one for one in markers if one is not None], stored)
+    absent = is_marker(packed, [marker for marker in markers if marker is not None], stored)
     if "dtype" in variable.encoding:  # arithmetic drops the encoding, and outdates the range
         ends = stated.get("valid_min", -np.inf), stated.get("valid_max", np.inf)
         limits = np.array(stated.get("valid_range", ends), float)

@@ -14,7 +14,7 @@ def cycles_of(times: list[Array], long: bool) -> tuple[Array, Sequence[Array | s
     """
     if not times:
         return np.empty(0), []
-    if not long or all(np.array_equal(times[0], own) for own in times):
+    if not long or all(np.array_equal(times[0], time) for time in times):
         return times[0], [slice(None)] * len(times)
     merged = np.concatenate(times)
     order = np.argsort(merged, kind="stable")
@@ -22,12 +22,12 @@ def cycles_of(times: list[Array], long: bool) -> tuple[Array, Sequence[Array | s
     is_new = _differs_from_last(in_order)
     distinct, places = in_order[is_new], np.empty_like(order)
     places[order] = np.cumsum(is_new) - 1
-    places_by_sensor = np.split(places, np.cumsum([len(own) for own in times])[:-1])
-    if all(_differs_from_last(own).all() for own in times):
+    places_by_sensor = np.split(places, np.cumsum([len(time) for time in times])[:-1])
+    if all(_differs_from_last(time).all() for time in times):
         return distinct, places_by_sensor
 
     counts = np.ones(len(distinct), int)
-    turns = [np.arange(len(own)) - np.searchsorted(own, own) for own in times]
+    turns = [np.arange(len(time)) - np.searchsorted(time, time) for time in times]
     for place, turn in zip(places_by_sensor, turns, strict=True):
         counts[place] = np.maximum(counts[place], turn + 1)  # the last of a time is its highest
     first = np.cumsum(counts) - counts

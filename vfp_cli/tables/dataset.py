@@ -28,7 +28,9 @@ def sheet_of_dataset(dataset: Any, request: Request) -> Sheet:
 class _Reader:
     def __init__(self, dataset: xr.Dataset, request: Request) -> None:
         self.request, self.sizes = request, dataset.sizes
-        self.variables: dict[str, Any] = {str(name): one for name, one in dataset.variables.items()}
+        self.variables: dict[str, Any] = {
+            str(name): variable for name, variable in dataset.variables.items()
+        }
         self.time = self._time_name()
         self.along = self.variables[self.time].dims[-1]
         self.select = dict(request.select)
@@ -38,33 +40,36 @@ class _Reader:
     def sheet(self) -> Sheet:
         """Variables that the model does not know are not loaded, and stand as empty columns."""
         request, along = self.request, self.along
-        others = {name: one for name, one in self.variables.items() if name != self.time}
+        others = {name: variable for name, variable in self.variables.items() if name != self.time}
         wanted = [
             name
-            for name, one in others.items()
-            if headings.is_models(name, request) and (along in one.dims or name not in self.select)
+            for name, variable in others.items()
+            if headings.is_models(name, request)
+            and (along in variable.dims or name not in self.select)
         ]
         request.require_room(self.sizes[along] * (len(wanted) + 1))
         self.rows = self._rows_of_station()
         columns = [self._column(self.time)]
-        for name, one in others.items():
+        for name, variable in others.items():
             telling = not wanted or headings.may_tell_series_apart(name)
-            if name in wanted or (telling and one.dims == (along,)):
+            if name in wanted or (telling and variable.dims == (along,)):
                 columns.append(self._column(name))
-            elif along in one.dims:
+            elif along in variable.dims:
                 columns.append(Column(name))
-        in_rows = any(headings.STATIONS.fullmatch(headings.keyword(one.name)) for one in columns)
+        in_rows = any(
+            headings.STATIONS.fullmatch(headings.keyword(column.name)) for column in columns
+        )
         station = request.station if in_rows and not self._has_stations else None
         request = replace(request, time_column=self.time, station=station, select=self.select)
         return Sheet(request, columns, self.rows + 1)
 
     def _time_name(self) -> str:
         request, key = self.request, f"{self.request.group}.time_column"
-        lines = {name: one for name, one in self.variables.items() if one.dims}
+        lines = {name: variable for name, variable in self.variables.items() if variable.dims}
         found = [name for name in lines if fold(name) == fold(request.time_column or "time")]
         if request.time_column is None:
-            for name, one in lines.items():
-                if one.dtype.kind == "M" or " since " in str(one.attrs.get("units")):
+            for name, variable in lines.items():
+                if variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units")):
                     found.append(name)
             found += [name for name in lines if headings.is_time(name)]
             found += [name for name in lines if headings.names_a_unit_of_time(name)]
@@ -86,12 +91,14 @@ class _Reader:
     def _rows_of_station(self) -> Array:
         """CF lets stations share one dimension of rows, or pad their own times to one length."""
         rows = np.arange(self.sizes[self.along])
-        for name, one in self.variables.items():
-            if "instance_dimension" in one.attrs and one.dims == (self.along,):
-                return rows[one.values == self._place(one.attrs["instance_dimension"], name)]
-            if one.attrs.get("sample_dimension") == self.along:
-                ends = np.cumsum(one.values.astype(int))
-                return np.split(rows, ends)[self._place(one.dims[0], name)]
+        for name, variable in self.variables.items():
+            if "instance_dimension" in variable.attrs and variable.dims == (self.along,):
+                return rows[
+                    variable.values == self._place(variable.attrs["instance_dimension"], name)
+                ]
+            if variable.attrs.get("sample_dimension") == self.along:
+                ends = np.cumsum(variable.values.astype(int))
+                return np.split(rows, ends)[self._place(variable.dims[0], name)]
         if self.variables[self.time].ndim > 1:
             return rows[pd.notna(valid_values(self._along_time(self.time)))]
         return rows
@@ -101,8 +108,8 @@ class _Reader:
         if self.along not in variable.dims:
             problem = f"its shape is {variable.shape}; it must run along the {count} times."
             raise self.request.fail(problem, column=name)
-        others = [one for one in variable.dims if one != self.along]
-        return variable.isel({one: self._place(one, name) for one in others})
+        others = [dimension for dimension in variable.dims if dimension != self.along]
+        return variable.isel({other: self._place(other, name) for other in others})
 
     def _place(self, dimension: str, name: str) -> int:
         """The one entry of this `dimension` at which the variable `name` is read."""
@@ -113,7 +120,11 @@ class _Reader:
     def _chosen(self, dimension: str, name: str) -> int:
         """`select` chooses along any dimension, and `station` along one."""
         size, group = self.sizes[dimension], self.request.group
-        lists = {key: one for key, one in self.variables.items() if one.dims == (dimension,)}
+        lists = {
+            key: variable
+            for key, variable in self.variables.items()
+            if variable.dims == (dimension,)
+        }
         keys = sorted(lists, key=lambda key: ("cf_role" not in lists[key].attrs, key != dimension))
         wanted, setting = None, f"+{group}.select.{dimension}"
         if named := [key for key in self.select if key in (dimension, *lists)]:
@@ -143,7 +154,7 @@ class _Reader:
         if "positive" in stated or headings.keyword(dimension) in headings.LEVELS:
             return self.request.station is not None and len(self.sizes) == 2
         others = set(self.variables[name].dims) - {self.along, dimension}
-        named = any(headings.STATIONS.fullmatch(headings.keyword(one)) for one in others)
+        named = any(headings.STATIONS.fullmatch(headings.keyword(other)) for other in others)
         return not named and (self.sizes[dimension] > 1 or not others)
 
 

@@ -70,7 +70,9 @@ def _days_and_clocks(sheet: Sheet, column: Column) -> Stamps | None:
         words, codes = factorised(pc.list_element(pairs, 1))
     except (pa.ArrowInvalid, InputError):
         return None
-    clocks = [2 * DAY if (one := read_clock(word)) is None else one // TICK for word in words]
+    clocks = [
+        2 * DAY if (seconds := read_clock(word)) is None else seconds // TICK for word in words
+    ]
     return Stamps(days.values + np.array(clocks)[codes], STANDARD) if max(clocks) <= DAY else None
 
 

@@ -134,8 +134,8 @@ def _parse(cell: str) -> datetime | None:
     """Parsing with two different defaults shows whether the year and the month were given."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", parser.UnknownTimezoneWarning)
-        one, other = (
+        first, other = (
             _PARSER.parse(cell, default=datetime(2000 + n, n, 1), tzinfos=_OFFSETS) for n in (4, 8)
         )
-    one.utcoffset()  # raises if the offset is impossible
-    return one if one == other else None
+    first.utcoffset()  # raises if the offset is impossible
+    return first if first == other else None

@@ -48,7 +48,7 @@ class _Splitter:
     def sheet(self) -> Sheet:
         blocks, lines = zip(*self._split(self._start, self._end), strict=True)
         columns = [
-            Column(name, pa.chunked_array([c for own in parts for c in own.chunks], pa.string()))
+            Column(name, pa.chunked_array([c for part in parts for c in part.chunks], pa.string()))
             for name, *parts in zip(self.header, *blocks, strict=True)
         ]
         layout = self.layout
@@ -100,7 +100,7 @@ class _Splitter:
         # An empty row, a comment or the header again shows in the first column.
         odd = [pc.equal(columns[0], cell) for cell in ("", self.header[0])]
         odd += [pc.starts_with(columns[0], mark) for mark in "#%!/" if mark.encode() in block]
-        return None if any(pc.any(one).as_py() for one in odd) else columns
+        return None if any(pc.any(marks).as_py() for marks in odd) else columns
 
     def _rows(self, lines: list[str]) -> Iterator[Row]:
         """Less comments, empty rows, and repeats of the header."""

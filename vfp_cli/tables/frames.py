@@ -43,7 +43,9 @@ def sheet_of_frame(frame: Any, request: Request) -> Sheet:
         unread = [name for name in names if not is_models(name, request)]
         timed = request.time_column is not None or any(map(speaks_of_time, unread))
         levels = [] if timed or unread or pd.RangeIndex(len(index)).equals(index) else levels
-    columns = [column_of(label_of(one.name), one) for one in levels if one.name not in names]
+    columns = [
+        column_of(label_of(level.name), level) for level in levels if level.name not in names
+    ]
     for column in columns[:1]:
         column.name = column.name or ("index" if any(map(speaks_of_time, names)) else "time")
     columns += [column_of(name, frame.iloc[:, place]) for place, name in enumerate(names)]
@@ -78,7 +80,7 @@ def column_of(name: str, values: Any) -> Column:
     if isinstance(values.dtype, pd.StringDtype):
         cells = pa.table({"": pa.array(values.fillna(""))})[""].cast(pa.string())
         return Column(name, pc.utf8_trim(cells, PADDING))
-    if len(values) and all(hasattr(one, "calendar") for one in values):
+    if len(values) and all(hasattr(value, "calendar") for value in values):
         return Column(name, stamps=_model_dates(values.to_numpy()))
     return Column(name, cells_of(map(_spelt, values.astype(object).where(values.notna(), ""))))
 

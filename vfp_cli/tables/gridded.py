@@ -30,26 +30,31 @@ def frame_of_points(request: Request) -> pd.DataFrame:
 
 def _frame(dataset: xr.Dataset, request: Request) -> pd.DataFrame:
     """A row for each point at which a value is there, with all that lies along its dimensions."""
-    variables: dict[str, Any] = {str(name): one for name, one in dataset.variables.items()}
+    variables: dict[str, Any] = {
+        str(name): variable for name, variable in dataset.variables.items()
+    }
     read = [
-        one
-        for name, one in variables.items()
+        variable
+        for name, variable in variables.items()
         if (name == "value" or is_models(name, request)) and name != "deviation"
-        if name not in dataset.coords and role_of(name, one) in ("", "vertical")
+        if name not in dataset.coords and role_of(name, variable) in ("", "vertical")
     ]
     if not read:
         raise request.fail(f"no variable is named after a field. See {request.group}.columns.")
     parts = []
-    for dimensions in dict.fromkeys(one.dims for one in read):
-        own = [one for one in read if one.dims == dimensions]
-        request.require_room(own[0].size * len(own))
-        there = np.nonzero(np.any([pd.notna(valid_values(one)) for one in own], axis=0))
+    for dimensions in dict.fromkeys(variable.dims for variable in read):
+        alike = [variable for variable in read if variable.dims == dimensions]
+        request.require_room(alike[0].size * len(alike))
+        there = np.nonzero(np.any([pd.notna(valid_values(variable)) for variable in alike], axis=0))
         places = dict(zip(dimensions, there, strict=True))
-        others = [one for one in read if one.dims != dimensions]
+        others = [variable for variable in read if variable.dims != dimensions]
         columns = {
-            _named(name, one): valid_values(one)[tuple(places[axis] for axis in one.dims)]
-            for name, one in variables.items()
-            if set(one.dims) <= set(dimensions) and not any(one is other for other in others)
+            _named(name, variable): valid_values(variable)[
+                tuple(places[axis] for axis in variable.dims)
+            ]
+            for name, variable in variables.items()
+            if set(variable.dims) <= set(dimensions)
+            and not any(variable is other for other in others)
         }
         parts.append(pd.DataFrame(columns, range(len(there[0]))))
     return pd.concat(parts, ignore_index=True)

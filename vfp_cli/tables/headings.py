@@ -76,8 +76,8 @@ def is_models(name: str, request: Request) -> bool:
     spellings = name, without_unit(name)
     listed = {fold(other) for other in request.named_columns()}
     return bool(name) and any(
-        fold(one) in listed or names.find(one) is not None
-        for one in spellings
+        fold(spelling) in listed or names.find(spelling) is not None
+        for spelling in spellings
         for names in (request.offered, request.inputs)
     )
 

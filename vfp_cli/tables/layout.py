@@ -56,7 +56,11 @@ def leaves_quote_open(line: str, delimiter: str) -> bool:
 
 def find_layout(text: bytes, request: Request, delimiters: Sequence[str] = DELIMITERS) -> Layout:
     head, knows = _head(text), cache(partial(is_familiar, request=request))
-    present = [one for one in delimiters if one == " " or any(one in line for line in head)]
+    present = [
+        delimiter
+        for delimiter in delimiters
+        if delimiter == " " or any(delimiter in line for line in head)
+    ]
     if request.header is not None:
         return _given(head, present, list(map(str, request.header)), request)
     ranked = [
@@ -68,7 +72,9 @@ def find_layout(text: bytes, request: Request, delimiters: Sequence[str] = DELIM
     if best is None or not any(map(knows, best.header)):
         best = _across(head, present, request) or best
     if best is None:
-        widths = [len(own) for one in present for _, own in _value_rows(head[-20:], one)]
+        widths = [
+            len(cells) for delimiter in present for _, cells in _value_rows(head[-20:], delimiter)
+        ]
         raise request.fail(
             f"no header was found: no line names {f'the {max(widths)}' if widths else 'any'} "
             f"columns. Add one, or give the names, as in '{request.group}.header=[date,level]'."
@@ -83,8 +89,8 @@ def _head(text: bytes) -> list[str]:
     while len(head) > 50 and shapes[len(head) - 1] in shapes[len(head) - 30 : len(head) - 20]:
         head.pop()  # more rows of the same shape would tell nothing new
     for place, line in enumerate(head):
-        if any(leaves_quote_open(line, one) for one in DELIMITERS[1:]):
-            ends = [end for end, own in enumerate(head[place + 1 : place + 20]) if '"' in own]
+        if any(leaves_quote_open(line, candidate) for candidate in DELIMITERS[1:]):
+            ends = [end for end, later in enumerate(head[place + 1 : place + 20]) if '"' in later]
             if ends and head[last := place + 1 + ends[0]].count('"') % 2:
                 head[place : last + 1] = [*[""] * (last - place), " ".join(head[place : last + 1])]
     return head

@@ -45,7 +45,10 @@ def is_cut_off(path: Path, dataset: xr.Dataset) -> bool:
     with path.open("rb") as file:
         kind = file.read(4)
     if kind == b"CDF\x05":
-        stored = (one.size * one.encoding["dtype"].itemsize for one in dataset.variables.values())
+        stored = (
+            variable.size * variable.encoding["dtype"].itemsize
+            for variable in dataset.variables.values()
+        )
         return sum(stored) > path.stat().st_size
     try:
         if kind in (b"CDF\x01", b"CDF\x02"):

@@ -117,13 +117,15 @@ class NumberReader:
         return value, side
 
     def _is_missing(self, cell: str, column: Column) -> bool:
-        own = self.sheet.request.markers(column.name, *self.labels.get(column, ()))
-        return cell.casefold() in MISSING or cell.casefold() in (str(one).casefold() for one in own)
+        markers = self.sheet.request.markers(column.name, *self.labels.get(column, ()))
+        return cell.casefold() in MISSING or cell.casefold() in (
+            str(marker).casefold() for marker in markers
+        )
 
     @cached_property
     def _any_comma(self) -> bool:
-        spelt = (one for one in self.columns if one.numbers is None)
-        others = (one.cells.filter(np.isnan(self._plain(one, "."))) for one in spelt)
+        spelt = (column for column in self.columns if column.numbers is None)
+        others = (column.cells.filter(np.isnan(self._plain(column, "."))) for column in spelt)
         return any(holding(cells, ",").any() for cells in others)
 
     def _mark(self, column: Column) -> str:

@@ -22,8 +22,8 @@ from vfp_cli.tables.request import Request, Table
 from vfp_cli.tables.sheet import Sheet
 from vfp_cli.tables.times import read_stamps
 
-MOST_BYTES = 2 * 10**9
-MOST_UNPACKED = 10**9
+MAX_BYTES = 2 * 10**9
+MAX_UNPACKED = 10**9
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _GZIP, _PARQUET = b"\x1f\x8b", b"PAR1"
@@ -95,8 +95,8 @@ def _sheet(request: Request) -> Sheet:
 
 
 def _text(request: Request, packed: bool) -> Sheet:
-    if request.source.stat().st_size > MOST_BYTES:
-        raise request.fail(f"past the limit of {MOST_BYTES / 1e9:g} GB for text. Use NetCDF.")
+    if request.source.stat().st_size > MAX_BYTES:
+        raise request.fail(f"past the limit of {MAX_BYTES / 1e9:g} GB for text. Use NetCDF.")
     content = _unpacked(request) if packed else request.source.read_bytes()
     text = as_utf8(content, request.encoding, request.expected_words())
     return split_text(text, request, find_layout(text, request))
@@ -106,8 +106,8 @@ def _unpacked(request: Request) -> bytes:
     """Its size is found first, without keeping any of it."""
     with gzip.open(request.source) as file:
         while file.read(2**24):
-            if file.tell() > MOST_UNPACKED:
-                limit = f"{MOST_UNPACKED / 1e9:g} GB"
+            if file.tell() > MAX_UNPACKED:
+                limit = f"{MAX_UNPACKED / 1e9:g} GB"
                 raise request.fail(
                     f"it unpacks past the limit of {limit}. Split it, or use NetCDF."
                 )

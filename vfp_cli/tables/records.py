@@ -78,8 +78,10 @@ class _Reader:
     def __init__(self, sheet: Sheet, fields: Mapping[str, Field]) -> None:
         self.sheet, self.request, self.fields = sheet, sheet.request, fields
         self.grid, self.offered = next(iter(fields.values())).grid, Names(list(fields))
-        self.renamed = {fold(name): own for name, own in self.request.columns.items()}
-        self.numbers = NumberReader(sheet, {one: [] for one in sheet.columns if holds_numbers(one)})
+        self.renamed = {fold(name): target for name, target in self.request.columns.items()}
+        self.numbers = NumberReader(
+            sheet, {column: [] for column in sheet.columns if holds_numbers(column)}
+        )
 
     def table(self, variance: Any, held_out: Sequence[Any], any_name: bool) -> RecordTable:
         rows, names, values = self._readings(any_name)
@@ -95,7 +97,9 @@ class _Reader:
         )
         if stamps is not None:
             stamps = replace(stamps, values=stamps.values[rows])
-        frame = pd.DataFrame({n: self._as_came(one) for n, one in enumerate(self.sheet.columns)})
+        frame = pd.DataFrame(
+            {n: self._as_came(column) for n, column in enumerate(self.sheet.columns)}
+        )
         frame = frame.set_axis(self.sheet.header, axis=1).iloc[rows].reset_index(drop=True)
         frame = frame.assign(variable=names, value=values, deviation=deviations)
         counts = ", ".join(
@@ -111,14 +115,18 @@ class _Reader:
         if name is None:
             return ""
         word = headings.keyword(name)
-        own = next((role for role, words in _WORDS.items() if word in words), "")
-        return name if self.offered.find(name) is not None else own or role_of(word) or word
+        known_role = next((role for role, words in _WORDS.items() if word in words), "")
+        return name if self.offered.find(name) is not None else known_role or role_of(word) or word
 
     def _column(self, role: str, named: Any = None) -> Column | None:
         if isinstance(named, str):
             return self.sheet.columns[self.sheet.position(f"{self.request.group}.{role}", named)]
-        found = [one for one in self.sheet.columns if self._role(one) == role]
-        exact = [one for one in found if fold(one.name) == role or fold(one.name) in self.renamed]
+        found = [column for column in self.sheet.columns if self._role(column) == role]
+        exact = [
+            column
+            for column in found
+            if fold(column.name) == role or fold(column.name) in self.renamed
+        ]
         if len(found := exact or found) > 1:
             problem = f"it is ambiguous beside '{found[0].name}'. Leave one out with "
             raise self.sheet.fail(
@@ -141,19 +149,23 @@ class _Reader:
         given = self._column("value", request.value_column)
         if given is not None and (named is not None or len(self.fields) == 1):
             labels, codes = named.factorised if named else (list(self.fields), np.zeros(count, int))
-            own = [self._name(label, named, codes == n, any_name) for n, label in enumerate(labels)]
-            rows, names, values = np.arange(count), np.array(own)[codes], self._read(given)
+            label_names = [
+                self._name(label, named, codes == n, any_name) for n, label in enumerate(labels)
+            ]
+            rows, names, values = np.arange(count), np.array(label_names)[codes], self._read(given)
         else:
             wide = [
-                one for one in self.sheet.columns if self.offered.find(self._role(one)) is not None
+                column
+                for column in self.sheet.columns
+                if self.offered.find(self._role(column)) is not None
             ]
             if not wide:
                 raise self.sheet.fail(
                     "it needs the columns 'variable' and 'value', or one named after a field. "
                     f"The fields are: {', '.join(self.fields)}. See {request.group}.columns."
                 )
-            values = np.concatenate([self._read(one) for one in wide])
-            names = np.repeat([self._name(self._role(one)) for one in wide], count)
+            values = np.concatenate([self._read(column) for column in wide])
+            names = np.repeat([self._name(self._role(column)) for column in wide], count)
             read = ~np.isnan(values)
             rows, names, values = (
                 np.tile(np.arange(count), len(wide))[read],
@@ -182,8 +194,8 @@ class _Reader:
 
     def _place(self, name: str, turn: int) -> Array:
         role = ("longitude", "latitude")[turn] if self.grid.space.sphere else headings.keyword(name)
-        own = self.sheet.find(name)
-        if (column := self._column(role) if own is None else self.sheet.columns[own]) is None:
+        place = self.sheet.find(name)
+        if (column := self._column(role) if place is None else self.sheet.columns[place]) is None:
             raise self.sheet.fail(f"no column gives the {role}. See {self.request.group}.columns.")
         values = self._read(column)
         if role == "latitude":
@@ -193,9 +205,11 @@ class _Reader:
         return values
 
     def _vertical(self) -> Column | None:
-        own = [self.sheet.find(one.vertical) for one in self.fields.values() if one.vertical]
-        found = [self.sheet.columns[place] for place in own if place is not None]
-        return found[0] if found else self._column("vertical") if own else None
+        places = [
+            self.sheet.find(field.vertical) for field in self.fields.values() if field.vertical
+        ]
+        found = [self.sheet.columns[place] for place in places if place is not None]
+        return found[0] if found else self._column("vertical") if places else None
 
     def _with_surface(self, levels: Array, names: Array, rows: Array) -> Array:
         """A reading of a field with one level lies at that, unless it says otherwise."""
@@ -209,11 +223,17 @@ class _Reader:
 
     def _stamps(self) -> Stamps | None:
         request = self.request
-        columns = [one for one in self.sheet.columns if self.offered.find(self._role(one)) is None]
-        timed = [
-            one for one in columns if headings.speaks_of_time(one.name) or self._role(one) == "time"
+        columns = [
+            column for column in self.sheet.columns if self.offered.find(self._role(column)) is None
         ]
-        if request.time_column is None and not (timed := [one for one in timed if self._role(one)]):
+        timed = [
+            column
+            for column in columns
+            if headings.speaks_of_time(column.name) or self._role(column) == "time"
+        ]
+        if request.time_column is None and not (
+            timed := [column for column in timed if self._role(column)]
+        ):
             return None
         sheet = replace(
             self.sheet,
@@ -221,9 +241,9 @@ class _Reader:
             if request.time_column is not None
             else timed
             + [
-                one
-                for one in columns
-                if headings.keyword(one.name) in headings.ZONES and one not in timed
+                column
+                for column in columns
+                if headings.keyword(column.name) in headings.ZONES and column not in timed
             ],
         )
         return read_stamps(sheet, find_time(sheet), self.numbers)
@@ -231,20 +251,20 @@ class _Reader:
     def _deviations(self, variance: Any, rows: Array, names: Array, read: Array) -> Array:
         """Each reading's own, or else that from the `variance` of its variable."""
         column = self._column("deviation", self.request.deviation)
-        own = np.full(len(rows), np.nan) if column is None else self._read(column)[rows]
-        for name in np.unique(names[np.isnan(own)]).tolist() if variance is not None else ():
+        deviations = np.full(len(rows), np.nan) if column is None else self._read(column)[rows]
+        for name in np.unique(names[np.isnan(deviations)]).tolist() if variance is not None else ():
             given = variance.get(name, np.nan) if isinstance(variance, Mapping) else variance
             if np.ndim(given) or given < 0:
                 raise SettingError(
                     "observations.variance", variance, "use a number for each field."
                 )
-            own[np.isnan(own) & (names == name)] = np.sqrt(given)
-        if (bad := read & ~(own > 0)).any():
+            deviations[np.isnan(deviations) & (names == name)] = np.sqrt(given)
+        if (bad := read & ~(deviations > 0)).any():
             problem = (
                 "this reading needs an error above 0: a 'deviation', or observations.variance."
             )
             raise self.sheet.fail(problem, int(rows[bad.argmax()]))
-        return own
+        return deviations
 
     def _held_out(self, wanted: Sequence[Any], rows: Array, names: Array) -> Array:
         """Those marked in a column `held_out`, and those of a variable or station `wanted`."""
@@ -256,21 +276,25 @@ class _Reader:
             self.sheet.require(column, is_known[codes], "write 1, true or yes; or 0, false or no.")
             held |= np.array([word in _YES for word in words])[codes][rows]
         labelled = [
-            one
-            for one in self.sheet.columns
-            if headings.may_tell_series_apart(one.name) or not holds_numbers(one)
+            column
+            for column in self.sheet.columns
+            if headings.may_tell_series_apart(column.name) or not holds_numbers(column)
         ]
         labels = [
             names,
-            *(np.array(one.factorised[0])[one.factorised[1]][rows] for one in labelled if wanted),
+            *(
+                np.array(labelling.factorised[0])[labelling.factorised[1]][rows]
+                for labelling in labelled
+                if wanted
+            ),
         ]
         for name in wanted:
-            if not (own := np.any([one == str(name) for one in labels], axis=0)).any():
+            if not (matches := np.any([label == str(name) for label in labels], axis=0)).any():
                 advice = suggest(str(name), np.unique(names).tolist())
                 raise SettingError(
                     "observations.held_out", name, f"no reading has this name. {advice}"
                 )
-            held |= own
+            held |= matches
         return held
 
     def _as_came(self, column: Column) -> Any:

@@ -32,7 +32,7 @@ def _fields(lines: bytes, delimiter: str, width: int) -> list[Cells] | None:
         csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     ).columns
     if b'"' in lines:  # one that is left stood after a blank, or began a cell of several lines
-        if any(pc.any(pc.match_substring(one, '"')).as_py() for one in columns):
+        if any(pc.any(pc.match_substring(column, '"')).as_py() for column in columns):
             return None
         if lines.count(b'"') % 2 or len(columns[0]) != lines.count(b"\n") + 1:
             return None
@@ -40,7 +40,7 @@ def _fields(lines: bytes, delimiter: str, width: int) -> list[Cells] | None:
         return None
     if b" " not in lines and b"\t" not in lines:
         return columns
-    return [pa.chunked_array([*map(_trimmed, one.chunks)], pa.string()) for one in columns]
+    return [pa.chunked_array([*map(_trimmed, column.chunks)], pa.string()) for column in columns]
 
 
 def _trimmed(chunk: Any) -> Any:
@@ -48,7 +48,7 @@ def _trimmed(chunk: Any) -> Any:
     _, offsets, text = chunk.buffers()
     edges, letters = np.frombuffer(offsets, np.int32, len(chunk) + 1), np.frombuffer(text, np.uint8)
     ends = edges[:-1], edges[1:] - 1
-    padded = letters.size and any(letters.take(one, mode="clip").min() <= ord(" ") for one in ends)
+    padded = letters.size and any(letters.take(end, mode="clip").min() <= ord(" ") for end in ends)
     return pc.ascii_trim(chunk, " \t") if padded else chunk
 
 

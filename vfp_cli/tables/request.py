@@ -12,7 +12,7 @@ from vfp_cli.support.clock import Clock
 from vfp_cli.support.errors import InputError, log
 from vfp_cli.support.names import Names, fold
 
-MOST_VALUES = 250_000_000
+MAX_TABLE_VALUES = 250_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,8 +92,12 @@ class Request:
         if not isinstance(self.missing, Mapping):
             return list(self.missing)
         wanted = set(map(fold, names))
-        found = [own for name, own in self.missing.items() if fold(name) in wanted]
-        return [one for own in found for one in (own if isinstance(own, list | tuple) else [own])]
+        found = [marks for name, marks in self.missing.items() if fold(name) in wanted]
+        return [
+            marker
+            for marks in found
+            for marker in (marks if isinstance(marks, list | tuple) else [marks])
+        ]
 
     def place(self, line: int | str = "", column: str = "") -> str:
         where = f", line {line}" if isinstance(line, int) else line and f", {line}"
@@ -103,8 +107,8 @@ class Request:
         return InputError(f"{self.place(line, column)}: {problem}")
 
     def require_room(self, values: int) -> None:
-        if values > MOST_VALUES:
-            raise self.fail(f"more than the limit of {MOST_VALUES:,} values. Split it.")
+        if values > MAX_TABLE_VALUES:
+            raise self.fail(f"more than the limit of {MAX_TABLE_VALUES:,} values. Split it.")
 
     def warn(self, notice: str, line: int | str = "") -> None:
         log.warning(f"{self.place(line)}: {notice}")
@@ -112,12 +116,14 @@ class Request:
     def named_columns(self) -> list[str]:
         """The columns that the settings name."""
         times = self.time_column if isinstance(self.time_column, list) else [self.time_column]
-        own = self.deviation.values() if isinstance(self.deviation, Mapping) else [self.deviation]
-        given = [*self.columns, *self.input_columns, *times, *own, *self.select]
+        error_columns = (
+            self.deviation.values() if isinstance(self.deviation, Mapping) else [self.deviation]
+        )
+        given = [*self.columns, *self.input_columns, *times, *error_columns, *self.select]
         return [
-            str(one)
-            for one in (*given, self.name_column, self.value_column, self.subject_column)
-            if one is not None
+            str(name)
+            for name in (*given, self.name_column, self.value_column, self.subject_column)
+            if name is not None
         ]
 
     def expected_words(self) -> list[str]:

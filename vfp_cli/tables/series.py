@@ -74,7 +74,7 @@ def find_contents(sheet: Sheet, used: set[int]) -> Contents:
     if names is not None:
         readings, inputs, used = _merged(readings), _merged(inputs), used | {names}
     readings = _with_qualifiers(sheet, _with_deviations(sheet, readings), qualifiers)
-    used |= {one.column for one in (*readings, *inputs)}
+    used |= {quantity.column for quantity in (*readings, *inputs)}
     return Contents(readings, inputs, long=names is not None, used=used)
 
 
@@ -146,10 +146,10 @@ def _match_long(sheet: Sheet, labels: list[str], used: set[int]) -> Match:
 def _merged(quantities: list[Quantity]) -> list[Quantity]:
     """In the model's order, since the rows have none; spellings of one name count as one."""
     merged: dict[tuple[int, str], Quantity] = {}
-    for one in quantities:
-        first = merged.setdefault(key := (one.index, fold(one.label)), one)
-        if first is not one and first.rows is not None and one.rows is not None:
-            merged[key] = replace(first, rows=np.union1d(first.rows, one.rows))
+    for quantity in quantities:
+        first = merged.setdefault(key := (quantity.index, fold(quantity.label)), quantity)
+        if first is not quantity and first.rows is not None and quantity.rows is not None:
+            merged[key] = replace(first, rows=np.union1d(first.rows, quantity.rows))
     return [merged[key] for key in sorted(merged)]
 
 
@@ -159,19 +159,23 @@ def _with_deviations(sheet: Sheet, readings: list[Quantity]) -> list[Quantity]:
     key, columns = f"{request.group}.deviation", dict[int, Any]()
     if isinstance(given, Mapping):
         for name, column in given.items():
-            own = [n for n, one in enumerate(readings) if fold(one.label) == fold(name)] or [
-                n for n, one in enumerate(readings) if one.index == request.offered.find(name)
+            matches = [
+                n for n, quantity in enumerate(readings) if fold(quantity.label) == fold(name)
+            ] or [
+                n
+                for n, quantity in enumerate(readings)
+                if quantity.index == request.offered.find(name)
             ]
-            if not own:
-                listed = ", ".join(one.label for one in readings)
+            if not matches:
+                listed = ", ".join(quantity.label for quantity in readings)
                 raise SettingError(
                     f"{key}.{name}", column, f"no such reading. There are: {listed}."
                 )
-            columns |= dict.fromkeys(own, column)
+            columns |= dict.fromkeys(matches, column)
     else:
         columns = dict.fromkeys(range(len(readings)), given)
     places = {n: sheet.position(key, name) for n, name in columns.items() if name is not None}
-    return [replace(one, deviation=places.get(n)) for n, one in enumerate(readings)]
+    return [replace(quantity, deviation=places.get(n)) for n, quantity in enumerate(readings)]
 
 
 def _qualifiers(sheet: Sheet, used: set[int]) -> set[int]:
@@ -186,12 +190,12 @@ def _qualifiers(sheet: Sheet, used: set[int]) -> set[int]:
 def _with_qualifiers(sheet: Sheet, readings: list[Quantity], places: set[int]) -> list[Quantity]:
     """A column of '<' goes with the column that it is named after, or else with the only one."""
     owners: dict[int, int] = {}
-    numeric = {one.column for one in readings}
-    numeric |= {n for n, one in enumerate(sheet.columns) if places and holds_numbers(one)}
+    numeric = {quantity.column for quantity in readings}
+    numeric |= {n for n, column in enumerate(sheet.columns) if places and holds_numbers(column)}
     for place in sorted(places):
         name = sheet.header[place]
         namesakes = {n for n in numeric if headings.is_named_after(name, sheet.header[n])}
-        found = namesakes or {one.column for one in readings}
+        found = namesakes or {quantity.column for quantity in readings}
         if len(found) > 1 or not found.isdisjoint(owners):
             raise sheet.fail(
                 "it is ambiguous whose values the '<' or '>' here belong to. Name this column "
@@ -201,4 +205,4 @@ def _with_qualifiers(sheet: Sheet, readings: list[Quantity], places: set[int]) -
                 name,
             )
         owners |= dict.fromkeys(found, place)
-    return [replace(one, qualifier=owners.get(one.column)) for one in readings]
+    return [replace(quantity, qualifier=owners.get(quantity.column)) for quantity in readings]

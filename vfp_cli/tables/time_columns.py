@@ -55,7 +55,7 @@ def _likeliest(sheet: Sheet, free: list[int], dated: list[int]) -> int:
     first = next((place for place, name in enumerate(sheet.header) if name), 0)
     if first and first not in free:
         first -= 1  # a data frame's unnamed index
-    column, named = sheet.columns[first], [one for one in free if is_time(sheet.header[one])]
+    column, named = sheet.columns[first], [place for place in free if is_time(sheet.header[place])]
     word, spoken = keyword(column.name), [p for p in free if speaks_of_time(sheet.header[p])]
     labels_rows = word in headings.COUNTERS or headings.STATIONS.fullmatch(word)
     stamped = [place for place in spoken if place in dated or _holds_stamps(sheet.columns[place])]
@@ -72,9 +72,9 @@ def _likeliest(sheet: Sheet, free: list[int], dated: list[int]) -> int:
     if found := [place for places in ranked for place in places]:
         doubtful = found[0] not in (*spoken, *dated) and not any(sheet.request.columns.values())
         others = [
-            one
-            for one in (*dated, *spoken)
-            if sheet.header[one] not in sheet.request.named_columns()
+            place
+            for place in (*dated, *spoken)
+            if sheet.header[place] not in sheet.request.named_columns()
         ]
         if doubtful and others:
             raise sheet.fail(
@@ -92,7 +92,7 @@ def _likeliest(sheet: Sheet, free: list[int], dated: list[int]) -> int:
 def _is_taken(name: str, sheet: Sheet) -> bool:
     """By a reading or an input."""
     request = sheet.request
-    mapped = [own for own, to in {**request.columns, **request.input_columns}.items() if to]
+    mapped = [name for name, to in {**request.columns, **request.input_columns}.items() if to]
     return bool(name) and (
         name in mapped
         or any(
@@ -186,7 +186,9 @@ def _month_by_place(sheet: Sheet, roles: Roles, free: list[int]) -> Roles:
     ]
     if (year + day) / 2 in found:
         return {"month": (year + day) // 2}
-    if found and all(one.isdecimal() and int(one) < 32 for one in sheet.columns[day].factorised[0]):
+    if found and all(
+        cell.isdecimal() and int(cell) < 32 for cell in sheet.columns[day].factorised[0]
+    ):
         name, group = sheet.header[found[0]], sheet.request.group
         raise sheet.fail(
             f"it is ambiguous whether this is the month. If so, list the year, month and day in "

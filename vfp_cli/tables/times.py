@@ -68,9 +68,11 @@ def read_stamps(sheet: Sheet, roles: Roles, numbers: NumberReader) -> Stamps:
         ("second", 10**6, 60),
     ):
         if part in columns:
-            own = _present(sheet, columns[part], numbers)
-            sheet.require(columns[part], (own >= 0) & (own < most + 1), f"this is no {part}.")
-            values = values + np.rint(own * length).astype(np.int64)
+            part_values = _present(sheet, columns[part], numbers)
+            sheet.require(
+                columns[part], (part_values >= 0) & (part_values < most + 1), f"this is no {part}."
+            )
+            values = values + np.rint(part_values * length).astype(np.int64)
     if "zone" in columns and stamps.zone is None and stamps.calendar == STANDARD:
         return in_zones(sheet, columns["zone"], values)
     return Stamps(values, stamps.calendar, stamps.zone)
@@ -120,10 +122,10 @@ def _days_of_parts(sheet: Sheet, columns: dict[str, Column], numbers: NumberRead
     def whole(part: str, most: int, least: int = 1) -> Array:
         if part not in columns:
             return np.ones(len(sheet.lines), int)
-        own = _present(sheet, columns[part], numbers)
-        valid = (own >= least) & (own <= most) & (own == np.rint(own))
+        values = _present(sheet, columns[part], numbers)
+        valid = (values >= least) & (values <= most) & (values == np.rint(values))
         sheet.require(columns[part], valid, f"this is no {part.replace('ordinal', 'day')}.")
-        return own.astype(int)
+        return values.astype(int)
 
     years = whole("year", 9998, least=0)
     years = np.where(years < 100, years + np.where(years < 69, 2000, 1900), years)

@@ -52,7 +52,9 @@ class Unread:
         """
         codes = column.factorised[1]
         count = len(np.unique(codes[rows]))
-        by_time, by_line = (np.count_nonzero(np.diff(codes[own])) for own in (rows, np.sort(rows)))
+        by_time, by_line = (
+            np.count_nonzero(np.diff(codes[order])) for order in (rows, np.sort(rows))
+        )
         overlap = 2 * count <= len(rows) and by_time >= count
         repeats = headings.keyword(column.name) in headings.REPEATS
         if overlap and (named or by_line < count) and not repeats:

@@ -16,14 +16,14 @@ from vfp_cli.tables.layout import Layout, find_layout
 from vfp_cli.tables.request import Request
 from vfp_cli.tables.sheet import Sheet
 
-MOST_UNPACKED = 500 * 10**6
+MAX_UNPACKED = 500 * 10**6
 
 
 def read_workbook(request: Request) -> Sheet:
     try:
         size = _unpacked_size(request)
-        if size > MOST_UNPACKED:
-            limit = f"{MOST_UNPACKED / 1e6:g} MB"
+        if size > MAX_UNPACKED:
+            limit = f"{MAX_UNPACKED / 1e6:g} MB"
             raise request.fail(f"it unpacks past the limit of {limit}. Save the sheet as CSV.")
         texts = read_apart(lambda: _texts(request), request, size)
     except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:

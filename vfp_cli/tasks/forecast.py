@@ -14,7 +14,7 @@ from vfp_cli.experiment.loop import Record, run_cycles
 from vfp_cli.experiment.sources import Measured, Source, observation_of
 from vfp_cli.filters.base import State
 from vfp_cli.filters.presets.base import WithWindow
-from vfp_cli.observations.likelihood import OwnLikelihood
+from vfp_cli.observations.likelihood import ModelLikelihood
 from vfp_cli.observations.readings import Readings
 from vfp_cli.results.reader import Run
 from vfp_cli.runs.arrays import InputArrays
@@ -24,7 +24,7 @@ from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError, log
 from vfp_cli.support.threads import using_threads
 
-MOST_TIMES = 1_000_000
+MAX_TIMES = 1_000_000
 READINGS = 4000
 """About so many are drawn of each of a few sensors, from the members in turn."""
 
@@ -79,10 +79,10 @@ def future_times(past: Array, horizon: float, every: float | None) -> Array:
     """Up to `horizon` after the last of `past`, by default at its usual step, and ending there."""
     steps = np.diff(np.unique(past))
     every = every or (float(np.median(steps)) if steps.size else horizon)
-    if horizon / every > MOST_TIMES:
+    if horizon / every > MAX_TIMES:
         raise InputError(
             f"--for {horizon:g} with --every {every:g} makes more than the limit of "
-            f"{MOST_TIMES:,} rows. Lengthen --every."
+            f"{MAX_TIMES:,} rows. Lengthen --every."
         )
     ahead = every * np.arange(1, np.ceil(horizon / every - 1e-6))
     return past[-1] + np.append(ahead, horizon)
@@ -132,7 +132,7 @@ def _steps(
         (observation_of(network, Readings(time, unread), dynamics, cycle), None)
         for cycle, time in enumerate(future.tolist(), len(past))
     )
-    if isinstance(network.likelihood, OwnLikelihood):
+    if isinstance(network.likelihood, ModelLikelihood):
         log.warning("the model's own likelihood gives no draws, so the readings lack their errors.")
     repeats = max(READINGS // max(len(state.ensemble), len(network.indices)), 1)
 
@@ -153,8 +153,11 @@ def _steps(
 
 def _usual_deviations(source: Source) -> Array | None:
     """The median of each sensor's own errors, where its readings came with them."""
-    if not isinstance(source, Measured) or (own := source.readings.deviations) is None:
+    if not isinstance(source, Measured) or (deviations := source.readings.deviations) is None:
         return None
     return np.array(
-        [np.median(known) if (known := one[~np.isnan(one)]).size else np.nan for one in own.T]
+        [
+            np.median(known) if (known := column[~np.isnan(column)]).size else np.nan
+            for column in deviations.T
+        ]
     )

@@ -16,9 +16,9 @@ from vfp_cli.observations.linearised import Linearised
 from vfp_cli.support.arrays import TINY, Array, Ensemble, Function, variances
 from vfp_cli.support.threads import by_rows
 
-MOST_ACCURATE = 1e12
+MAX_ACCURACY = 1e12
 """The largest λ of one reading. Past it, the eigenvalues of the others drown in round-off."""
-MOST_GROWTH = 2.0
+MAX_GROWTH = 2.0
 """No analysis widens the anomalies by more, so that round-off is not taken for spread."""
 
 
@@ -99,7 +99,7 @@ class JosephGain(OperatorGain):
         self, prior: Covariance, observed: Linearised, weights: Array, anomalies: Ensemble
     ) -> None:
         block, predicted = observed_block(prior, observed), observed.apply(anomalies)
-        carried, claimed = np.minimum(variances(predicted), MOST_ACCURATE), block.diagonal()
+        carried, claimed = np.minimum(variances(predicted), MAX_ACCURACY), block.diagonal()
         self._ratio = carried / np.where(claimed > 0, claimed, np.inf)
         super().__init__(prior, observed, weights * self._ratio, block)
         self._predicted = predicted * self._root
@@ -112,9 +112,9 @@ class JosephGain(OperatorGain):
         carried, error = variances(self._predicted @ basis), self._ratio @ np.square(basis)
         # (factor² − 1)/λ, in a form that holds as λ goes to 0
         slope = (values * error / (carried + TINY) - 2 - values) / np.square(1 + values)
-        slope = np.minimum(slope, (MOST_GROWTH**2 - 1) / (values + TINY))
+        slope = np.minimum(slope, (MAX_GROWTH**2 - 1) / (values + TINY))
         square = (1 + values * values * error / (carried + TINY)) / np.square(1 + values)
-        return slope / (1 + np.minimum(np.sqrt(square), MOST_GROWTH))
+        return slope / (1 + np.minimum(np.sqrt(square), MAX_GROWTH))
 
 
 def gain_of(

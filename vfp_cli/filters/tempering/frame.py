@@ -26,9 +26,9 @@ class Frame:
         # The first member settles each axis' sign, which round-off would otherwise do.
         coordinates = basis * np.where(basis[0] < 0, -1, 1) * np.sqrt(len(ensemble) - 1)
         self.rank, self.shaped_rank = basis.shape[1], first.shape[1]
-        own = anomalies[:, self.variables]
-        scales = np.linalg.norm(own, axis=0)
-        self._to_states = coordinates.T @ own / (len(ensemble) - 1)
+        chosen = anomalies[:, self.variables]
+        scales = np.linalg.norm(chosen, axis=0)
+        self._to_states = coordinates.T @ chosen / (len(ensemble) - 1)
         self._to_coordinates = np.linalg.pinv(self._to_states / scales) / scales[:, None]
 
     def coordinates(self, states: Ensemble) -> Array:

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from vfp_cli.filters.tempering.frame import root_and_inverse, standardised
 from vfp_cli.support.arrays import Array, centre
 
-MOST_COMPONENTS = 8
+MAX_COMPONENTS = 8
 ITERATIONS = 8
 """The rounds of expectation-maximisation after each split."""
 BROAD_SHARE = 0.001
@@ -34,7 +34,7 @@ class Mixture:
         count, rank = points.shape
         price = (rank + 1) * (rank + 2) / 4 * np.log(count) + 2
         best = cls._of(points, np.ones((1, count)))
-        while len(best.shares) < min(MOST_COMPONENTS, count // (2 * rank + 2)):
+        while len(best.shares) < min(MAX_COMPONENTS, count // (2 * rank + 2)):
             memberships = _split(points, best.memberships(points))
             for _ in range(ITERATIONS):
                 trial = cls._of(points, memberships)
@@ -53,17 +53,19 @@ class Mixture:
         anomalies = points - means[:, None]
         scatters = (anomalies * memberships[..., None]).mT @ anomalies
         pooled = scatters.sum(axis=0) / (len(points) - len(counts))
-        own = np.maximum(counts - 1, 0)[:, None, None]
-        borrowed = np.maximum(2 * rank + 2 - own, 0) if len(counts) > 1 else 0
-        covariances = (scatters + borrowed * pooled) / (own + borrowed) + 1e-14 * np.eye(rank)
+        degrees = np.maximum(counts - 1, 0)[:, None, None]
+        borrowed = np.maximum(2 * rank + 2 - degrees, 0) if len(counts) > 1 else 0
+        covariances = (scatters + borrowed * pooled) / (degrees + borrowed) + 1e-14 * np.eye(rank)
         return cls(counts / counts.sum(), means, covariances)
 
     def padded(self, rank: int) -> "Mixture":
         """In `rank` dimensions, of which the further ones are standard normal."""
-        count, own = self.means.shape
+        count, dimensions = self.means.shape
         covariances = np.tile(np.eye(rank), (count, 1, 1))
-        covariances[:, :own, :own] = self.covariances
-        return Mixture(self.shares, np.pad(self.means, ((0, 0), (0, rank - own))), covariances)
+        covariances[:, :dimensions, :dimensions] = self.covariances
+        return Mixture(
+            self.shares, np.pad(self.means, ((0, 0), (0, rank - dimensions))), covariances
+        )
 
     def broadened(self) -> "Mixture":
         """With a little of the standard Gaussian, if it has several components."""
@@ -122,8 +124,8 @@ def _split(points: Array, memberships: Array) -> Array:
     labels = memberships.argmax(axis=0)
     highest, component, beyond = -np.inf, 0, np.zeros(len(points), bool)
     for label in np.flatnonzero(np.bincount(labels) >= 4).tolist():
-        own = points[labels == label]
-        gain, direction, threshold = _best_cut(own)
+        cluster = points[labels == label]
+        gain, direction, threshold = _best_cut(cluster)
         if gain > highest:
             highest, component, beyond = gain, label, points @ direction > threshold
     memberships = np.vstack([memberships, memberships[component] * beyond])

@@ -16,7 +16,7 @@ RIDGE = 1e-3
 SKEW = 2.5
 """A truncated Gaussian's divergence from the Gaussian of its moments, over the share of that one
 which lies outside: 2 for the half-normal, and 2.6 for the exponential."""
-LEAST_EFFECTIVE = 0.3
+MIN_EFFECTIVE = 0.3
 """The share of the points that the tilt must leave effective."""
 PILED_UP = 0.1
 """With this share of the members on a bound, the prior is taken to have mass there."""
@@ -63,7 +63,7 @@ class Prior:
             first, second = np.triu_indices(frame.rank)
             slopes = _tilt(features - np.append(np.zeros(frame.rank), first == second))
             tilts = features @ slopes
-            self.faithful = effective_share(normalised(tilts)) >= LEAST_EFFECTIVE
+            self.faithful = effective_share(normalised(tilts)) >= MIN_EFFECTIVE
             if self.faithful:
                 self._slopes, self._range = slopes, (tilts.min(), tilts.max())
 

@@ -19,10 +19,10 @@ from vfp_cli.support.arrays import Array, Ensemble, centre
 
 EFFECTIVE_SHARE = 0.4
 """A step is shortened until its weights leave this share of the points effective."""
-MOST_MOVES = 25
+MAX_MOVES = 25
 MIXED, STUCK = 0.35, 0.95
 """Correlations of the misfits before and after a step's moves: enough, and a failure."""
-MOST_STUCK = 2
+MAX_STUCK = 2
 """Steps whose moves may fail. Each leaves fewer distinct points, by `EFFECTIVE_SHARE`."""
 ACCEPTANCE = 0.35
 ROWS_PER_POINT = 500
@@ -43,8 +43,8 @@ class Points:
 
     def replaced(self, rows: Array, others: "Points") -> "Points":
         columns = [values.copy() for values in vars(self).values()]
-        for own, other in zip(columns, vars(others).values(), strict=True):
-            own[rows] = other[rows]
+        for column, other in zip(columns, vars(others).values(), strict=True):
+            column[rows] = other[rows]
         return Points(*columns)
 
 
@@ -67,7 +67,7 @@ class Sampler:
     ) -> None:
         self.observation, self.count, self.rng, self._stride = observation, count, rng, 1.0
         functions = observation.observer, constraints.equalities, constraints.inequalities
-        self._meters = [one.rows for one in functions if one is not None]
+        self._meters = [function.rows for function in functions if function is not None]
         self._most_rows = self._rows() + ROWS_PER_POINT * count
 
     def run(self, prior: Prior, max_stages: int) -> Sampled:
@@ -91,7 +91,7 @@ class Sampler:
             points, correlation = self._mix(prior, points[chosen], power)
             log_weights = np.zeros(len(chosen))
             stuck += correlation > STUCK
-            if stuck > MOST_STUCK:
+            if stuck > MAX_STUCK:
                 return Sampled(points, weights, stage, ResultCode.STUCK)
         return Sampled(points, weights, max_stages, ResultCode.MAX_STEPS)
 
@@ -120,7 +120,7 @@ class Sampler:
         rng, count, before = self.rng, len(points.misfit), points.misfit
         mean, anomalies = centre(points.coordinates)
         root, inverse = root_and_inverse(anomalies / np.sqrt(count - 1))
-        for _ in range(MOST_MOVES):
+        for _ in range(MAX_MOVES):
             strides = np.minimum(self._stride * rng.lognormal(0, 0.7, (count, 1)), 1)
             old = (points.coordinates - mean) @ inverse
             new = np.sqrt(1 - strides**2) * old + strides * rng.standard_normal(old.shape)

@@ -11,7 +11,7 @@ from vfp_cli.filters.tempering.sampler import Sampled
 from vfp_cli.filters.weights import systematic_sample
 from vfp_cli.support.arrays import Array, Ensemble
 
-MOST_SWAPS = 30
+MAX_SWAPS = 30
 
 
 def select_members(sampled: Sampled, frame: Frame, members: int, rng: Generator) -> Ensemble:
@@ -32,7 +32,7 @@ def select_members(sampled: Sampled, frame: Frame, members: int, rng: Generator)
 def _balanced(candidates: Array, features: Array) -> Array:
     """One index from each row of `candidates`, swapped greedily so that `features` sum to 0."""
     chosen, offered = candidates[:, 0].copy(), features[candidates]
-    for _ in range(MOST_SWAPS):
+    for _ in range(MAX_SWAPS):
         total = features[chosen].sum(axis=0)
         totals = offered + (total - features[chosen])[:, None]
         errors = np.vecdot(totals, totals)

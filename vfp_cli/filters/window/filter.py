@@ -9,7 +9,7 @@ from vfp_cli.dynamics.probes import is_repeatable
 from vfp_cli.filters.base import Filter, Outcome, State, Storage
 from vfp_cli.filters.method import Analysis, Info, ResultCode
 from vfp_cli.filters.sequential import Forecast, Prior, Sequential
-from vfp_cli.filters.transforms import Composed
+from vfp_cli.filters.transforms import ComposedJob
 from vfp_cli.filters.window.rounds import GaussNewton, Scheme
 from vfp_cli.filters.window.trail import DIMENSIONS, Trail
 from vfp_cli.observations.observation import Observation
@@ -91,21 +91,21 @@ class Windowed(Filter):
         """None if the rounds do not converge."""
         rng = rounds.dynamics.streams("window", state.cycle)
         rotation, ensemble = self.plain.rotated(forecast, prior, observation, rng)
-        trail = rounds.trail.mapped(Composed(prior.inflation, rotation))
+        trail = rounds.trail.mapped(ComposedJob(prior.inflation, rotation))
         if (best := rounds.iterate(trail, ensemble, observation, prior.manifold)) is None:
             return None
-        passage, linear = best
-        transform = Composed(forecast.transform, rotation, linear.transform)
-        info = Info(linear.info.method, steps=rounds.steps, failures=passage.failures)
-        trail = passage.trail
+        window_run, linear = best
+        transform = ComposedJob(forecast.transform, rotation, linear.transform)
+        info = Info(linear.info.method, steps=rounds.steps, failures=window_run.failures)
+        trail = window_run.trail
         if len(trail) == self.length:
-            trail = trail.shortened(passage.second)
+            trail = trail.shortened(window_run.second)
         outcome = Outcome(
-            Analysis(passage.analysis, transform, info),
+            Analysis(window_run.analysis, transform, info),
             observation,
             prior.predicted,
-            passage.manifold,
+            window_run.manifold,
             prior.inflation.factor,
             {"iterations": rounds.count},
         )
-        return state.following(passage.following, **prior.memory, **trail.memory()), outcome
+        return state.following(window_run.following, **prior.memory, **trail.memory()), outcome

@@ -53,7 +53,7 @@ class Scheme:
 
 
 @dataclass(slots=True)
-class Passage:
+class WindowRun:
     """One run of the model through the window.
 
     Attributes:
@@ -80,8 +80,8 @@ class GaussNewton:
 
     def iterate(
         self, trail: Trail, forecast: Ensemble, observation: Observation, manifold: Manifold
-    ) -> tuple[Passage, Analysis] | None:
-        """The passage X with the least defect, and its analysis A; None if none is near enough.
+    ) -> tuple[WindowRun, Analysis] | None:
+        """The window_run X with the least defect, and its analysis A; None if none is near enough.
 
         `trail` and `forecast` are inflated and rotated already.
         """
@@ -97,8 +97,8 @@ class GaussNewton:
                 self.steps += linear.info.steps
                 if not (linear.info.converged and all_finite(linear.ensemble)):
                     break
-                passage = self.run(self._moved(trail, forecast, linear))
-                reached = self.dynamics.gathered(passage.analysis, like=linear.ensemble)
+                window_run = self.run(self._moved(trail, forecast, linear))
+                reached = self.dynamics.gathered(window_run.analysis, like=linear.ensemble)
                 relinearised = needs_slopes and not linear.transform.is_local
                 if relinearised:
                     expected = linear.transform(assumed.predict(forecast))
@@ -108,9 +108,11 @@ class GaussNewton:
             except (RunError, np.linalg.LinAlgError):
                 break  # this round has gone where the model cannot
 
-            defect, spread = (_size(observation, one) for one in (miss, centre(expected)[1]))
+            defect, spread = (
+                _size(observation, differences) for differences in (miss, centre(expected)[1])
+            )
             if defect < least:
-                best, least, setbacks = (passage, linear), defect, 0
+                best, least, setbacks = (window_run, linear), defect, 0
             else:
                 setbacks, length = setbacks + 1, length * DAMPING
             if not defect > TOLERANCE * spread:
@@ -142,7 +144,7 @@ class GaussNewton:
         moved.start = self.dynamics.model.restart(start, before)
         return moved
 
-    def run(self, trail: Trail, legs: int | None = None) -> Passage:
+    def run(self, trail: Trail, legs: int | None = None) -> WindowRun:
         """The model, from the trail's start through all its legs, or through the first few."""
         dynamics, ensemble, passed = self.dynamics, trail.start, []
         for cycle, added in enumerate(trail.added[:legs], self.first):
@@ -151,7 +153,7 @@ class GaussNewton:
             settled = self.scheme.settle(forecast + added, manifold)
             ensemble = dynamics.model.restart(settled.ensemble, forecast)
             passed.append(ensemble)
-        return Passage(trail, passed[0], settled.ensemble, ensemble, manifold, settled.failures)
+        return WindowRun(trail, passed[0], settled.ensemble, ensemble, manifold, settled.failures)
 
 
 def _size(observation: Observation, differences: Array) -> float:

@@ -94,7 +94,7 @@ class Basin:
     def project(self, vectors: Array) -> Array:
         """Remove the divergence."""
         members = self.pairs(vectors)[:, None]
-        projected = [without_divergence(one, self.hx, self.hy, self.wide) for one in members]
+        projected = [without_divergence(member, self.hx, self.hy, self.wide) for member in members]
         return np.reshape(projected, vectors.shape)
 
     def pairs(self, vectors: Array) -> Array:

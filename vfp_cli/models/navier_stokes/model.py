@@ -71,14 +71,14 @@ class NavierStokes(BuiltIn):
         basin, physics = self.basin, self._physics
         out = np.empty(ensemble.shape)
 
-        def one(member: int) -> None:
+        def forecast_member(member: int) -> None:
             stream = np.zeros((self.ny + 2, self.nx + 2))
             stream[1:-1, 1:-1] = basin.of(ensemble[member]).reshape(basin.shape)
             parts = self._refinement(ensemble[member], length)
             advance(stream, steps * parts, length / parts, physics, basin.poisson)
             out[member] = basin.states(stream[1:-1, 1:-1])
 
-        for_each(one, len(ensemble))
+        for_each(forecast_member, len(ensemble))
         return out
 
     def restart(self, analysis: Ensemble, forecast: Ensemble) -> Ensemble:
@@ -156,8 +156,8 @@ class NavierStokes(BuiltIn):
     def _conserved(self, ensemble: Ensemble, targets: Array) -> Ensemble | None:
         basin = self.basin
 
-        def some(members: Ensemble, own: Array) -> Ensemble:
-            return conserve(basin.pairs(members), own, basin.hx, basin.hy, basin.wide)
+        def some(members: Ensemble, member_targets: Array) -> Ensemble:
+            return conserve(basin.pairs(members), member_targets, basin.hx, basin.hy, basin.wide)
 
         states = by_rows(some, ensemble, targets)
         return None if np.isnan(states[:, 0]).any() else states

@@ -72,8 +72,8 @@ def plan_poisson(shape: tuple[int, int], hx: float, hy: float) -> Poisson:
         coupling += [np.ones_like(rate), rising[1]]
         seeding += [(rising[-1 - j], rising[j]) for j in (len(rows) // 2 - 1, len(rows) // 2)]
     pivots = [1 / diagonal[0]]
-    for own, link in zip(diagonal[1:], coupling[1:], strict=True):
-        pivots.append(1 / (own - link**2 * pivots[-1]))
+    for entry, link in zip(diagonal[1:], coupling[1:], strict=True):
+        pivots.append(1 / (entry - link**2 * pivots[-1]))
     return Poisson(
         np.array([(rows[0], rows[len(rows) // 2 - 1], rows[-1]) for rows in blocks]),
         hy**2,
@@ -151,11 +151,11 @@ def _march(vorticity: Array, plan: Poisson, stream: Array) -> None:
         for turn in range(top - bottom - 1):
             j, way = (seed - turn, -1) if turn < seed - bottom else (bottom + 1 + turn, 1)
             here, ahead = np.uint64(j * width), np.uint64((j + way) * width)
-            behind, one = np.uint64((j - way) * width), np.uint64(1)
-            for i in range(one, np.uint64(width - 1)):
+            behind, unit = np.uint64((j - way) * width), np.uint64(1)
+            for i in range(unit, np.uint64(width - 1)):
                 flat[ahead + i] = (
                     (2 + 2 * aspect) * flat[here + i]
-                    - aspect * (flat[here + i - one] + flat[here + i + one])
+                    - aspect * (flat[here + i - unit] + flat[here + i + unit])
                     - (flat[behind + i] + square * source[here + i])
                 )
 

@@ -58,7 +58,7 @@ class FromFile(Checked):
         object.__setattr__(self, "path", str(Path(self.path).expanduser().absolute()))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {one.name: getattr(self, one.name) for one in fields(self)}
+        return {setting.name: getattr(self, setting.name) for setting in fields(self)}
 
     @classmethod
     def files(cls, path: Path) -> list[Path]:
@@ -215,8 +215,8 @@ class Simulator(FromFile, ABC):
         moved, alive = moved.clip(lower, upper), np.isfinite(states).all(axis=1)
         weights = np.where(scales > 0, scales**2, YIELDING * scales.max() ** 2 or 1)
         if alive.any():
-            own = {name: values[alive] for name, values in parameters.items()}
-            moved[alive] = self._feasible(moved[alive], states[alive], weights, own)
+            surviving = {name: values[alive] for name, values in parameters.items()}
+            moved[alive] = self._feasible(moved[alive], states[alive], weights, surviving)
         return moved
 
     def _feasible(

@@ -22,7 +22,7 @@ from vfp_cli.support.errors import InputError, RunError
 
 Names: TypeAlias = tuple[str, ...]
 
-MOST_EVENTS = 100_000
+MAX_EVENTS = 100_000
 WARNING = 1
 """FMI's status from which a message tells of a fault."""
 
@@ -147,13 +147,17 @@ class Instance(ABC):
     def _plain_references(self, names: Names) -> list[int] | None:
         """Those of `names`, if each is one double, so that one call serves them all."""
         variables = [self._elements[name].variable for name in names]
-        plain = all(one.type in ("Real", "Float64") and not one.shape for one in variables)
-        return [one.valueReference for one in variables] if plain else None
+        plain = all(
+            variable.type in ("Real", "Float64") and not variable.shape for variable in variables
+        )
+        return [variable.valueReference for variable in variables] if plain else None
 
     def _read(self, names: Names) -> list[float]:
         if references := self._references(names):
             return (self._fmu.getFloat64 if self._third else self._fmu.getReal)(references)
-        return [self._get(one)[one.place] for one in map(self._elements.__getitem__, names)]
+        return [
+            self._get(element)[element.place] for element in map(self._elements.__getitem__, names)
+        ]
 
     def _put(self, names: Names, values: list[float]) -> None:
         if references := self._references(names):
@@ -196,7 +200,7 @@ class ModelExchange(Instance):
     def advance(self, start: float, stop: float) -> None:
         fmu, time, faults = self._fmu, start, list[Exception]()
         solver = self._solver(start, faults)
-        for _ in range(MOST_EVENTS):
+        for _ in range(MAX_EVENTS):
             crossed, _, time = solver.step(time, min(stop, self._next_event))
             if faults:
                 raise faults[0]
@@ -210,7 +214,7 @@ class ModelExchange(Instance):
                 solver.reset(time)
             if math.isclose(time, stop, rel_tol=1e-13):
                 return
-        raise RunError(f"it had more than {MOST_EVENTS:,} events in one forecast")
+        raise RunError(f"it had more than {MAX_EVENTS:,} events in one forecast")
 
     def _initialised(self, state: Sequence[float] | None) -> None:
         self._settle()
@@ -222,7 +226,7 @@ class ModelExchange(Instance):
     def _settle(self) -> None:
         """The iteration of an event."""
         fmu = self._fmu
-        for _ in range(MOST_EVENTS):
+        for _ in range(MAX_EVENTS):
             update = fmu.updateDiscreteStates if self._third else fmu.newDiscreteStates
             again, ended, _, _, timed, time = update()
             if ended or not again:

@@ -64,16 +64,24 @@ class FMU(Simulator):
     @cached_property
     def _elements(self) -> dict[str, fmi.Element]:
         variables = self._description.modelVariables
-        numbers = [one for one in variables if one.type not in ("String", "Binary", "Clock")]
-        return {name: own for one in numbers for name, own in fmi.elements_of(one).items()}
+        numbers = [
+            variable for variable in variables if variable.type not in ("String", "Binary", "Clock")
+        ]
+        return {
+            name: element for number in numbers for name, element in fmi.elements_of(number).items()
+        }
 
     def _with(self, causality: str) -> list[str]:
-        return [name for name, one in self._elements.items() if one.variable.causality == causality]
+        return [
+            name
+            for name, element in self._elements.items()
+            if element.variable.causality == causality
+        ]
 
     @cached_property
     def _continuous(self) -> list[str]:
-        states = [one.variable.derivative for one in self._description.derivatives]
-        return [name for one in states if one is not None for name in fmi.elements_of(one)]
+        states = [derivative.variable.derivative for derivative in self._description.derivatives]
+        return [name for state in states if state is not None for name in fmi.elements_of(state)]
 
     def _startable(self, names: Sequence[str]) -> list[str]:
         return [name for name in names if fmi.can_be_started(self._elements[name].variable)]
@@ -82,8 +90,8 @@ class FMU(Simulator):
     def _exchanges(self) -> bool:
         """Its own solver is preferred, if start values can set the whole state."""
         description, states = self._description, self._continuous
-        own = description.coSimulation is not None and self._startable(states) == states
-        return description.modelExchange is not None and self.states is None and not own
+        can_cosimulate = description.coSimulation is not None and self._startable(states) == states
+        return description.modelExchange is not None and self.states is None and not can_cosimulate
 
     @cached_property
     def state_names(self) -> fmi.Names:

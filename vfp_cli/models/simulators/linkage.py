@@ -67,8 +67,8 @@ class Linkage:
         steps = STEP / (np.linalg.norm(motion, axis=1, keepdims=True) + 1e-100)
         ahead, behind = (self._slopes(positions + side * steps * motion) for side in (1, -1))
         rates = (ahead - behind) / (2 * steps[..., None])
-        own = placed[:, -count:, self._quaternions]
-        rates[..., self._quaternions] += np.einsum("mrja,mjab->mrjb", own, turns)
+        quaternions = placed[:, -count:, self._quaternions]
+        rates[..., self._quaternions] += np.einsum("mrja,mjab->mrjb", quaternions, turns)
         whole[:, -count:, : nq + nv] = np.dstack([rates, self._equalities(positions)[1]])
         return whole
 
@@ -129,8 +129,8 @@ class Linkage:
         rows, nv = self._rows, self._model.nv
         gaps = np.full((len(positions), len(rows)), np.nan)
         slopes = np.zeros((len(positions), len(rows), nv))
-        for member, own in enumerate(positions if len(rows) else ()):
-            all_gaps, all_slopes = self._at(own)
+        for member, position in enumerate(positions if len(rows) else ()):
+            all_gaps, all_slopes = self._at(position)
             if len(all_gaps) > rows[-1]:
                 gaps[member], slopes[member] = all_gaps[rows], all_slopes[rows]
         return gaps, slopes

@@ -17,7 +17,7 @@ from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.threads import lent_cores
 
-MOST_VALUES = 2**22
+MAX_BATCH_VALUES = 2**22
 """A rollout returns every step, so a long one is made in parts of at most so many numbers."""
 POSITIONS = [
     ["_x", "_y", "_z", "_qw", "_qx", "_qy", "_qz"],
@@ -57,8 +57,8 @@ class MuJoCo(Simulator):
     @classmethod
     def files(cls, path: Path) -> list[Path]:
         found = [path]
-        for one in found:
-            names = re.findall(rb"<include\s+file\s*=\s*[\"']([^\"']+)", one.read_bytes())
+        for inner in found:
+            names = re.findall(rb"<include\s+file\s*=\s*[\"']([^\"']+)", inner.read_bytes())
             paths = (path.parent / os.fsdecode(name) for name in names)
             found += [other for other in paths if other.is_file() and other not in found]
         return found
@@ -201,7 +201,7 @@ class MuJoCo(Simulator):
     def _advance(self, states: Ensemble, values: Values, start: float, stop: float) -> Ensemble:
         steps, length = substeps(start, stop, self._original.opt.timestep)
         width = len(states) * (states.shape[1] + self._original.nsensordata + 1)
-        part = max(MOST_VALUES // width, 1)
+        part = max(MAX_BATCH_VALUES // width, 1)
         full = np.column_stack([np.full(len(states), start), states])
         self._prepare(values, length)
         for done in range(0, steps, part):
@@ -243,7 +243,7 @@ class MuJoCo(Simulator):
         model.opt.timestep = step
         for name in given | self._changed:
             kind, number, attribute = self._constants[name]
-            ours, theirs = (getattr(one, kind)(number) for one in (model, self._original))
+            ours, theirs = (getattr(version, kind)(number) for version in (model, self._original))
             entries = slice(None) if kind == "joint" else slice(1)
             getattr(ours, attribute)[entries] = values.get(
                 name, getattr(theirs, attribute)[entries]

@@ -127,27 +127,27 @@ class Reactions:
 
     def _read_names(self, path: Path) -> None:
         def named(attribute: str, *tags: str) -> list[str]:
-            return [one.getAttribute(attribute) for tag in tags for one in self._all(tag)]
+            return [element.getAttribute(attribute) for tag in tags for element in self._all(tag)]
 
         if any(self._all("delay", event) for event in self._all("event")):
             raise InputError(f"{path}: an event with a delay cannot be taken up from a state.")
-        species = {one.getAttribute("id"): one for one in self._all("species")}
+        species = {element.getAttribute("id"): element for element in self._all("species")}
         self._compartments = set(named("id", "compartment"))
         valued = [*species, *named("id", "compartment", "parameter")]
         self.derived = [name for name in named("variable", "assignmentRule") if name in valued]
         self.forced = set(named("variable", "rateRule", "eventAssignment"))
         self.species = [
             name
-            for name, one in species.items()
-            if not (_says(one, "boundaryCondition") or _says(one, "constant"))
+            for name, element in species.items()
+            if not (_says(element, "boundaryCondition") or _says(element, "constant"))
             and name not in self.derived
         ]
         self.variables = [name for name in valued if name in self.species or name in self.forced]
         self.constants = [name for name in valued if name not in (*self.variables, *self.derived)]
         self.volumes = {
-            name: one.getAttribute("compartment")
-            for name, one in species.items()
-            if not _says(one, "hasOnlySubstanceUnits")
+            name: element.getAttribute("compartment")
+            for name, element in species.items()
+            if not _says(element, "hasOnlySubstanceUnits")
         }
         self._keys = {name: f"[{name}]" if name in self.volumes else name for name in valued}
         self._keys |= {name: name for name in named("id", "reaction")}
@@ -155,17 +155,17 @@ class Reactions:
     def _read_starts(self) -> None:
         """How to work out each start that depends on other values, in an order that allows it."""
         starts, needs = dict[str, Callable[[], float]](), dict[str, list[str]]()
-        for one in self._all("species"):
-            name, volume = one.getAttribute("id"), one.getAttribute("compartment")
+        for element in self._all("species"):
+            name, volume = element.getAttribute("id"), element.getAttribute("compartment")
             key, power = ("Amount", -1) if name in self.volumes else ("Concentration", 1)
-            if (given := one.getAttribute(f"initial{key}")) and name not in self.derived:
+            if (given := element.getAttribute(f"initial{key}")) and name not in self.derived:
                 starts[name] = partial(self._scaled, float(given), volume, power)
                 needs[name] = [volume]
-        for one in (*self._all("initialAssignment"), *self._all("assignmentRule")):
-            name = one.getAttribute("symbol") or one.getAttribute("variable")
-            needs[name] = [word.firstChild.data.strip() for word in self._all("ci", one)]
-            if one.localName == "initialAssignment" and name in self._keys:
-                starts[name] = partial(self.get, self._added_rule(one, START + name))
+        for element in (*self._all("initialAssignment"), *self._all("assignmentRule")):
+            name = element.getAttribute("symbol") or element.getAttribute("variable")
+            needs[name] = [word.firstChild.data.strip() for word in self._all("ci", element)]
+            if element.localName == "initialAssignment" and name in self._keys:
+                starts[name] = partial(self.get, self._added_rule(element, START + name))
         order = list(TopologicalSorter(needs).static_order())
         self._starts = {name: starts[name] for name in order if name in starts}
         self.formative = set(self._compartments)
@@ -190,7 +190,7 @@ class Reactions:
 
     def _list(self, tag: str, sibling: Any, before: Any) -> Any:
         model = sibling.parentNode
-        found = [one for one in model.childNodes if one.nodeName == tag]
+        found = [child for child in model.childNodes if child.nodeName == tag]
         return found[0] if found else model.insertBefore(self._document.createElement(tag), before)
 
 

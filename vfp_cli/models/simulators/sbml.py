@@ -101,7 +101,7 @@ class SBML(Simulator):
     def _totals(self, parameters: Columns, members: int) -> tuple[Array, Array]:
         """Each member's volume for each variable, and its start."""
         idle = set(self._constants) - self._reactions.formative
-        bearing = {name: one for name, one in parameters.items() if name not in idle}
+        bearing = {name: column for name, column in parameters.items() if name not in idle}
         volumes, reactions = np.ones((members, len(self.state_names))), self._reactions
         places = [n for n, name in enumerate(self.state_names) if name in reactions.volumes]
         for rows, values in self._settings(bearing, members):

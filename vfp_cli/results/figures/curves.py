@@ -39,11 +39,11 @@ class Curve:
 
     def draw(self, axes: Any, x: Array, seeds: Array, **style: Any) -> None:
         """The mean over seeds, in a band from the lowest to the highest."""
-        own = {"color": self.colour, "linestyle": self.dashes, "label": self.label} | style
-        axes.plot(x, seeds.mean(axis=0), **{"marker": "o" if len(x) < 3 else ""} | own)
+        appearance = {"color": self.colour, "linestyle": self.dashes, "label": self.label} | style
+        axes.plot(x, seeds.mean(axis=0), **{"marker": "o" if len(x) < 3 else ""} | appearance)
         if len(seeds) > 1:
             band = seeds.min(axis=0), seeds.max(axis=0)
-            axes.fill_between(x, *band, color=own["color"], alpha=0.18, linewidth=0)
+            axes.fill_between(x, *band, color=appearance["color"], alpha=0.18, linewidth=0)
 
 
 def describe(name: str, settings: dict[str, Any]) -> str:

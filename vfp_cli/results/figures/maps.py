@@ -14,7 +14,7 @@ from vfp_cli.results.figures.curves import Curve
 from vfp_cli.results.figures.style import literal, thin
 from vfp_cli.support.arrays import Array
 
-LAND, MOST_ALONG, MOST_POINTS = "#CFCABF", 600, 40_000
+LAND, MAX_CELLS_ALONG, MAX_POINTS = "#CFCABF", 600, 40_000
 
 
 def analysis_maps(field: Field, statistics: Any, readings: Any, places: Array) -> Figure:
@@ -22,8 +22,8 @@ def analysis_maps(field: Field, statistics: Any, readings: Any, places: Array) -
     first = {field.vertical: 0, field.time: -1}
     layers = {}
     for kind in ("mean", "spread", "increment"):
-        own = statistics[f"{field.name}_{kind}"].isel({n: at for n, at in first.items() if n})
-        layers[kind] = own.transpose(..., *field.grid.dimensions).values.ravel()
+        surface = statistics[f"{field.name}_{kind}"].isel({n: at for n, at in first.items() if n})
+        layers[kind] = surface.transpose(..., *field.grid.dimensions).values.ravel()
     seen = ((readings["variable"] == field.name) & (readings["status"] != "outside")).to_numpy()
     innovations = (readings["value"] - readings["background"]).to_numpy()
     level = f", at {field.vertical} {field.levels[0]:g}" * (len(field.levels) > 1)
@@ -42,9 +42,9 @@ def run_maps(curve: Curve) -> Figure:
         layers["error"] = layers["mean"] - truth
     places, innovations, row = np.empty((0, 2)), np.empty(0), slice(cycle, cycle + 1)
     if "observation_place" in run:
-        own = run.read("observation_field", row)[0] == 0
+        of_field = run.read("observation_field", row)[0] == 0
         places, innovations = (
-            run.read(one, row)[0][own] for one in ("observation_place", "innovation")
+            run.read(name, row)[0][of_field] for name in ("observation_place", "innovation")
         )
     when = run.clock.date(run["time"][cycle]) or f"time {run['time'][cycle]:g}"
     return field_maps(field.grid, layers, f"{name}, at {when}", places, innovations)
@@ -61,7 +61,7 @@ def field_maps(
     land = np.isnan(next(iter(layers.values())))
     for panel, (kind, values) in zip(panels, layers.items(), strict=False):
         view.draw(panel, values, land, kind, **_colours(kind, values))
-    panel, shown = panels[len(layers)], thin(len(places), MOST_POINTS)
+    panel, shown = panels[len(layers)], thin(len(places), MAX_POINTS)
     view.draw(panel, None, land, "reading − background")
     if len(places):
         size = np.clip(6000 / len(places), 2, 16)
@@ -137,11 +137,11 @@ class _View:
         if len(columns[0]) * len(rows[0]) <= len(x) and min(len(columns[0]), len(rows[0])) > 1:
             table = np.full((len(rows[0]), len(columns[0])), np.nan)
             table[rows[1], columns[1]] = values
-            up, across = thin(len(table), MOST_ALONG), thin(table.shape[1], MOST_ALONG)
+            up, across = thin(len(table), MAX_CELLS_ALONG), thin(table.shape[1], MAX_CELLS_ALONG)
             return panel.pcolormesh(
                 columns[0][across], rows[0][up], table[up, across], rasterized=True, **keys
             )
-        shown = thin(len(x), MOST_POINTS)
+        shown = thin(len(x), MAX_POINTS)
         size = max(60_000 / len(x[shown]), 1)
         return panel.scatter(
             x[shown], y[shown], min(size, 60), values[shown], linewidths=0, rasterized=True, **keys

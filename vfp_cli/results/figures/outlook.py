@@ -18,7 +18,7 @@ from vfp_cli.results.reader import Run
 from vfp_cli.support.arrays import Array, Ensemble
 
 FORECAST = "#EE7733"
-MOST_MEMBERS = 1000
+MAX_MEMBERS = 1000
 
 
 class Outlook:
@@ -33,13 +33,13 @@ class Outlook:
         self.sensors = [] if direct else list(run["observation_names"][:4])
         self.rows = set(range(len(future))[thin(len(future), 500)])
         self.times = np.append(run["time"][-1], future[sorted(self.rows)])
-        self.members = [first[thin(len(first), MOST_MEMBERS), self.variables]]
+        self.members = [first[thin(len(first), MAX_MEMBERS), self.variables]]
         self.readings: list[Array] = []
 
     def see(self, row: int, ensemble: Ensemble, readings: Array) -> None:
         if row in self.rows:
-            self.members.append(ensemble[thin(len(ensemble), MOST_MEMBERS), self.variables])
-            self.readings.append(readings[thin(len(readings), MOST_MEMBERS), : len(self.sensors)])
+            self.members.append(ensemble[thin(len(ensemble), MAX_MEMBERS), self.variables])
+            self.readings.append(readings[thin(len(readings), MAX_MEMBERS), : len(self.sensors)])
 
     def figure(self) -> Figure:
         run, horizon = self.run, self.times[-1] - self.times[0]

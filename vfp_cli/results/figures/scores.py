@@ -163,8 +163,8 @@ def score_against(key: str, curves: Sequence[Curve]) -> Figure | None:
             drawn.append(line[0].colour)
             panel.errorbar(
                 [curve.apart[key] for curve in line],
-                [np.mean(own) for own in scores],
-                [np.std(own, ddof=1) if len(own) > 1 else np.nan for own in scores],
+                [np.mean(score) for score in scores],
+                [np.std(score, ddof=1) if len(score) > 1 else np.nan for score in scores],
                 color=line[0].colour,
                 linestyle=DASHES[turn % len(DASHES)],
                 marker=marker(line[0].variant.filter, turn),

@@ -14,7 +14,7 @@ from vfp_cli.results.reader import Run
 from vfp_cli.results.summary import Job, group
 from vfp_cli.support.errors import log
 
-MOST_CURVES = 12
+MAX_CURVES = 12
 
 VIEWS: dict[str, dict[str, Callable[[Curve], Figure | None]]] = {
     "series": {"state": series},
@@ -39,7 +39,7 @@ def draw_all(runs: Sequence[Run]) -> Iterator[tuple[str, Figure]]:
 def _of_one_model(curves: list[Curve]) -> Iterator[tuple[str, Figure | None]]:
     for key in scores.swept_keys(curves):
         yield f"sweep-{key.replace('/', '-')}", scores.score_against(key, curves)
-    if len(curves) > MOST_CURVES:
+    if len(curves) > MAX_CURVES:
         log.warning(f"of {len(curves)} variants, the figures in time show each filter's best.")
         best = {curve.variant.filter: curve for curve in sorted(curves, key=_badness, reverse=True)}
         curves = [curve for curve in curves if best[curve.variant.filter] is curve]
@@ -57,8 +57,10 @@ def _of_one_model(curves: list[Curve]) -> Iterator[tuple[str, Figure | None]]:
 
 
 def _badness(curve: Curve) -> float:
-    own = curve.variant.scores
+    scores = curve.variant.scores
     finished = curve.run.status == "complete"
     return (
-        float(np.mean(own.get("crps", own.get("forecast_error", np.inf)))) if finished else np.inf
+        float(np.mean(scores.get("crps", scores.get("forecast_error", np.inf))))
+        if finished
+        else np.inf
     )

@@ -11,7 +11,7 @@ from vfp_cli.results.reader import Run
 from vfp_cli.support.angles import wrapped
 from vfp_cli.support.arrays import Array
 
-MOST_PANELS = 12
+MAX_PANELS = 12
 TWIN_SNAPSHOTS = 120
 """A twin experiment shows its last stretch, where single observations can be told apart."""
 
@@ -48,8 +48,8 @@ def observed_points(axes: Any, x: Array, values: Array, sides: Array | None = No
         (-1, "v", "below this"),
         (1, "^", "above this"),
     ):
-        if (own := sides == side).any():
-            axes.plot(x[own], values[own], mark, label=label, **style)
+        if (on_side := sides == side).any():
+            axes.plot(x[on_side], values[on_side], mark, label=label, **style)
 
 
 def readings_of(axes: Any, run: Run, cycles: slice, column: int) -> None:
@@ -65,9 +65,9 @@ def readings_of(axes: Any, run: Run, cycles: slice, column: int) -> None:
 
 def shown_variables(run: Run) -> list[int]:
     """Those that are observed come first, if there is no room for all."""
-    observed = run["observed_index"][:MOST_PANELS].tolist() if "observed_index" in run else []
-    variables = dict.fromkeys([*observed, *range(MOST_PANELS)])
-    return sorted([index for index in variables if index < run.state_size][:MOST_PANELS])
+    observed = run["observed_index"][:MAX_PANELS].tolist() if "observed_index" in run else []
+    variables = dict.fromkeys([*observed, *range(MAX_PANELS)])
+    return sorted([index for index in variables if index < run.state_size][:MAX_PANELS])
 
 
 def time_panels(run: Run, count: int) -> tuple[Figure, Any]:
@@ -102,7 +102,7 @@ def series(curve: Curve) -> Figure:
     for column, name in enumerate(derived):
         _forecast_of(axes[len(variables) + column], run, cycles, column, curve.colour)
         axes[len(variables) + column].set_ylabel(literal(name))
-    shown = f" ({len(variables)} of {run.state_size} variables)" * (run.state_size > MOST_PANELS)
+    shown = f" ({len(variables)} of {run.state_size} variables)" * (run.state_size > MAX_PANELS)
     figure.suptitle(curve.label + shown)
     legend_below(figure)
     return figure

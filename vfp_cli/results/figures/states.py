@@ -98,9 +98,15 @@ def maps(curve: Curve) -> Figure:
     for component, row in enumerate(axes.reshape(2, -1)):
         top = float(np.quantile(np.abs(mean[component]), 0.995))
         for panel, (name, field) in zip(row, fields.items(), strict=True):
-            own = top if name in ("truth", "mean") else 0
+            highest = top if name in ("truth", "mean") else 0
             _field(
-                panel, x, y, field[component], f"{'uv'[component]}: {name}", name != "spread", own
+                panel,
+                x,
+                y,
+                field[component],
+                f"{'uv'[component]}: {name}",
+                name != "spread",
+                highest,
             )
             panel.set(aspect="equal", xlabel="x" * component, xlim=(0, 1), xticks=[0, 0.5, 1])
         dots = {"color": "white", "markeredgecolor": "black", "markeredgewidth": 0.3}

@@ -29,7 +29,7 @@ COLOURS = {
 GREY = "#777777"
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^<>XvPD*h"
-MOST_POINTS = 2000
+MAX_POINTS = 2000
 
 matplotlib.rcParams.update(
     {
@@ -90,7 +90,7 @@ def legend_below(figure: Figure) -> None:
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
 
 
-def thin(count: int, most: int = MOST_POINTS) -> slice:
+def thin(count: int, most: int = MAX_POINTS) -> slice:
     """Evenly spaced rows, no more than a figure can show, that end on the last."""
     step = max(1, -(-count // most))
     return slice(max(count - 1, 0) % step, None, step)

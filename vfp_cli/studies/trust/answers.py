@@ -81,7 +81,7 @@ def on_grid(problem: Problem, count: int) -> Answer:
     """For one part without noise: weigh a grid of first states, `count` along each unknown."""
     part, axis = problem.model.parts[0], np.linspace(-4.5, 4.5, count)
     assert part.from_normal is not None
-    normal = np.column_stack([one.ravel() for one in np.meshgrid(*[axis] * part.unknowns)])
+    normal = np.column_stack([grid.ravel() for grid in np.meshgrid(*[axis] * part.unknowns)])
     states, log_weights = part.from_normal(normal), -np.square(normal).sum(axis=1) / 2
     rng, moments = np.random.default_rng(0), []
     for time, values in enumerate(problem.readings):
@@ -113,10 +113,10 @@ def _joined(problem: Problem) -> LinearGaussian:
     """The parts' matrices, side by side."""
     each = [part.linear for part in problem.model.parts if part.linear]
     return LinearGaussian(
-        transition=scipy.linalg.block_diag(*(one.transition for one in each)),
-        noise=scipy.linalg.block_diag(*(one.noise for one in each)),
-        mean=np.concatenate([one.mean for one in each]),
-        root=scipy.linalg.block_diag(*(one.root for one in each)),
+        transition=scipy.linalg.block_diag(*(linear.transition for linear in each)),
+        noise=scipy.linalg.block_diag(*(linear.noise for linear in each)),
+        mean=np.concatenate([linear.mean for linear in each]),
+        root=scipy.linalg.block_diag(*(linear.root for linear in each)),
     )
 
 

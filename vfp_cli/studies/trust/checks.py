@@ -45,9 +45,9 @@ def study(
     )
     failures = [
         f"problem {number}: a wrong run of {name} was verified"
-        for number, own in enumerate(results)
-        for name, one in own.items()
-        if one.score.wrong and one.verdict == "verified"
+        for number, by_filter in enumerate(results)
+        for name, judged in by_filter.items()
+        if judged.score.wrong and judged.verdict == "verified"
     ]
     return report, failures
 
@@ -56,9 +56,9 @@ def _judged(seed: int, number: int, budget: float) -> dict[str, Judged]:
     """`auto` is judged by its own verdict, since that is the one that its user sees."""
     problem, answer = solved_problem(seed, number)
     judged = {}
-    for name, one in (FILTERS | {"auto": Auto()}).items():
+    for name, preset in (FILTERS | {"auto": Auto()}).items():
         began = time.monotonic()
-        score, result = scored_run(problem, answer, filter=one)
+        score, result = scored_run(problem, answer, filter=preset)
         seconds, verdict, spent = time.monotonic() - began, "doubtful", 0.0
         if result is not None:
             check = result.choice or result.check(budget)
@@ -76,10 +76,10 @@ def _verdict_table(results: Sequence[dict[str, Judged]]) -> str:
     rows: list[list[object]] = []
     for name in results[0]:
         for truth, holds in truths.items():
-            if runs := [own[name] for own in results if holds(own[name].score)]:
-                counts = (sum(one.verdict == verdict for one in runs) for verdict in VERDICTS)
-                small = sum(one.verdict == "unchecked" and one.size <= SMALL for one in runs)
-                median = np.median([one.check_seconds for one in runs])
+            if runs := [result[name] for result in results if holds(result[name].score)]:
+                counts = (sum(run.verdict == verdict for run in runs) for verdict in VERDICTS)
+                small = sum(run.verdict == "unchecked" and run.size <= SMALL for run in runs)
+                median = np.median([run.check_seconds for run in runs])
                 rows.append([name, truth, *counts, small, f"{median:.2g}"])
     header = ["Filter", "The run is", *map(str.capitalize, VERDICTS)]
     return markdown([*header, f"Of those, up to {SMALL} variables", "Median seconds"], rows)
@@ -88,10 +88,14 @@ def _verdict_table(results: Sequence[dict[str, Judged]]) -> str:
 def _auto_table(results: Sequence[dict[str, Judged]]) -> str:
     rows = []
     for label, small in ((f"up to {SMALL}", True), ("more", False)):
-        if own := [one for one in results if (one["auto"].size <= SMALL) == small]:
-            scores = [one["auto"].score for one in own]
+        if of_size := [result for result in results if (result["auto"].size <= SMALL) == small]:
+            scores = [result["auto"].score for result in of_size]
             silent = sum(not (score.right or score.warned) for score in scores)
-            cost = np.median([one["auto"].seconds / one["the default"].seconds for one in own])
-            rows.append([label, len(own), sum(one.right for one in scores), silent, f"{cost:.2g}"])
+            cost = np.median(
+                [result["auto"].seconds / result["the default"].seconds for result in of_size]
+            )
+            rows.append(
+                [label, len(of_size), sum(score.right for score in scores), silent, f"{cost:.2g}"]
+            )
     header = ["Variables", "Problems", "auto is right", "Is not, with no warning"]
     return markdown([*header, "Median cost over the default's"], rows)

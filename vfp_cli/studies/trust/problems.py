@@ -26,7 +26,7 @@ RESPONSES: dict[str, Function] = {
 """What a sensor makes of the weighted sum that it reads."""
 
 
-class Composed:
+class ComposedJob:
     """Independent parts and the sensors that read them, as a user's model.
 
     Sensor i reads `responses[i]` of the sum `weights[i]`·x.
@@ -44,7 +44,7 @@ class Composed:
         return np.hstack([part.draw(members, rng) for part in self.parts])
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
-        return np.hstack([part.step(own, rng) for part, own in self._split(ensemble)])
+        return np.hstack([part.step(states, rng) for part, states in self._split(ensemble)])
 
     def observe(self, ensemble: Ensemble) -> Array:
         signals = zip(self.responses, self.weights @ ensemble.T, strict=True)
@@ -52,7 +52,9 @@ class Composed:
 
     def _constraints(self, ensemble: Ensemble) -> Array:
         pairs = self._split(ensemble)
-        return np.column_stack([part.constraint(own) for part, own in pairs if part.constraint])
+        return np.column_stack(
+            [part.constraint(states) for part, states in pairs if part.constraint]
+        )
 
     def _split(self, ensemble: Ensemble) -> list[tuple[Part, Ensemble]]:
         return list(zip(self.parts, np.hsplit(ensemble, self._ends), strict=True))
@@ -66,7 +68,7 @@ class Problem:
     """
 
     kind: str
-    model: Composed
+    model: ComposedJob
     readings: Array
     deviations: Array | None
 
@@ -133,7 +135,7 @@ def draw_problem(name: str, rng: Generator, cycles: int | None = None) -> Proble
     pieces = [make(rng) for make in makers]
     sensors = int(rng.integers(1, kind.most_sensors + 1))
     weights = np.array([_sensor(pieces, rng, leading=not number) for number in range(sensors)])
-    model = Composed(pieces, weights, [_one_of(kind.responses, rng) for _ in range(sensors)])
+    model = ComposedJob(pieces, weights, [_one_of(kind.responses, rng) for _ in range(sensors)])
 
     truths = [model.initial_ensemble(1, rng)]
     for time in range(1, cycles or int(rng.integers(50, 121))):
@@ -157,7 +159,9 @@ def _sensor(pieces: Sequence[Part], rng: Generator, leading: bool) -> Array:
     read[0] |= leading or not read.any()
     strengths = read * rng.uniform(0.5, 1.2, len(pieces))
     signals = [part.signals[rng.integers(len(part.signals))] for part in pieces]
-    return np.concatenate([one * signal for one, signal in zip(strengths, signals, strict=True)])
+    return np.concatenate(
+        [strength * signal for strength, signal in zip(strengths, signals, strict=True)]
+    )
 
 
 def _one_of(items: Sequence[Item], rng: Generator) -> Item:

@@ -30,8 +30,10 @@ def study(
     results = Parallel(n_jobs=-1)(jobs)
     report = f"# Trust\n\n{count} problems, from the seeds {listed(seeds)}. {RULE}\n"
     for name in FILTERS:
-        by_kind = {kind: [own[name] for its, own in results if its == kind] for kind in KINDS}
-        by_kind["**All**"] = [own[name] for _, own in results]
+        by_kind = {
+            kind: [by_filter[name] for its, by_filter in results if its == kind] for kind in KINDS
+        }
+        by_kind["**All**"] = [by_filter[name] for _, by_filter in results]
         rows = [[kind, *_shares(scores)] for kind, scores in by_kind.items() if scores]
         header = ["Kind", "Problems", "Right", "Wrong, with a warning", "Wrong, without one"]
         report += f"\n## With {name}\n\n{markdown(header, rows)}"
@@ -40,13 +42,15 @@ def study(
 
 def _judged(seed: int, number: int) -> tuple[str, dict[str, Score]]:
     problem, answer = solved_problem(seed, number)
-    return problem.kind, {name: score(problem, answer, filter=one) for name, one in FILTERS.items()}
+    return problem.kind, {
+        name: score(problem, answer, filter=preset) for name, preset in FILTERS.items()
+    }
 
 
 def _shares(scores: Sequence[Score]) -> list[object]:
     counts = (
-        sum(one.right for one in scores),
-        sum(one.wrong and one.warned for one in scores),
-        sum(one.wrong and not one.warned for one in scores),
+        sum(score.right for score in scores),
+        sum(score.wrong and score.warned for score in scores),
+        sum(score.wrong and not score.warned for score in scores),
     )
     return [len(scores), *(f"{count / len(scores):.0%}" for count in counts)]

@@ -36,7 +36,7 @@ class PEtab(FromFile):
 
     @classmethod
     def files(cls, path: Path) -> list[Path]:
-        return [path, *(one for own in listed_files(path).values() for one in own)]
+        return [path, *(path_of for paths in listed_files(path).values() for path_of in paths)]
 
     @cached_property
     def _reactions(self) -> Reactions:
@@ -49,7 +49,7 @@ class PEtab(FromFile):
 
     @cached_property
     def _conditions(self) -> list[tuple[str, str]]:
-        return list(dict.fromkeys(one.conditions for one in self._problem.readings))
+        return list(dict.fromkeys(quantity.conditions for quantity in self._problem.readings))
 
     @cached_property
     def _times(self) -> list[float]:
@@ -63,11 +63,11 @@ class PEtab(FromFile):
         for series in problem.readings:
             given = {"time", *problem.priors, *dict(series.placeholders)}
             formula, noise, *_ = problem.observables[series.observable]
-            for one, known in ((formula, given), (noise, given | {series.observable})):
-                for name in sorted(one.symbols - known):
+            for expression, known in ((formula, given), (noise, given | {series.observable})):
+                for name in sorted(expression.symbols - known):
                     if name not in reactions.names:
                         advice = suggest(name, [*reactions.names, *known])
-                        raise InputError(f"{one.where}: '{name}' is not known. {advice}")
+                        raise InputError(f"{expression.where}: '{name}' is not known. {advice}")
                     columns[name] = None
         return list(columns)
 
@@ -77,7 +77,11 @@ class PEtab(FromFile):
 
     @cached_property
     def state_names(self) -> list[str]:
-        return [self._labelled(name, own) for own in self._conditions for name in self._columns]
+        return [
+            self._labelled(name, condition)
+            for condition in self._conditions
+            for name in self._columns
+        ]
 
     @cached_property
     def observation_names(self) -> list[str]:
@@ -102,7 +106,10 @@ class PEtab(FromFile):
 
     @cached_property
     def likelihood(self) -> str:
-        kinds = {self._problem.observables[one.observable][2:] for one in self._problem.readings}
+        kinds = {
+            self._problem.observables[quantity.observable][2:]
+            for quantity in self._problem.readings
+        }
         return "gaussian" if kinds == {("lin", "normal")} else "model"
 
     def initial_ensemble(self, members: int, rng: Generator, parameters: Columns) -> Ensemble:
@@ -122,9 +129,11 @@ class PEtab(FromFile):
         rows, moved, known = self._rows(parameters), ensemble.copy(), np.zeros(len(ensemble), bool)
         if self._latest and start in self._times and stop in self._times:
             courses, numbers = self._latest
-            own = np.array([numbers.get(row.tobytes(), -1) for row in rows])
-            known = (own >= 0) & (courses[own, self._times.index(start)] == ensemble).all(axis=1)
-            moved = courses[own, self._times.index(stop)]
+            known_rows = np.array([numbers.get(row.tobytes(), -1) for row in rows])
+            known = (known_rows >= 0) & (
+                courses[known_rows, self._times.index(start)] == ensemble
+            ).all(axis=1)
+            moved = courses[known_rows, self._times.index(stop)]
 
         def resumed(member: int) -> list[float]:
             values, found = dict(zip(self.priors, rows[member].tolist(), strict=True)), []
@@ -159,10 +168,10 @@ class PEtab(FromFile):
         densities = np.zeros(predicted.shape)
         for place, series in enumerate(self._problem.readings):
             _, _, scale, distribution = self._problem.observables[series.observable]
-            read, own, width = observed[place], predicted[:, place], deviations[:, place]
-            misses, slope = (read - own) / width, 1.0
+            read, prediction, width = observed[place], predicted[:, place], deviations[:, place]
+            misses, slope = (read - prediction) / width, 1.0
             if factor := SCALES[scale]:
-                misses, slope = np.log(read / own) / (factor * width), read * factor
+                misses, slope = np.log(read / prediction) / (factor * width), read * factor
             falls = misses**2 / 2 + LOG_ROOT_TWO_PI
             falls = falls if distribution == "normal" else np.abs(misses) + np.log(2)
             densities[:, place] = -falls - np.log(width * slope)
@@ -170,19 +179,21 @@ class PEtab(FromFile):
 
     def nominal_log_likelihood(self) -> float:
         """That of all the readings at the table's nominal values; NaN if it lacks one."""
-        values = {name: np.array([one]) for name, one in self._problem.nominal.items()}
+        values = {name: np.array([value]) for name, value in self._problem.nominal.items()}
         course, total = np.full((len(self._times), len(self.state_names)), np.nan), 0.0
         try:
             self._simulate(course, self._problem.nominal)
         except RunError:
             return np.nan
         for time, state in zip(self._times, course[:, None], strict=True):
-            read = np.array([one.get(time, np.nan) for one in self._problem.readings.values()])
+            read = np.array(
+                [quantity.get(time, np.nan) for quantity in self._problem.readings.values()]
+            )
             with np.errstate(all="ignore"):
-                own = self.log_likelihood(
+                densities = self.log_likelihood(
                     read, self.observe(state, values, time), state, values, time
                 )
-            total += own[0, ~np.isnan(read)].sum()
+            total += densities[0, ~np.isnan(read)].sum()
         return float(total)
 
     @cached_property
@@ -194,8 +205,8 @@ class PEtab(FromFile):
         return np.column_stack([parameters[name] for name in self.priors])
 
     def _settings(self, condition: str, values: Values) -> dict[str, float]:
-        own = {name: values[name] for name in self._shared}
-        return own | _resolved(self._problem.conditions[condition], values)
+        shared = {name: values[name] for name in self._shared}
+        return shared | _resolved(self._problem.conditions[condition], values)
 
     @cached_property
     def _shared(self) -> list[str]:
@@ -230,21 +241,24 @@ class PEtab(FromFile):
         """Each series' formula; or its noise's, given what is `predicted`."""
         states = ensemble.T.reshape(len(self._conditions), len(self._columns), -1)
         known = {
-            own: {**parameters, "time": time} | dict(zip(self._columns, state, strict=True))
-            for own, state in zip(self._conditions, states, strict=True)
+            condition: {**parameters, "time": time} | dict(zip(self._columns, state, strict=True))
+            for condition, state in zip(self._conditions, states, strict=True)
         }
         found = np.empty((len(ensemble), len(self._problem.readings)))
         for place, (series, read) in enumerate(self._problem.readings.items()):
-            own = known[series.conditions] | _resolved(dict(series.placeholders), parameters)
+            symbols = known[series.conditions] | _resolved(dict(series.placeholders), parameters)
             formula, noise, *_ = self._problem.observables[series.observable]
             with np.errstate(all="ignore"):
-                found[:, place] = formula(own)
+                found[:, place] = formula(symbols)
                 if predicted is not None:
-                    found[:, place] = noise({series.observable: found[:, place]} | own)
+                    found[:, place] = noise({series.observable: found[:, place]} | symbols)
             if time not in read:  # as a ratio may be at the start, before it is ever read
                 found[~np.isfinite(found[:, place]), place] = 0
         return found
 
 
 def _resolved(settings: Mapping[str, Setting], values: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: values[one] if isinstance(one, str) else one for name, one in settings.items()}
+    return {
+        name: values[setting] if isinstance(setting, str) else setting
+        for name, setting in settings.items()
+    }

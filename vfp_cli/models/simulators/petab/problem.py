@@ -57,10 +57,10 @@ class Row:
 
     def settings(self, column: str, parameters: Collection[str]) -> tuple[Setting, ...]:
         found = tuple(map(_setting, filter(None, self.text(column, "").split(";"))))
-        for one in found:
-            if isinstance(one, str) and one not in parameters:
+        for path in found:
+            if isinstance(path, str) and path not in parameters:
                 raise self.fail(
-                    f"'{one:.40}' in {column} is no parameter. {suggest(one, parameters)}"
+                    f"'{path:.40}' in {column} is no parameter. {suggest(path, parameters)}"
                 )
         return found
 
@@ -86,7 +86,7 @@ def listed_files(path: Path) -> dict[str, list[Path]]:
     """The files that the YAML file at `path` names, by their key."""
     try:
         top = dict(yaml.safe_load(read_text(path)))
-        problems = [dict(one) for one in top["problems"]] if "problems" in top else [{}]
+        problems = [dict(entry) for entry in top["problems"]] if "problems" in top else [{}]
     except (yaml.YAMLError, TypeError, ValueError) as error:
         raise InputError(f"{path} is no PEtab problem: {one_line(error)}.") from None
     if str(version := top.get("format_version")).partition(".")[0] != "1":
@@ -99,7 +99,7 @@ def listed_files(path: Path) -> dict[str, list[Path]]:
     for key in ("parameter_file", *TABLES):
         names = given.get(key) if isinstance(given.get(key), list) else [given.get(key)]
         found[key] = [path.parent / str(name) for name in names or [None]]
-        if absent := [one for one in found[key] if not one.is_file()]:
+        if absent := [name for name in found[key] if not name.is_file()]:
             raise InputError(f"{path}: there is no file '{absent[0].name}', for its {key}.")
     return found
 
@@ -143,7 +143,9 @@ class Problem:
         for name in targets:
             if name not in settable:
                 raise row.fail(f"the model has no '{name}' to set. {suggest(name, settable)}")
-        return {name: own[0] for name in targets if (own := row.settings(name, self.priors))}
+        return {
+            name: overrides[0] for name in targets if (overrides := row.settings(name, self.priors))
+        }
 
     def _measurement(self, row: Row) -> tuple[Series, float, float]:
         name = row.choice("observableId", self.observables)
@@ -159,13 +161,15 @@ class Problem:
         if math.isinf(value) or (observable.scale != "lin" and value <= 0):
             raise row.fail(f"{value:g} is no measurement on the scale '{observable.scale}'.")
         placeholders = {
-            f"{kind}Parameter{number}_{name}": one
+            f"{kind}Parameter{number}_{name}": override
             for kind in ("observable", "noise")
-            for number, one in enumerate(row.settings(f"{kind}Parameters", self.priors), 1)
+            for number, override in enumerate(row.settings(f"{kind}Parameters", self.priors), 1)
         }
         symbols = observable.formula.symbols | observable.noise.symbols
         wanted = {
-            one for one in symbols if one.startswith(("observableParameter", "noiseParameter"))
+            symbol
+            for symbol in symbols
+            if symbol.startswith(("observableParameter", "noiseParameter"))
         }
         if odd := sorted((wanted - set(self.priors)) ^ set(placeholders)):
             raise row.fail(f"its parameters do not match its formulas, in '{odd[0]}'.")

@@ -9,14 +9,21 @@ import numpy as np
 
 from vfp_cli.checking.families import Family, families
 from vfp_cli.checking.moments import Gap, Moments
-from vfp_cli.checking.opinions import DEGENERATE, OUT_OF_TIME, Case, Opinion, Pairs, Trial
+from vfp_cli.checking.reference_runs import (
+    DEGENERATE,
+    OUT_OF_TIME,
+    Case,
+    PairRunner,
+    ReferenceRun,
+    RunSettings,
+)
 from vfp_cli.dynamics.probes import is_repeatable
-from vfp_cli.filters.particle import FEWEST_EFFECTIVE
+from vfp_cli.filters.particle import MIN_EFFECTIVE
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import RunError
 
-MOST_GROWTH = 8
+MAX_GROWTH = 8
 LUCK = 1.5
 """Two particle runs may be near each other by chance. A first pair's gap counts so many times."""
 UNKNOWN_BIAS = 0.5
@@ -37,7 +44,7 @@ class Reference:
         gap: The distance between them.
         uncertainty: The gap, or more if there is a sign that it understates their sampling error.
         bias: What a Gaussian update, which both share, may add to that.
-        innovations: Those of the first run, as in `Opinion`.
+        innovations: Those of the first run, as in `ReferenceRun`.
     """
 
     family: Family
@@ -59,7 +66,7 @@ class Reference:
 
 
 @dataclass
-class _Climb:
+class _Sequence:
     """How far one family has come.
 
     Attributes:
@@ -85,17 +92,17 @@ class _Climb:
         return max((self.sampling / tolerance) ** 2, self.fewest, self.family.members)
 
 
-class Ladder:
+class ReferenceSearch:
     """Its runs are replicates of the case's seed, numbered from `first_replicate` in each pair."""
 
     def __init__(
         self, case: Case, tolerance: float, budget: float, first_replicate: int, progress: Progress
     ) -> None:
         self.case, self.budget, self._first_replicate = case, budget, first_replicate
-        self.began, self._pairs, self._progress = time.monotonic(), Pairs(case), progress
+        self.began, self._pairs, self._progress = time.monotonic(), PairRunner(case), progress
         pace, window = self._probe()
-        self._climbs = [
-            _Climb(family, pace + family.gaussian * _algebra(case, family.members))
+        self._sequences = [
+            _Sequence(family, pace + family.gaussian * _algebra(case, family.members))
             for family in families(case, tolerance, window)
         ]
 
@@ -105,103 +112,107 @@ class Ladder:
 
     @property
     def references(self) -> list[Reference]:
-        return [one for climb in self._climbs for one in climb.references]
+        return [reference for sequence in self._sequences for reference in sequence.references]
 
     @property
     def best(self) -> Reference | None:
-        usable = (one for one in self.references if np.isfinite(one.uncertainty))
+        usable = (reference for reference in self.references if np.isfinite(reference.uncertainty))
         return min(usable, key=_rank, default=None)
 
     @property
     def causes(self) -> list[str]:
         """Why each family that has stopped did so."""
-        return [climb.cause for climb in self._climbs if climb.cause]
+        return [sequence.cause for sequence in self._sequences if sequence.cause]
 
     def converge(self, tolerance: float) -> Reference | None:
         """Go on until a reference is within `tolerance`. None if the budget does not reach."""
         while True:
             if (best := self.best) is not None and best.is_within(tolerance):
                 return best
-            steps = [(climb, self._next_size(climb, tolerance)) for climb in self._climbs]
-            if not (steps := [(climb, members) for climb, members in steps if members]):
+            steps = [
+                (sequence, self._next_size(sequence, tolerance)) for sequence in self._sequences
+            ]
+            if not (steps := [(sequence, members) for sequence, members in steps if members]):
                 return None
             self._take(*min(steps, key=lambda step: _effort(step[0], tolerance)), tolerance)
 
     def cost(self, tolerance: float) -> float | None:
         """About how many seconds would be enough; None if no method is known to be."""
         costs = [
-            3 * climb.pace * members
-            for climb in self._climbs
-            if _is_promising(climb, tolerance)
-            and (members := 1.5 * climb.needs(tolerance)) <= self.case.most_members
+            3 * sequence.pace * members
+            for sequence in self._sequences
+            if _is_promising(sequence, tolerance)
+            and (members := 1.5 * sequence.needs(tolerance)) <= self.case.max_members
         ]
         return max(min(costs), 2 * self.budget) if costs else None
 
     def close(self) -> None:
         self._pairs.close()
 
-    def _next_size(self, climb: _Climb, tolerance: float) -> int:
+    def _next_size(self, sequence: _Sequence, tolerance: float) -> int:
         """The members of the family's next pair, or 0 if there is no point in one."""
-        family, needed = climb.family, climb.needs(tolerance)
-        if climb.cause or (climb.references and climb.references[-1].uncertainty <= tolerance):
+        family, needed = sequence.family, sequence.needs(tolerance)
+        if sequence.cause or (
+            sequence.references and sequence.references[-1].uncertainty <= tolerance
+        ):
             return 0
         left = self.budget - self.spent
         shared = self._pairs.at_once(left / 2)
-        margin = (1.2 if shared else 2.2) * 2 ** max(climb.overruns - 1, 0)
-        affordable = min(left / climb.pace / margin, self.case.most_members)
+        margin = (1.2 if shared else 2.2) * 2 ** max(sequence.overruns - 1, 0)
+        affordable = min(left / sequence.pace / margin, self.case.max_members)
         wanted, least = float(family.members), float(family.fewest or family.members)
-        if climb.tried and not family.gaussian and needed > MOST_GROWTH * affordable:
+        if sequence.tried and not family.gaussian and needed > MAX_GROWTH * affordable:
             return 0
-        if climb.tried:
-            doublings = np.clip(np.ceil(np.log2(1.2 * needed / climb.tried)), 1, None)
-            wanted = climb.tried * min(2**doublings, MOST_GROWTH)
-            least = max(1.5 * climb.tried, 0 if family.gaussian else min(needed / 2, wanted / 2))
+        if sequence.tried:
+            doublings = np.clip(np.ceil(np.log2(1.2 * needed / sequence.tried)), 1, None)
+            wanted = sequence.tried * min(2**doublings, MAX_GROWTH)
+            least = max(1.5 * sequence.tried, 0 if family.gaussian else min(needed / 2, wanted / 2))
         members = min(wanted, affordable)
         return int(float(f"{members:.3g}")) if members >= min(least, wanted) else 0
 
-    def _take(self, climb: _Climb, members: int, tolerance: float) -> None:
-        family = climb.family
+    def _take(self, sequence: _Sequence, members: int, tolerance: float) -> None:
+        family = sequence.family
         self._progress(family.words.format(members))
         first, second = family.presets(members)
         trials = (
-            Trial(first, members, self._first_replicate, family.most_bias),
-            Trial(second, members, self._first_replicate + 1),
+            RunSettings(first, members, self._first_replicate, family.max_bias),
+            RunSettings(second, members, self._first_replicate + 1),
         )
         # A first pair may give up at once, which would waste the start of another process.
-        each = climb.pace * members if climb.references or climb.overruns else 0
+        each = sequence.pace * members if sequence.references or sequence.overruns else 0
         runs = self._pairs.run(*trials, each, self.budget - self.spent)
         last = runs[-1]
         if last.cause in ("", DEGENERATE, OUT_OF_TIME):
-            climb.pace = max(one.seconds for one in runs) / members
+            sequence.pace = max(run.seconds for run in runs) / members
         if last.cause == OUT_OF_TIME:
-            climb.overruns += 1
+            sequence.overruns += 1
             return
-        climb.tried = members
+        sequence.tried = members
         if last.cause == DEGENERATE:
-            climb.fewest = 10 * MOST_GROWTH * members
+            sequence.fewest = 10 * MAX_GROWTH * members
         elif last.cause:
-            climb.cause = last.cause
+            sequence.cause = last.cause
         else:
-            climb.references.append(self._reference(climb, runs))
+            sequence.references.append(self._reference(sequence, runs))
 
-    def _reference(self, climb: _Climb, runs: list[Opinion]) -> Reference:
-        (first, second), turns = (one.moments for one in runs), self.case.turns
+    def _reference(self, sequence: _Sequence, runs: list[ReferenceRun]) -> Reference:
+        (first, second), turns = (run.moments for run in runs), self.case.turns
         assert first is not None and second is not None
         members, pooled = runs[0].trial.members, first.pooled(second, turns)
-        one, other = Gap.between(first, pooled, turns), Gap.between(second, pooled, turns)
-        gap = Gap(one.shifts - other.shifts, one.log_ratios - other.log_ratios)
-        uncertainty = gap.distance * (1 if climb.family.gaussian else LUCK)
-        if climb.references:  # the pair before is further evidence on the sampling error
-            before = climb.references[-1]
+        first_gap, other = Gap.between(first, pooled, turns), Gap.between(second, pooled, turns)
+        gap = Gap(first_gap.shifts - other.shifts, first_gap.log_ratios - other.log_ratios)
+        uncertainty = gap.distance * (1 if sequence.family.gaussian else LUCK)
+        if sequence.references:  # the pair before is further evidence on the sampling error
+            before = sequence.references[-1]
             expected = min(before.gap, 1) * np.sqrt(before.members / members)
             uncertainty = max(gap.distance, expected / LUCK)
         uncertainty = max(uncertainty, members**-0.5)
-        climb.sampling = min(uncertainty, 2) * np.sqrt(members)
-        if (effective := min(one.effective for one in runs)) < FEWEST_EFFECTIVE:
+        sequence.sampling = min(uncertainty, 2) * np.sqrt(members)
+        if (effective := min(run.effective for run in runs)) < MIN_EFFECTIVE:
             uncertainty = np.inf  # both may have missed the same far part of the posterior
-            climb.fewest = 1.5 * members * FEWEST_EFFECTIVE / max(effective, 1)
+            sequence.fewest = 1.5 * members * MIN_EFFECTIVE / max(effective, 1)
         return Reference(
-            climb.family,
+            sequence.family,
             runs[0].trial.preset,
             members,
             (first, second),
@@ -246,13 +257,13 @@ def _algebra(case: Case, members: int) -> float:
     return float(case.cycles[-1] + 1) * size * min(size, members) * SECONDS_PER_PRODUCT
 
 
-def _effort(climb: _Climb, tolerance: float) -> float:
-    return max(climb.family.patience, climb.needs(tolerance) / climb.family.members)
+def _effort(sequence: _Sequence, tolerance: float) -> float:
+    return max(sequence.family.patience, sequence.needs(tolerance) / sequence.family.members)
 
 
-def _is_promising(climb: _Climb, tolerance: float) -> bool:
+def _is_promising(sequence: _Sequence, tolerance: float) -> bool:
     """Whether more members should bring it within `tolerance`, as far as is known."""
-    if climb.cause or not climb.references:
-        return not (climb.cause or climb.tried)
-    last = climb.references[-1]
-    return last.bias <= tolerance and (last.gap < 1 or climb.family.gaussian)
+    if sequence.cause or not sequence.references:
+        return not (sequence.cause or sequence.tried)
+    last = sequence.references[-1]
+    return last.bias <= tolerance and (last.gap < 1 or sequence.family.gaussian)

@@ -36,13 +36,13 @@ class Case:
         experiment: Its model, readings and seed. Its members are those of a usual run.
         cycles: Those whose moments count, in rising order.
         radius: The half-width of a taper that suits the problem, if one is known.
-        most_members: Of any run.
+        max_members: Of any run.
     """
 
     experiment: Experiment
     cycles: Array
     radius: float | None
-    most_members: int
+    max_members: int
 
     @classmethod
     def of(cls, experiment: Experiment, cycles: Array, radius: float | None) -> "Case":
@@ -59,21 +59,21 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Trial:
+class RunSettings:
     """The settings of one run.
 
     Attributes:
-        most_bias: If given, the run measures its `Departure`, and gives up once that is beyond.
+        max_bias: If given, the run measures its `Departure`, and gives up once that is beyond.
     """
 
     preset: Preset
     members: int
     replicate: int
-    most_bias: float | None = None
+    max_bias: float | None = None
 
 
 @dataclass(frozen=True)
-class Opinion:
+class ReferenceRun:
     """What a run found. One that gave up has no `moments`, but a `cause`.
 
     Attributes:
@@ -82,7 +82,7 @@ class Opinion:
         innovations: Each reading less its forecast, if the run has measured its `bias`.
     """
 
-    trial: Trial
+    trial: RunSettings
     moments: Moments | None
     seconds: float
     effective: float = np.inf
@@ -94,7 +94,7 @@ class Opinion:
 OUT_OF_TIME, DEGENERATE, NOT_GAUSSIAN = "out of time", "degenerate weights", "not Gaussian"
 
 
-def opinion_of(case: Case, trial: Trial, seconds: float) -> Opinion:
+def run_reference(case: Case, trial: RunSettings, seconds: float) -> ReferenceRun:
     """It gives up as soon as it can tell that it will fail, or need more than `seconds`."""
     began = time.monotonic()
     try:
@@ -102,10 +102,10 @@ def opinion_of(case: Case, trial: Trial, seconds: float) -> Opinion:
             return _run(case, trial, began, began + seconds)
     except (InputError, RunError, MemoryError) as error:
         cause = str(error).strip().splitlines() or ["out of memory"]
-        return Opinion(trial, None, time.monotonic() - began, cause=cause[-1].rstrip("."))
+        return ReferenceRun(trial, None, time.monotonic() - began, cause=cause[-1].rstrip("."))
 
 
-def _run(case: Case, trial: Trial, began: float, deadline: float) -> Opinion:
+def _run(case: Case, trial: RunSettings, began: float, deadline: float) -> ReferenceRun:
     experiment = case.experiment.with_filter(trial.preset, trial.members, trial.replicate)
     count, counted = int(case.cycles[-1]) + 1, set(case.cycles.tolist())
     departure = Departure(experiment.dynamics, localised=experiment.filter.radius is not None)
@@ -118,7 +118,7 @@ def _run(case: Case, trial: Trial, began: float, deadline: float) -> Opinion:
             for after, record in islice(cycles, count):
                 if record.cycle in counted:
                     rows.append(Moments.of(record.ensemble))
-                if trial.most_bias is not None:
+                if trial.max_bias is not None:
                     departure.see(state.ensemble, record)
                     innovations += [_innovation(record.outcome)] * (record.cycle in counted)
                 columns, state = record.outcome.columns, after
@@ -129,16 +129,16 @@ def _run(case: Case, trial: Trial, began: float, deadline: float) -> Opinion:
                 cause = ""
                 if degenerate > 3 + record.cycle / 10:
                     cause = DEGENERATE
-                elif trial.most_bias is not None and departure.bias > trial.most_bias:
+                elif trial.max_bias is not None and departure.bias > trial.max_bias:
                     cause = NOT_GAUSSIAN
                 elif len(times) < count and (end if settled else times[-1]) > deadline:
                     cause = OUT_OF_TIME
                 if cause:
-                    return Opinion(trial, None, end - began, effective, cause=cause)
+                    return ReferenceRun(trial, None, end - began, effective, cause=cause)
     if np.isfinite(effective):
         effective = min(effective, _survivors(first, state.ensemble) / SURVIVORS_PER_EFFECTIVE)
     moments, seconds = Moments.joined(rows), times[-1] - began
-    return Opinion(trial, moments, seconds, effective, departure.bias, np.array(innovations))
+    return ReferenceRun(trial, moments, seconds, effective, departure.bias, np.array(innovations))
 
 
 def _survivors(first: Ensemble, last: Ensemble) -> float:
@@ -146,7 +146,7 @@ def _survivors(first: Ensemble, last: Ensemble) -> float:
 
     Two runs from a prior that ignores its `rng` would else agree on the same few survivors.
     """
-    drawn, left = (len(np.unique(thinned(one, 2000), axis=0)) for one in (first, last))
+    drawn, left = (len(np.unique(thinned(ensemble, 2000), axis=0)) for ensemble in (first, last))
     return left if drawn > len(thinned(first, 2000)) / 2 and (last % 1).any() else np.inf
 
 
@@ -164,7 +164,7 @@ def _expected_end(times: list[float], began: float, count: int) -> tuple[float, 
     return times[-1] + pace * (count - len(times)), half > 1 and lately > SETTLED_SECONDS
 
 
-class Pairs:
+class PairRunner:
     """Makes two independent runs, side by side if they are long enough for that to pay."""
 
     def __init__(self, case: Case) -> None:
@@ -178,31 +178,33 @@ class Pairs:
         pays = self._helper.pool is not None or each > START_UP_SECONDS
         return self._helper.usable and pays and cores() > 1
 
-    def run(self, first: Trial, second: Trial, each: float, seconds: float) -> list[Opinion]:
+    def run(
+        self, first: RunSettings, second: RunSettings, each: float, seconds: float
+    ) -> list[ReferenceRun]:
         """Within `seconds`, for runs that may take `each`. If the first gives up, it is alone."""
         deadline = time.monotonic() + seconds
         if self.at_once(each) and self._helper.start():
             with ThreadPoolExecutor(1) as waiter:
                 coming = waiter.submit(self._helper.call, _until, second, time.time() + seconds)
                 try:
-                    one = opinion_of(self.case, first, seconds)
-                    if one.moments is None:
-                        return [one]
+                    first_run = run_reference(self.case, first, seconds)
+                    if first_run.moments is None:
+                        return [first_run]
                     if (other := coming.result()) is not None:
-                        return [one, other]
+                        return [first_run, other]
                 except (BrokenExecutor, CancelledError, SystemExit):
                     self._helper.usable = False  # the model does not work in another process
                 finally:
                     if not coming.done():
                         self.close()
-        elif (one := opinion_of(self.case, first, seconds / 2)).moments is None:
-            return [one]
-        return [one, opinion_of(self.case, second, deadline - time.monotonic())]
+        elif (first_run := run_reference(self.case, first, seconds / 2)).moments is None:
+            return [first_run]
+        return [first_run, run_reference(self.case, second, deadline - time.monotonic())]
 
     def close(self) -> None:
         self._helper.close()
 
 
-def _until(case: Case, trial: Trial, deadline: float) -> Opinion:
-    """`opinion_of` in another process, whose start-up counts too."""
-    return opinion_of(case, trial, deadline - time.time())
+def _until(case: Case, trial: RunSettings, deadline: float) -> ReferenceRun:
+    """`run_reference` in another process, whose start-up counts too."""
+    return run_reference(case, trial, deadline - time.time())

@@ -7,7 +7,7 @@ from vfp_cli.support.arrays import Array, Ensemble
 
 
 @dataclass(frozen=True)
-class OwnErrors:
+class ModelErrors:
     """The model's methods at one time, with a column for each of `count` things it can observe.
 
     Attributes:
