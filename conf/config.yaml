@@ -19,7 +19,7 @@ observations:
   interval: 1.0
   indices: null
   path: null
-  deviation: null # the columns of each reading's own error
+  deviation: null # the columns of each observation's own error
   time_column: null
   time_unit: day
   start: null # the time of the prior, if that is before the first row

@@ -1,5 +1,5 @@
 # @package _global_
-# a published estimation problem, with its readings: vfp infer petab=problem.yaml
+# a published estimation problem, with its observations: vfp infer petab=problem.yaml
 model:
   name: petab
   path: null

@@ -1,4 +1,4 @@
-"""Turn the laboratory pendulum's record into noisy readings of one point on its second arm.
+"""Turn the laboratory pendulum's record into noisy observations of one point on its second arm.
 
 python lab_record.py DoublePendulumDataForParameterEstimation.mat readings.csv
 """
@@ -21,7 +21,7 @@ def read_record(path):
 
 
 def sample(record, every, error, seconds, seed):
-    """The times, the recorded states at those times, and their readings."""
+    """The times, the recorded states at those times, and their observations."""
     rows = np.arange(0, min(round(seconds * RATE), len(record)), round(every * RATE))
     exact = LabPendulum().observe(record[rows])
     return rows / RATE, record[rows], np.random.default_rng(seed).normal(exact, error)

@@ -23,7 +23,7 @@ def efficiency(observed, errors):
 
 days = np.datetime64("2012-01-01") + np.arange(SHOWN.start, SHOWN.stop)
 figure, panels = plt.subplots(2, sharex=True, sharey=True, figsize=(8, 4.5), layout="constrained")
-titles = "One day ahead, from the readings so far", "The model alone"
+titles = "One day ahead, from the observations so far", "The model alone"
 for folder, panel, title in zip(sys.argv[1:], panels, titles, strict=True):
     result = open_run(folder)
     observed, errors = result["observations"][:, 0], result["innovation"][:, 0]

@@ -133,7 +133,9 @@ def member(rows, number=0):
 
 
 def problem(rows):
-    """A reading for each 50 points, and a radius of 5 rows; so each point sees a few readings."""
+    """An observation for each 50 points, and a radius of 5 rows; so each point sees a few
+    observations.
+    """
     rng, count = np.random.default_rng(0), rows**2 // 25
     north = np.degrees(np.arcsin(rng.uniform(-1, 1, count)))
     table = pd.DataFrame(

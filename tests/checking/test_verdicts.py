@@ -36,7 +36,7 @@ def unknown_noise(states, time, rng):
 
 
 def noise_problem(error, cycles=60):
-    """x′ = x + eˢ·ε: the model, its readings, and the posterior of s on a grid."""
+    """x′ = x + eˢ·ε: the model, its observations, and the posterior of s on a grid."""
     model = SmallModel(gaussian([0, 0], 1), unknown_noise, observe=first)
     truth = SmallModel(gaussian([0, -0.7], [1, 0]), unknown_noise, observe=first)
     readings, grid = simulated(truth, error, cycles), np.linspace(-5, 4, 901)
@@ -72,7 +72,7 @@ def test_auto_is_right_where_the_default_is_not_and_its_choice_repeats():
 
 
 def test_gaussian_runs_that_share_a_bias_verify_nothing(caplog):
-    """Readings this accurate defeat particles, and no Gaussian update learns the noise."""
+    """Observations this accurate defeat particles, and no Gaussian update learns the noise."""
     model, readings, right = noise_problem(1e-5, 20)
     result = assimilate(model, range(20), readings, variance=1e-10, filter=ETKF(), members=2000)
     assert error_of_noise(result, right) > 1 and result.check(budget=3).verdict != "verified"

@@ -24,7 +24,7 @@ BAD = [
     ("cycles=5 spinup=5", "spinup=5"),
     *((f"{key}={value}", f"{key}={value}") for key in NUMBERS for value in (0, -1, "nan", "abc")),
     *((f"observations.variance={value}",) * 2 for value in (-1, "nan", "abc")),
-    ("observations.variance=0 observations.likelihood=huber", "every exact reading"),
+    ("observations.variance=0 observations.likelihood=huber", "every exact observation"),
     ("observations.indices=[0,8]", "observations.indices=8: outside the state"),
     ("observations.indices=[0,1] observations.variance=[[1,2],[2,1]]", "not positive definite"),
     ("observations.variance=[1,2]", "there are 8 observations"),

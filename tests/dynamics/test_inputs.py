@@ -35,7 +35,7 @@ def test_inputs_own_errors_repeats_and_any_order_give_the_kalman_filter(vfp, lon
             for n, t in enumerate(TIMES)
             for k, name in enumerate("ab")
         ]
-        write("t,what,reading,sd", rows + [(t, "rain", value, "") for t, value in RAIN.items()])
+        write("t,what,observation,sd", rows + [(t, "rain", value, "") for t, value in RAIN.items()])
     else:
         write(
             "t,a,b,sa,sb,rain", [(t, *VALUES[n], *ERRORS[n], RAIN[t]) for n, t in enumerate(TIMES)]

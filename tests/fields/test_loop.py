@@ -1,4 +1,4 @@
-"""A model with `fields`, on readings that never stand still."""
+"""A model with `fields`, on observations that never stand still."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 from tests.fields import globe
 from vfp_cli import ETKF, LETKF, analyse, assimilate, open_run
@@ -79,5 +80,8 @@ def test_an_outlier_of_any_model_can_be_rejected():
         assimilate(Level(), [0, 1], [[0, 1], [value, 0.5]], variance=1, filter=ETKF(), reject=4)
         for value in (99, np.nan)
     )
-    for name in ("ensemble", "log_likelihood"):
-        np.testing.assert_array_equal(spoilt[name], clean[name])
+    np.testing.assert_array_equal(spoilt.ensemble, clean.ensemble)
+    deviation = spoilt["innovation_spread"][1, 0]
+    distance = (99 - 0.9 * spoilt.mean[0, 0]) / deviation
+    tail = stats.norm.logpdf(4) - np.log(deviation) - 4**2 * np.log(distance / 4)
+    np.testing.assert_allclose(spoilt["log_likelihood"] - clean["log_likelihood"], [0, tail])

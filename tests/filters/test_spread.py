@@ -1,4 +1,4 @@
-"""Readings that are repeated, very accurate or out of reach must leave the right spread."""
+"""Observations that are repeated, very accurate or out of reach must leave the right spread."""
 
 import numpy as np
 import pytest

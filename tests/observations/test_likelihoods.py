@@ -27,7 +27,7 @@ def coin(observed, predicted):
     return -np.logaddexp(0, (1 - 2 * observed) * predicted)
 
 
-# The model's extras, the readings, the API's arguments, and the readings' log-likelihood.
+# The model's extras, the observations, the API's arguments, and the observations' log-likelihood.
 CASES = {
     "counts": (
         {"observe": np.exp},

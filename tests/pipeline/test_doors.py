@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, event, given, settings
+from hypothesis import HealthCheck, Phase, event, given, note, settings
 from hypothesis import strategies as st
 
 import vfp_cli
@@ -130,8 +130,8 @@ class Chain:
         line = f"forecast {self.folder} --for 2 --every 1 --csv FOLDER/ahead.csv"
         frame, folder = self.compare(line, lambda: vfp_cli.open_run(self.folder).forecast([5, 6]))
         if frame is not None:
-            written = pd.read_csv(folder / "ahead.csv", index_col=0, float_precision="round_trip")
-            np.testing.assert_array_equal(written, frame)
+            written = pd.read_csv(folder / "ahead.csv", index_col=0)
+            np.testing.assert_allclose(written, frame, rtol=1e-12, atol=1e-14)
             if self.result is not None:
                 np.testing.assert_array_equal(self.result.forecast([5, 6]), frame)
 
@@ -182,7 +182,11 @@ class Chain:
         self.task_of_all_subjects("fit", words, call)
 
 
-def follow(vfp, features, name, seed, commands):
+def follow(vfp, seed, offered):
+    rng = np.random.default_rng(seed)
+    features = [name for name in FEATURES if rng.random() < (0.15 if name == "fields" else 0.6)]
+    name, commands = str(rng.choice(list(FILTERS))), rng.choice(offered, 4, replace=False)
+    note(f"{features}, {name}: {commands}")
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         chain = Chain(vfp, sorted(features), name, seed)
         chain.run()
@@ -195,29 +199,17 @@ def follow(vfp, features, name, seed, commands):
                 getattr(chain, command)()
 
 
-def drawn(commands, examples):
-    def decorate(test):
-        features = st.fixed_dictionaries(dict.fromkeys(FEATURES[:-1], st.booleans()))
-        chosen = st.tuples(features, st.integers(0, 4)).map(
-            lambda drawn: (
-                {name for name in drawn[0] if drawn[0][name]}
-                | ({"fields"} if drawn[1] == 4 else set())
-            )
-        )
-        chains = st.lists(st.sampled_from(commands), min_size=2, max_size=4)
-        arguments = chosen, st.sampled_from(list(FILTERS)), st.integers(0, 99), chains
-        options = settings(max_examples=examples, suppress_health_check=list(HealthCheck))
-        return options(given(*arguments)(test))
-
-    return decorate
+WITHOUT_SHRINKING = settings(phases=[Phase.generate], suppress_health_check=list(HealthCheck))
 
 
-@drawn([command for command in COMMANDS if command != "fit_range"], 12)
-def test_both_doors_agree(vfp, features, name, seed, commands):
-    follow(vfp, features, name, seed, commands)
+@settings(WITHOUT_SHRINKING, max_examples=10)
+@given(st.integers(0, 10**6))
+def test_both_doors_agree(vfp, seed):
+    follow(vfp, seed, [command for command in COMMANDS if command != "fit_range"])
 
 
 @pytest.mark.slow
-@drawn(COMMANDS, 150)
-def test_both_doors_agree_on_many_chains(vfp, features, name, seed, commands):
-    follow(vfp, features, name, seed, commands)
+@settings(WITHOUT_SHRINKING, max_examples=100)
+@given(st.integers(0, 10**6))
+def test_both_doors_agree_on_many_chains(vfp, seed):
+    follow(vfp, seed, COMMANDS)

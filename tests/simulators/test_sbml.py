@@ -84,7 +84,7 @@ def test_starts_follow_from_parameters_and_volumes(tmp_path):
 
 
 def test_an_unknown_total_is_learnt_through_its_prior(tmp_path):
-    """The readings are linear in the dose, so the posterior is a regression's."""
+    """The observations are linear in the dose, so the posterior is a regression's."""
     times = np.arange(1.0, 7)
     slopes = (1 - np.exp(-times / 2)) / 5
     levels = RNG(3).normal(1 + 7.5 * slopes, 0.05)

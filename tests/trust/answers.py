@@ -11,7 +11,7 @@ from vfp_cli.support.arrays import Array, Ensemble, Function
 
 @dataclass(frozen=True)
 class Grid:
-    """For a model that stands still: the posterior after the last reading.
+    """For a model that stands still: the posterior after the last observation.
 
     The grid covers `ranges` of one or two parameters. `log_prior` is their density's logarithm,
     and `states` turns them into states.

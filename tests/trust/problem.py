@@ -32,11 +32,11 @@ class SmallModel:
 
 @dataclass(frozen=True)
 class Problem:
-    """Readings of a model, one unit of time apart, and how to find their posterior.
+    """Observations of a model, one unit of time apart, and how to find their posterior.
 
     Attributes:
         readings: A row for each time, and a column for each output of the model's `observe`.
-        deviation: Of the readings' errors.
+        deviation: Of the observations' errors.
         answer: Works out the posterior's moments, by a way that shares no code with the filters.
         quantities: What is scored, as a function of the states.
     """
@@ -62,7 +62,7 @@ def gaussian(mean: ArrayLike, deviation: ArrayLike) -> Draw:
 
 
 def simulated(model: SmallModel, deviation: ArrayLike, times: int) -> Array:
-    """Readings of one run of the model, always the same."""
+    """Observations of one run of the model, always the same."""
     rng = np.random.default_rng(0)
     truth, rows = model.initial_ensemble(1, rng), []
     for time in range(times):

@@ -77,7 +77,7 @@ def nonlinear() -> Iterator[Problem]:
     yield on_grid("sin 3x, many modes", ([0], 1), lambda x: np.sin(3 * x), [0.6], 0.05, [(-6, 6)])
     yield on_grid("two beacons", ([0, 0.5], 2), two_ranges, [[2.5, 3.5]], 0.05, square, with_size)
     yield on_grid("pH", ([3e-7], 1e-7), acidity, [7.0], 0.05, [(-3e-7, 9e-7)])
-    yield on_grid("a rounded reading", ([0], 2), np.round, [3], 0.1, [(-9, 9)])
+    yield on_grid("a rounded observation", ([0], 2), np.round, [3], 0.1, [(-9, 9)])
 
 
 def truncated(mean: float, deviation: float) -> Draw:
@@ -123,7 +123,7 @@ def constrained() -> Iterator[Problem]:
     yield Problem("x^1.5 at a bound", model, [0.1], 0.2, positive)
     readings = 0.05 + np.random.default_rng(1).standard_normal(30)
     model = SmallModel(truncated(0.5, 1), bounds=(0, None))
-    yield Problem("30 readings near a bound", model, readings, 1, positive)
+    yield Problem("30 observations near a bound", model, readings, 1, positive)
 
     sphere = Grid(
         [(0, np.pi), (0, 2 * np.pi)],
@@ -181,7 +181,7 @@ def linear_gaussian() -> Iterator[Problem]:
     yield linear("a sum, 50 times", np.eye(2), total, 0.01, 50, both)
     sums = np.array([[1.0, 1, 0], [0, 1, 1]])
     yield linear("two sums to 1e-6", np.eye(3), sums, 1e-6, 1, np.vstack([sums, [1, 0, 0]]))
-    yield linear("an exact reading", np.eye(2), total, 0.0, 1, np.eye(2))
+    yield linear("an exact observation", np.eye(2), total, 0.0, 1, np.eye(2))
 
     scales = np.array([1e-9, 1, 1e9])
     mixed = np.array([[1.0, 0.5, 0], [0, 1, 0.5], [0, 0, 1]]) * scales

@@ -64,7 +64,7 @@ class Analysis:
         return plan.frame(plan.predictions(shares, Members.of(self.ensemble, "the analysis")))
 
     def plot(self, name: str | None = None) -> Any:
-        """Maps of one field's mean, spread, increment and innovations, at its first level."""
+        """Draw maps of one field's mean, spread, increment and innovations, at its first level."""
         from vfp_cli.api.figures import shown
         from vfp_cli.results.figures.maps import analysis_maps
 
@@ -78,7 +78,7 @@ class Analysis:
         counts = zip(*np.unique(self._plan.status, return_counts=True), strict=True)
         said = ", ".join(f"{count:,} {status}" for status, count in counts)
         members, fields = len(self._plan.tiler.members), ", ".join(self._plan.fields)
-        return f"Analysis of {fields} with {members} members; readings: {said}"
+        return f"Analysis of {fields} with {members} members; observations: {said}"
 
     def _at_once(self) -> tuple[dict[str, Any], dict[str, Any]]:
         plan, first, count = self._plan, self._first, len(self._plan.tiler.members)
@@ -135,7 +135,7 @@ class Analysis:
         return values, statistics
 
     def _like(self, name: str, values: Any) -> Any:
-        """In the order of the variable that came, and with its own marks where it is masked."""
+        """Order the values as the given variable is, and keep its marks where it is masked."""
         given, along = self._given[name], self._plan.tiler.members.dimension
         values = np.moveaxis(values, 0, given.dims.index(along))
         if isinstance(values, np.ndarray):
@@ -186,7 +186,7 @@ def analyse(
     missing: Any = None,
     header: Sequence[str] | None = None,
 ) -> Analysis:
-    """One analysis by the local ensemble transform Kalman filter, as `vfp analyse` makes it.
+    """Make one analysis by the local ensemble transform Kalman filter, as `vfp analyse` makes it.
 
     Args:
         ensemble: A Dataset with a dimension `member`. It is left as it is.
@@ -194,10 +194,11 @@ def analyse(
             column for each coordinate.
         radius: The taper's half-width, in km on a sphere; or one for each variable that is read.
         vertical_radius: The same along the levels, in their units. By default there is no limit.
-        inflation: A factor on the members' anomalies, where a reading reaches.
+        inflation: A factor on the members' anomalies, where an observation reaches.
         relaxation: The share of the way by which the spread goes back to the background's.
         model: An object whose `bounds` and `constraints` every analysed member keeps.
-        observe: From one member and the readings, their values; NaN leaves one to interpolation.
+        observe: From one member and the observations, their values; NaN leaves one to
+            interpolation.
         variance: Of the errors of observations that lack their own: a number, or one by field.
         deviation: The column of the observations' errors, if it has another name.
         likelihood: Only "gaussian" is possible.

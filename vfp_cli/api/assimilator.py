@@ -84,7 +84,7 @@ class Assimilator:
 
     @property
     def date(self) -> str:
-        """That time as an ISO date; empty if the times are plain numbers."""
+        """The time of the latest update as an ISO date; empty if the times are plain numbers."""
         return "" if self.time is None else self._clock.date(self.time)
 
     @property

@@ -16,7 +16,7 @@ def drawn(run: Run, what: Any) -> Figure:
 
 
 def shown(figure: Figure) -> Figure:
-    """A notebook shows it without pyplot, and only once. A script calls its `savefig`."""
+    """Let a notebook show the figure once, without pyplot. A script calls its `savefig`."""
     vars(figure)["_repr_png_"] = lambda: _png(figure)
     return figure
 

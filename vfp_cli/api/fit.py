@@ -1,4 +1,4 @@
-"""The values that explain the readings best, from Python."""
+"""The values that explain the observations best, from Python."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class Fit:
         return result_of(self._fitted.best)
 
     def plot(self) -> Any:
-        """The better trials against each key."""
+        """Draw the better trials against each key."""
         from vfp_cli.api.figures import shown
         from vfp_cli.fitting.figure import objective
 

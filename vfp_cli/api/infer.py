@@ -31,7 +31,7 @@ class Posterior:
 
     Attributes:
         draws: For each parameter, equally weighted draws of its posterior.
-        log_evidence: The log density of all the readings under the model and its priors.
+        log_evidence: The log density of all the observations under the model and its priors.
         warnings: Every doubt about the above. It is empty if there is none.
         summary: What `infer.json` holds.
     """
@@ -49,13 +49,13 @@ class Posterior:
         return f"Posterior({', '.join(each)}; log evidence {self.log_evidence:.1f})"
 
     def to_pandas(self) -> Any:
-        """A row for each draw, and a column for each parameter."""
+        """Return a DataFrame with a row for each draw, and a column for each parameter."""
         import pandas as pd
 
         return pd.DataFrame(self.draws).rename_axis("draw")
 
     def plot(self) -> Any:
-        """The pairs of parameters, beside their priors."""
+        """Draw the pairs of parameters, beside their priors."""
         from vfp_cli.api.figures import shown
         from vfp_cli.inference.figures import pairs
 

@@ -38,7 +38,7 @@ def _callers_level() -> int:
 
 @contextmanager
 def kept_warnings() -> Iterator[list[str]]:
-    """Yields the list of those given meanwhile. Each is a `VfpWarning` too, once."""
+    """Yield the list of the warnings that are given meanwhile. Each is a `VfpWarning` too, once."""
     if outer := [handler for handler in log.handlers if isinstance(handler, _Collector)]:
         yield outer[0].kept
         return
@@ -50,7 +50,10 @@ def kept_warnings() -> Iterator[list[str]]:
 
 
 def progress_bar(label: str, total: int | None = None) -> Any:
-    """It shows on a terminal or in a notebook, unless the environment has TQDM_DISABLE=1."""
+    """Make a progress bar.
+
+    It shows on a terminal or in a notebook, unless the environment has TQDM_DISABLE=1.
+    """
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()

@@ -37,7 +37,7 @@ MAX_SHOWN = 6
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """`result[name]` is the dataset of that name in a `run.h5`.
+    """The result of a run: `result[name]` is the dataset of that name in a `run.h5`.
 
     Attributes:
         filter: The one that ran. With `Auto`, it is the one that was chosen.
@@ -74,23 +74,23 @@ class Result:
 
     @property
     def scores(self) -> dict[str, float]:
-        """Those of the closing table."""
+        """The scores of the closing table."""
         return summarise(self._whole)
 
     def to_pandas(self) -> Any:
-        """The columns of `vfp export`, indexed by date, or by time if there are no dates."""
+        """Return the columns of `vfp export`, indexed by date, or by time if there are no dates."""
         from vfp_cli.results.labelled import estimate_frame  # pandas is slow to import
 
         return estimate_frame(self._whole)
 
     def to_xarray(self) -> Any:
-        """Every dataset, labelled by names and dates."""
+        """Return every dataset, labelled by names and dates."""
         from vfp_cli.results.labelled import dataset_of
 
         return dataset_of(self._whole)
 
     def to_fields(self) -> Any:
-        """Of a model that has `fields`: each one's members, mean and spread, on its own grid."""
+        """Return the members, mean and spread of each of the model's `fields`, on its own grid."""
         from vfp_cli.results.gridded import gridded_dataset
 
         if "fields" not in self._whole:
@@ -98,15 +98,16 @@ class Result:
         return gridded_dataset(self._whole)
 
     def plot(self, what: "str | Forecast" = "state") -> Any:
-        """One of the figures of `vfp plot` by its name, such as "innovations"; or a forecast."""
+        """Draw a figure of `vfp plot` by its name, such as "innovations"; or draw a forecast."""
         from vfp_cli.api.figures import drawn
 
         return drawn(self._whole, what)
 
     def forecast(self, times: Any, *, inputs: Any = None) -> "Forecast":
-        """The state and the readings at later `times`, which are dates or the run's own numbers.
+        """Forecast the state and the observations at later times.
 
         Args:
+            times: Dates or the run's own numbers, after its last observation.
             inputs: A table of them; or for each of the model's `input_names`, a value at each time.
         """
         from vfp_cli.api.forecast import forecast_of
@@ -155,7 +156,7 @@ class Result:
         return self._run
 
     def __getstate__(self) -> dict[str, Any]:
-        """A filter of your own need not be picklable."""
+        """Leave a user's filter out of the pickle, since it need not be picklable."""
         return vars(self) | {
             "filter": None if isinstance(self.filter, CustomFilter) else self.filter
         }
@@ -179,7 +180,7 @@ def _with_auto(budget: int) -> str:
 
 @dataclass(frozen=True)
 class _Datasets(Mapping[str, Array]):
-    """Those of a file. Each is read when it is asked for."""
+    """The datasets of a file, each of which is read when it is asked for."""
 
     run: Run
 
@@ -200,7 +201,7 @@ class _Datasets(Mapping[str, Array]):
 
 
 def open_run(path: str | PathLike[str]) -> Result:
-    """The result in a `run.h5`, or in the folder of one. It may be unfinished."""
+    """Open the result in a `run.h5`, or in the folder of one. It may be unfinished."""
     run = Run(one_run(Path(path).expanduser()).path.absolute())
     said = status(group([Job(run.config, run)])[0])
     doubts = [*run.config.get("warnings", ()), *([said] if said != "complete" else [])]

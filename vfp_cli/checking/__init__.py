@@ -1,1 +1,1 @@
-"""Second opinions: the same experiment, run again with stronger methods until two runs agree."""
+"""Reference runs: the same experiment, run again with stronger methods until two runs agree."""

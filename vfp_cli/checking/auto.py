@@ -1,4 +1,4 @@
-"""`filter=auto`: the cheapest run on the search that is within a tolerance of the posterior."""
+"""`filter=auto`: the cheapest reference run that is within a tolerance of the posterior."""
 
 from contextlib import closing
 from dataclasses import replace
@@ -42,14 +42,14 @@ def choose_filter(
 
 
 def _fallback(auto: Auto) -> Preset:
-    """What runs if the budget allows no pair of runs at all."""
+    """Return what runs if the budget allows no pair of runs at all."""
     return VFPDAE() if auto.radius is None else localised(auto.radius)
 
 
 def _choose(
     auto: Auto, case: Case, remedies: Remedies, progress: Progress
 ) -> tuple[Preset, int, Findings]:
-    """It warns if the budget ends before the tolerance is known to be met."""
+    """Choose the filter and its members, and warn if the tolerance is not known to be met."""
     stored = len(case.cycles) * case.experiment.model.state_size
     case = replace(case, max_members=min(case.max_members, max(MAX_STORED_VALUES // stored, 100)))
     with closing(ReferenceSearch(case, auto.tolerance, auto.budget, 0, progress)) as search:
@@ -75,7 +75,7 @@ def _choose(
 
 
 def _cheapest(search: ReferenceSearch, best: Reference, tolerance: float) -> Reference:
-    """The pair with the fewest members whose first run is surely within `tolerance` of `best`."""
+    """Return the smallest pair whose first run is surely within `tolerance` of `best`."""
 
     def is_near(reference: Reference) -> bool:
         distance = Gap.between(reference.pair[0], best.moments, search.case.turns).distance

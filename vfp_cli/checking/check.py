@@ -53,7 +53,7 @@ def _last_moments(run: Run, count: int) -> Moments:
 
 
 def _require_same_model(experiment: Experiment, first: Array) -> None:
-    """A model has changed if it repeats itself, but not the `first` analyses of its result."""
+    """Refuse a repeatable model that no longer gives the `first` analyses of its result."""
 
     def replayed() -> Array:
         try:

@@ -24,8 +24,8 @@ FALSE_ALARM = 1e-7
 class Departure:
     """Adds up what a Gaussian analysis leaves out, as a share of the posterior's variance.
 
-    Each cycle adds the curvature of the model and of the readings, and the model's noise makes the
-    filter forget its share of the sum. A forecast or a noise that is not normal counts in full.
+    Each cycle adds the curvature of the model and of the observations, and the model's noise makes
+    the filter forget its share of the sum. A forecast or a noise that is not normal counts in full.
     """
 
     def __init__(self, dynamics: Dynamics, localised: bool) -> None:
@@ -60,10 +60,10 @@ class Departure:
         self._cycles += 1
 
     def _probe(self, start: Ensemble, forecast: Ensemble, cycle: int) -> tuple[float, float]:
-        """The share of the forecast's variance that is not linear, and the least that is noise.
+        """Return the nonlinear share of the forecast's variance, and the least that is noise.
 
-        PairRunner of members are forecast with the same draws. A linear model takes their midpoint to
-        the midpoint of their forecasts, and keeps their difference the same under other draws.
+        PairRunner of members are forecast with the same draws. A linear model takes their midpoint
+        to the midpoint of their forecasts, and keeps their difference the same under other draws.
         """
         dynamics, count = self._dynamics, min(PAIRS, len(start) // 2)
         first, second = start[:count], dynamics.gathered(start[-count:], like=start[:count])
@@ -86,23 +86,26 @@ class Departure:
             return 1.0, 0.0
         noise = wrapped(from_first - one_again, turns)
         # The factors make each a sample of the unexplained part, for x² and for x times the noise.
-        bend = (
+        curvature = (
             np.sqrt(3) / 2 * (wrapped(from_first - middle, turns) + wrapped(other - middle, turns))
         )
         interaction = (noise - wrapped(other - other_again, turns)) / 2
         # Rare jumps hide in a wide forecast, but show in the noise alone.
-        if not np.isfinite(bend + interaction).all() or is_not_normal(copies, FALSE_ALARM).any():
+        if (
+            not np.isfinite(curvature + interaction).all()
+            or is_not_normal(copies, FALSE_ALARM).any()
+        ):
             return 1.0, 0.0
         scale = deviations_of(forecast)
         shares = np.square(noise / scale).mean(axis=0)[np.isfinite(scale)] / 2
         curvature = 2 * _size(
-            np.vstack([bend, interaction]) / scale, sample_factor(forecast) / scale
+            np.vstack([curvature, interaction]) / scale, sample_factor(forecast) / scale
         )
         return curvature, float(shares.min(initial=1))
 
 
 def _size(vectors: Array, factor: Array) -> float:
-    """The mean square of `vectors`, in the variable or the direction in which it counts most.
+    """Return the mean square of `vectors` in the variable or direction where it counts most.
 
     A direction counts by the variance that FᵀF gives it, so a thin one counts for much.
     """

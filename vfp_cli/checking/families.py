@@ -51,7 +51,7 @@ class Family:
 
 
 def families(case: Case, tolerance: float, window: int) -> list[Family]:
-    """Those for `case`. A Gaussian reference of a model that is not linear has this `window`."""
+    """List the families of references for a case. That of a nonlinear model has this `window`."""
     size, usual = case.experiment.model.state_size, min(case.experiment.members, MAX_USUAL_MEMBERS)
     particles, easy = _rounded(40 / tolerance**2), _rounded(16 / tolerance**2)
     spanning = max(easy, _rounded(SPAN * size))
@@ -91,5 +91,5 @@ def localised(radius: float) -> Preset:
 
 
 def _rounded(members: float) -> int:
-    """To two digits, and to no fewer than a small ensemble has."""
+    """Round a count of members to two digits, and to no fewer than a small ensemble has."""
     return int(float(f"{min(max(members, 20), 1e9):.2g}"))

@@ -35,7 +35,7 @@ class Moments:
 
     @classmethod
     def of(cls, ensemble: Ensemble) -> "Moments":
-        """The row of one cycle."""
+        """Return the moments of one cycle's ensemble."""
         mean, anomalies = centre(ensemble)
         variance = column_sums(np.square(anomalies, out=anomalies)) / (len(ensemble) - 1)
         few = thinned(ensemble, 20)
@@ -43,7 +43,7 @@ class Moments:
         return cls(mean, np.sqrt(variance), np.where(whole, WHOLE_NUMBER, ROUND_OFF * abs(mean)))
 
     def pooled(self, other: "Moments", turns: Array | None) -> "Moments":
-        """The moments of both runs' members together, but for the gap between their means."""
+        """Pool the moments of both runs' members, leaving out the gap between their means."""
         means = self.means + wrapped(other.means - self.means, turns) / 2
         deviations = np.hypot(self.deviations, other.deviations) / np.sqrt(2)
         return Moments(means, deviations, np.minimum(self.floors, other.floors))
@@ -94,7 +94,7 @@ class Gap:
         return float(self.distances.max())
 
     def worst_stretch(self, variable: int) -> tuple[int, int]:
-        """The first and last row of the stretch in which the variable is most above its average."""
+        """Return the first and last row of the stretch in which the variable is furthest off."""
         squares = np.square(self.shifts[:, variable])
         squares += np.square(SPREAD_WEIGHT * self.log_ratios[:, variable])
         excess = np.append(0, np.cumsum(squares - 0.9 * squares.mean()))

@@ -30,10 +30,10 @@ SETTLED_SECONDS = 0.2
 
 @dataclass(frozen=True)
 class Case:
-    """A problem that needs a second opinion.
+    """A problem that needs a reference.
 
     Attributes:
-        experiment: Its model, readings and seed. Its members are those of a usual run.
+        experiment: Its model, observations and seed. Its members are those of a usual run.
         cycles: Those whose moments count, in rising order.
         radius: The half-width of a taper that suits the problem, if one is known.
         max_members: Of any run.
@@ -79,7 +79,7 @@ class ReferenceRun:
     Attributes:
         seconds: What it took, or would have taken to its end.
         effective: The least effective sample size of its particles.
-        innovations: Each reading less its forecast, if the run has measured its `bias`.
+        innovations: Each observation less its forecast, if the run has measured its `bias`.
     """
 
     trial: RunSettings
@@ -95,7 +95,7 @@ OUT_OF_TIME, DEGENERATE, NOT_GAUSSIAN = "out of time", "degenerate weights", "no
 
 
 def run_reference(case: Case, trial: RunSettings, seconds: float) -> ReferenceRun:
-    """It gives up as soon as it can tell that it will fail, or need more than `seconds`."""
+    """Make one reference run, giving up once it is sure to fail or to exceed `seconds`."""
     began = time.monotonic()
     try:
         with caught_warnings():
@@ -142,7 +142,7 @@ def _run(case: Case, trial: RunSettings, began: float, deadline: float) -> Refer
 
 
 def _survivors(first: Ensemble, last: Ensemble) -> float:
-    """How many of the `last` particles differ, unless the prior or whole numbers make them few.
+    """Count the distinct `last` particles, unless the prior or whole numbers make them few.
 
     Two runs from a prior that ignores its `rng` would else agree on the same few survivors.
     """
@@ -157,7 +157,7 @@ def _innovation(outcome: Outcome) -> Array:
 
 
 def _expected_end(times: list[float], began: float, count: int) -> tuple[float, bool]:
-    """When the last cycle will end, at the pace of the later half; and whether that is known."""
+    """Estimate the last cycle's end from the later half's pace, and say whether that is sure."""
     half = len(times) // 2
     lately = times[-1] - (times[half - 1] if half else began)
     pace = lately / (len(times) - half)
@@ -174,14 +174,17 @@ class PairRunner:
         self._helper = SparePool(replace(case, experiment=plain), int(may_share))
 
     def at_once(self, each: float) -> bool:
-        """Whether two runs that take `each` seconds would be made side by side."""
+        """Tell whether two runs that take `each` seconds would be made side by side."""
         pays = self._helper.pool is not None or each > START_UP_SECONDS
         return self._helper.usable and pays and cores() > 1
 
     def run(
         self, first: RunSettings, second: RunSettings, each: float, seconds: float
     ) -> list[ReferenceRun]:
-        """Within `seconds`, for runs that may take `each`. If the first gives up, it is alone."""
+        """Make both runs within `seconds`, where one may take `each`.
+
+        If the first fails, stop there.
+        """
         deadline = time.monotonic() + seconds
         if self.at_once(each) and self._helper.start():
             with ThreadPoolExecutor(1) as waiter:
@@ -206,5 +209,5 @@ class PairRunner:
 
 
 def _until(case: Case, trial: RunSettings, deadline: float) -> ReferenceRun:
-    """`run_reference` in another process, whose start-up counts too."""
+    """Make a reference run in another process, whose start-up counts toward the deadline."""
     return run_reference(case, trial, deadline - time.time())

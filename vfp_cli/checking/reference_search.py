@@ -1,4 +1,4 @@
-"""Climb toward a converged reference: pairs of runs, each larger than the last, within a budget."""
+"""Search for a converged reference: pairs of runs with growing ensembles, within a budget."""
 
 import time
 from collections.abc import Callable
@@ -88,12 +88,12 @@ class _Sequence:
     cause: str = ""
 
     def needs(self, tolerance: float) -> float:
-        """The members with which a pair should agree, as sampling errors fall with their root."""
+        """Estimate the members that a pair needs to agree: the error falls with their root."""
         return max((self.sampling / tolerance) ** 2, self.fewest, self.family.members)
 
 
 class ReferenceSearch:
-    """Its runs are replicates of the case's seed, numbered from `first_replicate` in each pair."""
+    """Makes pairs of ever larger reference runs, as replicates from `first_replicate` on."""
 
     def __init__(
         self, case: Case, tolerance: float, budget: float, first_replicate: int, progress: Progress
@@ -137,7 +137,7 @@ class ReferenceSearch:
             self._take(*min(steps, key=lambda step: _effort(step[0], tolerance)), tolerance)
 
     def cost(self, tolerance: float) -> float | None:
-        """About how many seconds would be enough; None if no method is known to be."""
+        """Estimate how many seconds would be enough; None if no method is known to converge."""
         costs = [
             3 * sequence.pace * members
             for sequence in self._sequences
@@ -150,7 +150,7 @@ class ReferenceSearch:
         self._pairs.close()
 
     def _next_size(self, sequence: _Sequence, tolerance: float) -> int:
-        """The members of the family's next pair, or 0 if there is no point in one."""
+        """Return the members of the family's next pair, or 0 if there is no point in one."""
         family, needed = sequence.family, sequence.needs(tolerance)
         if sequence.cause or (
             sequence.references and sequence.references[-1].uncertainty <= tolerance
@@ -224,7 +224,7 @@ class ReferenceSearch:
         )
 
     def _probe(self) -> tuple[float, int]:
-        """The least seconds that a run takes for each member, and the window that the model allows.
+        """Measure the least seconds of a run for each member, and the window that is allowed.
 
         The trial forecasts grow from two members, so that a slow model cannot overrun the budget.
         """
@@ -252,7 +252,7 @@ def _rank(reference: Reference) -> tuple[float, float]:
 
 
 def _algebra(case: Case, members: int) -> float:
-    """A first guess at the seconds that a Gaussian run's matrices take for each member."""
+    """Estimate the seconds that a Gaussian run's matrices take for each member."""
     size = case.experiment.model.state_size
     return float(case.cycles[-1] + 1) * size * min(size, members) * SECONDS_PER_PRODUCT
 
@@ -262,7 +262,7 @@ def _effort(sequence: _Sequence, tolerance: float) -> float:
 
 
 def _is_promising(sequence: _Sequence, tolerance: float) -> bool:
-    """Whether more members should bring it within `tolerance`, as far as is known."""
+    """Tell whether more members should bring it within `tolerance`, as far as is known."""
     if sequence.cause or not sequence.references:
         return not (sequence.cause or sequence.tried)
     last = sequence.references[-1]

@@ -27,7 +27,7 @@ SCOPE = "This judges the computation, and not the model."
 
 @dataclass(frozen=True)
 class Check:
-    """What a second opinion says of a run. These are the fields of `check.json`.
+    """What the reference runs say of a run. These are the fields of `check.json`.
 
     Attributes:
         error: The worst variable's error of the mean, in posterior deviations, as a root mean
@@ -114,7 +114,7 @@ def described(
     tolerance: float,
     remedies: Remedies,
 ) -> Findings:
-    """The findings on a `run` whose `verdict` is settled."""
+    """Return the findings on a `run` whose `verdict` is settled."""
     case, gap = search.case, Gap.between(run, reference.moments, search.case.turns)
     worst = int(gap.distances.argmax())
     names = case.experiment.model.state_names
@@ -154,7 +154,7 @@ def described(
 
 
 def without_reference(search: ReferenceSearch, tolerance: float, remedies: Remedies) -> Findings:
-    """The findings where no pair of runs came to an end."""
+    """Return the findings where no pair of runs came to an end."""
     advice = f"No reference could be made within {search.budget:g} s."
     advice += f" {_outlook(search, tolerance, remedies)}"
     check = Check("unchecked", None, None, advice, seconds=round(search.spent, 2))
@@ -162,7 +162,7 @@ def without_reference(search: ReferenceSearch, tolerance: float, remedies: Remed
 
 
 def _forecasts_worse(reference: Reference, innovations: Array) -> bool:
-    """Whether its squared innovations exceed those given, by more than a standard error."""
+    """Tell whether the reference's squared innovations exceed these by a standard error."""
     theirs, ours = np.square(reference.innovations), np.square(innovations)
     read = np.isfinite(theirs + ours)
     scale = np.where(read, theirs + ours, 0).sum(axis=0) + TINY
@@ -188,7 +188,7 @@ def _caveats(verdict: Verdict, reference: Reference, tolerance: float) -> list[s
 
 
 def _outlook(search: ReferenceSearch, tolerance: float, remedies: Remedies) -> str:
-    """What a converged reference would cost, or why there will be none."""
+    """Say what a converged reference would cost, or why there will be none."""
     failures = [cause for cause in search.causes if cause not in (DEGENERATE, NOT_GAUSSIAN)]
     words = f"A reference failed: {failures[0]}. " if failures else ""
     if (seconds := search.cost(tolerance)) is None:
@@ -199,6 +199,6 @@ def _outlook(search: ReferenceSearch, tolerance: float, remedies: Remedies) -> s
 
 
 def _round_up(seconds: float) -> int:
-    """To one digit."""
+    """Round the seconds up to one digit."""
     unit = 10 ** int(np.log10(max(seconds, 1)))
     return int(np.ceil(seconds / unit) * unit)

@@ -62,7 +62,7 @@ def main(arguments: Namespace) -> int:
 
 
 def _written(analysis: TiledAnalysis, paths: list[Path], folder: Path) -> Any:
-    """All is made in a draft folder. The members are moved out of it last."""
+    """Write the analysis into a draft folder, and move the members out of that last."""
     draft, shares = folder / DRAFT, analysis.no_shares()
     shutil.rmtree(draft, ignore_errors=True)
     try:
@@ -88,7 +88,7 @@ def _written(analysis: TiledAnalysis, paths: list[Path], folder: Path) -> Any:
 
 
 def _print_readings(readings: Any) -> None:
-    """The root mean square error of both means, and that which the background expects."""
+    """Print the root mean square error of both means, and that which the background expects."""
     rows = []
     for (name, status), group in readings.groupby(["variable", "status"]):
         errors = {kind: group["value"] - group[kind] for kind in ("background", "analysis")}

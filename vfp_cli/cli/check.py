@@ -1,4 +1,4 @@
-"""`vfp check`: a second opinion on each result."""
+"""`vfp check`: compare each result with reference runs."""
 
 import math
 import shlex

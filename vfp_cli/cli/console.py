@@ -19,7 +19,7 @@ LINE_SECONDS, STATUS_SECONDS = 5.0, 2.0
 
 @contextmanager
 def progress(label: str, done: int, total: int, bar: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with the count of cycles done."""
+    """Yield a function to call with the count of cycles done."""
     if bar and sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
@@ -51,7 +51,7 @@ def at_most_every(seconds: float, show: Callable[[int], None]) -> Callable[[int]
 
 
 def status_lines(label: str) -> Callable[[str], None]:
-    """A function that shows how far long work has come: at once, and then every few seconds."""
+    """Return a function that shows the progress of long work: at once, then now and again."""
     due = 0.0
 
     def show(words: str) -> None:
@@ -64,7 +64,7 @@ def status_lines(label: str) -> Callable[[str], None]:
 
 
 def rounded(value: float, digits: int = 4) -> str:
-    """With no exponent below a million."""
+    """Format a number with so many digits, and with no exponent below a million."""
     return f"{float(f'{value:.{digits}g}'):g}"
 
 
@@ -82,7 +82,7 @@ def print_scores(jobs: Sequence[Job]) -> None:
 
 
 def print_understood(subjects: Mapping[str, object]) -> None:
-    """What was made of the user's files."""
+    """Print what was made of the user's files."""
     name, first = next(iter(subjects.items()))
     if len(subjects) > 1:
         print(f"read {len(subjects)} subjects, of which the first is '{name}'", flush=True)
@@ -101,7 +101,10 @@ def print_result(path: Path) -> None:
 
 
 def print_table(rows: Sequence[Row]) -> None:
-    """One row stands upright. No cell is cut to fit the screen."""
+    """Print the rows in aligned columns, or a single row upright.
+
+    No cell is cut to fit the screen.
+    """
     if len(rows) == 1:
         lines = [["seed" if key == "seeds" else key, str(value)] for key, value in rows[0].items()]
     else:

@@ -21,7 +21,7 @@ def main(arguments: Namespace) -> int:
 
 
 def _write_netcdf(path: Path, run: Run) -> None:
-    """Dates with a zone are stored in UTC, as the CF conventions have them."""
+    """Write the run as NetCDF, with dates in UTC as the CF conventions have them."""
     from vfp_cli.results.gridded import gridded_dataset  # xarray is slow to import
     from vfp_cli.results.labelled import dataset_of
 

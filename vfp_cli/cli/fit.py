@@ -1,4 +1,4 @@
-"""`vfp fit`: find the values of some keys that explain the readings best."""
+"""`vfp fit`: find the values of some keys that explain the observations best."""
 
 import json
 import signal

@@ -18,7 +18,7 @@ def collect_rarely() -> None:
 
 
 def collect_as_usual() -> None:
-    """From here on, but not among the objects of the start-up."""
+    """Collect garbage as usual from here on, but not among the objects of the start-up."""
     if gc.get_threshold()[0] == STARTING:
         gc.freeze()
         gc.set_threshold(RUNNING)

@@ -78,7 +78,7 @@ def announce(experiment: Experiment) -> None:
 
 
 def _write_run(experiment: Experiment, found: Inference, subject: str, folder: Path) -> None:
-    """The state under the posterior. With several subjects, it is the first one's."""
+    """Write the state under the posterior. With several subjects, it is the first one's."""
     path, estimator = folder / FILE_NAME, found.estimator
     if path.exists() and Run(path).status == "complete":
         return

@@ -104,11 +104,13 @@ def _watched(
     except KeyboardInterrupt:
         raise KeyboardInterrupt(advice) from None
     except (OSError, MemoryError) as error:
-        raise RunError(f"{path}: {error or 'out of memory'}. When mended, {advice}") from None
+        raise RunError(
+            f"{path}: {error or 'out of memory'}. When that is put right, {advice}"
+        ) from None
 
 
 def _has_terminal(experiment: Experiment) -> bool:
-    """The jobs of a sweep share the terminal, and so keep quiet."""
+    """Tell whether a job has the terminal to itself, which those of a sweep do not."""
     return experiment.spec.door is COMMAND_LINE
 
 

@@ -12,7 +12,7 @@ POINTER = OUTPUTS / ".latest"
 
 
 def remember(folder: Path, home: Path = Path()) -> None:
-    """`home` is where the command was typed, should the job have left it."""
+    """Note the folder as the latest result. `home` is where the command was typed."""
     with suppress(OSError):
         (home / OUTPUTS).mkdir(exist_ok=True)
         (home / POINTER).write_text(str((home / folder).absolute()), encoding="utf-8")

@@ -68,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _outside_cause(error: Exception) -> str:
-    """Words for a fault of the machine or of the installation; none for one of ours."""
+    """Describe a fault of the machine or of the installation; return "" for one of ours."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename or 'a file'} cannot be used: {error.strerror}."
     if "antlr4" in traceback.extract_tb(error.__traceback__)[-1].filename:

@@ -34,7 +34,7 @@ def compose_one(arguments: Namespace, words: Sequence[str], free_parameters: boo
 
 
 def save_plan(path: Path, plan: dict[str, Any], results: Sequence[str], **further: Any) -> None:
-    """The same plan may be there already, if the first of its `results` is not."""
+    """Write the plan into an unused folder. The same plan may be there already, if unfinished."""
     plan = plan | {"digest": files_digest(plan["config"]), "code": code_digest(plan["config"])}
     if path.exists() and not path.with_name(results[0]).exists():
         stored = read_plan(path)

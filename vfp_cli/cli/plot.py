@@ -38,7 +38,7 @@ def _of_analysis(folder: Path, out: Path, kind: str) -> int:
 
 
 def _common(paths: list[Path]) -> Path:
-    """Their shared folder if it is below the working one, else the working one."""
+    """Return the paths' shared folder if it is below the working one, else the working one."""
     shared = Path(os.path.commonpath([path.absolute() for path in paths]))
     inside = shared.is_dir() and shared.is_relative_to(Path.cwd())
     return shared.relative_to(Path.cwd()) if inside else Path()

@@ -90,7 +90,7 @@ def _sweep(plan: Plan) -> int:
 
 
 def _labels(jobs: Sequence[ComposedJob]) -> list[str]:
-    """The typed settings that differ between the jobs."""
+    """Return the typed settings that differ between the jobs."""
     flat = [dict(flatten(job.config)) for job in jobs]
     keys = [key for key in jobs[0].typed if len({show(settings.get(key)) for settings in flat}) > 1]
     return [

@@ -18,7 +18,7 @@ GRACE_SECONDS = 1.0
 
 @contextmanager
 def stop_requests(give_up: Callable[[], str]) -> Iterator[threading.Event]:
-    """Yields the event that a first signal sets.
+    """Yield the event that a first signal sets.
 
     Python acts on a signal only between two statements, and a compiled model may go on for hours.
     So a thread listens too. If it has to end the process, it calls `give_up` for the last words.
@@ -60,7 +60,7 @@ def stop_requests(give_up: Callable[[], str]) -> Iterator[threading.Event]:
 
 @contextmanager
 def catching_signals(handler: "signal._HANDLER") -> Iterator[list[signal.Signals]]:
-    """Yields the signals caught. A launcher's handler, which requeues a job, is left in place."""
+    """Handle Ctrl-C and SIGTERM, and yield those caught. A launcher's handler is left in place."""
     before = {}
     if threading.current_thread() is threading.main_thread():
         for number in STOPPING:
@@ -79,7 +79,7 @@ class OutOfTime(BaseException):
 
 @contextmanager
 def cluster_time_limit() -> Iterator[None]:
-    """At a job's last time-out, submitit raises an error wherever the job happens to be."""
+    """Turn the error that submitit raises at a job's last time-out into `OutOfTime`."""
     handler: Any = signal.getsignal(signal.SIGUSR2) if hasattr(signal, "SIGUSR2") else None
     if not _is_submitits(handler):
         yield

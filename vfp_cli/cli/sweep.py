@@ -97,7 +97,10 @@ def run_pending(sweep: Sweep) -> None:
 
 
 def _digest(sweep: Sweep) -> str:
-    """Of its jobs' code. Once a job has begun, its own result guards its rows."""
+    """Return a digest of the code of a sweep's jobs.
+
+    Once a job has begun, its own result guards its rows.
+    """
     groups, found = ("model", "filter", "truth"), {}
     for entry in sweep.entries:
         key = str([entry.config.get(group, {}).get("source") for group in groups])
@@ -111,7 +114,7 @@ def _digest(sweep: Sweep) -> str:
 
 
 def _launch(sweep: Sweep, pending: Sequence[int]) -> None:
-    """One job can take its launcher down. The others are then waited for, or launched again."""
+    """Launch the jobs. If one takes the launcher down, wait for the others or launch them again."""
     try:
         launch(sweep.hydra, sweep.folder, pending, _Worker(sweep.folder.absolute()))
         return

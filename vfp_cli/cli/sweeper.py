@@ -29,7 +29,7 @@ def steered_sweep(arguments: Namespace, folder: Path) -> int:
 
 
 def _score(composed: ComposedJob) -> float:
-    """A job that fails is infinitely bad, and does not end the sweep."""
+    """Run one job and return its loss. A failure is infinitely bad, and does not end the sweep."""
     if not log.handlers:
         show_notices()
     label = f"job {composed.folder.name}"

@@ -6,13 +6,13 @@ GROUPS = ("model", "filter", "integrator", "covariance", "experiment")
 
 
 def shipped_folder() -> Path:
-    """The package's own `conf` when installed from a wheel, else the checkout's."""
+    """Return the package's own `conf` when installed from a wheel, else the checkout's."""
     package = Path(__file__).resolve().parent.parent
     return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
 def choices(group: str) -> dict[str, str]:
-    """Each option of a group, with the first comment line of its file."""
+    """Return each option of a group, with the first comment line of its file."""
     described = {}
     for path in sorted((shipped_folder() / group).glob("*.yaml")):
         lines = path.read_text(encoding="utf-8").splitlines()

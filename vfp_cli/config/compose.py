@@ -32,12 +32,12 @@ def _table(root: DictConfig) -> Any:
 def _tuned(
     key: str, default: Any, like: str = "", *, _parent_: DictConfig, _root_: DictConfig
 ) -> Any:
-    """The value for this component, or for the one that it is `like`."""
+    """Return the value for this component, or for the one that it is `like`."""
     return _table(_root_).get(like or _parent_.name, {}).get(key, default)
 
 
 def _members(published: int, *, _root_: DictConfig) -> Any:
-    """A particle filter needs more members than a model's published set-up has."""
+    """Return the default count of members, which is larger for a particle filter."""
     name = _root_.filter.name
     return (
         _table(_root_).get(name, {}).get("members", PARTICLES if name == "particle" else published)
@@ -50,7 +50,10 @@ OmegaConf.register_new_resolver("members", _members, replace=True)
 
 @dataclass(frozen=True)
 class ComposedJob:
-    """`typed` holds the keys that the user set, by override or in a file of their own."""
+    """A job as Hydra composed it.
+
+    `typed` holds the keys that the user set, in words or in a file.
+    """
 
     config: dict[str, Any]
     typed: list[str]
@@ -59,7 +62,7 @@ class ComposedJob:
 
 @dataclass(frozen=True)
 class Plan:
-    """`folder` is the run's own, or the sweep's. `hydra` holds the launcher's settings.
+    """The jobs of a run or a sweep, their top `folder`, and the launcher's settings in `hydra`.
 
     A sweeper plug-in chooses the jobs itself, and then there are none here.
     """
@@ -224,7 +227,7 @@ def _child(node: Any, place: Any) -> Any:
 
 
 def _subscript(node: Any, part: str, override: Override) -> Any:
-    """A key of a section, or a position in a list."""
+    """Return a key of a section, or a position in a list."""
     if isinstance(node, DictConfig):
         return part
     if not (isinstance(node, ListConfig) and part.isdecimal() and int(part) < len(node)):

@@ -20,7 +20,7 @@ _GLOBAL = "# @package _global_\n"
 
 @dataclass(frozen=True)
 class Folder:
-    """`origins` maps the name of a user's file, such as `experiment/mine`, to its real path."""
+    """A folder of YAML. `origins` maps a user's files, such as `experiment/mine`, to paths."""
 
     path: Path
     origins: dict[str, Path] = field(default_factory=dict)
@@ -29,7 +29,7 @@ class Folder:
         return sorted(path.stem for path in (self.path / group).glob("*.yaml"))
 
     def explain(self, error: Exception) -> InputError:
-        """Hydra's complaint in a line, about the user's own file."""
+        """Restate Hydra's complaint in a line, about the user's own file."""
         text = str(error).split("Config search path")[0].split("full_key")[0]
         cause = error.__cause__ or error
         if isinstance(cause, yaml.MarkedYAMLError) and (mark := cause.problem_mark):

@@ -16,8 +16,10 @@ from vfp_cli.config.catalogue import shipped_folder
 
 
 class _Numbered:
-    """Stands in for Hydra's config loader. The jobs are composed already, so each needs only its
-    number, and a worker needs none of the user's YAML files.
+    """Stands in for Hydra's config loader.
+
+    The jobs are composed already, so each needs only its number, and a worker needs none of the
+    user's YAML files.
     """
 
     def load_sweep_config(self, master: DictConfig, overrides: list[str]) -> DictConfig:
@@ -38,7 +40,7 @@ class _Task:
 def launch(
     hydra: dict[str, Any], folder: Path, jobs: Sequence[int], work: Callable[[int], None]
 ) -> None:
-    """`work` must be picklable, and leave its outcome on disk."""
+    """Launch `work` for each job. It must be picklable, and leave its outcome on disk."""
     with initialize_config_dir(str(shipped_folder()), version_base="1.3"):
         shipped = compose("config", return_hydra_config=True)
     config: Any = OmegaConf.create({"hydra": shipped.hydra})

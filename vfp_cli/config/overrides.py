@@ -21,12 +21,12 @@ _TEXT_KEYS = (
     *("model.source", "filter.source", "truth.source", "forecast.address"),
     *("hydra.run.dir", "hydra.sweep.dir"),
 )
-"""Their values are taken as typed, unless they are swept or quoted."""
+"""The keys whose values are taken as typed, unless they are swept or quoted."""
 
 
 @dataclass(frozen=True)
 class Override:
-    """`sign` is Hydra's prefix. A key need not exist yet, so only `~`, which removes, matters."""
+    """One `key=value`. Of Hydra's prefixes, the `sign`, only `~` matters: it removes the key."""
 
     key: str
     value: Any
@@ -64,7 +64,7 @@ def split_intervals(words: Sequence[str]) -> tuple[list[str], list[Range]]:
 def expand(
     words: Sequence[str], sweeping: bool, options: Callable[[str], list[str]]
 ) -> list[list[Override]]:
-    """Each job's overrides; the last swept key varies fastest. `options` lists a group's."""
+    """Return each job's overrides; the last swept key varies fastest. `options` lists a group's."""
     axes, count = [], 1
     for word in words:
         key, equals, text = word.partition("=")
@@ -80,7 +80,7 @@ def expand(
 
 
 def split_word(word: str) -> Override:
-    """One that is not swept."""
+    """Parse a word that is not swept."""
     return expand([word], False, lambda group: [])[0][0]
 
 

@@ -64,7 +64,7 @@ def _with_choices(config: dict[str, Any], choices: dict[str, Any]) -> dict[str, 
 
 
 def as_root_file(config: dict[str, Any], name: str) -> str:
-    """It names the choice of each group, and then only the values that differ from theirs."""
+    """Write a root YAML file of each group's choice, and the values that differ from those."""
     choices = {group: config[group]["name"] for group in REGISTRY if group in config}
     usual = compose_jobs([f"{group}={choice}" for group, choice in choices.items()]).jobs[0].config
     defaults = [

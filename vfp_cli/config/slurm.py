@@ -16,14 +16,14 @@ def is_slurm(launcher: dict[str, Any]) -> bool:
 
 
 def longest_array() -> int:
-    """The most jobs that the cluster takes in one array."""
+    """Return the most jobs that the cluster takes in one array."""
     config = _ask("scontrol", "show", "config")
     limits = re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", config)
     return max(min(map(int, limits), default=1), 1)
 
 
 def queued_jobs(launcher: dict[str, Any]) -> list[str]:
-    """The sweep's jobs that are still waiting or running. submitit leaves a file for each."""
+    """Return the sweep's jobs that still wait or run. submitit leaves a file for each."""
     folder = Path(str(launcher["submitit_folder"]).partition("%")[0])
     submitted = {
         file.name.removesuffix("_submitted.pkl") for file in folder.rglob("*_submitted.pkl")

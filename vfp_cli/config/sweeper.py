@@ -34,7 +34,7 @@ def sweep_by_plugin(
     folder: Path,
     work: Callable[[ComposedJob], float],
 ) -> None:
-    """`work` runs one job, and returns the score to minimise. It must be picklable."""
+    """Let the plug-in call `work`, which runs one job, returns its loss, and must be picklable."""
     other_words = [word for word in words if not word.startswith("hydra.sweep.dir=")]
     with merged(user_folders) as files, initialize_config_dir(str(files.path), version_base="1.3"):
         hydra = GlobalHydra.instance().hydra

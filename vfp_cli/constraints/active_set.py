@@ -53,7 +53,7 @@ def nearest_feasible(
 
 
 def _error(sets: Polyhedra) -> Array:
-    """Each member's largest violation, in round-offs. Bounds allow none."""
+    """Return each member's largest violation, in round-offs. Bounds allow none."""
     violated = np.maximum(sets.values, 0)
     violated[:, : sets.equalities] = np.abs(sets.values[:, : sets.equalities])
     error = (violated / (CONVERGED * round_off(sets.rows, sets.point))).max(axis=1, initial=0.0)

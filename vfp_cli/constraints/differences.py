@@ -15,10 +15,12 @@ SHORTEST = 1e-9
 
 
 def difference_steps(ensemble: Ensemble, share: float | None = None) -> Array:
-    """A step for each variable. It follows the spread, so neither units nor an origin matter.
+    """Return a step for each variable.
 
-    By default it balances the truncation error of a function that bends over the spread against
-    the round-off of the variable's size. With `share` it is that share of the spread.
+    It follows the spread, so that units and origin do not matter.
+
+    By default it balances the truncation error of a function that is nonlinear over the spread
+    against the round-off of the variable's size. With `share` it is that share of the spread.
     """
     spread, size = ensemble.std(axis=0), np.abs(ensemble).max(axis=0)
     steps = np.cbrt(EPSILON * size) * np.cbrt(spread) ** 2 if share is None else share * spread
@@ -28,7 +30,7 @@ def difference_steps(ensemble: Ensemble, share: float | None = None) -> Array:
 def differenced_jacobian(
     function: Function, ensemble: Ensemble, steps: Array, bounds: Bounds | None = None
 ) -> Array:
-    """The Jacobian of a row-wise `function` at each member, shaped (members, outputs, state).
+    """Difference a row-wise `function` at each member, into (members, outputs, state).
 
     No step leaves the `bounds`, where the function may be undefined: there it is one-sided.
     """
@@ -39,14 +41,14 @@ def differenced_jacobian(
 def coloured_jacobian(
     function: Function, ensemble: Ensemble, steps: Array, bounds: Bounds | None, pattern: Pattern
 ) -> SparseJacobians:
-    """The same at the entries of `pattern`, from two calls for each of its colours."""
+    """Return the Jacobian at the entries of `pattern`, from two calls for each of its colours."""
     changes, widths = _changes(function, ensemble, steps, bounds, pattern.colours)
     entries = changes[pattern.colours[pattern.columns], :, pattern.rows].T
     return SparseJacobians(pattern, entries / widths[:, pattern.columns])
 
 
 def step_ends(ensemble: Ensemble, steps: Array, bounds: Bounds | None) -> tuple[Ensemble, Ensemble]:
-    """A step above and a step below each member, within the bounds."""
+    """Return a step above and a step below each member, within the bounds."""
     above, below = ensemble + steps, ensemble - steps
     if bounds is None:
         return above, below
@@ -57,7 +59,7 @@ def step_ends(ensemble: Ensemble, steps: Array, bounds: Bounds | None) -> tuple[
 def _changes(
     function: Function, ensemble: Ensemble, steps: Array, bounds: Bounds | None, groups: Array
 ) -> tuple[Array, Array]:
-    """The change as each group of variables steps, (groups, members, outputs); and the widths."""
+    """Return each group's step's change, as (groups, members, outputs), and the steps' widths."""
     members, size = ensemble.shape
     above, below = ends = np.array(step_ends(ensemble, steps, bounds))
     batch, count, changes = max(1, 2**20 // ensemble.size), groups.max() + 1, []

@@ -18,14 +18,14 @@ RIDGE = 1e-14
 
 
 def times(jacobians: Jacobians, vectors: Array) -> Array:
-    """G·v for each member."""
+    """Return G·v for each member."""
     if isinstance(jacobians, SparseJacobians):
         return (jacobians.matrix @ vectors.ravel()).reshape(jacobians.shape[:2])
     return (jacobians @ vectors[..., None])[..., 0]
 
 
 def transposed_times(jacobians: Jacobians, multipliers: Array) -> Array:
-    """Gᵀ·λ for each member. One member's G may stand for all."""
+    """Return Gᵀ·λ for each member. One member's G may stand for all."""
     if not isinstance(jacobians, SparseJacobians):
         return (multipliers[:, None, :] @ jacobians)[:, 0]
     if len(jacobians.values) == 1:
@@ -34,14 +34,14 @@ def transposed_times(jacobians: Jacobians, multipliers: Array) -> Array:
 
 
 def each_entry(function: Function, jacobians: Jacobians) -> Jacobians:
-    """For a `function` that leaves 0 as it is."""
+    """Apply to each entry of the Jacobians a `function` that leaves 0 as it is."""
     if isinstance(jacobians, SparseJacobians):
         return jacobians.with_values(function(jacobians.values))
     return function(jacobians)
 
 
 def scaled(jacobians: Jacobians, columns: Array | float, rows: Array | None = None) -> Jacobians:
-    """diag(rows)·G·diag(columns), with factors for all members or for each."""
+    """Return diag(rows)·G·diag(columns), with factors for all members or for each."""
     factors = np.asarray(columns)
     if not isinstance(jacobians, SparseJacobians):
         result = jacobians * (factors[:, None] if factors.ndim == 2 else factors)
@@ -52,7 +52,7 @@ def scaled(jacobians: Jacobians, columns: Array | float, rows: Array | None = No
 
 
 def selected(jacobians: Jacobians, functions: Array | slice) -> Jacobians:
-    """The rows of some of the functions."""
+    """Return the rows of some of the functions."""
     if not isinstance(jacobians, SparseJacobians):
         return jacobians[:, functions]
     pattern = jacobians.pattern
@@ -64,7 +64,7 @@ def selected(jacobians: Jacobians, functions: Array | slice) -> Jacobians:
 
 
 def stacked(parts: Sequence[Jacobians]) -> Jacobians:
-    """The functions of each part, one part after another."""
+    """Return the functions of each part, one part after another."""
     dense = [part for part in parts if not isinstance(part, SparseJacobians)]
     if len(dense) == len(parts):
         return np.hstack(dense)
@@ -85,7 +85,7 @@ def as_sparse(jacobians: Jacobians) -> SparseJacobians:
 
 
 def average(jacobians: Jacobians) -> Any:
-    """Over the members: an array, or a SciPy sparse one."""
+    """Average the Jacobians over the members, into an array or a SciPy sparse one."""
     if isinstance(jacobians, SparseJacobians):
         return jacobians.with_values(jacobians.values.mean(axis=0, keepdims=True)).matrix
     return jacobians.mean(axis=0)
@@ -98,7 +98,7 @@ def dense_member(jacobians: Jacobians, member: int) -> Array:
 
 
 def solve_products(left: Any, right: Any, values: Array, added: Array | None = None) -> Array:
-    """λ for each member, where (L·Rᵀ + diag(`added`))·λ = `values`. That may be singular."""
+    """Solve (L·Rᵀ + diag(`added`))·λ = `values` for each member's λ. The matrix may be singular."""
     if isinstance(left, SparseJacobians):
         return _solve_sparse(left, right, values, added)
     matrices = left @ right.mT
@@ -119,7 +119,7 @@ def least_squares(matrices: Array, right: Array) -> Array:
 def _solve_sparse(
     left: SparseJacobians, right: SparseJacobians, values: Array, added: Array | None
 ) -> Array:
-    """All members in one factorisation by SuperLU. One that is not finite must not spoil it."""
+    """Solve for all members in one factorisation by SuperLU, which one that is NaN cannot spoil."""
     sparse = scipy.sparse
     system = left.matrix @ right.matrix.T
     if added is not None:

@@ -8,7 +8,7 @@ from vfp_cli.support.compiled import kernel, summing_kernel
 
 @summing_kernel
 def round_off(jacobian: Array, ensemble: Ensemble) -> Array:
-    """2ε Σⱼ|Gᵢⱼ|(|xⱼ| + the members' mean |xⱼ|)."""
+    """Return 2ε Σⱼ|Gᵢⱼ|(|xⱼ| + the members' mean |xⱼ|)."""
     members, count, size = jacobian.shape
     typical, out = np.zeros(size), np.empty((members, count))
     for e in range(members):
@@ -25,7 +25,7 @@ def round_off(jacobian: Array, ensemble: Ensemble) -> Array:
 
 @summing_kernel
 def newton_step(jacobian: Array, directions: Array, residual: Array) -> tuple[Ensemble, bool]:
-    """Ĝ(GĜ)⁻¹g for each member, and whether some GĜ was singular to round-off.
+    """Return Ĝ(GĜ)⁻¹g for each member, and whether some GĜ was singular to round-off.
 
     GĜ is near the positive definite G·M·Gᵀ, so elimination needs no pivoting. Each pivot is judged
     against its own diagonal entry, which does not depend on the constraints' units.
@@ -57,7 +57,7 @@ def newton_step(jacobian: Array, directions: Array, residual: Array) -> tuple[En
 
 @kernel
 def largest_ratio(residual: Array, tolerance: Array) -> Array:
-    """maxᵢ|gᵢ|/toleranceᵢ for each member; infinite where one is NaN."""
+    """Return maxᵢ|gᵢ|/toleranceᵢ for each member; infinite where one is NaN."""
     error = np.zeros(len(residual))
     for e in range(len(residual)):
         for i in range(residual.shape[1]):

@@ -20,7 +20,7 @@ ALL = slice(None)
 
 @dataclass(frozen=True)
 class Projection:
-    """`failed` marks the members that did not converge and were put back."""
+    """Projected members. Those that `failed` did not converge, and were put back."""
 
     ensemble: Ensemble
     failed: Array
@@ -48,14 +48,14 @@ class Manifold:
         self._targets = equalities.values(forecast) if equalities and has_targets else None
 
     def residual(self, states: Ensemble, members: Array | slice = ALL) -> Array:
-        """The smooth equalities g, for `states` that belong to `members`."""
+        """Return the smooth equalities g, for `states` that belong to `members`."""
         if self.constraints.equalities is None:
             return np.empty((len(states), 0))
         values = self.constraints.equalities.values(states)
         return values if self._targets is None else values - self._targets[members]
 
     def violations(self, ensemble: Ensemble) -> Array:
-        """E·g of every constraint; of an inequality or a bound, the violated part."""
+        """Return E·g of every constraint; of an inequality or a bound, the violated part."""
         constraints = self.constraints
         scaled = self.residual(ensemble) * constraints.weights
         parts = [scaled if self._targets is None else scaled / self._targets]
@@ -70,7 +70,7 @@ class Manifold:
         return np.hstack(parts) if len(parts) > 1 else parts[0]
 
     def inside(self, states: Ensemble) -> Array:
-        """Which of `states` satisfy the bounds and the inequalities."""
+        """Tell which of `states` satisfy the bounds and the inequalities."""
         inside: Any = np.ones(len(states), bool)
         if (bounds := self.constraints.bounds) is not None:
             inside = row_sums((states >= bounds[0]) & (states <= bounds[1])) == states.shape[1]
@@ -79,7 +79,7 @@ class Manifold:
         return inside
 
     def holds(self, states: Ensemble, leeway: float = CONVERGED) -> Array:
-        """Which of `states` are known to be feasible, within so many round-offs as a few show."""
+        """Tell which of `states` are feasible, within the round-off that a few of them show."""
         holds, constraints = self.inside(states), self.constraints
         if constraints.subspace is not None:
             return np.zeros(len(states), bool)
@@ -91,7 +91,7 @@ class Manifold:
         return holds
 
     def admits(self, states: Ensemble) -> Array:
-        """Which of `states` are `inside`, and keep the sign of each variable that has only one.
+        """Tell which of `states` are `inside`, and keep each variable's sign if it has only one.
 
         A variable that is positive in every forecast may have to be, though no bound says so.
         """
@@ -100,7 +100,7 @@ class Manifold:
         return self.inside(states) & ~crossed.any(axis=1)
 
     def distortion(self, states: Ensemble) -> tuple[Array, float]:
-        """The moves of `states` to the equalities, and their size in the states' deviations."""
+        """Return the moves of `states` to the equalities, and their size in deviations."""
         metric = self.metric("curvature", states)
         moves = -self.across(states, self.residual(states), metric)
         moved = moves.any(axis=0)
@@ -109,7 +109,7 @@ class Manifold:
         return moves, float(np.sqrt(size @ precision / (spread @ precision + 1e-300)))
 
     def on_boundary(self, states: Ensemble) -> Array:
-        """For each of `states` and each bound and inequality, whether the state touches it."""
+        """Tell whether each of `states` touches each bound and inequality."""
         touching = np.zeros((len(states), 0), bool)
         if (bounds := self.constraints.bounds) is not None:
             touching = (states <= bounds[0]) | (states >= bounds[1])
@@ -119,11 +119,11 @@ class Manifold:
         return touching
 
     def of_equalities(self) -> "Manifold":
-        """The same without its bounds and inequalities."""
+        """Return this manifold without its bounds and inequalities."""
         return Manifold(replace(self.constraints, bounds=None, inequalities=None), self.forecast)
 
     def of_members(self, members: Array) -> "Manifold":
-        """The same for some of the members."""
+        """Return this manifold for some of the members."""
         part = Manifold(self.constraints, self.forecast[members])
         part._steps = self._steps
         return part
@@ -131,11 +131,11 @@ class Manifold:
     def metric(
         self, name: MetricName, ensemble: Ensemble, covariance: Function | None = None
     ) -> Metric:
-        """The named metric for projecting `ensemble`; `covariance` multiplies by its covariance."""
+        """Return the named metric for `ensemble`. `covariance` multiplies by its covariance."""
         if name == "euclidean":
             return EUCLIDEAN
         weights = variances(ensemble) * (self._boost if name == "curvature" else 1)
-        # The floor lets a variable without spread move when nothing else can mend a constraint.
+        # The floor lets a variable without spread move when nothing else can restore a constraint.
         weights += EPSILON * np.square(ensemble[0])
         return Metric(weights, covariance if name == "covariance" else None)
 
@@ -157,13 +157,13 @@ class Manifold:
             if not converged.all():
                 if fallback is None:
                     # A model with noise or drift forecasts members that are a little off the set.
-                    mended, feasible = self._attempt(self.forecast, Metric(metric.weights), None)
-                    fallback = np.where(feasible[:, None], mended, self.forecast)
+                    projected, feasible = self._attempt(self.forecast, Metric(metric.weights), None)
+                    fallback = np.where(feasible[:, None], projected, self.forecast)
                 states = np.where(converged[:, None], states, fallback)
         return Projection(states, ~converged)
 
     def tangent(self, ensemble: Ensemble, vectors: Array, metric: Metric = EUCLIDEAN) -> Array:
-        """(I − Ĝ(GĜ)⁻¹G)·vectors: the part of each vector that keeps the equalities."""
+        """Return (I − Ĝ(GĜ)⁻¹G)·vectors: the part of each vector that keeps the equalities."""
         vectors = self._in_subspace(vectors)
         if self.constraints.equalities is None:
             return vectors
@@ -172,14 +172,14 @@ class Manifold:
         return vectors - newton_step(jacobian, self._directions(jacobian, metric), normal)
 
     def across(self, ensemble: Ensemble, changes: Array, metric: Metric = EUCLIDEAN) -> Array:
-        """Ĝ(GĜ)⁻¹·changes: the shortest moves that change g by that much, to first order."""
+        """Return Ĝ(GĜ)⁻¹·changes: the shortest moves that change g by that much, to first order."""
         if self.constraints.equalities is None:
             return np.zeros(ensemble.shape)
         jacobian = self._jacobian(self.constraints.equalities, ensemble)
         return newton_step(jacobian, self._directions(jacobian, metric), changes)
 
     def pull(self, ensemble: Ensemble, metric: Metric = EUCLIDEAN) -> Array:
-        """−G†g: the move from each member to the nearest point of the linearised set."""
+        """Return −G†g: the move from each member to the nearest point of the linearised set."""
         if self.constraints.one_sided:
             weights = np.broadcast_to(metric.weights, ensemble.shape[1])
             with np.errstate(all="ignore"):
@@ -205,7 +205,10 @@ class Manifold:
         return find_roots(equations, states, linearised_at)
 
     def _jacobian(self, functions: Smooth, states: Ensemble) -> Jacobians:
-        """Differences take their steps from the forecast, since `states` may be only a few."""
+        """Return the Jacobian at `states`.
+
+        Its differences take their steps from the whole forecast.
+        """
         return functions.jacobian(states, None if functions.derivative else self._steps)
 
     @cached_property
@@ -221,7 +224,7 @@ class Manifold:
         return vectors if subspace is None else subspace.project(vectors)
 
     def _directions(self, jacobian: Jacobians, metric: Metric) -> Jacobians:
-        """Rows of Ĝᵀ = G·M. Gradients taken inside the subspace lie in it; M may leave it."""
+        """Return the rows of Ĝᵀ = G·M."""
         return jacobian if metric is EUCLIDEAN else self._in_subspace(metric.apply(jacobian))
 
     def _linearise(self, states: Ensemble) -> Polyhedra:

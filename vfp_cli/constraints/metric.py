@@ -14,8 +14,9 @@ MetricName: TypeAlias = Literal["curvature", "euclidean", "variance", "covarianc
 
 @dataclass(frozen=True)
 class Metric:
-    """M is `operator` if there is one, else diag(`weights`). Active sets and sparse
-    Jacobians use `weights` alone.
+    """A projection's metric M: the `operator`, or else diag(`weights`).
+
+    Active sets and sparse Jacobians use `weights` alone.
     """
 
     weights: Array | float = 1.0
@@ -27,7 +28,7 @@ class Metric:
         return self.operator(vectors.reshape(-1, vectors.shape[-1])).reshape(vectors.shape)
 
     def without(self, variables: Array, size: int) -> "Metric":
-        """The diagonal one in which these of the `size` variables cannot move."""
+        """Return the diagonal metric in which these of the `size` variables cannot move."""
         weights = np.broadcast_to(self.weights, size).copy()
         weights[variables] = 0
         return Metric(weights)
@@ -37,11 +38,11 @@ EUCLIDEAN = Metric()
 
 
 def curvature_boost(ensemble: Ensemble, jacobians: Jacobians) -> Array:
-    """How many times its variance each variable should weigh, so that a sphere is seen as round.
+    """Return the factors on the variables' variances that make a sphere look round.
 
     A coordinate near its extreme has almost no variance, yet it is the one that must move. So a
-    variable i in which a constraint bends, with second derivative kᵢ, gets the weight Σⱼkⱼvⱼ/kᵢ for
-    the variances v. On a sphere that is the total variance, alike for all coordinates and in
+    variable i in which a constraint is curved, with second derivative kᵢ, gets the weight Σⱼkⱼvⱼ/kᵢ
+    for the variances v. On a sphere that is the total variance, alike for all coordinates and in
     whatever units each is given. The kᵢ are read off how the members' `jacobians` differ.
     """
     entries = as_sparse(jacobians)

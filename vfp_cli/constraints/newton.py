@@ -29,7 +29,7 @@ from vfp_cli.support.arrays import EPSILON, TINY, Array, Ensemble
 CONVERGED = 8
 """Round-offs, within which a residual counts as zero."""
 STALLED = 1e4
-"""The same, for a residual that no step can lower."""
+"""The round-offs within which a residual counts as zero, if no step can lower it."""
 MAX_FULL_STEPS = 20
 MAX_DAMPED_STEPS = 25
 MAX_TURNING_STEPS = 100
@@ -41,7 +41,10 @@ CRAWLING = 0.8
 
 @dataclass(frozen=True)
 class Equations:
-    """`residual(states, members)` is g of the given members; `direction` turns G into Ĝᵀ."""
+    """The equations of a projection.
+
+    `residual` is g of some members; `direction` turns G into Ĝᵀ.
+    """
 
     residual: Callable[[Ensemble, Array], Array]
     jacobian: Callable[[Ensemble], Jacobians]
@@ -50,12 +53,12 @@ class Equations:
 
 @cache
 def _kernels() -> Any:
-    """Loaded late: Numba is slow to import, and bad input should be refused before that."""
+    """Import the compiled kernels late, so that bad input is refused before Numba has loaded."""
     return importlib.import_module("vfp_cli.constraints.kernels")
 
 
 def round_off(jacobian: Jacobians, ensemble: Ensemble) -> Array:
-    """How far rounding the state can move each constraint: 2ε|G|(|x| + the members' mean |x|)."""
+    """Return how far round-off can move each constraint: 2ε|G|(|x| + the members' mean |x|)."""
     if isinstance(jacobian, SparseJacobians):
         sizes = np.abs(ensemble) + np.abs(ensemble).mean(axis=0)
         return 2 * EPSILON * times(each_entry(np.abs, jacobian), sizes) + TINY
@@ -63,7 +66,7 @@ def round_off(jacobian: Jacobians, ensemble: Ensemble) -> Array:
 
 
 def newton_step(jacobian: Any, directions: Any, residual: Array) -> Ensemble:
-    """Ĝ(GĜ)⁻¹g for each member, by least squares if the constraints are redundant.
+    """Return Ĝ(GĜ)⁻¹g for each member, by least squares if the constraints are redundant.
 
     Args:
         jacobian: G, shaped (members, constraints, state), as `directions` is Ĝᵀ.
@@ -117,7 +120,7 @@ def _plain(
     directions: Jacobians,
     tolerance: Array,
 ) -> tuple[Ensemble, Array]:
-    """Full steps. A member stops when its residual is round-off or no longer falls."""
+    """Take full Newton steps. A member stops when its residual is round-off or no longer falls."""
     kernels, members = _kernels(), np.arange(len(states))
     error = kernels.largest_ratio(residual, tolerance)
     active = error > 1
@@ -139,7 +142,7 @@ def _damped(
     directions: Jacobians | None,
     tolerance: Array,
 ) -> tuple[Ensemble, Array]:
-    """Newton steps, each halved until the residual falls.
+    """Take Newton steps, each halved until the residual falls.
 
     Args:
         members: Which members `states` belong to.

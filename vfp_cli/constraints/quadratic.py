@@ -23,7 +23,7 @@ DENSE_LIMIT = 3000
 
 @dataclass(frozen=True)
 class Polyhedra:
-    """For each member: values + rows·(x − point) is = 0 in the first `equalities`, else ≤ 0."""
+    """Each member's polyhedron: values + rows·(x − point) is 0 in the `equalities`, else ≤ 0."""
 
     point: Ensemble
     values: Array
@@ -53,7 +53,7 @@ def _tolerance(origin: Ensemble, sets: Polyhedra) -> Array:
 
 
 def _primal_dual(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ensemble, Array]:
-    """Newton on the multipliers λ of x = clip(origin − W·rowsᵀλ), all members at once.
+    """Apply Newton's method to the multipliers λ of x = clip(origin − W·rowsᵀλ), for all members.
 
     Each iteration picks the active bounds and rows afresh, so nothing sticks to a bound. It can
     cycle on degenerate sets; a member counts as found only if the optimality conditions hold.
@@ -88,7 +88,7 @@ def _primal_dual(origin: Ensemble, weights: Array, sets: Polyhedra) -> tuple[Ens
 def _least_distance(
     start: Array, values: Array, room: Array, rows: Array, weights: Array, sets: Polyhedra
 ) -> tuple[Array, bool]:
-    """Lawson and Hanson's reduction of min‖z‖ with Az ≥ b to non-negative least squares.
+    """Solve min‖z‖ with Az ≥ b by Lawson and Hanson's reduction to non-negative least squares.
 
     It ends in finitely many steps on any set, degenerate or empty.
     """

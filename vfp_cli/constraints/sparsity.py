@@ -21,13 +21,13 @@ class Pattern:
 
     @classmethod
     def of(cls, matrices: Sequence[Any]) -> "Pattern":
-        """The pattern of every entry that any of these SciPy sparse matrices stores."""
+        """Return the pattern of every entry that any of these SciPy sparse matrices stores."""
         shape = matrices[0].shape
         places = np.unique(np.concatenate([_places(matrix.tocoo()) for matrix in matrices]))
         return cls(places // shape[1], places % shape[1], shape)
 
     def entries_of(self, matrix: Any) -> Array | None:
-        """The values of a sparse `matrix` at these entries; None if it has others."""
+        """Return the values of a sparse `matrix` at these entries; None if it has others."""
         matrix = matrix.tocoo()
         ours, theirs = self.rows * self.shape[1] + self.columns, _places(matrix)[matrix.data != 0]
         found = np.searchsorted(ours, theirs).clip(max=len(ours) - 1)
@@ -37,12 +37,14 @@ class Pattern:
 
     @cached_property
     def starts(self) -> Array:
-        """Where each row's entries begin, and where the last row's end."""
+        """The place at which each row's entries begin, and at which the last row's end."""
         return np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
 
     @cached_property
     def colours(self) -> Array:
-        """For each variable. Those of one colour share no row, and can be differenced together.
+        """A colour for each variable.
+
+        Those of one colour share no row, and are differenced together.
 
         This is the greedy colouring of Curtis, Powell and Reid (1974).
         """
@@ -87,7 +89,7 @@ class SparseJacobians:
 
     @cached_property
     def matrix(self) -> Any:
-        """One SciPy matrix, with the members' along its diagonal."""
+        """A single SciPy matrix, with the members' Jacobians along its diagonal."""
         (members, count, size), pattern = self.shape, self.pattern
         offsets = np.arange(members)[:, None]
         starts = (pattern.starts[:-1] + len(pattern.rows) * offsets).ravel()

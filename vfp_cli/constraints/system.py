@@ -19,10 +19,10 @@ class Subspace(Protocol):
     """Many linear constraints Dx = 0, which the model solves by its own structure."""
 
     def residual(self, ensemble: Ensemble) -> Array:
-        """Dx, shaped (members, constraints)."""
+        """Return Dx, shaped (members, constraints)."""
 
     def project(self, vectors: Array) -> Array:
-        """The orthogonal projection of (..., state) onto Dx = 0."""
+        """Return the orthogonal projection of (..., state) onto Dx = 0."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,10 @@ class Smooth:
     rows: Callable[[], int] = int
 
     def jacobian(self, ensemble: Ensemble, steps: Array | None = None) -> Jacobians:
-        """Shaped (members, functions, state). `steps` are those of the differences, if needed."""
+        """Return the Jacobians, shaped (members, functions, state).
+
+        `steps` serve any differences.
+        """
         if self.derivative is not None:
             return self.derivative(ensemble)
         steps = difference_steps(ensemble) if steps is None else steps

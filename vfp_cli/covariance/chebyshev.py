@@ -10,21 +10,21 @@ from vfp_cli.support.threads import by_rows
 
 
 def spectral_bound(matrix: Any) -> float:
-    """A bound on the eigenvalues: Gershgorin's if the matrix is sparse, else its Frobenius norm."""
+    """Bound the eigenvalues: by Gershgorin's discs if sparse, else by the Frobenius norm."""
     if isinstance(matrix, np.ndarray):
         return float(np.linalg.norm(matrix)) + TINY
     return float(abs(matrix).sum(axis=1).max()) + TINY
 
 
 def needed_degree(bound: float) -> int:
-    """The degree that gives about ten digits of a function that is analytic to the right of −1."""
+    """Return the degree for about ten digits of a function that is analytic right of −1."""
     return int(23 / (2 * np.arcsinh(1 / np.sqrt(max(bound, 1e-9))))) + 2
 
 
 def chebyshev_function(
     function: Function, matrix: Any, bound: float, vectors: Array, degree: int
 ) -> Array:
-    """f(A)·v for each row v of `vectors`, by Chebyshev interpolation of f on [0, bound]."""
+    """Return f(A)·v for each row v of `vectors`, by Chebyshev interpolation of f on [0, bound]."""
     from scipy import fft  # slow to import, like Numba, and small problems never come here
 
     count = degree + 1
@@ -41,7 +41,7 @@ def chebyshev_function(
 
 
 def _sparse_series(matrix: Any, bound: float, coefficients: Array, vectors: Array) -> Array:
-    """Σₖ cₖ·Tₖ(2A/bound − I)·v for each row v of `vectors`, by Clenshaw's recurrence."""
+    """Return Σₖ cₖ·Tₖ(2A/bound − I)·v for each row v of `vectors`, by Clenshaw's recurrence."""
     columns = np.ascontiguousarray(vectors.T)
     current, later = coefficients[-1] * columns, np.zeros(columns.shape)
     for k in range(len(coefficients) - 2, -1, -1):

@@ -8,7 +8,10 @@ from vfp_cli.support.compiled import kernel, summing_kernel
 
 @summing_kernel
 def _multiply(vectors: Array, matrix: Array, out: Array) -> None:
-    """BLAS would first copy the whole matrix. Here five vectors share each reading of it."""
+    """Multiply the vectors by the matrix, five at a time.
+
+    BLAS would first copy the whole matrix.
+    """
     last = len(vectors) - 1
     for a in range(0, len(vectors), 5):
         b, c, d, e = min(a + 1, last), min(a + 2, last), min(a + 3, last), min(a + 4, last)
@@ -25,7 +28,7 @@ def _multiply(vectors: Array, matrix: Array, out: Array) -> None:
 
 @kernel
 def dense_series(matrix: Array, bound: float, coefficients: Array, vectors: Array) -> Array:
-    """Σₖ cₖ·Tₖ(2A/bound − I)·v for each row v of `vectors`, by Clenshaw's recurrence."""
+    """Return Σₖ cₖ·Tₖ(2A/bound − I)·v for each row v of `vectors`, by Clenshaw's recurrence."""
     rows, size = vectors.shape
     current, later, image = np.zeros((rows, size)), np.zeros((rows, size)), np.zeros((rows, size))
     for k in range(len(coefficients) - 1, -1, -1):

@@ -22,7 +22,7 @@ class Walled(Protocol):
     """A grid with walls, whose Laplacian has quicker forms than its transform."""
 
     def biharmonic(self, vectors: Array) -> Array:
-        """Δ²v."""
+        """Return Δ²v."""
 
     def invert(self, vectors: Array, times: int) -> Array:
         """Apply −Δ⁻¹, `times` over."""
@@ -38,18 +38,18 @@ class Potential(Protocol):
         """B, a SciPy sparse matrix."""
 
     def of(self, ensemble: Ensemble) -> Array:
-        """The ψ whose Bψ is nearest to each member, flattened."""
+        """Return the ψ whose Bψ is nearest to each member, flattened."""
 
     def states(self, potentials: Array) -> Ensemble:
-        """Bψ."""
+        """Return Bψ."""
 
     def adjoint(self, vectors: Array) -> Array:
-        """Bᵀv."""
+        """Return Bᵀv."""
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """`coordinates` is (state, dimensions); `period` is 0 along an axis that does not wrap."""
+    """The variables' `coordinates`, (state, dimensions), and the `period` of each axis, or 0."""
 
     coordinates: Array | None = None
     period: Array | None = None

@@ -43,7 +43,7 @@ class Laplacian(Checked):
     stencil: Literal["physical", "unit"] = "physical"
 
     def shape(self, geometry: Geometry) -> Spectral:
-        """L⁻²."""
+        """Return L⁻²."""
         grid = geometry.grid
         if grid is None or geometry.coordinates is None:
             raise InputError(

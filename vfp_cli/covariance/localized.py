@@ -38,7 +38,7 @@ class Tapered(Covariance):
         return (self.matrix @ vectors.T).T
 
     def draw(self, count: int, rng: Generator) -> Array:
-        """Σₑ Fₑ ∘ ρ^½ξₑ."""
+        """Draw samples as Σₑ Fₑ ∘ ρ^½ξₑ."""
         bound = spectral_bound(self.taper)
         samples = np.zeros((count, self.size))
         for member in self.factor:

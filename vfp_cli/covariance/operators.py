@@ -15,7 +15,7 @@ from vfp_cli.support.arrays import TINY, Array, Ensemble, Function, tabulating
 from vfp_cli.support.errors import RunError
 
 MAX_DENSE_SIZE = 300
-"""Readings, past which their covariance is kept in factors."""
+"""Observations, past which their covariance is kept in factors."""
 SINGULAR = (
     "the covariance is singular, and this drift needs its inverse. Use filter.drift=transported, "
     "or covariance=shrinkage with a larger covariance.weight."
@@ -31,10 +31,10 @@ class Covariance(ABC):
 
     @abstractmethod
     def apply(self, vectors: Array) -> Array:
-        """P·v."""
+        """Return P·v."""
 
     def draw(self, count: int, rng: Generator) -> Array:
-        """`count` samples of N(0, P)."""
+        """Draw `count` samples of N(0, P)."""
         return rng.standard_normal((count, self.size)) @ self._root
 
     @cached_property
@@ -43,11 +43,11 @@ class Covariance(ABC):
         return (vectors * np.sqrt(values.clip(0))).T
 
     def solve(self, vectors: Array, shift: float = 0.0) -> Array:
-        """(P + shift·I)⁻¹·v."""
+        """Return (P + shift·I)⁻¹·v."""
         return conjugate_gradients(lambda v: self.apply(v) + shift * v, vectors)
 
     def block(self, indices: Array) -> Any:
-        """P[indices][:, indices], as an array or a SciPy sparse matrix."""
+        """Return P[indices][:, indices], as an array or a SciPy sparse matrix."""
         rows, batch = [], max(1, 2**20 // self.size)
         for first in range(0, len(indices), batch):
             part = indices[first : first + batch]
@@ -57,7 +57,7 @@ class Covariance(ABC):
         return np.vstack(rows)
 
     def between(self, rows: Any) -> Any:
-        """H·P·Hᵀ for a SciPy sparse H, in a form that keeps what structure P has."""
+        """Return H·P·Hᵀ for a SciPy sparse H, in a form that keeps what structure P has."""
         batch = max(1, 2**20 // self.size)
         parts = (rows[first : first + batch].toarray() for first in range(0, rows.shape[0], batch))
         return np.vstack([self.apply(part) @ rows.T for part in parts])
@@ -112,7 +112,7 @@ class LowRank(Covariance):
         return samples + rng.standard_normal((count, len(self.factor))) @ self.factor
 
     def solve(self, vectors: Array, shift: float = 0.0) -> Array:
-        """By the Woodbury identity."""
+        """Solve (P + shift·I)·x = v by the Woodbury identity."""
         factor, diagonal = self.factor, self.diagonal + shift
         if np.min(diagonal) <= 0:
             raise RunError(SINGULAR)
@@ -147,7 +147,7 @@ class FullRank(Dense):
 
 
 def factored(factor: Array, diagonal: Array | float = 0.0) -> Covariance:
-    """FᵀF + diag(d), in the form that suits F's shape."""
+    """Return FᵀF + diag(d), in the form that suits F's shape."""
     covariance = (FullRank if factor.shape[1] < len(factor) else LowRank)(factor, diagonal)
     covariance.sample = None if np.count_nonzero(diagonal) else factor
     return covariance
@@ -177,7 +177,7 @@ class Spectral(Covariance):
         return self.grid.filter(vectors, 1 / (self.spectrum + shift))
 
     def block(self, indices: Array) -> Array:
-        """Kept, since every cycle asks for the same one."""
+        """Return a block of P, and keep it, since every cycle asks for the same one."""
         if self._last_block is None or self._last_block[0] != indices.tobytes():
             self._last_block = indices.tobytes(), super().block(indices)
         return self._last_block[1]

@@ -18,7 +18,7 @@ BLOCK_ROWS = 64
 
 
 def _taper_root(axis: Array, radius: float) -> Array:
-    """U with UUᵀ the 1-D taper, less the modes that hold the last 0.1% of its trace."""
+    """Return U with UUᵀ the 1-D taper, less the modes that hold the last 0.1% of its trace."""
     values, vectors = np.linalg.eigh(gaspari_cohn(axis[:, None] - axis, radius))
     kept = np.cumsum(values) > 1e-3 * values.sum()
     return np.ascontiguousarray(vectors[:, kept] * np.sqrt(values[kept]))
@@ -72,7 +72,7 @@ class InPotential(Covariance):
         self.modulated = modulated.reshape(len(space.down), -1, len(space.across))
 
     def _expand(self, amplitudes: Array) -> Array:
-        """The potentials of amplitudes shaped (modes down, vectors, members·modes across)."""
+        """Expand amplitudes, shaped (modes down, vectors, members·modes across), to potentials."""
         rows = np.tensordot(self.space.down, amplitudes, 1) @ self.modulated
         return rows.transpose(1, 0, 2).reshape(amplitudes.shape[1], -1)
 
@@ -114,7 +114,7 @@ class InPotential(Covariance):
 def in_potential(
     potential: Potential, radius: float, weight: float, target: Spectral | None
 ) -> Estimate:
-    """The localised estimate, with the target scaled to the ensemble's variance in the state."""
+    """Return the localised estimate, with the target scaled to the state's variance."""
     space = _Space(potential, radius, target)
     # tr(B·T·Bᵀ): B is a gradient, so each mode counts with its Laplacian eigenvalue.
     trace = 1.0 if target is None else (target.spectrum * target.grid.eigenvalues).sum()

@@ -12,18 +12,21 @@ from vfp_cli.support.arrays import EPSILON, Array, Ensemble, centre, variances
 
 
 def sample_factor(ensemble: Ensemble) -> Array:
-    """F with FᵀF the sample covariance."""
+    """Return F with FᵀF the sample covariance."""
     return centre(ensemble)[1] / math.sqrt(len(ensemble) - 1)
 
 
 def deviations_of(ensemble: Ensemble) -> Array:
-    """Each variable's deviation, to divide by. It is infinite where there is only round-off."""
+    """Return each variable's deviation, to divide by.
+
+    It is infinite where there is only round-off.
+    """
     deviations = np.sqrt(variances(ensemble))
     return np.where(deviations > 100 * EPSILON * np.abs(ensemble[0]), deviations, np.inf)
 
 
 def span(ensemble: Ensemble) -> Array:
-    """Orthonormal columns, with an entry for each member, that span the anomalies."""
+    """Return orthonormal columns, with an entry for each member, that span the anomalies."""
     deviations = deviations_of(ensemble)
     left, lengths, _ = np.linalg.svd(sample_factor(ensemble) / deviations, full_matrices=False)
     round_off = 100 * EPSILON * np.max(np.abs(ensemble[0]) / deviations, initial=1)
@@ -31,7 +34,10 @@ def span(ensemble: Ensemble) -> Array:
 
 
 def directions_of(ensemble: Ensemble) -> int:
-    """In how many the state varies, at most. It is the members' number if they cannot tell."""
+    """Bound the directions in which the state varies.
+
+    It is the members' number if they cannot tell.
+    """
     members, size = ensemble.shape
     if 2 * size < members:
         return size
@@ -39,7 +45,7 @@ def directions_of(ensemble: Ensemble) -> int:
 
 
 def independent_members(ensemble: Ensemble) -> Array | None:
-    """The members that each add a direction; None if they reach all in which the state varies.
+    """Return the members that each add a direction; None if they span the whole state.
 
     They reach all if they outnumber the variables, or if a quarter of them add no direction. A
     member that is repeated counts once, and one that is the others' mean proves nothing.

@@ -15,7 +15,7 @@ from vfp_cli.support.settings import Checked, Fraction, Positive
 
 
 def rblw_weight(factor: Array) -> float:
-    """The Rao-Blackwell Ledoit-Wolf weight (Chen et al. 2010) for S = FᵀF.
+    """Return the Rao-Blackwell Ledoit-Wolf weight (Chen et al. 2010) for S = FᵀF.
 
     ((n − 2)/n·tr S² + tr²S) / ((n + 2)(tr S² − tr²S/p)), at most 1, for p variables and
     n = members − 1 degrees of freedom.
@@ -28,10 +28,10 @@ def rblw_weight(factor: Array) -> float:
 
 
 def held_out_weight(ensemble: Ensemble) -> float:
-    """The weight of diag(P) under which each member is likeliest, given the others.
+    """Return the weight of diag(P) under which each member is likeliest, given the others.
 
     This is the leave-one-out estimate of Hoffbeck and Landgrebe (1996). Unlike a fit of the
-    matrix's entries, it also heeds the directions of little variance, which a reading of a
+    matrix's entries, it also heeds the directions of little variance, which an observation of a
     difference depends on. Leaving a member out is a change of rank one, so one set of
     eigenvectors serves every member and weight.
     """
@@ -53,7 +53,7 @@ def held_out_weight(ensemble: Ensemble) -> float:
 
 
 def smooth_correlation(grid: Grid, length: float, nugget: float, size: int) -> Spectral:
-    """A Gaussian correlation of `length`, with the share `nugget` of white noise; variance 1."""
+    """Return a Gaussian correlation of `length`, with the share `nugget` of white noise."""
     spectrum = np.exp(-0.5 * length**2 * (grid.eigenvalues - grid.eigenvalues.min()))
     return Spectral(grid, (1 - nugget) * spectrum / spectrum.mean() + nugget, size)
 

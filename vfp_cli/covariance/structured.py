@@ -27,13 +27,13 @@ class SparsePlusLowRank:
         return self.sparse.toarray() + self.factor.T @ self.factor
 
     def scaled(self, scale: Array) -> "SparsePlusLowRank":
-        """On both sides."""
+        """Return the matrix with both its rows and its columns scaled."""
         return SparsePlusLowRank(
             (self.sparse * scale[:, None] * scale).tocsr(), self.factor * scale
         )
 
     def solve(self, vectors: Array, shift: float) -> Array:
-        """(S + FᵀF + shift·I)⁻¹·v for each row, by Woodbury's identity."""
+        """Return (S + FᵀF + shift·I)⁻¹·v for each row, by Woodbury's identity."""
         both, rank = np.vstack([self.factor, vectors]), len(self.factor)
         diagonal = self.sparse.diagonal()
         if self.sparse.count_nonzero() == np.count_nonzero(diagonal):

@@ -12,7 +12,7 @@ FEW_PAIRS, MAX_PAIRS = 20_000, 200_000_000
 
 
 def gaspari_cohn(distance: Array, radius: float) -> Array:
-    """Gaspari and Cohn's (1999) fifth-order taper: 1 at distance 0, and 0 from 2·radius."""
+    """Return Gaspari and Cohn's (1999) fifth-order taper: 1 at distance 0, and 0 from 2·radius."""
     z = np.minimum(np.abs(distance) / radius, 2.0)
     near = 1 + z * z * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
     far = np.square(np.square(2 - z)) * (z * (z + 2) - 0.5) / (12 * np.maximum(z, 1.0))
@@ -20,7 +20,7 @@ def gaspari_cohn(distance: Array, radius: float) -> Array:
 
 
 def distinct_sites(coordinates: Array) -> tuple[Array, Array]:
-    """The distinct points among `coordinates`, and the index of each row's point."""
+    """Return the distinct points among `coordinates`, and the index of each row's point."""
     order = np.lexsort(coordinates.T)
     ordered = coordinates[order]
     new = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
@@ -30,7 +30,7 @@ def distinct_sites(coordinates: Array) -> tuple[Array, Array]:
 
 
 def dense_taper(points: Array, others: Array, period: Array | None, radius: float) -> Array:
-    """The (points, others) taper, with distances that wrap along periodic axes."""
+    """Return the (points, others) taper, with distances that wrap along periodic axes."""
     gaps = np.abs(points[:, None] - others)
     if period is not None:
         lengths = np.where(period > 0, period, np.inf)
@@ -39,7 +39,7 @@ def dense_taper(points: Array, others: Array, period: Array | None, radius: floa
 
 
 def taper_matrix(points: Array, others: Array, period: Array | None, radius: float) -> Any:
-    """The same as a SciPy sparse matrix, at a cost that is linear in the pairs that it links."""
+    """Return the taper as a SciPy sparse matrix, at a cost that is linear in the pairs it links."""
     if len(points) * len(others) <= FEW_PAIRS:
         return scipy.sparse.csr_array(dense_taper(points, others, period, radius))
     from scipy.spatial import KDTree  # slow to import

@@ -68,7 +68,7 @@ class DaskRunner(Runner):
 
 @contextmanager
 def connected(count: int | None, address: str | None, processes: bool = False) -> Iterator[Any]:
-    """A client of the scheduler at the `address`, or else of a local cluster of `count` workers."""
+    """Yield a client of the scheduler at `address`, or of a local cluster of `count` workers."""
     try:
         from distributed import Client, LocalCluster
     except ImportError:

@@ -23,10 +23,10 @@ from vfp_cli.support.user_code import before_the_run
 
 class Timeline(Protocol):
     def span(self, cycle: int) -> tuple[float, float]:
-        """The times at which the cycle's forecast starts and stops."""
+        """Return the times at which the cycle's forecast starts and stops."""
 
     def follows_observation(self, cycle: int) -> bool:
-        """Whether something was read at the time at which it starts."""
+        """Tell whether something was observed at the time at which the cycle starts."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,10 @@ class Tally:
 
 @dataclass
 class Dynamics:
-    """The same call always gives the same result, since each cycle has its own random stream."""
+    """A model on a time line.
+
+    Each cycle has its own random stream, so every call repeats itself.
+    """
 
     model: Model
     timeline: Timeline
@@ -97,12 +100,12 @@ class Dynamics:
         return self.runner.separate or self.model.external
 
     def moves(self, cycle: int) -> bool:
-        """Whether any time passes in this cycle."""
+        """Tell whether any time passes in this cycle."""
         start, stop = self.timeline.span(cycle)
         return stop > start
 
     def moment(self, cycle: int) -> Moment:
-        """The end of a cycle, or the start of the run for `BEFORE_START`."""
+        """Return the end of a cycle, or the start of the run for `BEFORE_START`."""
         if cycle == BEFORE_START:
             start = self.timeline.span(0)[0]
             return Moment(start, self.inputs.at(start, 0))
@@ -113,7 +116,7 @@ class Dynamics:
         return Manifold(self.model.constraints_at(self.moment(cycle)), forecast)
 
     def forecast(self, ensemble: Ensemble, cycle: int) -> Forecasts:
-        """The members at the end of the cycle, from those at its start."""
+        """Return the members at the end of the cycle, from those at its start."""
         if not self.moves(cycle):
             return Forecasts(ensemble, random=False)
         self.tally.runs += 1
@@ -126,7 +129,7 @@ class Dynamics:
         return made
 
     def gathered(self, ensemble: Ensemble, like: Ensemble | None = None) -> Ensemble:
-        """With each angle on one unbroken arc: in its usual range, or on the turn of `like`."""
+        """Put each angle on one unbroken arc: in its usual range, or on the turn of `like`."""
         if (angles := self.model.state_angles) is None:
             return ensemble
         ensemble = angles.gathered(ensemble)
@@ -159,7 +162,7 @@ class Dynamics:
         model.require_whole("forecast", trial)
 
     def _without_failures(self, made: Forecasts, cycle: int) -> Ensemble:
-        """Each failed member is drawn from the Gaussian of the others, and made feasible."""
+        """Draw each failed member from the Gaussian of the others, and make it feasible."""
         ensemble, settings = made.ensemble, self.forecasting
         member = min(made.failures, default=worst_member(ensemble))
         cause = (

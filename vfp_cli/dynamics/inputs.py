@@ -31,7 +31,7 @@ class Inputs:
 
     Attributes:
         holds: A row's value holds `after` its time, or over the stretch `before` it.
-        beside_readings: Whether there is a row for each cycle. Readings that share a time may
+        beside_readings: Whether there is a row for each cycle. Observations that share a time may
             then have inputs of their own, such as their sensor's position.
         impulses: The names of those that act once, at the time of their row, and are else 0.
     """
@@ -52,7 +52,7 @@ class Inputs:
         return held | self._impulses_at(time)
 
     def stretches(self, start: float, stop: float) -> list[Stretch]:
-        """The span, cut at every row that falls within it."""
+        """Cut the span at every row that falls within it."""
         if not self.series:
             return [Stretch(start, stop, {})]
         low, high = start + _slack(start), stop - _slack(stop)
@@ -70,7 +70,7 @@ class Inputs:
         ]
 
     def followed_by(self, later: "Inputs", now: float) -> "Inputs":
-        """These inputs, until the rows of `later` take over. No gap may follow `now`."""
+        """Return these inputs, until the rows of `later` take over. No gap may follow `now`."""
         series = {}
         for name, new in later.series.items():
             old = self.series[name]
@@ -103,8 +103,8 @@ class Inputs:
             last = times[-1] + step * (self.holds == "after")
             if first > start + _slack(start) + 1e-9 * step:
                 raise InputError(
-                    f"{series.place(0)}: the input '{name}' begins at time {times[0]:.10g}, but it is "
-                    f"needed from {start:.10g}. Add earlier rows, or see inputs.holds."
+                    f"{series.place(0)}: the input '{name}' begins at time {times[0]:.10g}, but it "
+                    f"is needed from {start:.10g}. Add earlier rows, or see inputs.holds."
                 )
             if last < stop - _slack(stop) - 1e-9 * step:
                 raise InputError(
@@ -114,8 +114,8 @@ class Inputs:
             needed = self._needed(series, start, stop, at_cycles)
             if gaps := np.flatnonzero(np.isnan(np.asarray(series.values)[needed])).tolist():
                 raise InputError(
-                    f"{series.place(needed[gaps[0]])}: the input '{name}' has a gap. The model needs "
-                    "it at every time, so fill the cell in."
+                    f"{series.place(needed[gaps[0]])}: the input '{name}' has a gap. The model "
+                    "needs it at every time, so fill the cell in."
                 )
 
     def require_values(self, span: tuple[float, float], cycle: int, model: Model) -> None:
@@ -129,7 +129,7 @@ class Inputs:
             raise InputError(f"the input '{gaps[0]}' has a gap before time {span[1]:.10g}.")
 
     def rows_used(self, name: str, start: float, stop: float, at_cycles: bool) -> list[Array]:
-        """The times and the values of one input that a run from `start` to `stop` depends on."""
+        """Return the times and values of an input that a run from `start` to `stop` uses."""
         series = self.series[name]
         rows = np.array(self._needed(series, start, stop, at_cycles), int)
         return [np.asarray(series.times)[rows], np.asarray(series.values)[rows]]
@@ -145,7 +145,7 @@ class Inputs:
                 )
 
     def _impulses_at(self, time: float) -> dict[str, float]:
-        """The sum of each one's rows at this time. An empty cell is 0."""
+        """Sum each impulse's rows at this time. An empty cell is 0."""
         sums, slack = {}, _slack(time)
         for name in self.impulses:
             series = self.series[name]
@@ -169,5 +169,5 @@ class Inputs:
 
 
 def _slack(time: float) -> float:
-    """Times this near count as the same, as do 3 × 0.1 and 0.3."""
+    """Return the distance within which times count as the same, as 3 × 0.1 and 0.3 do."""
     return 8 * EPSILON * abs(time)

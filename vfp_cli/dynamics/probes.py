@@ -8,7 +8,7 @@ from vfp_cli.support.errors import RunError, log
 
 
 def is_linear(dynamics: Dynamics, cycle: int) -> bool:
-    """Whether the midpoint of two members is forecast to the midpoint of their forecasts."""
+    """Tell whether the midpoint of two members is forecast to the midpoint of their forecasts."""
     if (sample := dynamics.model.sample) is None:
         return False
     rows = min(len(sample) // 2, 2 if dynamics.runner.separate else 4)
@@ -21,7 +21,7 @@ def is_linear(dynamics: Dynamics, cycle: int) -> bool:
 
 
 def is_repeatable(dynamics: Dynamics, cycle: int, states: Ensemble | None = None) -> bool:
-    """Whether the same members and the same `rng` give the same forecast again."""
+    """Tell whether the same members and the same `rng` give the same forecast again."""
     if (sample := dynamics.model.sample) is None:
         return True
     states = sample[: 2 if dynamics.runner.separate else None] if states is None else states
@@ -43,7 +43,7 @@ def warn_of_hidden_state(dynamics: Dynamics, cycle: int) -> None:
 
 
 def _trial(dynamics: Dynamics, states: Ensemble, cycle: int) -> Array:
-    """NaN where it fails, which the run itself will report."""
+    """Make a trial forecast. It is NaN where it fails, which the run itself will report."""
     try:
         with np.errstate(all="ignore"):
             made = dynamics.runner.run(dynamics.model, states, dynamics.leg(cycle)).ensemble

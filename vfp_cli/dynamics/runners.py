@@ -27,13 +27,16 @@ class Leg:
     """Whether the model's totals start from zero."""
 
     def rng(self, *member: int) -> Generator:
-        """The truth has the same stream however it is run."""
+        """Return the stream of a member, or of all.
+
+        The truth has the same stream however it is run.
+        """
         return self.streams(self.purpose, *self.key, *(() if self.purpose == "truth" else member))
 
 
 @dataclass(slots=True)
 class Forecasts:
-    """`failures` gives the cause for each member that has no forecast, whose row is NaN."""
+    """The members' forecasts. `failures` gives the cause for each that has none, and so is NaN."""
 
     ensemble: Ensemble
     random: bool
@@ -41,7 +44,7 @@ class Forecasts:
 
     @classmethod
     def joined(cls, members: Sequence["Forecasts | str"], size: int) -> "Forecasts":
-        """From each member's own forecast, or the cause of its failure."""
+        """Join the members' own forecasts, or the causes of their failures."""
         whole = cls(np.full((len(members), size), np.nan), random=False)
         for number, member in enumerate(members):
             if isinstance(member, str):
@@ -65,7 +68,7 @@ def run_leg(model: Model, ensemble: Ensemble, leg: Leg, *member: int) -> Forecas
 
 
 def run_member(model: Model, state: Ensemble, leg: Leg, member: int) -> Forecasts | str:
-    """One member on its own stream; or why it failed."""
+    """Forecast one member on its own stream, or say why it failed."""
     try:
         with np.errstate(all="ignore"):
             return run_leg(model, state, leg, member)
@@ -74,7 +77,7 @@ def run_member(model: Model, state: Ensemble, leg: Leg, member: int) -> Forecast
 
 
 class Runner:
-    """One call for all members, and the base of the others."""
+    """Forecasts all members in one call. The other runners derive from it."""
 
     separate = False
     """Whether each member is a call of its own, and so may be costly."""
@@ -90,7 +93,7 @@ class Runner:
 
 
 class RetryingRunner(Runner):
-    """If the one call raises, each member is run by itself, to find those that fail."""
+    """Runs each member by itself if the call for all of them raises, to find those that fail."""
 
     def run(self, model: Model, ensemble: Ensemble, leg: Leg) -> Forecasts:
         try:

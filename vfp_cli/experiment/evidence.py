@@ -1,4 +1,4 @@
-"""The log density of a cycle's readings under its forecast: the log-likelihood of a run.
+"""The log density of a cycle's observations under its forecast: the log-likelihood of a run.
 
 The members' predictions are taken as jointly Gaussian, which for a linear Gaussian problem is the
 Kalman filter's own density. Throughout, S holds their anomalies over √(N − 1) and d the innovation,
@@ -13,7 +13,9 @@ from vfp_cli.observations.network import Network
 from vfp_cli.support.arrays import Array
 
 MAX_VARIANCE_RATIO = 1e6
-"""Past this ratio of a reading's prior variance to its error's, squares lose too many digits."""
+"""Past this ratio of an observation's prior variance to its error's, squares lose too many
+digits.
+"""
 GROUP, SMALL_GROUP, MANY = 32, 4, 4096
 """Neighbouring sensors that are taken jointly with localisation; fewer if they are `MANY`."""
 AT_ONCE = 2048
@@ -21,7 +23,10 @@ AT_ONCE = 2048
 
 
 def log_density(anomalies: Array, innovation: Array) -> float:
-    """The log density of d, but for a constant. It keeps its digits however exact the readings."""
+    """Return the log density of d, but for a constant.
+
+    It keeps its digits however exact the observations.
+    """
     _, singular, directions = np.linalg.svd(anomalies, full_matrices=False)
     along, total = directions @ innovation, 1 + np.square(singular)
     across = innovation - along @ directions if len(along) < len(innovation) else np.zeros(1)
@@ -29,7 +34,7 @@ def log_density(anomalies: Array, innovation: Array) -> float:
 
 
 class Evidence:
-    """The same for many cycles at once.
+    """Computes that log density for many cycles at once.
 
     A few members' chance correlations between far sensors would swamp the density. So with a
     `radius`, the covariance is tapered, and groups of neighbours count as independent. The cost is
@@ -44,11 +49,11 @@ class Evidence:
             self._order = None
 
     def of(self, network: Network) -> "Evidence":
-        """The same for other sensors."""
+        """Return an `Evidence` with the same localisation for other sensors."""
         return Evidence(network, *self._reach)
 
     def __call__(self, anomalies: Array, innovations: Array, deviations: Array) -> Array:
-        """The log density of each cycle's independent errors.
+        """Return the log density of each cycle's independent errors.
 
         Args:
             anomalies: Of the predictions, shaped (cycles, members, sensors).
@@ -95,7 +100,7 @@ class Evidence:
 
 
 def _grouped(factors: Array, white: Array, groups: Array, tapers: Array) -> Array:
-    """The sum of these groups' log densities."""
+    """Return the sum of these groups' log densities."""
     padding = groups >= 0
     grouped = (factors.take(groups, axis=2) * padding).swapaxes(1, 2)
     covariances = grouped.mT @ grouped * tapers
@@ -104,7 +109,7 @@ def _grouped(factors: Array, white: Array, groups: Array, tapers: Array) -> Arra
 
 
 def _bordered(matrices: Array, vectors: Array) -> tuple[Array, Array]:
-    """½·log det(I + C) and vᵀ(I + C)⁻¹v, from one Cholesky factor of I + C bordered by v."""
+    """Return ½·log det(I + C) and vᵀ(I + C)⁻¹v, from one Cholesky factor of I + C bordered by v."""
     size = vectors.shape[-1]
     whole = np.empty((*vectors.shape[:-1], size + 1, size + 1))
     whole[..., :size, :size] = matrices + np.eye(size)
@@ -116,7 +121,7 @@ def _bordered(matrices: Array, vectors: Array) -> tuple[Array, Array]:
 
 
 def _neighbours(coordinates: Array, period: Array | None, radius: float) -> tuple[Array, Array]:
-    """Groups of sensors in the order of their places, padded with −1, and each group's taper."""
+    """Group neighbouring sensors, padding with −1, and return each group's taper too."""
     count = len(coordinates)
     number = -(-count // (GROUP if count <= MANY else SMALL_GROUP))
     order = np.argsort(distinct_sites(coordinates)[1], kind="stable")

@@ -16,7 +16,7 @@ DATASETS = "held_out_observations held_out_error held_out_spread held_out_probab
 
 
 def holding_out(source: Measured, names: Sequence[object], labels: Sequence[str]) -> Measured:
-    """Without the sensors of these `names`, which are the model's or the table's `labels`."""
+    """Hold out the sensors of these `names`, which are the model's or the table's `labels`."""
     network, held = source.network, np.zeros(len(labels), bool)
     for name in names:
         matches = [fold(name) == fold(label) for label in labels]
@@ -40,7 +40,7 @@ def holding_out(source: Measured, names: Sequence[object], labels: Sequence[str]
 def score_held_out(
     held: Measured, dynamics: Dynamics, cycle: int, analysis: Ensemble
 ) -> dict[str, Array]:
-    """The cycle's row of each of the `DATASETS`."""
+    """Return the cycle's row of each of the `DATASETS`."""
     readings = held.readings.row(cycle)
     observation = held.observation(dynamics, cycle).resolvable(analysis)
     predicted, shares = observation.predict_all(analysis), np.full(len(readings.values), np.nan)

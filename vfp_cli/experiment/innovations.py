@@ -1,4 +1,4 @@
-"""Scores of the forecast against the readings. They need no truth."""
+"""Scores of the forecast against the observations. They need no truth."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,10 @@ from vfp_cli.support.errors import RunError
 def score_innovations(
     outcomes: Sequence[Outcome], network: Network, evidence: Evidence, memory: dict[str, Array]
 ) -> dict[str, Array]:
-    """A column of each. `memory` is the monitor's, and is updated."""
+    """Return a column for each score of the innovations.
+
+    `memory` is the monitor's, and is updated.
+    """
     read = np.array([outcome.observation.readings.values for outcome in outcomes])
     values, errors = np.array([_values_and_errors(outcome) for outcome in outcomes]).swapaxes(0, 1)
     anomalies = np.array([outcome.predicted for outcome in outcomes])
@@ -26,7 +29,7 @@ def score_innovations(
     spread = np.einsum("cei,cei->ci", anomalies, anomalies) / (anomalies.shape[1] - 1)
     expected, present = np.sqrt(spread + errors), ~np.isnan(values + errors)
     innovation = wrapped(values - means, network.turns)
-    # An exact reading that all members agree with differs from them by round-off alone.
+    # An exact observation that all members agree with differs from them by round-off alone.
     scale = np.maximum(expected, 1e-12 * np.abs(means) + 1e-100)
     surprise = np.square(np.where(present, innovation / scale, 0))
 
@@ -61,7 +64,7 @@ def score_innovations(
 
 
 def shares_below(outcomes: Sequence[Outcome]) -> Array:
-    """The forecast's probability of a lower reading than each; NaN where there was none."""
+    """Return the forecast's probability of a value below each observation; NaN if it is missing."""
     shares = np.full((len(outcomes), outcomes[0].predicted.shape[1]), np.nan)
     for row, outcome in zip(shares, outcomes, strict=True):
         if observation := outcome.observation:
@@ -74,7 +77,7 @@ def _predictions(outcome: Outcome) -> Array:
 
 
 def _values_and_errors(outcome: Outcome) -> tuple[Array, Array]:
-    """Each sensor's reading, which is NaN if it is only a limit, and the variance of its error."""
+    """Return each sensor's value, which is NaN if it is censored, and its error's variance."""
     observation = outcome.observation.original or outcome.observation
     network, readings = observation.network, observation.readings
     values = (
@@ -93,7 +96,10 @@ def _values_and_errors(outcome: Outcome) -> tuple[Array, Array]:
 
 
 def _log_likelihood(outcome: Outcome, independent: float, evidence: Evidence) -> float:
-    """`independent` is right for independent Gaussian errors. The others are worked out here."""
+    """Return a cycle's log-likelihood.
+
+    It is `independent` if the errors are independent Gaussians.
+    """
     observation = outcome.observation
     if observation.gaussian and not observation.noise.correlated:
         return independent
@@ -116,6 +122,6 @@ def _log_likelihood(outcome: Outcome, independent: float, evidence: Evidence) ->
 
 
 def _mean(values: Array, counted: Array) -> Array:
-    """The mean of each row's `counted` entries; NaN if there is none."""
+    """Return the mean of each row's `counted` entries; NaN if there is none."""
     count = counted.sum(axis=1)
     return np.where(counted, values, 0).sum(axis=1) / np.where(count > 0, count, np.nan)

@@ -14,8 +14,10 @@ from vfp_cli.support.errors import RunError
 
 @dataclass(slots=True)
 class Record:
-    """One cycle. `ensemble` is its analysis as it is reported: with every angle in its range, and
-    each parameter's value.
+    """The record of one cycle.
+
+    Its `ensemble` is the analysis as it is reported: with every angle in its range, and each
+    parameter's value.
     """
 
     cycle: int
@@ -32,7 +34,9 @@ def run_cycles(
     dynamics: Dynamics,
     measurements: Iterator[tuple[Observation, Array | None]],
 ) -> Iterator[tuple[State, Record]]:
-    """For each observation, the state after it and its record. The filter never sees the truth.
+    """Yield, for each observation, the state after it and its record.
+
+    The filter never sees the truth.
 
     A record holds several ensembles, so whoever passes one on lets go of it before the next cycle.
     """

@@ -20,8 +20,8 @@ MAX_SAMPLING_ERROR = 0.45
 
 NOTICES = {
     "undersampled": (
-        "the members are too few for the readings of cycle {}: chance correlations may move the "
-        "mean by half its spread. Add members, or give the model `coordinates` and localise."
+        "the members are too few for the observations of cycle {}: chance correlations may move "
+        "the mean by half its spread. Add members, or give the model `coordinates` and localise."
     ),
     "lost_track": (
         "the filter has lost track by cycle {}: its innovations stay far above what its spread "
@@ -47,7 +47,7 @@ NOTICES = {
 
 
 def watch(surprise: Array, memory: dict[str, Array]) -> Array:
-    """Whether the filter counts as lost at each cycle, from its mean squared innovations.
+    """Tell whether the filter counts as lost at each cycle, from its mean squared innovations.
 
     A cumulative sum gathers how far they exceed `ALLOWANCE`. A calibrated filter has a mean of 1
     and keeps the sum near 0. The filter is lost from when the sum reaches `ALARM`, which takes
@@ -65,11 +65,12 @@ def watch(surprise: Array, memory: dict[str, Array]) -> Array:
 
 
 def undersampled(ensembles: Array, signal: Array) -> Array:
-    """Whether chance correlations spoil each cycle's mean.
+    """Tell whether chance correlations spoil each cycle's mean.
 
-    A regression on k readings from N members errs by about √((1 + k)/(N − 1)) of the deviation
-    that it leaves. `signal` is k, with each reading counted by the share of it that is not noise.
-    Members that span the state are spared: they make the exact Kalman filter from their prior.
+    A regression on k observations from N members errs by about √((1 + k)/(N − 1)) of the deviation
+    that it leaves. `signal` is k, with each observation counted by the share of it that is not
+    noise. Members that span the state are spared: they make the exact Kalman filter from their
+    prior.
     """
     marked = (signal > 1) & (1 + signal > MAX_SAMPLING_ERROR**2 * (ensembles.shape[1] - 1))
     for cycle in np.flatnonzero(marked).tolist():
@@ -84,7 +85,7 @@ class Notifier:
         self.given: set[str] = set()
 
     def see(self, first: int, columns: Mapping[str, Array]) -> None:
-        """`columns` are the scores of the cycles from `first` on."""
+        """Warn of any new kind of mark in `columns`, the scores of the cycles from `first` on."""
         for name, notice in NOTICES.items():
             if name not in self.given and name in columns and columns[name].any():
                 self.given.add(name)
@@ -92,7 +93,7 @@ class Notifier:
 
 
 def overconfidence(scored: Mapping[str, Array]) -> str:
-    """In a few words, that the error is far above the spread; or nothing.
+    """Say in a few words that the error is far above the spread; or say nothing.
 
     `scored` holds `spread` and `mean_error`, or else `innovation_ratio`, after the spin-up.
     """

@@ -1,4 +1,4 @@
-"""Readings of a model's fields, each with its own place."""
+"""Observations of a model's fields, each with its own place."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,7 +21,7 @@ from vfp_cli.support.arrays import Array, Ensemble
 
 @dataclass(frozen=True, kw_only=True)
 class MovingSensors(Measured):
-    """A cycle's readings fill the first columns of its row, and have a network of their own.
+    """A cycle's observations fill the first columns of its row, and have a network of their own.
 
     Attributes:
         slots: For each cycle and column, which of the `records` it is; −1 if it is empty.
@@ -45,7 +45,7 @@ class MovingSensors(Measured):
         likelihood: Likelihood,
         reject: float | None,
     ) -> "MovingSensors":
-        """With a cycle at each of `times`, which rise and hold those of all the `records`."""
+        """Make a source with a cycle at each of the rising `times`, which cover the `records`."""
         order = np.argsort(records.times, kind="stable")
         cycles = np.searchsorted(times, records.times[order])
         columns = np.arange(len(order)) - np.searchsorted(cycles, cycles)
@@ -89,7 +89,7 @@ class MovingSensors(Measured):
         ]
 
     def constants(self) -> dict[str, tuple[tuple[str, ...], Array]]:
-        """What a result stores of each reading's place."""
+        """Return what a result stores of each observation's place."""
         records, empty = self.records[self.slots], self.slots < 0
         kinds = sum(n * (records.names == name) for n, name in enumerate(self.state.fields, 1))
         by_reading = ("cycle", "observation")

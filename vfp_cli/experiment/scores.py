@@ -22,19 +22,19 @@ BLOCK_VALUES = 2**17
 
 
 def block_length(members: int, state_size: int, network: Network) -> int:
-    """How many cycles to score at once."""
+    """Return how many cycles to score at once."""
     width = max(state_size, len(network.indices))
     return min(max(BLOCK_VALUES // (members * width), 1), 256)
 
 
 def mean_square(values: Array) -> Array:
-    """Over every axis but the first."""
+    """Return the mean square over every axis but the first."""
     flat = values.reshape(len(values), -1)
     return np.vecdot(flat, flat) / max(flat.shape[1], 1)
 
 
 def crps(errors: Array) -> Array:
-    """mean|x − truth| − ½·mean|x − x′| over all N² pairs, from (cycles, members, state) errors."""
+    """Return mean|x − truth| − ½·mean|x − x′| from errors shaped (cycles, members, state)."""
     members = errors.shape[1]
     ordered = np.sort(errors, axis=1)
     weights = (2 * np.arange(members) + 1 - members) / members**2
@@ -43,7 +43,7 @@ def crps(errors: Array) -> Array:
 
 
 def rank_counts(errors: Array) -> Array:
-    """For each cycle, how many variables have 0, 1, ..., N members below the truth."""
+    """Count, for each cycle, the variables that have 0, 1, ..., N members below the truth."""
     cycles, members, _ = errors.shape
     ranks = (errors < 0).sum(axis=1) + (members + 1) * np.arange(cycles)[:, None]
     return np.bincount(ranks.ravel(), minlength=cycles * (members + 1)).reshape(cycles, -1)
@@ -69,7 +69,10 @@ class Scorer:
         self.memory["window_truths"] = np.empty((0, model.state_size))
 
     def score(self, records: Sequence[Record]) -> Columns:
-        """A row for each record, and for each smoothed cycle; but one in all of a time mean."""
+        """Return columns with a row for each record or smoothed cycle.
+
+        A time mean has one in all.
+        """
         with np.errstate(all="ignore"):
             columns = self._score(records) | self._score_smoothed(records)
         self.notifier.see(records[0].cycle, columns)
@@ -180,7 +183,7 @@ class Scorer:
         return np.sqrt(self._running_mean(name, squares, cycles))
 
     def _running_mean(self, name: str, values: Array, cycles: Array) -> Array:
-        """From the end of the spin-up; NaN before it."""
+        """Return the running mean from the end of the spin-up; NaN before it."""
         scored = cycles >= self.spinup
         terms = (values.T * scored).T
         terms[0] += self.memory[f"sum_{name}"]

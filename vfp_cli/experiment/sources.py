@@ -100,7 +100,10 @@ class Twin:
     def measurements(
         self, dynamics: Dynamics, truth: Array | None, first: int
     ) -> Iterator[Measurement]:
-        """The truth owes nothing to the filter, so it can run ahead, on a spare thread too."""
+        """Yield each cycle's observation and truth.
+
+        The truth can run ahead, on a spare thread too.
+        """
         assert truth is not None
         # The filter's workers hold the filter's model, and guard against its crashes.
         shared = self.nature is None and dynamics.runner.separate
@@ -128,7 +131,10 @@ class Twin:
     def _measure_each(
         self, nature: Dynamics, truth: Array, cycles: range
     ) -> list[tuple[Array, Readings]]:
-        """As far as they go. A failure is raised when its own cycle comes first."""
+        """Run the truth through the cycles as far as it goes.
+
+        A failure is raised in its own cycle.
+        """
         made = [self._measure(nature, truth, cycles[0])]
         with suppress(RunError):
             for cycle in cycles[1:]:
@@ -189,7 +195,7 @@ class Measured:
     understood: str = ""
 
     moves: ClassVar[bool] = False
-    """Whether a column of the readings is another sensor in each cycle."""
+    """Whether a column of the observations is another sensor in each cycle."""
 
     def __post_init__(self) -> None:
         if self.start is not None and self.start > (first := self.readings.times[0]):
@@ -221,7 +227,7 @@ class Measured:
         return observation_of(self.network, self.readings.row(cycle), dynamics, cycle)
 
     def used(self, cycles: int) -> list[Any]:
-        """The arrays that the first `cycles` depend on."""
+        """Return the arrays that the first `cycles` depend on."""
         readings = self.readings.rows(slice(cycles))
         sides = readings.sides if readings.sides is not None and readings.sides.any() else None
         arrays = [readings.times, readings.values, self.network.indices]

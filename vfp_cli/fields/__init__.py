@@ -1,1 +1,1 @@
-"""A state of named fields: their grids, their distances, and readings taken anywhere in them."""
+"""A state of named fields: their grids, their distances, and observations anywhere in them."""

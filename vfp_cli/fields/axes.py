@@ -13,7 +13,7 @@ MEMBERS = ("member", "members", "realization", "ensemble", "ens", "number")
 
 
 def role_of(name: object, variable: Any = None) -> str:
-    """One of the keys of `NAMES`, or "" for any other."""
+    """Return the role of a name or a variable: one of the keys of `NAMES`, or "" for any other."""
     stated = {} if variable is None else variable.encoding | variable.attrs
     units, standard = str(stated.get("units", "")).lower(), stated.get("standard_name")
     if re.fullmatch(r"degrees?_?e(ast)?", units) or standard == "longitude":

@@ -15,7 +15,9 @@ from vfp_cli.support.errors import InputError, suggest
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Its values are held as (times, levels, points of the grid), with 1 for an axis that it lacks.
+    """A variable on a grid.
+
+    Its values are held as (times, levels, points), with 1 for a missing axis.
 
     Attributes:
         dimensions: Those of the variable, in its own order.
@@ -33,18 +35,18 @@ class Field:
 
     @property
     def count(self) -> int:
-        """Of its values at one point."""
+        """The number of its values at one point."""
         return (1 if self.times is None else len(self.times.values)) * len(self.levels)
 
     def held(self, values: Array) -> Array:
-        """From the variable's own order, behind any further axes such as the members'."""
+        """Reorder a variable's values as the field holds them, behind any leading axes."""
         front = values.ndim - len(self.dimensions)
         ordered = values.transpose(*range(front), *(front + place for place in self._order))
         points = int(np.prod(ordered.shape[-len(self.grid.shape) :]))
         return ordered.reshape(*values.shape[:front], -1, len(self.levels), points)
 
     def restored(self, held: Array, shape: Sequence[int]) -> Array:
-        """Back in the variable's own order, in which its last axes have this `shape`."""
+        """Put held values back in the variable's order, whose last axes have this `shape`."""
         front = held.ndim - 3
         ordered = held.reshape(*held.shape[:front], *(shape[place] for place in self._order))
         return ordered.transpose(*range(front), *(front + np.argsort(self._order)))
@@ -61,7 +63,7 @@ class Field:
 
 
 def fields_of(member: Any, wanted: Sequence[str] | None, label: str) -> dict[str, Field]:
-    """Those `wanted` of one `member`; by default each variable of real numbers on a grid."""
+    """Find a member's `wanted` fields; by default each variable of real numbers on a grid."""
     finder, names = _Finder(member, label), list(map(str, member.data_vars))
     for name in wanted or ():
         if name not in names:
@@ -167,7 +169,10 @@ class _Finder:
         return (pair[0][0], pair[1][0]) if all(pair) else ()
 
     def _flat(self, dimensions: list[str], roles: dict[str, str]) -> tuple[str, ...]:
-        """A mesh has its x and y beside its points. Else each dimension is an axis."""
+        """Find a flat grid.
+
+        A mesh has its x and y beside its points. Else each dimension is an axis.
+        """
         along = [
             dimension for dimension in dimensions if roles[dimension] != "vertical"
         ] or dimensions
@@ -176,7 +181,7 @@ class _Finder:
         return tuple(along)
 
     def _dimensions(self, name: str) -> tuple[str, ...]:
-        """Without a time of length 1, along which some models store their grid."""
+        """Return a variable's dimensions, without any time of length 1."""
         along = self.variables[name].dims if name in self.variables else (name,)
         return tuple(
             dimension

@@ -16,13 +16,13 @@ CANDIDATES, NEWTON_STEPS, POLAR = 8, 8, 80.0
 
 
 class Stencil(NamedTuple):
-    """For each reading, the `nodes` about it and their `weights`, which are 0 if it is outside."""
+    """The `nodes` about each observation, and their `weights`, which are 0 if it is outside."""
 
     nodes: Array
     weights: Array
 
     def times(self, other: "Stencil", size: int) -> "Stencil":
-        """With a further axis of this `size`, which runs fastest."""
+        """Extend the stencil by a further axis of this `size`, which runs fastest."""
         nodes = self.nodes[:, :, None] * size + other.nodes[:, None]
         weights = self.weights[:, :, None] * other.weights[:, None]
         width = nodes.shape[1] * nodes.shape[2]
@@ -30,7 +30,10 @@ class Stencil(NamedTuple):
 
 
 def along(axis: Array, places: Array, period: float = 0) -> Stencil:
-    """On one axis, in any order. With a `period` it wraps, but for a gap wider than its steps."""
+    """Return the linear stencil on one axis, in any order.
+
+    With a `period` it wraps, unless a gap is wider than its steps.
+    """
     if len(axis) == 1:
         return Stencil(np.zeros((len(places), 1), int), np.ones((len(places), 1)))
     if period:
@@ -69,7 +72,7 @@ class Grid:
         return int(np.prod(self.shape))
 
     def places(self, rows: slice = slice(None)) -> Array:
-        """Those of the points in some `rows` of the first dimension."""
+        """Return the coordinates of the points in some `rows` of the first dimension."""
         whole = (np.broadcast_to(coordinate, self.shape)[rows] for coordinate in self.coordinates)
         return np.column_stack([coordinate.ravel() for coordinate in whole])
 
@@ -105,7 +108,7 @@ class Grid:
         return np.column_stack([corner.ravel() for corner in corners])
 
     def _curvilinear(self, places: Array) -> Stencil:
-        """Bilinear within the cell that holds the place, among those with the nearest middles."""
+        """Interpolate bilinearly in the cell that holds the place, among the nearest cells."""
         grid_places, cells = self.places(), self._cells
         middles = self.space.points(grid_places)[cells].mean(axis=1)
         count = range(1, min(CANDIDATES, len(cells)) + 1)
@@ -118,7 +121,7 @@ class Grid:
         return found
 
     def _seen_from(self, places: Array, corners: Array) -> Array:
-        """The `corners` in a plane about each place. Near a pole, that is a polar map."""
+        """Map the `corners` into a plane about each place. Near a pole, that is a polar map."""
         offsets = corners - places[:, None]
         if not self.space.sphere:
             return offsets
@@ -129,7 +132,10 @@ class Grid:
         return offsets
 
     def _mesh(self, places: Array) -> Stencil:
-        """Barycentric in Delaunay's triangles. One that rings the globe is repeated at its seam."""
+        """Interpolate in Delaunay's triangles.
+
+        A mesh that rings the globe is repeated at its seam.
+        """
         node_places, nodes, places = self.places(), np.arange(self.size), places.copy()
         if self.space.sphere:
             ordered = np.sort(node_places[:, 0] % 360)
@@ -156,7 +162,7 @@ class Grid:
 
 
 def _bilinear(corners: Array) -> Array:
-    """The weights of (cells, 4, 2) corners that give the origin; 0 where it lies outside."""
+    """Return the weights of (cells, 4, 2) corners that give the origin; 0 where it lies outside."""
     start, across, up = corners[:, 0], corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     twist = corners[:, 3] - corners[:, 2] - across
     s, t = np.full((2, len(corners), 1), 0.5)

@@ -1,4 +1,4 @@
-"""Readings that each have their own place and time, and how a field gives their values."""
+"""Observations that each have their own place and time, and how a field gives their values."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -17,7 +17,7 @@ Radius = float | Mapping[str, float] | None
 
 @dataclass(frozen=True)
 class Records:
-    """Each array has an entry for each reading.
+    """Each array has an entry for each observation.
 
     Attributes:
         names: Of what is read.
@@ -40,7 +40,10 @@ class Records:
         return Records(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def radii(self, key: str, given: Radius) -> Array:
-        """Each reading's, from a number or a mapping by name. None stands for no limit."""
+        """Return each observation's radius, from a number or a mapping by name.
+
+        None stands for no limit.
+        """
         if not isinstance(given, Mapping):
             return np.full(len(self), np.inf if given is None else float(given))
         names, codes = np.unique(self.names, return_inverse=True)
@@ -51,7 +54,9 @@ class Records:
 
 
 def interpolation(field: Field, records: Records, times: Array | None = None) -> Any:
-    """The sparse matrix from the field's values to the readings of it. Other rows are empty.
+    """Return the sparse matrix from the field's values to the observations of it.
+
+    Other rows are empty.
 
     Its columns run over the points, then the field's `times` if it has several, then the levels.
     """

@@ -23,7 +23,10 @@ class Space:
     period: tuple[float, ...] = ()
 
     def points(self, places: Array) -> Array:
-        """The places as its other methods take them. On the sphere they are vectors, in km."""
+        """Convert places to the points that the other methods take.
+
+        On the sphere they are vectors, in km.
+        """
         if not self.sphere:
             lengths = np.array(self.period)
             turns = np.floor(places / np.where(lengths > 0, lengths, np.inf))
@@ -35,11 +38,11 @@ class Space:
         return EARTH_KM * np.column_stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)])
 
     def tree(self, points: Array) -> Any:
-        """Its distances are never longer than `distances`."""
+        """Return a k-d tree of the points, whose distances are never longer than `distances`."""
         return scipy.spatial.KDTree(points, boxsize=self.period if any(self.period) else None)
 
     def distances(self, points: Array, others: Array) -> Array:
-        """Shaped (points, others)."""
+        """Return the distances, shaped (points, others)."""
         if any(self.period):
             gaps, lengths = np.abs(points[:, None] - others), np.array(self.period)
             gaps = np.minimum(gaps, np.where(lengths > 0, lengths - gaps, np.inf))

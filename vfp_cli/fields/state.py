@@ -1,5 +1,6 @@
-"""Fields as the columns of an ensemble: one variable after another, each in its own C order, with
-the masked values left out.
+"""Fields as the columns of an ensemble.
+
+They follow one another, each in its own C order, with the masked values left out.
 """
 
 import tempfile
@@ -26,7 +27,7 @@ def unmasked(values: Array) -> Array:
 
 
 class FieldState:
-    """`columns` has the ensemble's column for each value of each field, as the field holds them.
+    """A state made of fields. `columns` has the ensemble's column for each value of each field.
 
     It is −1 where the value is masked.
     """
@@ -42,7 +43,7 @@ class FieldState:
 
     @classmethod
     def of(cls, member: Any, label: str) -> "FieldState":
-        """That of a model, whose fields are at one time."""
+        """Describe the state of a model, whose fields are at one time."""
         state = cls(member, fields_of(member, None, label))
         if any(len(column) > 1 for column in state.columns.values()):
             raise InputError(f"{label} has several times. Give it the fields of one.")
@@ -71,24 +72,24 @@ class FieldState:
         return {name: self.member[name] for name in names if name in self.member.data_vars}
 
     def flat(self, held: Mapping[str, Array]) -> Ensemble:
-        """From each field's (members, times, levels, points)."""
+        """Make an ensemble from each field's (members, times, levels, points)."""
         ensemble = np.empty((len(next(iter(held.values()))), self.size))
         for name, columns in self.columns.items():
             ensemble[:, columns[columns >= 0]] = held[name][:, columns >= 0]
         return ensemble
 
     def held(self, ensemble: Array, name: str) -> Array:
-        """One field of it, with NaN where that is masked."""
+        """Return one field of the ensemble as the field holds it, with NaN where it is masked."""
         columns = self.columns[name]
         return np.where(columns >= 0, ensemble[..., columns], np.nan)
 
     def values(self, ensemble: Array, name: str) -> Array:
-        """The same in the variable's own shape."""
+        """Return one field of the ensemble in the variable's own shape."""
         return self.fields[name].restored(self.held(ensemble, name), self.member[name].shape)
 
     @cached_property
     def sites(self) -> tuple[Array, Array, Array]:
-        """For each column: its field's name, its point in the `space`, and its level."""
+        """The name of each column's field, its point in the `space`, and its level."""
         count = 3 if self.space.sphere else len(self.space.period)
         names, points = np.empty(self.size, object), np.empty((self.size, count))
         levels = np.empty(self.size)
@@ -100,7 +101,10 @@ class FieldState:
         return names, points, levels
 
     def operator(self, records: Records) -> Any:
-        """The sparse matrix that reads a member. The row of a reading that is outside is empty."""
+        """Return the sparse matrix that reads a member.
+
+        The row of an observation that is outside is empty.
+        """
         matrix = scipy.sparse.csr_array((len(records), self.size))
         for name in set(records.names.tolist()) & set(self.fields):
             weights = interpolation(self.fields[name], records).tocoo()
@@ -116,7 +120,7 @@ class FieldState:
         return matrix
 
     def bounds(self, given: Any) -> Any:
-        """Those that are given by the fields' names, as one pair for all the columns."""
+        """Convert bounds that are given by the fields' names to one pair for all the columns."""
         if not isinstance(given, Mapping):
             return given
         sides = np.array([[-np.inf], [np.inf]]).repeat(self.size, axis=1)
@@ -126,7 +130,7 @@ class FieldState:
 
 
 def field_bounds(given: Any, names: list[str]) -> dict[str, tuple[float, float]]:
-    """From one (lower, upper) for all fields, or a mapping of those by name."""
+    """Return each field's bounds, from one (lower, upper) for all or a mapping of those by name."""
     pairs = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
     found = {}
     for name, pair in pairs.items():

@@ -85,7 +85,7 @@ class Storage:
 class Filter(ABC):
     @property
     def regresses(self) -> bool:
-        """Whether it moves the members by their covariance with the readings."""
+        """Whether it moves the members by their covariance with the observations."""
         return True
 
     @property
@@ -101,17 +101,17 @@ class Filter(ABC):
         """Learn what it must of the model, or refuse it. `cycle` is the first with a forecast."""
 
     def begin(self, ensemble: Ensemble, dynamics: Dynamics) -> State:
-        """The state before the first cycle, from a sample of the prior."""
+        """Return the state before the first cycle, from a sample of the prior."""
         return State(0, ensemble)
 
     @abstractmethod
     def step(
         self, state: State, dynamics: Dynamics, observation: Observation
     ) -> tuple[State, Outcome]:
-        """One cycle: forecast to the observation's time, and take it in."""
+        """Run one cycle: forecast to the observation's time, and assimilate it."""
 
     def finish(self, state: State, dynamics: Dynamics) -> Sequence[Smoothed]:
-        """The smoothed cycles that it still holds, as they are if the run ends here."""
+        """Return the smoothed cycles that it still holds, as they are if the run ends here."""
         return ()
 
 

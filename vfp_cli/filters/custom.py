@@ -19,7 +19,7 @@ from vfp_cli.support.user_code import UserObject, before_the_run
 
 
 class UserMethod(Method):
-    """`given` is the user's object, or the `ClassSource` that makes it.
+    """A user's analysis step. `given` is the user's object, or the `ClassSource` that makes it.
 
     Its first call is its check: a fault there is bad input, and a later one fails the run.
     """
@@ -62,7 +62,7 @@ class _Counting:
 
 
 def _regression(forecast: Ensemble, analysis: Ensemble) -> Regression:
-    """Earlier cycles follow the user's increments by their regression on the forecast."""
+    """Return the transform by which earlier cycles follow the increments, by their regression."""
     scale = deviations_of(forecast)
     inverse = np.linalg.pinv(anomalies_of(forecast) / scale, rcond=1e-8)
     return Regression((analysis - forecast) / scale, inverse)

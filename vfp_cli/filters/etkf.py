@@ -13,7 +13,7 @@ from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, anomalies_of, centre, sum_of_squares
 
 MAX_VARIANCE_RATIO = 1e5
-"""Past this ratio of the readings' prior variances to their errors', SSᵀ would lose the weakly
+"""Past this ratio of the observations' prior variances to their errors', SSᵀ would lose the weakly
 observed directions to round-off."""
 
 
@@ -22,7 +22,7 @@ class EnsembleTransform(Transform):
     """An update in the space of the members. It acts on an ensemble, or on each in a stack.
 
     Attributes:
-        basis: U, the combinations of the members that the readings see, as columns.
+        basis: U, the combinations of the members that the observations see, as columns.
         weights: By how much of each combination the mean moves.
         contraction: The factor by which each combination shrinks.
     """
@@ -33,11 +33,11 @@ class EnsembleTransform(Transform):
 
     @classmethod
     def of(cls, residuals: Array) -> "EnsembleTransform":
-        """From the members' whitened residuals L⁻¹(y − h(x)), shaped (members, readings).
+        """Make the transform from the members' whitened residuals L⁻¹(y − h(x)).
 
         Let d be their mean, S the whitened anomalies of h, and SSᵀ = UΛUᵀ. For N members, the
         weights are UᵀS·d/(N − 1 + Λ), and the contraction is √((N − 1)/(N − 1 + Λ)). The work is
-        done in the smaller of the two spaces, of the members and of the readings.
+        done in the smaller of the two spaces, of the members and of the observations.
         """
         members, count = residuals.shape
         innovation, anomalies = centre(residuals)  # these are −S
@@ -56,7 +56,7 @@ class EnsembleTransform(Transform):
         return ensembles + self._increments(self.basis.T @ anomalies_of(ensembles))
 
     def undo(self, ensembles: Array) -> Array:
-        """The forecasts that this update would turn into these analyses."""
+        """Return the forecasts that this update would turn into these analyses."""
         combinations = self.basis.T @ anomalies_of(ensembles) / self.contraction[:, None]
         return ensembles - self._increments(combinations)
 

@@ -1,7 +1,8 @@
 """Multiplicative inflation of the forecast anomalies.
 
-An adaptive factor climbs the likelihood of the innovations. It learns from a cycle's readings only
-for the cycles after, so a forecast is never scored on a reading that has shaped it.
+An adaptive factor follows the gradient of the likelihood of the innovations. It learns from a
+cycle's observations only for the cycles after, so a forecast is never scored on an observation that
+has shaped it.
 """
 
 import math
@@ -47,10 +48,10 @@ def adaptive_factor(memory: Mapping[str, Array]) -> float:
 def adapted(
     memory: Mapping[str, Array], observation: Observation, predicted: Array
 ) -> dict[str, Array]:
-    """The memory after a step up the likelihood, in log(factor). The level never deflates.
+    """Return the memory after a step up the likelihood, in log(factor). The level never deflates.
 
     The slope and the Fisher information are sums over the directions in which the `predicted`
-    readings have spread. A robust likelihood discounts its outliers first.
+    observations have spread. A robust likelihood discounts its outliers first.
     """
     innovation, anomalies = centre(observation.noise.whiten(observation.values - predicted))
     weights = observation.likelihood.weight(innovation / np.sqrt(1 + variances(anomalies)))

@@ -25,7 +25,7 @@ from vfp_cli.support.arrays import (
 TAILS = 4
 """The steps' degrees of freedom. Long steps find a truth that has left the members' bulk."""
 SEARCH = 1.5
-"""The width once a reading has lain outside the members, in the survivors' deviations."""
+"""The width once an observation has lain outside the members, in the survivors' deviations."""
 WITNESS_EVERY, MAX_WITNESSES = 16, 100
 
 
@@ -48,25 +48,30 @@ class Copies:
         repeats[witnesses] = False
         return cls(witnesses, np.flatnonzero(repeats))
 
-    def parted(self, forecast: Ensemble) -> Array:
-        """The share of each variable's variance that the noise gave it in this forecast."""
+    def noise_share(self, forecast: Ensemble) -> Array:
+        """Return the share of each variable's variance that the noise gave it in this forecast."""
         apart = forecast[self.witnesses] - forecast[self.witnesses - 1]
         return np.square(apart).mean(axis=0) / 2 / (variances(thinned(forecast)) + TINY)
 
 
 def jitter_moves(
-    ensemble: Ensemble, rows: Array, width: float, parted: Array, searching: bool, rng: Generator
+    ensemble: Ensemble,
+    rows: Array,
+    width: float,
+    noise_share: Array,
+    searching: bool,
+    rng: Generator,
 ) -> Array | None:
-    """A random move for each of the `rows`, or None if no variable needs one.
+    """Return a random move for each of the `rows`, or None if no variable needs one.
 
-    A variable stays as it is if the noise has `parted` it by the `width`, or if it is a whole
+    A variable stays as it is if its `noise_share` has reached the `width`, or if it is a whole
     number. The others move within what those leave open, which keeps their correlation with them.
     While `searching`, the steps are long and nothing draws them in.
     """
-    if not (rows.size and (searching or parted.min() < width**2)):
+    if not (rows.size and (searching or noise_share.min() < width**2)):
         return None
     sample = thinned(ensemble, max(1000, 10 * ensemble.shape[1]))
-    moving = (searching | (parted < width**2)) & (sample != np.rint(sample)).any(axis=0)
+    moving = (searching | (noise_share < width**2)) & (sample != np.rint(sample)).any(axis=0)
     if not moving.any():
         return None
     mean, scale = column_sums(ensemble) / len(ensemble), deviations_of(sample)
@@ -78,7 +83,7 @@ def jitter_moves(
     if searching:
         steps *= SEARCH
     else:
-        variance = width**2 - parted[moving].min()
+        variance = width**2 - noise_share[moving].min()
         steps *= np.sqrt(variance)
         steps -= (1 - np.sqrt(1 - variance)) * free((ensemble.take(rows, axis=0) - mean) / scale)
     moves = np.zeros((len(rows), len(moving)))
@@ -87,7 +92,7 @@ def jitter_moves(
 
 
 def _unexplained(anomalies: Array, moving: Array) -> Function:
-    """The `moving` variables, less their regression on the others if there are members for that."""
+    """Return the `moving` variables less their regression on the others, if members allow."""
     kept = ~moving
     if not 0 < kept.sum() < len(anomalies) / 10:
         return lambda rows: rows[:, moving]

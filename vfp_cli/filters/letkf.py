@@ -23,7 +23,7 @@ from vfp_cli.support.threads import for_each
 PIECE = 8 * LANES
 """Sites handed to a thread at a time."""
 MAX_BATCHED_RATIO = 1e6
-"""The batched form works with squares. Past this ratio of a reading's prior variance to its
+"""The batched form works with squares. Past this ratio of an observation's prior variance to its
 error's, they would cost the weakly observed directions their digits."""
 
 
@@ -41,13 +41,13 @@ class Piece:
 
 @dataclass(frozen=True)
 class Neighbours:
-    """`taper` is (sites, stations); a station is a point with one or more observations."""
+    """A `taper` of (sites, stations), where a station is a point with one or more observations."""
 
     taper: Any
     station: Array
 
     def reached_by(self, stations: Array) -> Array | None:
-        """Which sites lie within reach of `stations`; None if all do."""
+        """Tell which sites lie within reach of `stations`; None if all do."""
         reached = self.taper @ np.bincount(stations, minlength=self.taper.shape[1]) > 0
         return None if reached.all() else reached
 
@@ -110,7 +110,7 @@ class LocalKalman(Method):
         return Analysis(update(forecast), LocalTransform(update), Info(MethodName.KALMAN))
 
     def reach(self, observation: Observation) -> Array | None:
-        """Which variables lie within reach of one of these readings; None if all do."""
+        """Tell which variables lie within reach of one of these observations; None if all do."""
         near = self.neighbours(observation.network)
         whole = len(observation.present) == len(near.station)
         sites = near.reached if whole else near.reached_by(near.station[observation.present])
@@ -166,7 +166,10 @@ class LocalKalman(Method):
     def _one_by_one(
         self, forecast: Ensemble, observation: Observation, near: Neighbours, ensemble: Array
     ) -> Array:
-        """For very accurate readings, or correlated errors: a site's R⁻¹ is then ρ^½·R⁻¹·ρ^½."""
+        """Update site by site, as very accurate observations or correlated errors need.
+
+        A site's R⁻¹ is then ρ^½·R⁻¹·ρ^½.
+        """
         residuals = observation.values - observation.predict(forecast)
         taper = near.taper[:, near.station[observation.present]]
         out = ensemble.copy()
@@ -180,7 +183,10 @@ class LocalKalman(Method):
 
 
 def is_too_accurate(residuals: Array) -> bool:
-    """The sum of squares bounds every variance, and is much quicker to find."""
+    """Tell whether the batched update would lose digits.
+
+    The sum of squares bounds every variance, and is much quicker to find.
+    """
     return (
         sum_of_squares(residuals) > MAX_BATCHED_RATIO
         and variances(residuals).max() > MAX_BATCHED_RATIO

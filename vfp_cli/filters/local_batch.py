@@ -19,7 +19,10 @@ LANES = 64
 
 @cache
 def quadrature_rules() -> Array:
-    """Rule k holds rows (σⱼ, wⱼ), then zeros. It serves eigenvalues from 1 to 4ᵏ⁺¹."""
+    """Return the quadrature rules.
+
+    Rule k holds rows (σⱼ, wⱼ), then zeros. It serves eigenvalues from 1 to 4ᵏ⁺¹.
+    """
     rules = np.zeros((20, 64, 2))
     for k, rule in enumerate(rules):
         top = 4.0 ** (k + 1)
@@ -35,7 +38,7 @@ def quadrature_rules() -> Array:
 
 @kernel
 def station_sums(residuals: Array, observations: Array, station: Array, stations: int) -> Array:
-    """For each station: the lower triangle of Σssᵀ, row by row, and then Σs·d."""
+    """Sum for each station the lower triangle of Σssᵀ, row by row, and then Σs·d."""
     members = len(residuals)
     sums = np.zeros((stations, members * (members + 3) // 2))
     s = np.empty(members)
@@ -75,7 +78,10 @@ def _unpack(totals: Array, a: Array, b: Array) -> float:
 
 @kernel
 def _tridiagonalise(a: Array, below: Array, p: Array, dot: Array) -> None:
-    """A = QTQᵀ. T's diagonal stays in `a`; column k below it is v of a reflection I − vvᵀ."""
+    """Factor A = QTQᵀ in place.
+
+    T's diagonal stays in `a`; column k below it is v of a reflection I − vvᵀ.
+    """
     members, lanes = p.shape
     for k in range(members - 1):
         dot[:] = 0.0
@@ -110,7 +116,7 @@ def _tridiagonalise(a: Array, below: Array, p: Array, dot: Array) -> None:
 
 @kernel
 def _reflect(a: Array, x: Array, back: bool, dot: Array) -> None:
-    """x ← Qᵀx or, `back`, Qx."""
+    """Set x ← Qᵀx or, `back`, Qx."""
     members, lanes = x.shape
     for turn in range(members - 1):
         k = members - 2 - turn if back else turn
@@ -125,7 +131,7 @@ def _reflect(a: Array, x: Array, back: bool, dot: Array) -> None:
 
 @kernel
 def _add_solves(a: Array, below: Array, rule: Array, xs: Array, outs: Array, work: Array) -> None:
-    """outs = Σ w(T + σI)⁻¹xs, over the rows (σ, w) of `rule`."""
+    """Set outs = Σ w(T + σI)⁻¹xs, over the rows (σ, w) of `rule`."""
     members, lanes = below.shape
     pivot, y = work[0], work[1]
     outs[:] = 0.0

@@ -1,7 +1,7 @@
-"""The LETKF on fields, with a horizontal and a vertical radius for each reading.
+"""The LETKF on fields, with a horizontal and a vertical radius for each observation.
 
-The taper is never stored. It is made for a small patch of points at a time, from the readings that
-reach them, and the analysis of a point does not depend on which others share its patch.
+The taper is never stored. It is made for a small patch of points at a time, from the observations
+that reach them, and the analysis of a point does not depend on which others share its patch.
 """
 
 from collections.abc import Sequence
@@ -27,12 +27,12 @@ from vfp_cli.support.errors import InputError
 from vfp_cli.support.threads import for_each
 
 PATCH, AT_ONCE = 4 * LANES, 2048
-"""The points of a patch, and the readings that are summed for it at a time."""
+"""The points of a patch, and the observations that are summed for it at a time."""
 
 
 @dataclass(frozen=True)
 class LocalObservations:
-    """Readings as a local analysis needs them, with a row for each.
+    """Observations as a local analysis needs them, with a row for each.
 
     Attributes:
         residuals: Each member's (y − h(x))/σ.
@@ -70,7 +70,7 @@ class LocalObservations:
         return LocalObservations(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def near(self, space: Space, points: Array) -> "LocalObservations":
-        """Those that reach any of the `points`, in their order."""
+        """Return the observations that reach any of the `points`, in their order."""
         if not len(self.radii):
             return self
         gaps = space.tree(points).query(self.points, distance_upper_bound=2 * self.radii.max())[0]
@@ -134,7 +134,10 @@ class Patches:
             block[..., patch_points] = part.reshape(*block.shape[:-1], -1)
 
     def _analysed(self, values: Array, taper: Array, residuals: Array) -> Array:
-        """The (members, slots, points) `values`. One with no spread or no reading stays."""
+        """Analyse the (members, slots, points) `values`.
+
+        One with no spread or no observation stays.
+        """
         moving = taper.any(axis=1) & (values != values[0]).any(axis=0) & ~np.isnan(values[0])
         if not moving.any():
             return values
@@ -189,7 +192,7 @@ class FieldKalman(Method):
         return Analysis(update(forecast), LocalTransform(update), Info(MethodName.KALMAN))
 
     def reach(self, observation: Observation) -> Array | None:
-        """Which variables lie within reach of one of these readings; None if all do."""
+        """Tell which variables lie within reach of one of these observations; None if all do."""
         reaching = self._reaching(observation, observation.values)
         reached = reaching.reaches(self.state.space, *self.state.sites[1:])
         return None if reached.all() else reached
@@ -203,11 +206,13 @@ class FieldKalman(Method):
             names, points, levels = (site[observation.indices] for site in self.state.sites)
             records = Records(names, observation.values, levels, points, levels, levels)
         else:
-            raise InputError("the LETKF on fields needs each reading's place. Use letkf or letkfp.")
+            raise InputError(
+                "the LETKF on fields needs each observation's place. Use letkf or letkfp."
+            )
         return LocalObservations.of(records, points, self._radius, self._vertical_radius, residuals)
 
     def _updated(self, readings: LocalObservations, ensemble: Array) -> Array:
-        """An ensemble, or each in a stack. The stack's stand as further times of each field."""
+        """Update an ensemble, or a stack of them as if they were further times of each field."""
         state = self.state
         stack = np.moveaxis(ensemble.reshape(-1, *ensemble.shape[-2:]), 0, 1).copy()
         for grid in dict.fromkeys(field.grid for field in state.fields.values()):

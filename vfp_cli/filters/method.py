@@ -71,14 +71,14 @@ class Analysis(NamedTuple):
 
     @classmethod
     def none(cls, forecast: Ensemble, failures: int = 0) -> "Analysis":
-        """The analysis of a cycle in which nothing is assimilated."""
+        """Return the analysis of a cycle in which nothing is assimilated."""
         return cls(forecast, IDENTITY, Info(MethodName.NONE, failures=failures))
 
 
 class Policy(ABC):
     @abstractmethod
     def choose(self, forecast: Ensemble, observation: Observation, manifold: Manifold) -> "Method":
-        """The method that suits this analysis."""
+        """Choose the method that suits this analysis."""
 
 
 class Method(Policy):

@@ -17,7 +17,7 @@ from vfp_cli.support.arrays import Array, Ensemble, anomalies_of
 
 
 def measured_noise(start: Ensemble, dynamics: Dynamics, cycle: int) -> Array:
-    """What each member's random draws add to its forecast.
+    """Return what each member's random draws add to its forecast.
 
     They are seen in one more forecast, with the same draws, of copies of the most central member.
     """
@@ -28,7 +28,7 @@ def measured_noise(start: Ensemble, dynamics: Dynamics, cycle: int) -> Array:
 
 
 def decorrelation(start: Ensemble, forecast: Ensemble, noise: Array) -> Array:
-    """The change to `forecast` after which its `noise` is uncorrelated with `start`.
+    """Return the change to `forecast` after which its `noise` is uncorrelated with `start`.
 
     The noise loses its part along the old anomalies, and the rest is scaled up to keep the
     variance. A member's real noise may depend on its state, so the measured one serves as a control
@@ -77,5 +77,5 @@ class MarkovStep(Transform):
 
 
 def _across(basis: Array, vectors: Array) -> Array:
-    """The part of `vectors` that is orthogonal to the orthonormal columns of `basis`."""
+    """Return the part of `vectors` that is orthogonal to the orthonormal columns of `basis`."""
     return vectors - basis @ (basis.T @ vectors)

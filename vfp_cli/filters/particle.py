@@ -10,7 +10,7 @@ from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.filters.base import Filter, Outcome, State, Storage
 from vfp_cli.filters.jitter import Copies, jitter_moves
 from vfp_cli.filters.method import Analysis, Info, MethodName
-from vfp_cli.filters.projector import NearestPoint, mended
+from vfp_cli.filters.projector import NearestPoint, project_infeasible
 from vfp_cli.filters.transforms import Resampled
 from vfp_cli.filters.weights import effective_share, longest_rise, normalised, systematic_sample
 from vfp_cli.observations.observation import Observation
@@ -24,7 +24,7 @@ MIN_EFFECTIVE = 10
 
 @dataclass(frozen=True)
 class Bootstrap(Filter):
-    """Weigh the members by the likelihood, and resample them, in every cycle with a reading.
+    """Weigh the members by the likelihood, and resample them, in every cycle with an observation.
 
     So all ensembles are equally weighted. It converges to the exact posterior as the members grow.
 
@@ -40,8 +40,10 @@ class Bootstrap(Filter):
 
     @property
     def storage(self) -> Storage:
-        """`parted` is the share of each variable's variance that the model's noise gives it, and
-        `astray` says that the last reading lay outside the members.
+        """What the filter remembers.
+
+        `parted` is the share of each variable's variance that the model's noise gives it, and
+        `astray` is whether the last observation lay outside the members.
         """
         memory = {"parted": ("state",), "astray": ()}
         return Storage(memory, columns=("effective_sample_size", "degenerate"))
@@ -55,16 +57,16 @@ class Bootstrap(Filter):
         self, state: State, dynamics: Dynamics, observation: Observation
     ) -> tuple[State, Outcome]:
         rng, members = dynamics.streams("filter", state.cycle), len(state.ensemble)
-        start, parted = state.ensemble, state.memory["parted"]
+        start, noise_share = state.ensemble, state.memory["parted"]
         copies = Copies.among(start) if self.jitter else None
         if copies:
             start = self._jittered(state, copies, dynamics, rng)
         forecast = dynamics.forecast(start, state.cycle).ensemble
         if copies:
-            parted = copies.parted(forecast)
+            noise_share = copies.noise_share(forecast)
 
         manifold = dynamics.manifold(forecast, state.cycle)
-        prior = mended(forecast, manifold, self.metric, dynamics.model)
+        prior = project_infeasible(forecast, manifold, self.metric, dynamics.model)
         predicted = observation.predict_all(prior.ensemble)
         observation = observation.resolvable(prior.ensemble)
         analysis, effective = Analysis.none(prior.ensemble), float(members)
@@ -75,19 +77,22 @@ class Bootstrap(Filter):
             manifold = dynamics.manifold(forecast, state.cycle)  # targets go with their members
         analysis.info.failures = prior.failures
         degenerate = effective < _fewest(members)
-        astray = degenerate and _lies_outside(observation, prior.ensemble)
+        outside = degenerate and _lies_outside(observation, prior.ensemble)
         columns = {"effective_sample_size": effective, "degenerate": degenerate}
         following = state.following(
             dynamics.model.restart(analysis.ensemble, forecast),
-            parted=parted,
-            astray=np.array(astray),
+            parted=noise_share,
+            astray=np.array(outside),
         )
         return following, Outcome(analysis, observation, predicted, manifold, columns=columns)
 
     def _jittered(
         self, state: State, copies: Copies, dynamics: Dynamics, rng: Generator
     ) -> Ensemble:
-        """A copy that would leave the bounds stays where it is, so that none piles up on them."""
+        """Jitter the copies.
+
+        One that would leave the bounds stays, so that none piles up on them.
+        """
         ensemble, (members, size) = state.ensemble, state.ensemble.shape
         width = min(self.jitter * members ** (-1 / (size + 4)), 1.0)
         searching = bool(state.memory["astray"]) and size <= MIN_EFFECTIVE
@@ -97,7 +102,9 @@ class Bootstrap(Filter):
         jittered = ensemble.copy()
         jittered[copies.others] = ensemble.take(copies.others, axis=0) + moves
         manifold = dynamics.manifold(ensemble, state.cycle - 1)
-        jittered = mended(jittered, manifold.of_equalities(), self.metric, dynamics.model).ensemble
+        jittered = project_infeasible(
+            jittered, manifold.of_equalities(), self.metric, dynamics.model
+        ).ensemble
         outside = np.flatnonzero(~manifold.inside(jittered))
         jittered[outside] = ensemble[outside]
         return dynamics.model.restart(jittered, ensemble)
@@ -115,14 +122,14 @@ def _fewest(members: int) -> float:
 def _resampled(
     prior: Ensemble, observation: Observation, predicted: Ensemble, rng: Generator
 ) -> tuple[Analysis, float]:
-    """The analysis, and the effective sample size of its weights.
+    """Return the analysis, and the effective sample size of its weights.
 
-    Degenerate weights are flattened. That underrates the reading, but one surviving member would
-    leave no spread to jitter by, and the filter would be lost for good.
+    Degenerate weights are flattened. That underrates the observation, but one surviving member
+    would leave no spread to jitter by, and the filter would be lost for good.
     """
     members, log_likelihood = len(prior), observation.log_likelihood_of(predicted)
     if not np.isfinite(highest := log_likelihood.max()):
-        raise RunError("no member can explain the readings. Add members, or widen the prior.")
+        raise RunError("no member can explain the observations. Add members, or widen the prior.")
     weights = np.exp(log_likelihood - highest)
     info = Info(MethodName.PARTICLE, log_evidence=float(highest + np.log(weights.mean())))
     weights /= weights.sum()

@@ -1,7 +1,7 @@
 """The one place that chooses among a flow filter's methods: Kalman step, flow or sampler.
 
 Every rule here is a statistical test or a budget. None depends on units, on the order of the
-variables or the members, or on a variable or a bound that has no bearing on the readings.
+variables or the members, or on a variable or a bound that has no bearing on the observations.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ TOLERANCE = 0.1
 FALSE_ALARM = 1e-3
 """The chance that a variable of a Gaussian forecast is taken for anything else."""
 MEMBERS_PER_VARIABLE = 8
-"""With so many, a mixture is fitted to all the variables that bear on the readings."""
+"""With so many, a mixture is fitted to all the variables that bear on the observations."""
 MAX_VARIABLES, MAX_DIRECTIONS, MAX_CONSTRAINED = 2000, 20, 8
 """The sampler's budget: the state that is searched, the directions that are sampled, and the
 variables of the equalities onto which each point is projected."""
@@ -65,12 +65,12 @@ class TrialAnalysis:
         self.inside = self.ensemble[manifold.inside(self.ensemble)]
 
     def is_linear(self) -> bool:
-        """Whether the readings are linear and Gaussian, to round-off."""
+        """Tell whether the observations are linear and Gaussian, to round-off."""
         seen = (self.line.ensemble, self.inside)
         return all(self.line.holds_at(states) for states in seen if len(states))
 
     def error(self, moves: Array | float = 0.0) -> float:
-        """The deviation of the members' log importance weights, after they have made `moves`.
+        """Return the deviation of the members' log importance weights, after the `moves`.
 
         The weights are the real likelihood over the one that the trial took. To first order, their
         deviation bounds the error of any mean, in posterior deviations.
@@ -201,7 +201,7 @@ class FlowPolicy(Policy):
     def suits_window(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold
     ) -> bool:
-        """A window's rounds are Gaussian, so they give way to the sampler too."""
+        """Tell whether a window's Gaussian iterations will do, or the sampler is needed."""
         if self.sampler is None or (observation.observer is None and observation.gaussian):
             return True
         return TrialAnalysis(forecast, observation, manifold).error() < TOLERANCE
@@ -222,7 +222,7 @@ class FlowPolicy(Policy):
 
 
 def _may_be_few(forecast: Ensemble, observation: Observation) -> bool:
-    """A quick way past large problems: many variables that are read directly are too many."""
+    """Rule out, quickly, a large problem whose many variables are observed directly."""
     many = len(observation.values) >= min(len(forecast), 10 * MAX_DIRECTIONS)
     return not (many and observation.observer is None and forecast.shape[1] >= len(forecast))
 
@@ -238,13 +238,13 @@ def _constraints_matter(trial: TrialAnalysis, constraints: Constraints) -> bool:
 
 
 def _has_modes(forecast: Ensemble, shaped: Array) -> bool:
-    """Whether several Gaussians fit the `shaped` variables better than one."""
+    """Tell whether several Gaussians fit the `shaped` variables better than one."""
     frame = _frame(forecast, shaped, shaped)
     return frame is not None and len(Mixture.fitted(frame.coordinates(forecast)).shares) > 1
 
 
 def _frame(forecast: Ensemble, variables: Array, shaped: Array) -> Frame | None:
-    """A frame for `variables`, if they vary in few directions and the members span those."""
+    """Return a frame for `variables`, if they vary in few directions and the members span those."""
     frame = Frame(forecast, variables, shaped)
     spanned = frame.rank < len(forecast) - 1 or frame.rank == len(frame.variables)
     return frame if spanned and 0 < frame.rank <= MAX_DIRECTIONS else None

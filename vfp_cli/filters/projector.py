@@ -22,7 +22,7 @@ class Projector(ABC):
     def __call__(self, ensemble: Ensemble, manifold: Manifold) -> Projection: ...
 
     def initial(self, ensemble: Ensemble, manifold: Manifold) -> Ensemble:
-        """The members that the filter starts from, given a sample of the prior."""
+        """Return the members that the filter starts from, given a sample of the prior."""
         return ensemble
 
 
@@ -68,18 +68,26 @@ class NearestPoint(Projector):
         return projection.ensemble
 
 
-def mended(states: Ensemble, manifold: Manifold, metric: MetricName, model: Model) -> Projection:
-    """The projection of many particles. Only the strays cost anything, and no parameter moves."""
+def project_infeasible(
+    states: Ensemble, manifold: Manifold, metric: MetricName, model: Model
+) -> Projection:
+    """Project many particles.
+
+    Only those that are infeasible cost anything, and no parameter moves.
+    """
     constraints, projection = manifold.constraints, Projection.needless(states)
-    if not constraints or not (strays := np.flatnonzero(~manifold.holds(states))).size:
+    if not constraints or not (infeasible := np.flatnonzero(~manifold.holds(states))).size:
         return projection
     if constraints.bounds is not None and not replace(constraints, bounds=None):
         return Projection.needless(states.clip(*constraints.bounds))
     chosen = Manifold(constraints, thinned(manifold.forecast)).metric(metric, thinned(states))
     if count := model.parameters.count:
         chosen = chosen.without(np.arange(-count, 0), states.shape[1])
-    if 2 * len(strays) > len(states):
+    if 2 * len(infeasible) > len(states):
         return manifold.project(states, chosen)
-    part, states = manifold.of_members(strays).project(states[strays], chosen), states.copy()
-    states[strays], projection.failed[strays] = part.ensemble, part.failed
+    part, states = (
+        manifold.of_members(infeasible).project(states[infeasible], chosen),
+        states.copy(),
+    )
+    states[infeasible], projection.failed[infeasible] = part.ensemble, part.failed
     return Projection(states, projection.failed)

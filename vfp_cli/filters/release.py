@@ -17,10 +17,10 @@ EVIDENCE = 3.09
 def released(
     forecast: Ensemble, observation: Observation, bounds: Bounds, streams: Streams, cycle: int
 ) -> Ensemble | None:
-    """The forecast with inward noise on the variables that need it, or None if none does.
+    """Return the forecast with inward noise on the variables that need it, or None if none does.
 
-    Most members must lie on the variable's bound, and the readings must place it inside. Only
-    those readings count that the members cannot explain in another way: their forecast is
+    Most members must lie on the variable's bound, and the observations must place it inside. Only
+    those observations count that the members cannot explain in another way: their forecast is
     narrower than their error. The noise has the size of the disagreement, of which the stand-in
     for a count or a limit says nothing.
     """
@@ -40,7 +40,7 @@ def released(
 
 
 def _estimates(forecast: Ensemble, observation: Observation) -> tuple[Array, Array]:
-    """For each variable alone: 1/σ of the readings' estimate of it, and its move in σ."""
+    """Return 1/σ of the observations' estimate of each variable alone, and its move in σ."""
     predicted, error = observation.predict(forecast), observation.noise.variance
     spread, rows = variances(predicted), observation.linearise(forecast).average
     weights = (spread < error) / (spread + error)

@@ -61,7 +61,7 @@ class Turn(Transform):
 
 
 def random_rotation(ensemble: Ensemble, rng: Generator) -> Transform:
-    """A rotation that mixes `ensemble` uniformly at random."""
+    """Draw a rotation that mixes `ensemble` uniformly at random."""
     members, size = ensemble.shape
     if members > max(MANY_MEMBERS, 2 * size):
         # Only the directions that the anomalies span need a new place.
@@ -75,7 +75,7 @@ def random_rotation(ensemble: Ensemble, rng: Generator) -> Transform:
 
 
 def _zero_sum_frame(vectors: Array) -> Array:
-    """Orthonormal columns that sum to zero, and span the anomalies of `vectors`."""
+    """Return orthonormal columns that sum to zero, and span the anomalies of `vectors`."""
     frame, triangle = np.linalg.qr(np.column_stack([np.ones(len(vectors)), anomalies_of(vectors)]))
     return (frame * np.where(triangle.diagonal() < 0, -1, 1))[:, 1:]
 

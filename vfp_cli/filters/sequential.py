@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 @dataclass(slots=True)
 class Forecast:
-    """The members at the end of a cycle, before any reading.
+    """The members at the end of a cycle, before any observation.
 
     Attributes:
         transform: Carries earlier ensembles through the forecast.
@@ -59,7 +59,7 @@ class Prior:
 
     Attributes:
         predicted: The forecast of every sensor, on which the cycle is scored.
-        released: Whether the readings have freed members from a bound since then.
+        released: Whether the observations have freed members from a bound since then.
         memory: What the filter remembers for its next cycle.
     """
 
@@ -92,7 +92,7 @@ class Sequential(Filter):
 
     @property
     def storage(self) -> Storage:
-        """`linear` remembers the probe of the model, so that no later run asks again."""
+        """The filter remembers whether the model is `linear`, so that it is probed only once."""
         return Storage(dict.fromkeys((*MEMORY, "linear"), ()))
 
     @property
@@ -183,7 +183,7 @@ class Sequential(Filter):
             ensemble, update, info = method(ensemble, observation, manifold, rng)
             require_finite(ensemble, "analysis", self.remedy)
             if prior.released:
-                info.log_evidence = None  # that prior has seen the readings
+                info.log_evidence = None  # that prior has seen the observations
             analysis = Analysis(ensemble, ComposedJob(forecast.transform, rotation, update), info)
             following = dynamics.model.restart(ensemble, forecast.ensemble)
         else:
@@ -196,7 +196,7 @@ class Sequential(Filter):
     def rotated(
         self, forecast: Forecast, prior: Prior, observation: Observation, rng: Generator
     ) -> tuple[Transform, Ensemble]:
-        """A random rotation, and what it makes of the prior.
+        """Return a random rotation, and what it makes of the prior.
 
         It makes the members look Gaussian, and so may take some where none could be. It is then
         left out: with `auto` always, and otherwise if `observe` may be undefined there.
@@ -221,10 +221,10 @@ class Sequential(Filter):
     def _inflation(
         self, state: State, forecast: Forecast, dynamics: Dynamics, observation: Observation
     ) -> tuple[Inflation, bool]:
-        """This cycle's inflation, and whether it adapts.
+        """Return this cycle's inflation, and whether it adapts.
 
-        No reading would take back the spread of a variable beyond their reach, so that is spared.
-        An adaptive factor also spares the constants, which the model has left as they were.
+        No observation would take back the spread of a variable beyond their reach, so that is
+        spared. An adaptive factor also spares the constants, which the model has left as they were.
         """
         repeated = state.cycle > 0 and not dynamics.moves(state.cycle)
         if (

@@ -12,7 +12,7 @@ from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Ensemble
 
 SMOOTHED, FILTERED = "window_smoothed", "window_filtered"
-"""The last `lag` cycles, oldest first: as later readings have updated them, and as they were
+"""The last `lag` cycles, oldest first: as later observations have updated them, and as they were
 analysed. The second sets per-member targets, and is where a failed projection goes back to."""
 
 

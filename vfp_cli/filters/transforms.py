@@ -17,7 +17,7 @@ class Transform(ABC):
         """Update an ensemble, or each in a (times, members, state) stack."""
 
     def undo(self, ensembles: Array) -> Array:
-        """The inverse, where that is cheap. Elsewhere the identity stands in for it."""
+        """Return the inverse, where that is cheap. Elsewhere the identity stands in for it."""
         return ensembles
 
 

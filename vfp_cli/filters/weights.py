@@ -7,18 +7,18 @@ from vfp_cli.support.arrays import Array
 
 
 def normalised(log_weights: Array) -> Array:
-    """Weights that sum to 1, from their logarithms up to a constant."""
+    """Return weights that sum to 1, from their logarithms up to a constant."""
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()
 
 
 def effective_share(weights: Array) -> float:
-    """The effective sample size 1/Σw², as a share of the number of weights."""
+    """Return the effective sample size 1/Σw², as a share of the number of weights."""
     return float(1 / (weights @ weights) / len(weights))
 
 
 def systematic_sample(weights: Array, count: int, rng: Generator) -> Array:
-    """`count` indices in rising order, each within one copy of its expected number."""
+    """Draw `count` indices in rising order, each within one copy of its expected number."""
     ends = np.cumsum(weights)
     ends = (ends * (count / ends[-1]) + rng.random()).astype(np.intp)
     # Position i falls to the first index whose copies end beyond it.
@@ -26,13 +26,13 @@ def systematic_sample(weights: Array, count: int, rng: Generator) -> Array:
 
 
 def log_mean(log_values: Array) -> float:
-    """The logarithm of the mean of exp(`log_values`)."""
+    """Return the logarithm of the mean of exp(`log_values`)."""
     highest = log_values.max()
     return float(highest + np.log(np.exp(log_values - highest).mean()))
 
 
 def longest_rise(log_weights: Array, misfit: Array, left: float, share: float) -> float:
-    """The largest power of the likelihood, up to `left`, that keeps a `share` of points effective.
+    """Return the largest power, up to `left`, that keeps a `share` of the points effective.
 
     `misfit` is each point's −log likelihood.
     """

@@ -16,7 +16,7 @@ ATTEMPTS = 30
 
 
 def rounded(states: Ensemble, whole: Array, rng: Generator) -> Ensemble:
-    """With each of the `whole` variables rounded up or down at random, so that its mean is kept.
+    """Round each of the `whole` variables up or down at random, so that its mean is kept.
 
     The running sums along a member are rounded, with one draw for them all. So neighbours whose
     total is a whole number keep it.
@@ -33,10 +33,10 @@ def rounded(states: Ensemble, whole: Array, rng: Generator) -> Ensemble:
 def rounded_within(
     states: Ensemble, whole: Array, manifold: Manifold, rng: Generator
 ) -> tuple[Ensemble, int]:
-    """`rounded`, in such a way that a feasible member stays so; and the number that could not.
+    """Round so that a feasible member stays feasible, and count those for which that failed.
 
-    The other variables mend what they can. A member that still fails is rounded afresh, with its
-    variables in another order, and in the end becomes a copy of one that did not fail.
+    The other variables restore the constraints. A member that still fails is rounded afresh, with
+    its variables in another order, and in the end becomes a copy of one that did not fail.
     """
     if not (states[:, whole] % 1).any():
         return states, 0

@@ -34,7 +34,7 @@ class Projected(Method):
 
 
 class PseudoObserved(Method):
-    """Run `inner` with g(x) = 0 added to the readings, with the error `variance`."""
+    """Run `inner` with g(x) = 0 added to the observations, with the error `variance`."""
 
     def __init__(self, inner: Method, variance: float) -> None:
         self.inner, self.variance = inner, variance
@@ -102,7 +102,7 @@ class Relaxed(Method):
 
 
 def relaxed(analysis: Array, prior: Array, share: float) -> Array:
-    """Relaxation to the prior's spread (Whitaker and Hamill, 2012), along the first axis."""
+    """Relax to the prior's spread (Whitaker and Hamill, 2012), along the first axis."""
     mean, spread = analysis.mean(axis=0, dtype=float), analysis.std(axis=0, dtype=float)
     growth = (
         share * (prior.std(axis=0, dtype=float) - spread) / np.where(spread > 0, spread, np.inf)

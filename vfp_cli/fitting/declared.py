@@ -20,13 +20,13 @@ REACH = 6.0
 QUIET = 0.5
 """The deviation of the log-likelihood to aim for. Each trial has its own, so it averages out."""
 DRAWS, NOISELESS_DRAWS = 150, 1000
-"""Those of each of the two samplers that find the region of the peak."""
+"""The draws of each of the two samplers that find the region of the peak."""
 
 
 def fit_declared(
     likelihood: MarginalLikelihood, progress: Callable[[str], None]
 ) -> tuple[dict[str, Any], TrialHistory, LikelihoodEstimator]:
-    """What `fit.json` holds, its trials, and how their likelihood was found."""
+    """Return what `fit.json` holds, its trials, and how their likelihood was found."""
     rng = np.random.default_rng(likelihood.seed)
     axes = [_axis(name, prior) for name, prior in likelihood.parameters.priors.items()]
     rough = _region(likelihood, rng, progress)
@@ -78,7 +78,7 @@ def fit_declared(
 def _region(
     likelihood: MarginalLikelihood, rng: np.random.Generator, progress: Callable[[str], None]
 ) -> SamplerResult:
-    """The better of two small samples of the posterior, which pass over the lesser peaks."""
+    """Return the better of two small samples of the posterior, which pass over the lesser peaks."""
     size = likelihood.size
     (first,) = side_by_side([first_estimator(rng.standard_normal((PROBED, size)))], likelihood)
     count = max(DRAWS if first.particles > 1 else NOISELESS_DRAWS, 30 * size)

@@ -14,7 +14,10 @@ DEEPEST = 8.0
 
 
 def objective(history: TrialHistory, found: Mapping[str, Any]) -> Figure:
-    """The other keys vary too, so the edge of each cloud is that key's profile."""
+    """Draw the objective against each key.
+
+    The others vary too, so a cloud's edge is the profile.
+    """
     skill, losses = found["objective"] == "crps", history.losses
     shown = np.flatnonzero(losses < (2 * losses.min() if skill else losses.min() + DEEPEST))
     shown = shown[thin(len(shown))]

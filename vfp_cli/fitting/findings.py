@@ -36,7 +36,7 @@ class TrialHistory:
 
 
 def best_supported(peak: Array, rivals: Array, noise: float, evaluate_afresh: Evaluate) -> Array:
-    """The fitted `peak`, unless one of the best trials is clearly higher on fresh seeds."""
+    """Return the fitted `peak`, unless one of the best trials is clearly higher on fresh seeds."""
     points = np.vstack([peak, rivals[:RIVALS]])
     heights = np.mean(evaluate_afresh([points] * (REPEATS if noise > 0.01 else 1)), axis=0)
     heights[0] += 2 * noise * np.sqrt(2 / REPEATS)
@@ -46,7 +46,7 @@ def best_supported(peak: Array, rivals: Array, noise: float, evaluate_afresh: Ev
 def described(
     axes: Sequence[Axis], best: Array, found: Profiles, surface: Surface
 ) -> dict[str, Any]:
-    """The entries of `fit.json` on the intervals, with the warnings about them."""
+    """Return the entries of `fit.json` on the intervals, with the warnings about them."""
     intervals, open_ends, warnings = {}, {}, []
     for axis, at, ends, settled in zip(axes, best, found.ends, found.settled, strict=True):
         ends = np.array([min(ends[0], at), max(ends[1], at)])
@@ -60,8 +60,8 @@ def described(
             warnings.append(edge)
         if sides:
             warnings.append(
-                f"the interval of {axis.key} meets the {sides} end of its range, so the readings "
-                "set no limit there."
+                f"the interval of {axis.key} meets the {sides} end of its range, so the "
+                "observations set no limit there."
             )
         if not settled.all():
             warnings.append(

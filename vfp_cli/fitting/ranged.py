@@ -23,7 +23,10 @@ FIRST_WIDTH = 0.03
 
 
 def fit_ranged(trials: Trials, starts: int) -> tuple[dict[str, Any], TrialHistory]:
-    """What `fit.json` holds. The same trials are asked for each time, so a journal replays."""
+    """Return what `fit.json` holds, and the trials.
+
+    The same are always asked for, so a journal replays.
+    """
     axes = [Axis(span.key, span.value, (span.low, span.high), span.log) for span in trials.ranges]
     point = _search(trials, starts)
     found: dict[str, Any] = {"warnings": list(filter(None, map(at_edge, axes, point)))}
@@ -58,7 +61,7 @@ def fit_ranged(trials: Trials, starts: int) -> tuple[dict[str, Any], TrialHistor
 
 
 def _search(trials: Trials, starts: int) -> Array:
-    """The best point that the search itself asks for, whatever else the journal holds."""
+    """Return the best point that the search itself asks for, whatever else the journal holds."""
     asked: list[tuple[float, list[float]]] = []
     size = len(trials.ranges)
 
@@ -78,7 +81,7 @@ def _search(trials: Trials, starts: int) -> Array:
 
 
 def _quietened(trials: Trials, point: Array, most: int) -> float:
-    """The noise of the log-likelihood at `point`, once the members are raised to make it small."""
+    """Raise the members until the log-likelihood at `point` is quiet, and return its noise."""
     members, most = trials.spec.members, min(most, MAX_GROWTH * trials.spec.members)
     seeds = [trials.seed + 1 + turn for turn in range(NOISE_SEEDS)]
     while True:
@@ -95,7 +98,7 @@ def _quietened(trials: Trials, point: Array, most: int) -> float:
 def _profiled(
     trials: Trials, axes: list[Axis], start: Array, noise: float
 ) -> tuple[Array, dict[str, Any]]:
-    """The best point, and what `fit.json` says of the intervals."""
+    """Return the best point, and what `fit.json` says of the intervals."""
     ranges, seen = trials.ranges, list[tuple[float, list[float]]]()
 
     def snap(points: Array) -> Array:

@@ -87,7 +87,10 @@ def spec_of_fit(
 
 
 def _completed(span: Range, config: dict[str, Any]) -> Range:
-    """A positive range that spans a decade or more is searched by its logarithm."""
+    """Check a range, and find its key.
+
+    One that is positive and spans a decade becomes logarithmic.
+    """
     if not (span.low < span.high and math.isfinite(span.high - span.low)):
         raise span.refusal("this range is empty or endless. Give (LOW,HIGH).")
     if span.log and span.low <= 0:
@@ -99,7 +102,7 @@ def _completed(span: Range, config: dict[str, Any]) -> Range:
 
 
 def _setting_of(key: str, config: dict[str, Any]) -> str:
-    """The errors' keys may leave out `observations.`, and the model's `model.` or `params.`."""
+    """Return a key in full. It may leave out `observations.`, `model.` or `model.params.`."""
     group, model = key.partition(".")[0], config.get("model", {})
     likelihood = config.get("observations", {}).get("likelihood")
     if group == "variance" or (key in LIKELIHOOD_KEYS and LIKELIHOOD_KEYS[key] == likelihood):

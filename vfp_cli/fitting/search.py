@@ -30,13 +30,13 @@ LIKELIHOOD, SKILL = Effort(0.02, 25), Effort(0.02, 12)
 
 
 def survey(size: int) -> Array:
-    """Points that cover the cube evenly: the middle first, and then the rest of Sobol's."""
+    """Return points that cover the cube evenly: the middle first, and then the rest of Sobol's."""
     count = 2 ** math.ceil(math.log2(8 * size))
     return stats.qmc.Sobol(size, scramble=False).random(count)[1:]
 
 
 def minimise(loss: Loss, size: int, starts: int, effort: Effort, each: Map) -> None:
-    """Nelder and Mead's simplex, from each of the best few points of the survey.
+    """Run Nelder and Mead's simplex, from each of the best few points of the survey.
 
     It needs no gradient, and takes a failed trial for a bad one. `loss` keeps the results.
     """
@@ -62,5 +62,5 @@ def minimise(loss: Loss, size: int, starts: int, effort: Effort, each: Map) -> N
 
 
 def _folded(point: Array) -> Array:
-    """Mirrored at the cube's faces. Clipping would let a simplex go flat on one."""
+    """Mirror a point at the cube's faces. Clipping would let a simplex go flat on one."""
     return 1 - np.abs(1 - np.abs(point) % 2)

@@ -1,8 +1,8 @@
 """The peak of a noisy log-likelihood over the unit cube, and the ends of each key's profile.
 
-Each step weighs a small cloud of points, fits a quadratic to them, and moves within the cloud. This
-is the response-surface method of Box and Wilson (1951), with a trust region. The fit averages the
-noise out, and the cloud takes on the shape of the surface, so it can follow a curved ridge.
+Each step evaluates a small cloud of points, fits a quadratic to them, and moves within the cloud.
+This is the response-surface method of Box and Wilson (1951), with a trust region. The fit averages
+the noise out, and the cloud takes on the shape of the surface, so it can follow a curved ridge.
 
 An end of a profile interval is the furthest that its key gets while the log-likelihood stays
 within `drop` of the peak. The other keys are then at their best (Venzon and Moolgavkar, 1988).
@@ -56,7 +56,7 @@ class Quadratic:
 
 @dataclass(frozen=True)
 class Profiles:
-    """`ends` has each key's lower and upper one, and `settled` says whether that was found."""
+    """The two `ends` of each key's interval, and whether the search for each `settled`."""
 
     peak: Cloud
     ends: Array
@@ -65,7 +65,7 @@ class Profiles:
 
 
 class Surface:
-    """`noise` is the deviation of one log-likelihood. `snap` gives the points that are run."""
+    """A log-likelihood with this `noise`, as a deviation. `snap` gives the points that are run."""
 
     def __init__(
         self, size: int, noise: float, rng: Generator, snap: Callable[[Array], Array], ample: bool
@@ -78,7 +78,7 @@ class Surface:
         self._highest = Cloud(np.zeros(size), np.eye(size))
 
     def profiles(self, start: Cloud, evaluate: Evaluate) -> Profiles:
-        """If the way to an end leads over higher ground, the peak is sought again from there."""
+        """Find the peak and each key's interval. Higher ground on the way restarts the search."""
         drop, keys = DROP + self.noise**2 / 2, [(n, s) for n in range(self.size) for s in (-1, 1)]
         (peak,) = side_by_side([self._climb(start)], evaluate)
         clouds = [peak] * len(keys)
@@ -117,7 +117,7 @@ class Surface:
     def _walk(
         self, cloud: Cloud, peak: Cloud, key: int, side: int, level: float
     ) -> Search[Array, tuple[Cloud, bool]]:
-        """Out along one `side` of a key's profile, until that has fallen to `level`."""
+        """Walk out along one `side` of a key's profile, until that has fallen to `level`."""
         last = np.inf
         for _ in range(self._steps):
             fit, trusted = yield from self._survey(cloud)
@@ -136,7 +136,7 @@ class Surface:
         return cloud, False
 
     def _survey(self, cloud: Cloud) -> Search[Array, tuple[Quadratic, bool]]:
-        """The quadratic through a fresh cloud, and whether that describes the surface."""
+        """Return the quadratic through a fresh cloud, and whether that describes the surface."""
         half = self._rng.standard_normal((self._count // 2, self.size))
         half *= np.sqrt(self.size / np.maximum(np.vecdot(half, half), self.size))[:, None]
         points = cloud.centre + np.vstack([np.zeros(self.size), half, -half]) @ cloud.shape.T
@@ -152,7 +152,10 @@ class Surface:
         return fit, fit.misfit < 0.1 + 1.5 * self.noise
 
     def _moved(self, cloud: Cloud, fit: Quadratic, step: Array, trusted: bool) -> Cloud:
-        """Each axis is scaled toward a curvature of 1, and all shrink if the fit was poor."""
+        """Move the cloud.
+
+        Each axis is scaled toward a curvature of 1, and all shrink after a poor fit.
+        """
         curvatures, axes = np.linalg.eigh(fit.curvature)
         factors = np.clip(np.maximum(curvatures, 1e-9) ** -0.5, 0.3, 1.6)
         if not trusted:
@@ -165,7 +168,7 @@ class Surface:
 
 
 def _fitted(steps: Array, heights: Array) -> Quadratic:
-    """By least squares. What the points leave open of the curvature stays at 1."""
+    """Fit a quadratic by least squares. What the points leave open of the curvature stays at 1."""
     size = steps.shape[1]
     rows, columns = np.triu_indices(size)
     products = steps[:, rows] * steps[:, columns] * np.where(rows == columns, 0.5, 1)
@@ -191,7 +194,7 @@ def _best_step(cloud: Cloud, fit: Quadratic, reach: float) -> Array:
 def _furthest_step(
     cloud: Cloud, fit: Quadratic, reach: float, key: int, side: int, level: float
 ) -> Array:
-    """As far along `key` as the `level` allows. If that is out of reach, a step uphill."""
+    """Step as far along `key` as the `level` allows. If that is out of reach, step uphill."""
     if fit(best := _best_step(cloud, fit, reach)) <= level:
         return best
     direction = side * cloud.shape[key] / np.linalg.norm(cloud.shape[key])
@@ -209,7 +212,7 @@ def _solved(
     reach: float,
     *conditions: Callable[[Array], float],
 ) -> Array:
-    """The step within `reach` and the cube that has the least `loss`, and no negative condition."""
+    """Return the step of least `loss` within `reach` and the cube, with no negative condition."""
     widths = np.tile(np.linalg.norm(cloud.shape, axis=1), 2)
 
     def room(step: Array) -> Array:

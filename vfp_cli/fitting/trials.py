@@ -24,7 +24,9 @@ MAX_TRIAL_VALUES = 4_000_000
 
 @dataclass(frozen=True)
 class Trial:
-    """`loss` is the CRPS, or −log-likelihood. One that failed has None, and a `cause`.
+    """One run of a fit.
+
+    Its `loss` is the CRPS or −log-likelihood; None, with a `cause`, if it failed.
 
     Attributes:
         subject: The first of the file's, if it has any.
@@ -70,7 +72,7 @@ def _loss(experiment: Experiment) -> float:
 
 
 def _attempt(fit: tuple[Spec, Sequence[Range]], planned: Trial) -> Trial:
-    """The best run gives the notices that matter, so a trial gives none."""
+    """Run one trial in silence, since the best run gives the warnings that matter."""
     spec, ranges = fit
     changes = as_settings(ranges, planned.values) | {"seed": planned.seed, "threads": 1}
     if planned.members is not None:
@@ -113,7 +115,10 @@ class Trials:
         self._report()
 
     def run(self, values: Mapping[str, float], seed: int | None = None) -> Trial:
-        """A trial has a process to itself, so one that crashes takes no other with it."""
+        """Run a trial unless it is known.
+
+        It has a process to itself, so a crash takes no other with it.
+        """
         planned = Trial(dict(values), self.seed if seed is None else seed, members=self.members)
         if (known := self.done.get(planned.key)) is not None:
             return known
@@ -131,12 +136,12 @@ class Trials:
         return trial
 
     def loss(self, point: Any, seed: int | None = None) -> float:
-        """At a point of the unit cube; infinite if the trial fails."""
+        """Return the loss at a point of the unit cube; infinite if the trial fails."""
         loss = self.run(values_at(self.ranges, point), seed).loss
         return math.inf if loss is None else loss
 
     def successes(self) -> list[Trial]:
-        """Those with the fit's own seed and its present members, the best first."""
+        """List the trials with the fit's own seed and its present members, the best first."""
         comparable = [
             trial
             for trial in list(self.done.values())

@@ -49,7 +49,9 @@ class Conditional(Preset):
 
 
 class GivenDraws(Filter):
-    """Its members are one random row of each draw's block.
+    """A filter for each draw of the parameters.
+
+    The members are one random row of each draw's block.
 
     The blocks are too large to store. So from any state but its latest, such as a stored one, it
     goes on with one row for each draw, which is all that a forecast needs.
@@ -85,7 +87,7 @@ class GivenDraws(Filter):
             estimator.particles,
         )
         if not (alive := np.isfinite(step.densities)).any():
-            raise RunError("the model fails, or the readings are impossible, under every draw.")
+            raise RunError("the model fails, or the observations are impossible, under every draw.")
         rng = dynamics.streams("replacement", state.cycle)
         chosen = np.where(alive, np.arange(members), rng.choice(np.flatnonzero(alive), members))
         rows = size * chosen + rng.integers(size, size=members)

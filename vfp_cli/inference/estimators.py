@@ -13,7 +13,7 @@ MIN_PARTICLES, MAX_PARTICLES = 20, 20_000
 AFFORDABLE = 2000
 """If so many particles are not enough, the Kalman filter takes over, where it can."""
 PROBED = 32
-"""The draws that are weighed twice to measure the noise. With many particles, half as many."""
+"""The draws that are evaluated twice to measure the noise. With many particles, half as many."""
 MAX_GROWTH = 4
 WILDEST, ONE_ZERO = 12.0, 2.0
 """The most that one draw adds to the variance; and what it adds if one of its estimates is 0."""
@@ -24,7 +24,7 @@ NOISELESS = 1e-4
 def noise(
     scores: Array, estimator: LikelihoodEstimator, power: float = 1.0
 ) -> Search[Query, float]:
-    """The variance of `power` times the log-likelihood's estimate, near the first few `scores`."""
+    """Estimate the variance of `power` times the log-likelihood, at the first few `scores`."""
     scores = scores[: PROBED // (1 + (estimator.particles > 500))]
     first, second = (yield Query(np.tile(scores, (2, 1)), estimator)).reshape(2, -1)
     if not (possible := np.isfinite(first) | np.isfinite(second)).any():
@@ -34,7 +34,7 @@ def noise(
 
 
 def first_estimator(scores: Array) -> Search[Query, LikelihoodEstimator]:
-    """One row for each draw, if that gives the same likelihood twice."""
+    """Choose one row for each draw if its likelihood repeats, and else a few particles."""
     variance = yield from noise(scores, LikelihoodEstimator(1))
     return LikelihoodEstimator(1 if variance < NOISELESS else MIN_PARTICLES)
 
@@ -46,7 +46,7 @@ def adequate(
     variance: float,
     likelihood: MarginalLikelihood,
 ) -> Search[Query, LikelihoodEstimator]:
-    """One whose `noise` at the `scores` is within `variance`, as far as the limits allow.
+    """Find an estimator whose `noise` at the `scores` is within `variance`, as the limits allow.
 
     At the full power, particles are preferred if they will do at all.
     """

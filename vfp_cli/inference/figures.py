@@ -1,4 +1,4 @@
-"""The posterior's pairs beside the priors, and the readings beside the predictive bands."""
+"""The posterior's pairs beside the priors, and the observations beside the predictive bands."""
 
 from typing import Any
 
@@ -21,7 +21,10 @@ COLOUR = COLOURS["posterior"]
 
 
 def pairs(found: Inference) -> Figure:
-    """With many parameters, it shows those of which the readings have told most."""
+    """Draw the pairs of parameters.
+
+    Of many, show those that the observations have narrowed most.
+    """
     narrowest = np.argsort(found.scores.std(axis=(0, 1)))[:MAX_PARAMETERS]
     names = [list(found.draws)[place] for place in sorted(narrowest)]
     draws, count = [found.draws[name].ravel() for name in names], len(names)
@@ -104,7 +107,7 @@ def predictive_bands(source: Measured, simulated: Array, time_label: str, subjec
         observed_points(panel, readings.times[rows], readings.values[rows, column], sides)
         panel.set_ylabel(literal(name))
     axes[-1].set_xlabel(time_label)
-    title = "Each reading, predicted from the earlier ones and the posterior"
+    title = "Each observation, predicted from the earlier ones and the posterior"
     figure.suptitle(title + f": subject {literal(subject)}" * bool(subject))
     legend_below(figure)
     return figure

@@ -15,7 +15,7 @@ from vfp_cli.support.names import netcdf_names
 
 
 def write_posterior(path: Path, found: Inference, source: Measured, simulated: Array) -> None:
-    """The two halves are its chains. It appears whole or not at all.
+    """Write the posterior, whole or not at all. Its chains are the two halves.
 
     Args:
         simulated: Draws of the observations of `source` from the posterior predictive.

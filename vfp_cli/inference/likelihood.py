@@ -39,7 +39,7 @@ class Query:
 
 @dataclass(frozen=True)
 class LogLikelihoods:
-    """`log_likelihoods` is NaN where the model has failed, and `cause` tells of one failure."""
+    """The answer to a query: NaN where the model has failed, and the `cause` of one failure."""
 
     log_likelihoods: Array
     cause: str = ""
@@ -51,7 +51,10 @@ class LogLikelihoods:
 
 
 def evaluate(experiment: Experiment, request: Query, key: str) -> LogLikelihoods:
-    """Each `key` has its own random numbers. If the model raises, the halves are tried."""
+    """Evaluate a query with the random numbers of its `key`.
+
+    If the model raises, try its halves.
+    """
     try:
         with np.errstate(all="ignore"):
             totals = np.zeros(len(request.scores))
@@ -72,7 +75,7 @@ def evaluate(experiment: Experiment, request: Query, key: str) -> LogLikelihoods
 def _add_subject(
     totals: Array, model: Model, request: Query, source: Source, dynamics: Dynamics
 ) -> None:
-    """A draw is dropped as soon as its likelihood is 0."""
+    """Add one subject's log-likelihoods to `totals`. A draw is dropped once its likelihood is 0."""
     size, alive = request.estimator.particles, np.flatnonzero(np.isfinite(totals))
     if not alive.size:
         return
@@ -92,7 +95,7 @@ class MarginalLikelihood:
     """Answers requests. The numbers do not depend on how many processes share the work.
 
     Attributes:
-        draws: How many it has weighed, and `failed` on how many of those the model failed.
+        draws: How many it has evaluated, and `failed` on how many of those the model failed.
         work: The rows that it has taken through a cycle.
         cause: Why the first failed.
         size: The count of the parameters that have priors.
@@ -123,7 +126,7 @@ class MarginalLikelihood:
         self._journal, self._known = journal, dict(journal.entries())
 
     def __call__(self, requests: Sequence[Query]) -> list[Array]:
-        """The log-likelihoods of each request; −∞ where the model fails."""
+        """Return the log-likelihoods of each request; −∞ where the model fails."""
         self._calls += 1
         answers = self._journalled(requests)
         for request, answer in zip(requests, answers, strict=True):

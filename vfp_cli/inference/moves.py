@@ -29,7 +29,7 @@ class Population:
         return Population(self.scores[rows], self.log_likelihoods[rows])
 
     def log_targets(self, power: float) -> Array:
-        """The tempered posterior's density, without the constant that `Proposal` leaves out."""
+        """Return the tempered posterior's log density, without the constant of the prior."""
         return power * self.log_likelihoods - np.vecdot(self.scores, self.scores) / 2
 
 
@@ -62,13 +62,15 @@ class Proposal:
         return self.mean + (mixture.means[components] + white) @ self.root.T
 
     def log_density(self, scores: Array) -> Array:
-        """Without the constant of a standard normal density."""
+        """Return the log density, without the constant of a standard normal one."""
         return self._mixture.log_density(self.whitened(scores)) - np.log(self.root.diagonal()).sum()
 
 
 class Mover:
-    """Each draw proposes afresh from a `Proposal`, or along the difference of two others (ter
-    Braak, 2006). The kind that has been carrying the draws further gets more of them.
+    """Moves the draws by Metropolis steps.
+
+    Each proposes afresh from a `Proposal`, or along the difference of two others (ter Braak, 2006).
+    The kind that has been carrying the draws further gets more of them.
     """
 
     def __init__(self, size: int, rng: Generator) -> None:
@@ -82,8 +84,9 @@ class Mover:
         enough: float,
         most: int,
     ) -> Search[Query, tuple[Population, float]]:
-        """Move the draws until their likelihood is steady, and their correlation with the `start`
-        is low `enough`. That correlation is returned too.
+        """Move the draws until they have mixed, and return their correlation with the `start` too.
+
+        They have mixed once their likelihood is steady, and that correlation is low `enough`.
         """
         population, correlation, levels = start, 1.0, [start.log_likelihoods]
         for move in range(most):
@@ -130,13 +133,13 @@ class Mover:
 
 
 def _is_drifting(before: Array, after: Array) -> bool:
-    """Whether the draws' log-likelihoods have changed by more than two standard errors."""
+    """Tell whether the draws' log-likelihoods have changed by more than two standard errors."""
     changes = after - before
     return bool(abs(changes.sum()) > 2 * np.linalg.norm(changes))
 
 
 def _correlation(before: Population, after: Population, proposal: Proposal) -> float:
-    """The largest rank correlation: of any whitened score, of its size, or of the likelihood."""
+    """Return the largest rank correlation of a whitened score, its size, or the likelihood."""
 
     def ranks(population: Population) -> Array:
         white = proposal.whitened(population.scores)

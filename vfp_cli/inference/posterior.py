@@ -33,7 +33,7 @@ FAR = 4.0
 
 @dataclass(frozen=True)
 class Inference:
-    """`scores` and `log_likelihoods` have a row for each half, and a column for each draw."""
+    """A posterior, whose `scores` and `log_likelihoods` are shaped (halves, draws, ...)."""
 
     parameters: Parameters
     scores: Array
@@ -56,7 +56,7 @@ class Inference:
         return experiment.with_filter(preset, len(draws))
 
     def summary(self) -> dict[str, Any]:
-        """What `infer.json` holds."""
+        """Return what `infer.json` holds."""
         parameters = {
             name: {"mean": values.mean(), "std": values.std(ddof=1)}
             | dict(
@@ -75,7 +75,7 @@ class Inference:
 
 
 def infer(experiment: Experiment, progress: Callable[[str], None], journal: Journal) -> Inference:
-    """SamplerResult the posterior of the model's declared parameters, given every subject's record."""
+    """Sample the posterior of the model's declared parameters, given every subject's record."""
     with closing(MarginalLikelihood(experiment, journal)) as likelihood, using_threads(1):
         found = _sampled(likelihood, experiment.spec.infer.draws, progress)
     problem = petab_of(experiment.model)
@@ -112,7 +112,7 @@ def _pooled(
     doubts: list[str],
     rng: np.random.Generator,
 ) -> Inference:
-    """A half that has found far less evidence has missed a mode, and gives way to the other."""
+    """Pool the halves. One with far less evidence has missed a mode, and gives way to the other."""
     evidences = np.array([half.log_evidence for half in halves])
     scores = np.array([half.population.scores for half in halves])
     log_likelihoods = np.array([half.population.log_likelihoods for half in halves])
@@ -142,7 +142,7 @@ def _pooled(
 
 
 def _difference(halves: Sequence[SamplerResult], parameters: Parameters) -> str:
-    """In words, where the halves differ by more than they may; or nothing.
+    """Say where the halves differ by more than they may; or say nothing.
 
     They are compared in their ranks' normal scores, so that one far draw cannot decide.
     """
@@ -176,7 +176,7 @@ def _warnings(halves: Sequence[SamplerResult], likelihood: MarginalLikelihood) -
     if (variance := max(half.variance for half in halves)) > 3 * VARIANCE:
         warnings.append(
             f"the log-likelihood's estimate still has a deviation of {variance**0.5:.2g} or more, "
-            "so the draws may be stuck. Give the model or the readings more noise."
+            "so the draws may be stuck. Give the model or the observations more noise."
         )
     if (correlation := max(half.correlation for half in halves)) > 2 * AT_THE_END:
         warnings.append(

@@ -27,12 +27,15 @@ ON_THE_WAY, AT_THE_END = 0.5, 0.2
 """The correlation with their start at which the moves of a stage have done enough."""
 MAX_MOVES, MAX_LAST_MOVES = 50, 100
 VARIANCE = 1.3
-"""That of the tempered log-likelihood's estimate. Near 1 costs least (Doucet and others, 2015)."""
+"""The variance to aim for in the tempered log-likelihood's estimate.
+
+Near 1 costs least (Doucet and others, 2015).
+"""
 MAX_PRIOR_SAMPLES = 10
 
 
 class HopelessPrior(InputError):
-    """Hardly any draw of the prior can explain the readings."""
+    """Hardly any draw of the prior can explain the observations."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ def sample(
     report: Callable[[float, LikelihoodEstimator], None],
     rough: bool = False,
 ) -> Search[Query, SamplerResult]:
-    """`count` draws. It begins with `estimator`, and tells `report` of each power.
+    """Sample `count` draws, beginning with `estimator`, and tell `report` of each power.
 
     A `rough` sample only has to lie in the right place, so its last stage is like the others.
     """
@@ -92,7 +95,7 @@ def sample(
 def _from_the_prior(
     likelihood: MarginalLikelihood, count: int, estimator: LikelihoodEstimator, rng: Generator
 ) -> Search[Query, tuple[Population, LikelihoodEstimator]]:
-    """Draws with a likelihood above 0. If those are few, it draws again with more particles."""
+    """Draw from the prior where the likelihood is above 0. If few are, draw with more particles."""
     found, size = [], likelihood.size
     for _ in range(MAX_PRIOR_SAMPLES):
         scores = rng.standard_normal((count, size))
@@ -110,8 +113,8 @@ def _from_the_prior(
     log_likelihoods = np.concatenate([batch.log_likelihoods for batch in found])
     if len(scores) <= 2 * size:
         raise HopelessPrior(
-            f"the readings are impossible under nearly every draw of the prior: {len(scores)} of "
-            f"{count * MAX_PRIOR_SAMPLES:,} could explain them. Check the likelihood."
+            f"the observations are impossible under nearly every draw of the prior: {len(scores)} "
+            f"of {count * MAX_PRIOR_SAMPLES:,} could explain them. Check the likelihood."
         )
     return Population(scores, log_likelihoods), estimator
 
@@ -119,17 +122,17 @@ def _from_the_prior(
 def _evaluated_again(
     population: Population, estimator: LikelihoodEstimator
 ) -> Search[Query, Population]:
-    """With fresh estimates. A draw that now seems impossible gives way to another."""
+    """Estimate the likelihoods afresh. A draw that now seems impossible gives way to another."""
     fresh = Population(population.scores, (yield Query(population.scores, estimator)))
     if not (possible := np.flatnonzero(np.isfinite(fresh.log_likelihoods))).size:
-        raise RunError(f"no draw can explain the readings with {estimator}. Check the model.")
+        raise RunError(f"no draw can explain the observations with {estimator}. Check the model.")
     return fresh[np.resize(possible, len(fresh.scores))]
 
 
 def _log_evidence(
     population: Population, estimator: LikelihoodEstimator, rng: Generator
 ) -> Search[Query, float]:
-    """By a bridge from a proposal that is fitted to half the draws, to the other half."""
+    """Estimate the log evidence by a bridge to half the draws, from a fit to the others."""
     proposal, kept = Proposal(population.scores[::2]), population[1::2]
     scores = proposal.draw(len(population.scores), rng)
     drawn = Population(scores, (yield Query(scores, estimator)))
@@ -140,7 +143,7 @@ def _log_evidence(
 
 
 def _bridged(ours: Array, theirs: Array) -> float:
-    """log Z, from the log ratios of target to proposal at the target's draws and the proposal's."""
+    """Return log Z, from the log ratios of target to proposal at the draws of each."""
     log_evidence, odds = float(np.median(ours)), np.log(len(ours) / len(theirs))
     if not np.isfinite(theirs).any():
         return log_evidence

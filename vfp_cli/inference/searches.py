@@ -16,7 +16,7 @@ Search: TypeAlias = Generator[Asked, Array, Found]
 def side_by_side(
     searches: Sequence[Search[Asked, Found]], answer: Callable[[list[Asked]], Sequence[Array]]
 ) -> list[Found]:
-    """What each of the `searches` finds."""
+    """Advance the `searches` together, and return what each finds."""
     found: dict[int, Found] = {}
     replies: dict[int, Array | None] = dict.fromkeys(range(len(searches)))
     while replies:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from vfp_cli.dynamics.dynamics import Dynamics
-from vfp_cli.filters.projector import mended
+from vfp_cli.filters.projector import project_infeasible
 from vfp_cli.filters.whole import rounded
 from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI
 from vfp_cli.observations.observation import Observation
@@ -34,8 +34,8 @@ class Step:
     """One cycle of all blocks.
 
     Attributes:
-        densities: Each block's log density of the readings. It is NaN where the model has failed
-            on the whole block, whose rows are then those of another.
+        densities: Each block's log density of the observations. It is NaN where the model has
+            failed on the whole block, whose rows are then those of another.
     """
 
     forecast: Ensemble
@@ -50,7 +50,7 @@ def step_blocks(
     observation: Observation,
     cycle: int,
 ) -> Step:
-    """Forecast each block of `states`, and take in the readings."""
+    """Forecast each block of `states`, and take in the observations."""
     size, rng = estimator.particles, dynamics.streams("filter", cycle)
     if dynamics.moves(cycle):
         states = dynamics.runner.run(dynamics.model, states, dynamics.leg(cycle)).ensemble
@@ -81,7 +81,10 @@ def step_blocks(
 
 
 def _feasible(states: Ensemble, dynamics: Dynamics, cycle: int) -> tuple[Ensemble, Array]:
-    """The states on the feasible set, and which have failed. Another state stands in for those."""
+    """Return the states on the feasible set, and which have failed.
+
+    Another state stands in for those.
+    """
     failed = np.zeros(len(states), bool)
     if not all_finite(states):
         failed = ~(row_sums(np.square(states)) < 1e300)
@@ -90,12 +93,14 @@ def _feasible(states: Ensemble, dynamics: Dynamics, cycle: int) -> tuple[Ensembl
         states = np.where(failed[:, None], states[failed.argmin()], states)
     if not dynamics.model.feasible_set:
         return states, failed
-    projection = mended(states, dynamics.manifold(states, cycle), "curvature", dynamics.model)
+    projection = project_infeasible(
+        states, dynamics.manifold(states, cycle), "curvature", dynamics.model
+    )
     return projection.ensemble, failed | projection.failed
 
 
 def _resampled(states: Ensemble, log_weights: Array, rng: Generator) -> tuple[Ensemble, Array]:
-    """Systematic resampling within each block, and the logarithm of its mean weight."""
+    """Resample each block systematically, and return the logarithm of its mean weight too."""
     blocks, size = log_weights.shape
     if size == 1:
         return states, log_weights[:, 0]
@@ -114,7 +119,7 @@ def _resampled(states: Ensemble, log_weights: Array, rng: Generator) -> tuple[En
 def _kalman(
     states: Ensemble, size: int, observation: Observation, parameters: int, rng: Generator
 ) -> tuple[Ensemble, Array]:
-    """The update with perturbed readings (Burgers and others, 1998), and its Gaussian density."""
+    """Update with perturbed observations (Burgers and others, 1998), and return the density too."""
     predicted, count = observation.predict(states), len(observation.values)
     if observation.noise.correlated:
         errors = np.broadcast_to(observation.noise.covariance, (len(states) // size, count, count))

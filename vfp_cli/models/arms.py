@@ -36,7 +36,7 @@ class Arms(BuiltIn):
     noisy = False
 
     def initial_ensemble(self, members: int, rng: Generator) -> Ensemble:
-        """Near `START`, with the rates scaled to its energy."""
+        """Draw members near `START`, with the rates scaled to its energy."""
         states = START + rng.normal(0, [0.1, 0.1, 0.5, 0.5], (members, 4))
         at_rest = _energy(states * [1, 1, 0, 0])
         factors = np.sqrt((_energy(START[None]) - at_rest) / (_energy(states) - at_rest))

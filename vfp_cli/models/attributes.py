@@ -31,7 +31,7 @@ def require_methods(user: UserObject) -> None:
 
 
 def names(user: UserObject, attribute: str, count: int | None) -> Sequence[str] | None:
-    """`count` different names, or any number of them."""
+    """Read an attribute that lists `count` different names, or any number of them."""
     given = user.get(attribute)
     if given is None:
         return None
@@ -45,9 +45,9 @@ def names(user: UserObject, attribute: str, count: int | None) -> Sequence[str] 
 
 
 def chosen(user: UserObject, attribute: str, known: Sequence[str], kind: str) -> list[int]:
-    """The places among `known` of the names that `attribute` lists.
+    """Return the places among `known` of the names that `attribute` lists.
 
-    Anything but text is the model's own affair.
+    Anything but text is taken for an unrelated attribute.
     """
     given = user.get(attribute)
     given = [given] if isinstance(given, str) else given
@@ -65,7 +65,10 @@ def chosen(user: UserObject, attribute: str, known: Sequence[str], kind: str) ->
 
 
 def parameters(user: UserObject, changes: Mapping[str, Any], scored: bool) -> Parameters:
-    """Its `priors` with the `changes`. They count only if some method takes `parameters`."""
+    """Read the model's `priors`, with the `changes`.
+
+    They count only if a method takes `parameters`.
+    """
     receivers = methods_receiving("parameters")
     if getattr(type(user.inner), "forecast", None) is Program.forecast:
         receivers[receivers.index("forecast")] = "prepare"
@@ -128,7 +131,7 @@ def points(user: UserObject, attribute: str, count: int) -> Array | None:
 
 
 def fields(user: UserObject, size: int) -> Any:
-    """The `FieldState` of its `fields`. Anything but a Dataset is the model's own affair."""
+    """Read the model's `fields`. Anything but a Dataset is taken for an unrelated attribute."""
     if not hasattr(given := user.get("fields"), "data_vars"):
         return None
     from vfp_cli.fields.state import FieldState
@@ -161,7 +164,10 @@ def geometry(user: UserObject, size: int, state: Any) -> Geometry:
 
 
 def angles(user: UserObject, known: Sequence[str]) -> Mapping[str, float]:
-    """The full turn of each name that wraps. Anything but a mapping is the model's own affair."""
+    """Read the full turn of each angle.
+
+    Anything but a mapping is taken for an unrelated attribute.
+    """
     given = user.get("angles")
     if not isinstance(given, Mapping):
         if isinstance(given, list | tuple | set) and any(isinstance(entry, str) for entry in given):

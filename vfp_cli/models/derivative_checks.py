@@ -20,7 +20,7 @@ LARGE = 100_000
 
 
 def check_function(function: UserFunction, moment: Moment, sample: Ensemble) -> int:
-    """Returns how many numbers one member's Jacobian holds."""
+    """Refuse a faulty function, and return how many numbers one member's Jacobian holds."""
     user, smooth = function.user, function.at(moment)
     shape = user.finite(function.method, smooth.values(sample)).shape[1], sample.shape[1]
     if smooth.pattern is not None and smooth.pattern.shape != shape:
@@ -50,7 +50,10 @@ def check_function(function: UserFunction, moment: Moment, sample: Ensemble) -> 
 def _check_pattern(
     smooth: Smooth, pattern: Pattern, states: Ensemble, steps: Array, name: str
 ) -> None:
-    """A missed dependence spoils the slope in a random direction. Suspects are then proved."""
+    """Refuse a pattern that misses a dependence.
+
+    That spoils the slope in a random direction, and bisection then finds the variable.
+    """
     rng, slopes = np.random.default_rng(0), smooth.jacobian(states, steps)
     high, low = step_ends(states, steps * rng.uniform(0.2, 1, states.shape), smooth.bounds)
     change, expected = smooth.values(high) - smooth.values(low), times(slopes, high - low)

@@ -60,7 +60,7 @@ class UserFunction:
         return self.user.invoke(method, self.parameters.variables(states), **offered)
 
     def _jacobian(self, moment: Moment, states: Ensemble) -> Jacobians:
-        """An array; or SciPy sparse matrices, one for each member or one for all."""
+        """Call the user's Jacobian, which gives an array, or one or more sparse matrices."""
         result = self._invoke(self.derivative, moment, states)
         listed = result if isinstance(result, list | tuple) else [result]
         if listed and all(hasattr(matrix, "tocoo") for matrix in listed):
@@ -93,7 +93,7 @@ class UserFunction:
         )
 
     def _widened(self, matrix: Any) -> Any:
-        """With an empty column for each parameter."""
+        """Add an empty column for each parameter."""
         if not (count := self.parameters.count):
             return matrix
         return scipy.sparse.hstack([matrix, scipy.sparse.coo_array((matrix.shape[0], count))])

@@ -71,14 +71,14 @@ class KdV(BuiltIn):
         return invariants(TWO_SOLITONS[None])[0]
 
     def _projected(self, ensemble: Ensemble) -> Ensemble:
-        """A member that cannot be projected becomes NaN, which stops the run."""
+        """Project the members. One that cannot be projected becomes NaN, which stops the run."""
         manifold = Manifold(self.feasible_set, ensemble)
         return manifold.project(ensemble, fallback=np.full_like(ensemble, np.nan)).ensemble
 
 
 @kernel
 def invariants(states: Ensemble) -> Array:
-    """∫u, ∫u² and ∫(½uₓ² − u³), with a forward difference."""
+    """Return ∫u, ∫u² and ∫(½uₓ² − u³), with a forward difference."""
     out = np.empty((len(states), 3))
     for member in range(len(states)):
         u = states[member]
@@ -100,10 +100,10 @@ def _invariant_gradients(states: Ensemble) -> Array:
     for member in range(len(states)):
         u = states[member]
         for j in range(SIZE):
-            bend = (u[j + 1 - SIZE] - 2 * u[j] + u[j - 1]) / SPACING
+            curvature = (u[j + 1 - SIZE] - 2 * u[j] + u[j - 1]) / SPACING
             out[member, 0, j] = SPACING
             out[member, 1, j] = 2 * SPACING * u[j]
-            out[member, 2, j] = -bend - 3 * SPACING * u[j] * u[j]
+            out[member, 2, j] = -curvature - 3 * SPACING * u[j] * u[j]
     return out
 
 

@@ -37,7 +37,7 @@ class Prior:
         self._rises = np.append(np.diff(self._table), 0) * (not self.whole)
 
     def values(self, scores: Array) -> Array:
-        """The parameter at these normal scores."""
+        """Return the parameter at these normal scores."""
         places = (scores.clip(-REACH, REACH) + REACH) * ((NODES - 1) / (2 * REACH))
         nodes = np.nan_to_num(places).astype(np.intp)
         return self._table[nodes] + (places - nodes) * self._rises[nodes]
@@ -45,7 +45,7 @@ class Prior:
 
 @dataclass(frozen=True)
 class Parameters:
-    """Those with `priors` are the last columns of the state. The others are `fixed`.
+    """A model's parameters: those with `priors`, which end the state, and the `fixed` ones.
 
     Attributes:
         scored: Whether those columns hold normal scores. If not, they hold the values themselves.
@@ -60,22 +60,22 @@ class Parameters:
         return len(self.priors)
 
     def values(self, scores: Array) -> Array:
-        """The values at `scores`, whose last axis has an entry for each prior."""
+        """Return the values at `scores`, whose last axis has an entry for each prior."""
         values = np.empty(scores.shape)
         for place, prior in enumerate(self.priors.values()):
             values[..., place] = prior.values(scores[..., place])
         return values
 
     def columns(self, scores: Array) -> Array:
-        """What the state holds for parameters with these `scores`."""
+        """Return what the state holds for parameters with these `scores`."""
         return scores if self.scored else self.values(scores)
 
     def variables(self, states: Ensemble) -> Ensemble:
-        """A copy of the model's own part of `states`."""
+        """Return a copy of the model's own part of `states`."""
         return states[:, : states.shape[1] - self.count].copy()
 
     def offered(self, states: Ensemble) -> dict[str, Any]:
-        """The keyword argument for a user's method, which is none if nothing is declared."""
+        """Return the keyword argument for a user's method, which is none if nothing is declared."""
         if not (self.priors or self.fixed):
             return {}
         columns = states[:, states.shape[1] - self.count :]
@@ -84,7 +84,7 @@ class Parameters:
         return {"parameters": dict(zip(self.priors, rows, strict=True)) | fixed}
 
     def reported(self, states: Array) -> Array:
-        """With the values in place of the scores. `states` may have any leading axes."""
+        """Replace the scores in `states`, behind any leading axes, by the parameters' values."""
         if not (self.priors and self.scored):
             return states
         variables, scores = np.split(states, [-self.count], axis=-1)
@@ -97,7 +97,7 @@ def parameters_of(
     scored: bool,
     offered: Sequence[str] | None = None,
 ) -> Parameters:
-    """Those that a model has `declared`, with the `changes` of the key `priors`.
+    """Return the parameters that a model has `declared`, with the `changes` of the key `priors`.
 
     Those may name any that it has `offered`; without that list, any that it has declared.
     """
@@ -123,7 +123,7 @@ def _is_number(given: object) -> bool:
 
 
 def _prior(name: str, given: Any) -> Prior:
-    """From a frozen distribution, or from a list of SciPy's name for one and its arguments."""
+    """Make a prior from a frozen distribution, or from a list of SciPy's name and its arguments."""
     frozen = hasattr(given, "dist") and hasattr(given, "args")
     shown = [given.dist.name, *given.args, *given.kwds.values()] if frozen else given
 

@@ -42,7 +42,7 @@ class Pendulum(BuiltIn):
     def twin_start(
         self, members: int, truth_rng: Generator, rng: Generator
     ) -> tuple[Array, Ensemble]:
-        """Distinct samples of the trajectory that starts at the reference state."""
+        """Draw distinct samples of the trajectory that starts at the reference state."""
         samples = [REFERENCE[None]]
         for _ in range(max(SAMPLES - 1, members)):
             samples.append(self.forecast(samples[-1], 0.0, SAMPLE_INTERVAL, rng))
@@ -78,7 +78,7 @@ def _projected(ensemble: Ensemble, targets: None) -> Ensemble | None:
 
 @kernel
 def _tendency(state: Array, out: Array) -> None:
-    """f(x), with the two rod tensions solved from the acceleration constraints."""
+    """Compute f(x), with the two rod tensions solved from the acceleration constraints."""
     x, y, u, v, x2, y2, u2, v2 = state
     dx, dy, du, dv = x2 - x, y2 - y, u2 - u, v2 - v
     a, b, c = x * x + y * y, -(x * dx + y * dy), 2 * (dx * dx + dy * dy)
@@ -135,7 +135,7 @@ def _all_jacobians(states: Ensemble) -> Array:
 
 @kernel
 def _newton_update(state: Array, directions: Array, work: Array, system: Array) -> float:
-    """x ← x − Ĝ(GĜ)⁻¹g, in place; returns the size of the move."""
+    """Set x ← x − Ĝ(GĜ)⁻¹g in place, and return the size of the move."""
     jacobian, residual = work[:5], work[5]
     _jacobian(state, jacobian)
     _constraints(state, residual)
@@ -167,7 +167,7 @@ def _newton_update(state: Array, directions: Array, work: Array, system: Array) 
 
 @kernel
 def _project(states: Ensemble) -> bool:
-    """Newton's method along each member's own gradients, in place; False unless it is quick.
+    """Project in place by Newton's method along each member's gradients; False unless it is quick.
 
     The constraints are quadratic, so a move leaves a residual of its own size squared.
     """
@@ -185,7 +185,7 @@ def _project(states: Ensemble) -> bool:
 
 @kernel
 def _pherk(states: Ensemble, steps: int, h: float) -> None:
-    """Heun steps of x′ = f(x) − G(x)ᵀz, whose second stage solves z so that g = 0.
+    """Take Heun steps of x′ = f(x) − G(x)ᵀz, whose second stage solves z so that g = 0.
 
     A member for which no z is found becomes NaN.
     """

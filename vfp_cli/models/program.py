@@ -53,7 +53,7 @@ class Program(ABC):
 
     @abstractmethod
     def collect(self, folder: Path) -> ArrayLike:
-        """The member's state at `stop`, from what the program left in its folder."""
+        """Read the member's state at `stop`, from what the program left in its folder."""
 
     def forecast(
         self,
@@ -102,7 +102,7 @@ class Program(ABC):
 
 
 def _resolved(command: Sequence[object]) -> list[str]:
-    """With the program's full path, since it runs in another folder."""
+    """Return the command with the program's full path, since it runs in another folder."""
     if isinstance(command, str | Path) or not command:
         raise InputError("`prepare` must return a list: the program, then its arguments.")
     words = [str(word) for word in command]
@@ -112,8 +112,10 @@ def _resolved(command: Sequence[object]) -> list[str]:
 
 
 def _execute(command: list[str], folder: Path) -> int:
-    """In a worker, the program ends with the worker's process group. Elsewhere it has its own, so
-    that a first Ctrl-C lets it finish, and a second ends its children too.
+    """Run the command, and return its status.
+
+    In a worker, the program ends with the worker's process group. Elsewhere it has its own, so that
+    a first Ctrl-C lets it finish, and a second ends its children too.
     """
     own_group = nullcontext() if "VFP_WORKER" in os.environ else guarded_group()
     with own_group as group, (folder / OUTPUT).open("wb") as output:

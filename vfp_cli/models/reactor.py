@@ -17,7 +17,7 @@ TRUTH, GUESS, DOUBT = np.array([3.0, 1.0]), np.array([0.1, 4.5]), 6.0
 class Reactor(BuiltIn):
     """A′ = −2·rate·A² and B′ = rate·A², with only the total pressure read.
 
-    A negative A fits those readings too, and the prior is poor, so the bounds decide.
+    A negative A fits those observations too, and the prior is poor, so the bounds decide.
 
     Args:
         noise: The deviation that each pressure gains in a time of 0.1.
@@ -41,7 +41,7 @@ class Reactor(BuiltIn):
         return TRUTH.copy(), self.initial_ensemble(members, rng)
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
-        """By the exact solution."""
+        """Forecast by the exact solution, and add the noise."""
         before = ensemble[:, 0]
         used = before - before / (1 + 2 * self.rate * (stop - start) * before)
         noise = self.noise * np.sqrt((stop - start) / 0.1) * rng.standard_normal(ensemble.shape)

@@ -12,7 +12,7 @@ from vfp_cli.support.user_code import ClassSource, absolute_source
 
 @dataclass(frozen=True)
 class Custom(Checked):
-    """`params` are the keyword arguments with which `source` is made.
+    """A user's model, whose `source` is made with the keyword arguments `params`.
 
     From Python, `source` may be the model itself, its class, or a function that makes it.
     """

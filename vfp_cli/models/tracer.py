@@ -85,7 +85,7 @@ class Tracer(BuiltIn):
 
 
 def _superbee(behind: Array, ahead: Array) -> Array:
-    """The steepest slope that makes no new extremum."""
+    """Return the steepest slope that makes no new extremum."""
     small, large = np.abs(behind), np.abs(ahead)
     size = np.minimum(2 * np.minimum(small, large), np.maximum(small, large))
     return np.where(behind * ahead > 0, np.copysign(size, ahead), 0.0)

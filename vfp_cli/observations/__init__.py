@@ -1,1 +1,1 @@
-"""Sensors, their errors, and one cycle's readings."""
+"""Sensors, their errors, and one cycle's observations."""

@@ -26,7 +26,7 @@ NO_ERRORS = "give the observations' errors, as `variance` or as `deviation`."
 
 
 def observed_indices(model: Model, observed: Sequence[int | str] | None) -> Array:
-    """The positions of `observed` among what the model offers; by default, of its own network."""
+    """Return the positions of `observed` among the observables, or the model's own network."""
     offered = model.observables
     if observed is None:
         return model.default_network()
@@ -41,30 +41,30 @@ def build_network(
     variance: Any,
     likelihood: Likelihood | str = "gaussian",
     labels: Sequence[str] | None = None,
-    own_errors: Array | None = None,
+    has_errors: Array | None = None,
 ) -> Network:
-    """The sensors that read `observed`.
+    """Return the sensors that read `observed`.
 
     Args:
         variance: A number, a list, a matrix, or a mapping by the model's names or by `labels`.
             Without one, the model's own deviation serves, or else 1.
         labels: A file's own names for `observed`.
-        own_errors: Which sensors' readings come with their own errors, and so need no variance.
+        has_errors: Which sensors' observations come with their own errors, and so need no variance.
     """
     offered, indices = model.observables, observed_indices(model, observed)
     names = None if offered.names is None else [offered.name(index) for index in indices.tolist()]
-    own_errors = np.zeros(len(indices), bool) if own_errors is None else own_errors
+    has_errors = np.zeros(len(indices), bool) if has_errors is None else has_errors
     shape = as_likelihood(likelihood, model.has_likelihood)
     model_deviation = model.has_deviation and shape.has_deviation
-    if model_deviation and (variance is not None or own_errors.any()):
+    if model_deviation and (variance is not None or has_errors.any()):
         model_deviation = False
         log.warning("the model's observation_deviation has no effect, since errors are given.")
     variance = 1.0 if variance is None else variance
     if isinstance(variance, Mapping):
         ours = [offered.name(index) for index in indices.tolist()]
-        variance = _by_name(variance, ours, labels or ours, own_errors)
+        variance = _by_name(variance, ours, labels or ours, has_errors)
     noise = Noise(_covariance(variance, len(indices)))
-    _require_gaussian(noise, shape, variance, own_errors)
+    _require_gaussian(noise, shape, variance, has_errors)
     places = model.observation_coordinates if model.observes else model.geometry.coordinates
     turns = model.observable_turns
     network = Network(
@@ -81,7 +81,7 @@ def build_network(
     if not network.distinct and (derived or network.errs_by_model):
         raise InputError(
             "two sensors read one quantity, but the model's `residual`, `log_likelihood` or "
-            "`angles` take one reading of each. Give the second reading a row of its own."
+            "`angles` take one observation of each. Give the second observation a row of its own."
         )
     if network.turns is not None and isinstance(shape, Counts | LogNormal):
         raise InputError("an angle is no count and has no logarithm. Use another likelihood.")
@@ -100,12 +100,14 @@ def as_likelihood(given: Likelihood | str, model_has_likelihood: bool) -> Likeli
     return LIKELIHOODS[given]()
 
 
-def _require_gaussian(noise: Noise, shape: Likelihood, variance: Any, own_errors: Array) -> None:
+def _require_gaussian(noise: Noise, shape: Likelihood, variance: Any, has_errors: Array) -> None:
     """Refuse what only plain Gaussian errors allow."""
     kind = "a robust likelihood" if isinstance(shape, Additive) else "this likelihood"
     problem = ""
-    if noise.correlated and own_errors.any():
-        problem = "readings with their own errors cannot be correlated. Give a list of variances."
+    if noise.correlated and has_errors.any():
+        problem = (
+            "observations with their own errors cannot be correlated. Give a list of variances."
+        )
     elif noise.correlated and not isinstance(shape, Gaussian):
         problem = (
             f"{kind} judges each sensor alone, so its errors cannot be correlated. "
@@ -113,7 +115,7 @@ def _require_gaussian(noise: Noise, shape: Likelihood, variance: Any, own_errors
         )
     elif noise.exact.any() and not isinstance(shape, Gaussian):
         problem = (
-            f"{kind} would take every exact reading for an outlier. "
+            f"{kind} would take every exact observation for an outlier. "
             "Give variances above 0, or use observations.likelihood=gaussian."
         )
     if problem:
@@ -138,8 +140,8 @@ def require_usable(
             )
         least = np.greater_equal if isinstance(shape, Gaussian) else np.greater
         faults += [
-            (read & np.isposinf(deviations), "this reading's error is missing."),
-            (read & (deviations < 0), "this reading's error is negative."),
+            (read & np.isposinf(deviations), "this observation's error is missing."),
+            (read & (deviations < 0), "this observation's error is negative."),
             (
                 read & ~least(np.nan_to_num(deviations, nan=1), 0),
                 "an error of 0 needs observations.likelihood=gaussian.",
@@ -161,7 +163,7 @@ def require_usable(
 
 
 def _by_name(
-    given: Mapping[str, float], names: Sequence[str], labels: Sequence[str], own_errors: Array
+    given: Mapping[str, float], names: Sequence[str], labels: Sequence[str], has_errors: Array
 ) -> list[float]:
     folded = {fold(name): value for name, value in given.items()}
     known = {fold(name) for name in (*names, *labels)}
@@ -170,7 +172,7 @@ def _by_name(
             problem = f"no such observation. {suggest(str(name), labels)}"
             raise SettingError(f"observations.variance.{name}", given[name], problem)
     values = []
-    for name, label, needless in zip(names, labels, own_errors, strict=True):
+    for name, label, needless in zip(names, labels, has_errors, strict=True):
         value = given.get(label, folded.get(fold(label), folded.get(fold(name))))
         if value is None and not needless:
             raise SettingError("observations.variance", dict(given), f"add one for '{label}'.")

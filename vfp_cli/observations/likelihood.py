@@ -1,7 +1,7 @@
-"""How a reading is distributed, given the value that the model predicts for it.
+"""How an observation is distributed, given the value that the model predicts for it.
 
-In every method, `values` and `deviation` have an entry for each reading, and `predicted` has a row
-of such entries for each member. SciPy's special functions load on first use, for a quick start.
+In every method, `values` and `deviation` have an entry for each observation, and `predicted` has a
+row of such entries for each member. SciPy's special functions load on first use, for a quick start.
 """
 
 import math
@@ -26,30 +26,36 @@ class Likelihood(ABC):
 
     @abstractmethod
     def log_density(self, values: Array, predicted: Array, deviation: Array) -> Array:
-        """log p(value | predicted)."""
+        """Return log p(value | predicted)."""
 
     @abstractmethod
     def log_tail(self, values: Array, predicted: Array, deviation: Array, sides: Array) -> Array:
-        """The log probability of a reading below (side −1) or above (side +1) each value."""
+        """Return the log probability of a value below (side −1) or above (side +1) each."""
 
     @abstractmethod
     def draw(self, predicted: Array, errors: Array, rng: Generator) -> Array:
-        """The readings of a twin experiment. `errors` are Gaussian, of the given covariance."""
+        """Draw the observations of a twin experiment.
+
+        `errors` are Gaussian, of the given covariance.
+        """
 
     def sample(self, predicted: Array, deviation: Array, rng: Generator) -> Array:
-        """Readings with independent errors of this very shape."""
+        """Draw observations with independent errors of this very shape."""
         return self.draw(predicted, deviation * rng.standard_normal(predicted.shape), rng)
 
     def share_below(self, values: Array, predicted: Array, deviation: Array) -> Array:
-        """The probability of a reading below each value; an equal one counts for half."""
+        """Return the probability of a lower value than each; an equal one counts for half."""
         return np.exp(self.log_tail(values, predicted, deviation, np.array(-1)))
 
     def error_variance(self, predicted: Array, variance: Array) -> Array:
-        """The variance of a reading about each prediction. `variance` is the one that was given."""
+        """Return the variance of an observation about each prediction.
+
+        `variance` is the one that was given.
+        """
         return variance
 
     def allows(self, values: Array) -> Array:
-        """Which values lie in the `domain`."""
+        """Tell which values lie in the `domain`."""
         return np.ones(values.shape, bool)
 
 
@@ -58,23 +64,23 @@ class Additive(Likelihood):
 
     @abstractmethod
     def penalty(self, residual: Array) -> Array:
-        """−log p(r) + log p(0)."""
+        """Return −log p(r) + log p(0)."""
 
     @abstractmethod
     def weight(self, residual: Array) -> Array:
-        """w(r), such that the score −d log p/dr is w·r."""
+        """Return w(r), such that the score −d log p/dr is w·r."""
 
     @abstractmethod
     def curvature(self, residual: Array) -> Array:
-        """−d² log p/dr², or 0 where that is negative."""
+        """Return −d² log p/dr², or 0 where that is negative."""
 
     @abstractmethod
     def log_peak(self) -> float:
-        """log p(0)."""
+        """Return log p(0)."""
 
     @abstractmethod
     def log_cumulative(self, residual: Array) -> Array:
-        """The log probability of a residual below r."""
+        """Return the log probability of a residual below r."""
 
     def log_density(self, values: Array, predicted: Array, deviation: Array) -> Array:
         return self.log_peak() - np.log(deviation) - self.penalty((values - predicted) / deviation)
@@ -163,7 +169,7 @@ class Huber(Checked, Additive):
         return np.where(residual < 0, beyond, np.log1p(-np.exp(beyond)))
 
     def sample(self, predicted: Array, deviation: Array, rng: Generator) -> Array:
-        """By the inverse of its tabulated distribution function."""
+        """Draw by the inverse of the tabulated distribution function."""
         residuals = (6 + 20 / self.threshold) * np.linspace(-1, 1, 4001)
         with np.errstate(divide="ignore"):
             shares = np.exp(self.log_cumulative(residuals))

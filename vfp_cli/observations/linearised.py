@@ -45,8 +45,8 @@ class Linearised:
             np.add.at(out.T, self.indices, values.T)
         return out
 
-    def own_adjoint(self, whitened: Array) -> Array:
-        """Each member's row, through that member's own H."""
+    def member_adjoint(self, whitened: Array) -> Array:
+        """Apply to each member's row the transpose of that member's H."""
         if self.rows is None:
             return self.adjoint(whitened)
         return transposed_times(self.rows, self.noise.whiten(whitened, transposed=True))

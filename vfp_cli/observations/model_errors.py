@@ -12,7 +12,7 @@ class ModelErrors:
 
     Attributes:
         deviation: Its `observation_deviation`, from the predictions and their states.
-        density: Its `log_likelihood`, from the readings, the predictions and their states.
+        density: Its `log_likelihood`, from the observations, the predictions and their states.
     """
 
     count: int

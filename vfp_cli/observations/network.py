@@ -18,17 +18,18 @@ class Network:
 
     Attributes:
         indices: Into the outputs of the model's `observe`, or else into the state.
-        noise: The errors of readings that come without their own.
+        noise: The errors of observations that come without their own.
         coordinates: A row of NaN is a sensor of the whole domain.
         turns: The full turn of an angle, and 0 for other quantities. None if there is no angle.
-        residual: The model's own difference between readings and predictions, if it has one.
+        residual: The model's own difference between observations and predictions, if it has one.
         model_deviation: Whether the model's `observation_deviation` takes the place of `noise`.
         order: That in which the filters take the sensors, if it is not their own. With it, the
             order of a table's columns leaves no trace in the round-off.
-        reject: A reading that is further from the forecast than so many deviations is left out.
+        reject: An observation that is further from the forecast than so many deviations is left
+            out.
         records: The `Records` of one cycle, if the sensors move.
-        neighbours: Which sensors reach which grid points, by radius. That is costly to find, so
-            the parts of a filter that localise share it here.
+        neighbours: Which sensors reach which grid points, by radius. That is costly to find, so the
+            parts of a filter that localise share it here.
     """
 
     indices: Array
@@ -45,11 +46,11 @@ class Network:
     neighbours: dict[float, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The neighbours are large, and can be found again."""
+        """Leave the neighbours out of the pickle: they are large, and can be found again."""
         return vars(self) | {"neighbours": {}}
 
     def subset(self, kept: Array) -> "Network":
-        """The sensors at these places."""
+        """Return the sensors at these places."""
         return replace(
             self,
             indices=self.indices[kept],

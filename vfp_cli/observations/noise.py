@@ -1,4 +1,4 @@
-"""The covariance of the readings' errors."""
+"""The covariance of the observations' errors."""
 
 import numpy as np
 import scipy
@@ -9,7 +9,7 @@ from vfp_cli.support.arrays import Array
 class Noise:
     """An error covariance R = LLᵀ: a vector of variances, or a full matrix.
 
-    A variance of 0 is an `exact` reading. It cannot be whitened: see `Observation.given`.
+    A variance of 0 is an `exact` observation. It cannot be whitened: see `Observation.given`.
     """
 
     def __init__(self, covariance: Array) -> None:
@@ -23,18 +23,18 @@ class Noise:
             self._root = np.sqrt(covariance)
 
     def plus(self, variance: Array) -> "Noise":
-        """With independent errors of `variance` added."""
+        """Add independent errors of this `variance`."""
         return Noise(self.covariance + (np.diag(variance) if self.correlated else variance))
 
     def subset(self, kept: Array) -> "Noise":
         return Noise(self.covariance[np.ix_(kept, kept) if self.correlated else kept])
 
     def colour(self, white: Array) -> Array:
-        """L·v."""
+        """Return L·v."""
         return white @ self._root.T if self.correlated else white * self._root
 
     def whiten(self, values: Array, transposed: bool = False) -> Array:
-        """L⁻¹·v, or L⁻ᵀ·v."""
+        """Return L⁻¹·v, or L⁻ᵀ·v."""
         if not self.correlated:
             return values / self._root
         return scipy.linalg.solve_triangular(
@@ -42,5 +42,5 @@ class Noise:
         ).T
 
     def log_volume(self) -> float:
-        """log det L."""
+        """Return log det L."""
         return float(np.log(self._root.diagonal() if self.correlated else self._root).sum())

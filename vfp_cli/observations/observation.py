@@ -1,4 +1,4 @@
-"""One cycle's readings. Nothing outside knows of missing cells, angles or each row's errors."""
+"""One cycle's observations. Nothing outside knows of missing cells, angles or each row's errors."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -37,7 +37,7 @@ class Observation:
     Attributes:
         observer: h, which gives all that the model can observe. None stands for the state itself.
         likelihood: The errors' shape, as the Kalman updates and the flows see it.
-        original: The real observation, if this one holds Gaussian stand-ins for its readings.
+        original: The real observation, if this one holds Gaussian stand-ins for its observations.
         predictions: If given, these stand for h of whatever ensemble is analysed.
         errors: The model's own account of them, if the network uses it.
         forecast: The members that it was made `resolvable` for. Their `errors` may all differ.
@@ -63,7 +63,10 @@ class Observation:
         observer: Smooth | None,
         errors: ModelErrors | None = None,
     ) -> "Observation":
-        """`observer` is the model's `observe` at the time of the readings."""
+        """Make the observation of one row.
+
+        `observer` is the model's `observe` at the time of the observations.
+        """
         present, values, noise = network.everything, readings.values, network.noise
         if (deviations := readings.deviations) is not None:
             noise = Noise(np.where(np.isnan(deviations), noise.variance, np.square(deviations)))
@@ -81,39 +84,39 @@ class Observation:
 
     @property
     def indices(self) -> Array:
-        return self._own(self.network.indices)
+        return self._of_present(self.network.indices)
 
     @property
     def gaussian(self) -> bool:
-        """Whether the real readings have plain Gaussian errors."""
+        """Whether the real observations have plain Gaussian errors."""
         return isinstance(self.network.likelihood, Gaussian) and self._additive
 
     def covariance(self) -> Array:
-        """R, as a matrix."""
+        """Return R, as a matrix."""
         noise = self.noise
         return noise.covariance.copy() if noise.correlated else np.diag(noise.variance)
 
     def predict(self, ensemble: Ensemble) -> Array:
-        """h(x) for each member, shaped (members, readings)."""
+        """Return h(x) for each member, shaped (members, observations)."""
         if self.predictions is not None:
             return self.predictions
         return self._observable(ensemble).take(self.indices, axis=1)
 
     def predict_all(self, ensemble: Ensemble) -> Array:
-        """h(x) for every sensor of the network, read or not."""
+        """Return h(x) for every sensor of the network, read or not."""
         return self._observable(ensemble).take(self.network.indices, axis=1)
 
     def residuals(self, ensemble: Ensemble) -> Array:
-        """L⁻¹(y − h(x)) for each member."""
+        """Return L⁻¹(y − h(x)) for each member."""
         return self.noise.whiten(self.values - self.predict(ensemble))
 
     def misfit(self, ensemble: Ensemble) -> Array:
-        """Each member's penalty: 0 for a perfect fit, and infinite where h is undefined."""
+        """Return each member's penalty: 0 for a perfect fit, and infinite where h is undefined."""
         total = self.likelihood.penalty(self.residuals(ensemble)).sum(axis=1)
         return np.where(np.isnan(total), np.inf, total)
 
     def log_likelihood(self, ensemble: Ensemble) -> Array:
-        """log p(y | x) of the real readings, for each member; −∞ where h is undefined."""
+        """Return each member's log p(y | x) of the real observations; −∞ where h is undefined."""
         real = self.original or self
         return real._log_likelihood(real.predict(ensemble), ensemble)
 
@@ -138,14 +141,14 @@ class Observation:
         return np.where(np.isnan(total), -np.inf, total)
 
     def log_likelihood_of(self, predicted: Array) -> Array:
-        """The same for the `forecast`, from what `predict_all` made of it."""
+        """Return the log-likelihood of the `forecast`, from what `predict_all` made of it."""
         whole = self.present is self.network.everything
         return (self.original or self)._log_likelihood(
             predicted if whole else predicted.take(self.present, axis=1), self.forecast
         )
 
     def share_below(self, predicted: Array) -> Array:
-        """Where each reading lies in the forecast, from 0 to 1; NaN if that cannot be said."""
+        """Return each observation's quantile in the forecast; NaN if that cannot be said."""
         real, few = self.original or self, thinned(predicted, 1000)
         states = None if real.forecast is None else thinned(real.forecast, 1000)
         deviation = real._deviations(few, states)
@@ -153,7 +156,7 @@ class Observation:
         return shares if real._sides is None else np.where(real._sides, np.nan, shares)
 
     def error_variances(self, predicted: Array) -> Array:
-        """The variance of each reading about each of the forecast's predictions."""
+        """Return the variance of each observation about each of the forecast's predictions."""
         real = self.original or self
         variance = real.noise.variance
         if real.network.model_deviation:
@@ -161,7 +164,7 @@ class Observation:
         return real.network.likelihood.error_variance(predicted, variance)
 
     def simulated(self, states: Ensemble, rng: Generator, repeats: int = 1) -> Array:
-        """What the sensors that are present might read: so many rows for each of `states`."""
+        """Draw what the present sensors might observe: so many rows for each of `states`."""
         real = self.original or self
         predicted = real.predict(states)
         deviation = np.broadcast_to(real._deviations(predicted, states), predicted.shape)
@@ -171,7 +174,7 @@ class Observation:
         return draws[:, np.argsort(real.present)]
 
     def sites(self, predicted: Array) -> Sites:
-        """Gaussian stand-ins for the real readings, given the members' predictions of them.
+        """Return Gaussian stand-ins for the real observations, given their predictions.
 
         Where the errors depend on the state, they are those of the median state.
         """
@@ -185,13 +188,15 @@ class Observation:
         return gaussian_sites(log_densities, real.values, predicted)
 
     def resolvable(self, forecast: Ensemble, screens: bool = True) -> "Observation":
-        """Put each angle on the forecast's turn, and give an exact observation the least error
-        that the arithmetic can resolve. If it `screens`, leave out those that are rejected.
+        """Prepare the observation for this forecast.
+
+        Each angle goes on the forecast's turn, and an exact observation gets the least error that
+        the arithmetic can resolve. If it `screens`, those that are rejected are left out.
         """
         observation = self if self.errors is None else replace(self, forecast=forecast)
         if self and self.network.turns is not None and self.observer is None:
             apart = self.values - self.predict(forecast).mean(axis=0)
-            turns = whole_turns(apart, self._own(self.network.turns))
+            turns = whole_turns(apart, self._of_present(self.network.turns))
             observation = replace(observation, values=self.values - turns)
         if np.count_nonzero(self.noise.exact):
             observation = replace(observation, noise=observation._resolvable_noise(forecast))
@@ -199,7 +204,7 @@ class Observation:
         return observation._screened(forecast) if rejects else observation
 
     def _screened(self, forecast: Ensemble) -> "Observation":
-        """Without the readings that are further from the forecast than the network allows."""
+        """Leave out the observations that are further from the forecast than the network allows."""
         predicted = self.predict(forecast)
         errors = np.atleast_2d(self.error_variances(predicted)).mean(axis=0)
         squares = np.square(self.values - predicted.mean(axis=0)) / (variances(predicted) + errors)
@@ -213,7 +218,7 @@ class Observation:
         return replace(self, present=remaining[0], values=remaining[1], noise=remaining[2])
 
     def given(self, forecast: Ensemble) -> "Observation":
-        """The observation as a value plus an error, in the form that suits this forecast.
+        """Return the observation as a value plus an error, in the form that suits this forecast.
 
         It is made `resolvable`, and a count or a limit gets a Gaussian stand-in.
         """
@@ -233,7 +238,10 @@ class Observation:
         )
 
     def linearise(self, ensemble: Ensemble) -> Linearised:
-        """About each member. If the first member's H predicts them all, it serves for all."""
+        """Linearise h about each member.
+
+        If the first member's H predicts them all, it serves for all.
+        """
         observer, rows = self.observer, None
         if observer is not None:
             steps, predicted = difference_steps(ensemble, SECANT), self.predict(ensemble)
@@ -243,8 +251,8 @@ class Observation:
                 rows = selected(observer.jacobian(ensemble, steps), self.indices)
         return Linearised(self.indices, self.noise, ensemble.shape[1], rows, self.network.distinct)
 
-    def _own(self, of_network: Array) -> Array:
-        """The entries of the sensors that are present."""
+    def _of_present(self, of_network: Array) -> Array:
+        """Return the entries of the sensors that are present."""
         return of_network if self.present is self.network.everything else of_network[self.present]
 
     def _observable(self, ensemble: Ensemble) -> Array:
@@ -253,16 +261,18 @@ class Observation:
     @property
     def _sides(self) -> Array | None:
         sides = self.readings.sides
-        return self._own(sides) if sides is not None and self._own(sides).any() else None
+        return (
+            self._of_present(sides) if sides is not None and self._of_present(sides).any() else None
+        )
 
     @property
     def _additive(self) -> bool:
-        """Whether each reading is its prediction plus an error of a known size."""
+        """Whether each observation is its prediction plus an error of a known size."""
         plain = self._sides is None and self.errors is None
         return plain and isinstance(self.network.likelihood, Additive)
 
     def _all_predictions(self, predicted: Array, states: Ensemble) -> Array:
-        """All that the model can observe of `states`, with `predicted` for what is read."""
+        """Return all that the model can observe of `states`, with `predicted` for what is read."""
         assert self.errors is not None
         count = self.errors.count
         whole = np.empty((len(states), count))
@@ -278,10 +288,10 @@ class Observation:
         return deviations.take(self.indices, axis=1)
 
     def _nearest(self, predicted: Array) -> Array:
-        """With each angle on the turn that is nearest to its reading."""
+        """Put each predicted angle on the turn that is nearest to its observation."""
         if self.network.turns is None:
             return predicted
-        return self.values + wrapped(predicted - self.values, self._own(self.network.turns))
+        return self.values + wrapped(predicted - self.values, self._of_present(self.network.turns))
 
     def _log_likelihood(self, predicted: Array, states: Ensemble | None) -> Array:
         predicted = self._nearest(predicted)
@@ -319,7 +329,7 @@ class Observation:
 
 
 def _seen_from(network: Network, row: Array, observer: Smooth | None) -> Smooth:
-    """An h for which y − h(x) is the right difference, where that is no plain subtraction."""
+    """Return an h for which y − h(x) is the right difference of angles or residuals."""
     values = partial(_nearest_predictions, network, row, observer)
     if observer is not None and network.residual is None:
         return replace(observer, values=values)  # whole turns leave the slopes as they are

@@ -1,4 +1,4 @@
-"""Readings as they were taken: at one time, and as a whole record."""
+"""Observations as they were taken: at one time, and as a whole record."""
 
 from dataclasses import dataclass
 
@@ -13,8 +13,8 @@ class Readings:
 
     Attributes:
         values: NaN where nothing was read.
-        deviations: The readings' own errors; NaN where the network's applies.
-        sides: −1 where the reading is known only to lie below its value, +1 above, and else 0.
+        deviations: The observations' own errors; NaN where the network's applies.
+        sides: −1 where the observation is known only to lie below its value, +1 above, and else 0.
     """
 
     time: float
@@ -46,8 +46,8 @@ class ReadingsTable:
         )
         return ReadingsTable(self.times, self.values[:, chosen], *extras)
 
-    def has_own_errors(self) -> Array:
-        """For each sensor, whether all its readings come with their errors."""
+    def has_deviations(self) -> Array:
+        """Tell for each sensor whether all its observations come with their errors."""
         if self.deviations is None:
             return np.zeros(self.values.shape[1], bool)
         return np.asarray((np.isnan(self.values) == np.isnan(self.deviations)).all(axis=0))

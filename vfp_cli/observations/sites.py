@@ -1,8 +1,8 @@
-"""Stand a Gaussian reading in for any other, so that a Kalman update can take it.
+"""Stand a Gaussian observation in for any other, so that a Kalman update can take it.
 
-This is one pass of expectation propagation (Minka, 2001). Each reading's prediction is taken as
+This is one pass of expectation propagation (Minka, 2001). Each observation's prediction is taken as
 Gaussian. Its exact posterior is found by quadrature, and the stand-in, the "site", is the Gaussian
-reading that would have given the same mean and variance.
+observation that would have given the same mean and variance.
 """
 
 from dataclasses import dataclass
@@ -18,12 +18,15 @@ ZOOMS = 4
 NEGLIGIBLE = 30.0
 """Nodes this far below the highest log density lie outside the next, finer grid."""
 MIN_PRECISION = 1e-6
-"""A stand-in has this share of the prediction's precision, where its reading would widen it."""
+"""A stand-in has this share of the prediction's precision, where its observation would widen it."""
 
 
 @dataclass(frozen=True)
 class Sites:
-    """`log_scale` is how much likelier the real readings were than their stand-ins."""
+    """Gaussian stand-ins.
+
+    `log_scale` is how much likelier the real observations were than their stand-ins.
+    """
 
     values: Array
     variance: Array
@@ -31,16 +34,17 @@ class Sites:
 
 
 def gaussian_sites(log_density: Function, values: Array, predicted: Array) -> Sites:
-    """The stand-ins for readings with these `values`.
+    """Return the stand-ins for observations with these `values`.
 
     Args:
-        log_density: From predictions, shaped (any, readings), each reading's log-likelihood.
-        predicted: The members' predictions, shaped (members, readings).
+        log_density: From predictions, shaped (any, observations), each observation's
+            log-likelihood.
+        predicted: The members' predictions, shaped (members, observations).
     """
     mean = predicted.mean(axis=0)
     deviation = np.maximum(predicted.std(axis=0, ddof=1), 1e-9 * np.abs(mean) + 1e-50)
     nodes = mean + deviation * np.linspace(-7, 7, NODES - 1)[:, None]
-    nodes = np.sort(np.vstack([nodes, values]), axis=0)  # the reading may lie far outside
+    nodes = np.sort(np.vstack([nodes, values]), axis=0)  # the observation may lie far outside
     columns = np.arange(len(values))
     for zoom in range(ZOOMS + 1):
         log_weights = log_density(nodes) + Gaussian().log_density(nodes, mean, deviation)
@@ -48,7 +52,7 @@ def gaussian_sites(log_density: Function, values: Array, predicted: Array) -> Si
         highest = log_weights.max(axis=0)
         if not np.isfinite(highest).all():
             raise RunError(
-                f"the reading {values[~np.isfinite(highest)][0]:g} is impossible under the "
+                f"the observation {values[~np.isfinite(highest)][0]:g} is impossible under the "
                 "forecast. Check observations.likelihood, and widen the prior."
             )
         if zoom < ZOOMS:

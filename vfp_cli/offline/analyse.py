@@ -104,7 +104,7 @@ def _observed(observe: Callable[..., Any], readings: Any, members: Members) -> A
         if values.shape != (len(readings),):
             raise InputError(
                 f"the function that observes must return {len(readings)} numbers, one for each "
-                f"reading; it returned the shape {values.shape}."
+                f"observation; it returned the shape {values.shape}."
             )
         predicted[:, number] = values
     return predicted

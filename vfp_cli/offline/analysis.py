@@ -1,4 +1,4 @@
-"""Predict the readings, judge them, and analyse each tile with those that reach it."""
+"""Predict the observations, judge them, and analyse each tile with those that reach it."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class Operator(NamedTuple):
 
 
 class Analysed(NamedTuple):
-    """One tile's members and `STATISTICS`, and its share of the readings that `rows` numbers."""
+    """One tile's members and `STATISTICS`, and its share of the observations in `rows`."""
 
     tile: Tile
     blocks: Blocks
@@ -56,7 +56,7 @@ class TiledAnalysis:
 
     @cached_property
     def records(self) -> tuple[Records, dict[str, Any]]:
-        """The readings, and for each field the matrix that interpolates it to them."""
+        """The observations, and for each field the matrix that interpolates it to them."""
         records, times = timed(self.table, self.fields)
         each = {
             name: interpolation(field, records, times[name]) for name, field in self.fields.items()
@@ -65,7 +65,7 @@ class TiledAnalysis:
 
     @cached_property
     def background(self) -> Array:
-        """Each member's prediction of each reading, with a row for each; NaN if that is outside."""
+        """The members' predictions, with a row for each observation; NaN if that is outside."""
         parts = [self._operators(tile) for tile in self.tiles]
         works = [partial(partial, read_at, operators) for _, operators in parts]
         total = self.no_shares()
@@ -78,7 +78,7 @@ class TiledAnalysis:
         return np.zeros((len(self.table.records), len(self.tiler.members) + 1))
 
     def predictions(self, shares: Array, members: Members) -> Array:
-        """From the tiles' `shares` together, or else from the user's function of the `members`."""
+        """Predict the observations from the tiles' `shares`, or by the user's function."""
         weights = sum(matrix.sum(axis=1) for matrix in self.records[1].values())
         inside = (weights > 0.5) & (shares[:, -1] <= SLACK)
         predicted = shares[:, :-1] / np.where(inside, 1 - shares[:, -1], np.nan)[:, None]
@@ -99,11 +99,11 @@ class TiledAnalysis:
         status = np.select(cases, ["outside", "rejected", "held_out", "rejected"], "used")
         if outside.any():
             log.warning(
-                f"{outside.sum():,} of the {len(status):,} readings lie on land or off the grid, "
-                "and were not used. Their status is 'outside'."
+                f"{outside.sum():,} of the {len(status):,} observations lie on land or off the "
+                "grid, and were not used. Their status is 'outside'."
             )
         if not (status == "used").any():
-            log.warning("no reading was used, so the members are as they came.")
+            log.warning("no observation was used, so the members are as they came.")
         return status
 
     @cached_property
@@ -119,13 +119,13 @@ class TiledAnalysis:
         )
 
     def work(self, tile: Tile) -> Callable[[Blocks], Analysed]:
-        """That of one tile. It holds only what that tile needs."""
+        """Return the function that analyses one tile. It holds only what that tile needs."""
         space = self._update.space
         near = self.reaching.near(space, space.points(tile.grid.places(tile.rows)))
         return partial(_analysed, self._update, tile, near, *self._operators(tile))
 
     def analysed(self) -> Iterator[Analysed]:
-        """Each tile in turn. Constraints that tie tiles together need them all at once."""
+        """Analyse each tile in turn. Constraints that tie tiles together need them all at once."""
         self._warn_of_short_reach()
         made = self.tiler.each([partial(self.work, tile) for tile in self.tiles], self.tiles)
         for turn, finished in enumerate(self._kept(list(made)) if self.constraints.whole else made):
@@ -133,7 +133,7 @@ class TiledAnalysis:
             yield finished
 
     def frame(self, analysis: Array) -> Any:
-        """Each row that came, with what became of it."""
+        """Return each row that came, with what became of it."""
         columns: dict[str, Array] = {}
         for name, predicted in (("background", self.background), ("analysis", analysis)):
             columns |= {
@@ -148,7 +148,7 @@ class TiledAnalysis:
         return Update(space, float(letkf.inflation), letkf.relaxation, self.constraints.bounds)
 
     def _operators(self, tile: Tile) -> tuple[Array, dict[str, Operator]]:
-        """The readings that draw on a tile, and how."""
+        """Return the observations that draw on a tile, and its part of their operator."""
         parts = {}
         for field in tile.fields:
             columns = slice(tile.points.start * field.count, tile.points.stop * field.count)
@@ -185,8 +185,8 @@ class TiledAnalysis:
             nearest[sample] = np.minimum(nearest[sample], gaps)
         if (np.isfinite(nearest) & (nearest >= 2 * readings.radii)).any() and self.observe is None:
             log.warning(
-                "some readings reach no point of the grid, and so have no effect. filter.radius is "
-                "a half-width, in km on a sphere. Raise it."
+                "some observations reach no point of the grid, and so have no effect. "
+                "filter.radius is a half-width, in km on a sphere. Raise it."
             )
 
 

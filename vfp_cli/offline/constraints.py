@@ -51,7 +51,7 @@ class FieldConstraints:
             )
 
     def projected(self, tiles: Sequence[tuple[Tile, Blocks]]) -> list[Blocks]:
-        """Each member at its nearest feasible state, in the scales of the members' spread."""
+        """Move each member to its nearest feasible state, in the scales of the members' spread."""
         whole = {
             name: np.concatenate([blocks[name] for _, blocks in tiles if name in blocks], axis=3)
             for name in self._fields

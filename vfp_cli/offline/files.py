@@ -18,7 +18,7 @@ from vfp_cli.support.errors import log
 
 
 def copies_of(paths: Sequence[Path], folder: Path) -> list[Path]:
-    """Below the `folder`, as they lie below the folder that they share."""
+    """Copy the files below the `folder`, as they lie below the folder that they share."""
     shared = Path(os.path.commonpath([path.absolute().parent for path in paths]))
     copies = [folder / path.absolute().relative_to(shared) for path in paths]
     for path, copy in zip(paths, copies, strict=True):
@@ -28,7 +28,10 @@ def copies_of(paths: Sequence[Path], folder: Path) -> list[Path]:
 
 
 class Writer(ExitStack):
-    """Only values that are not masked are written, so every mask and attribute stays as it was."""
+    """Writes the analysed tiles.
+
+    It skips masked values, so every mask and attribute stays as it was.
+    """
 
     def __init__(
         self,
@@ -100,7 +103,7 @@ class Writer(ExitStack):
 def _put(
     variable: Any, dimensions: Sequence[Any], rows: Mapping[str, slice], values: Array
 ) -> None:
-    """Into a NetCDF or Zarr variable, packed as that is."""
+    """Write values into a NetCDF or Zarr variable, packed as that is."""
     index = tuple(rows.get(dimension, slice(None)) for dimension in dimensions)
     stated = dict(variable.attrs) if hasattr(variable, "attrs") else variable.__dict__
     kind, masked = np.dtype(variable.dtype), np.isnan(values)
@@ -122,7 +125,7 @@ def _put(
 
 
 def _valid_range(stated: Mapping[str, Any], kind: np.dtype) -> tuple[float, float]:
-    """A marker at an end of the range of whole numbers is left out of it."""
+    """Return the range that a variable can hold, without a marker at an end of its integers."""
     low, high = -np.inf, np.inf
     if kind.kind != "f":
         limits = np.iinfo(kind.str.replace("i", "u") if "_Unsigned" in stated else kind)

@@ -62,7 +62,7 @@ class Members:
         return any(variable.chunks is not None for variable in self.datasets[0].variables.values())
 
     def fields(self, wanted: Sequence[str] | None) -> dict[str, Field]:
-        """Those of the first member, which the others must have too."""
+        """Return the fields of the first member, which the others must have too."""
         first, label = self[0], self.labels[0]
         if self.dimension is not None:
             shared = [
@@ -80,7 +80,7 @@ class Members:
         return fields
 
     def block(self, field: Field, rows: slice) -> Any:
-        """Those `rows` of the first dimension of the field's grid. Nothing is read yet."""
+        """Select these `rows` of the first dimension of the field's grid. Nothing is read yet."""
         chosen = {field.grid.dimensions[0]: rows}
         parts = [dataset.variables[field.name].isel(chosen) for dataset in self.datasets]
         if self.dimension is None:
@@ -112,7 +112,7 @@ class Block:
 
 
 def loaded(block: Any, field: Field, labels: Sequence[str]) -> Array:
-    """A new array of its values as the field holds them, with NaN where they are masked."""
+    """Load a block as the field holds its values, with NaN where they are masked."""
     values = field.held(np.asarray(block))
     values = np.array(values, values.dtype if values.dtype.kind == "f" else float, order="C")
     valid = unmasked(values)
@@ -127,7 +127,7 @@ def loaded(block: Any, field: Field, labels: Sequence[str]) -> Array:
 
 
 def member_paths(given: str | Sequence[str]) -> list[Path]:
-    """The files that the patterns match, with numbers in their names in order."""
+    """Return the files that the patterns match, with numbers in their names in order."""
     found: dict[Path, None] = {}
     for pattern in [given] if isinstance(given, str) else given:
         path = Path(pattern).expanduser()

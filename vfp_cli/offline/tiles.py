@@ -1,7 +1,10 @@
-"""A tile is some rows of one grid, with every field, level and member. Its halo is of readings."""
+"""A tile is some rows of one grid, with every field, level and member.
+
+Its halo is of observations.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -36,7 +39,7 @@ class Tile:
         return slice(self.rows.start * each, self.rows.stop * each)
 
     def shape(self, field: Field, whole: Sequence[int]) -> list[int]:
-        """That of a field's part, where the `whole` has this one."""
+        """Return the shape of this tile's part of a field, whose shape is `whole`."""
         rows, first = self.rows.stop - self.rows.start, self.grid.dimensions[0]
         return [
             rows if name == first else size
@@ -61,12 +64,12 @@ class Update:
     """What is done to a tile."""
 
     space: Space
-    inflation: float = 1.0
-    relaxation: float = 0.0
-    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    inflation: float
+    relaxation: float
+    bounds: Mapping[str, tuple[float, float]]
 
     def __call__(self, tile: Tile, readings: LocalObservations, background: Blocks) -> Blocks:
-        """The analysis of the tile."""
+        """Return the analysis of the tile."""
         blocks = {name: block.copy() for name, block in background.items()}
         points = self.space.points(tile.grid.places(tile.rows))
         patches = Patches(self.space, points, readings, self.inflation)
@@ -82,7 +85,7 @@ class Update:
 
 
 def read_at(operators: Mapping[str, Any], blocks: Blocks) -> Array:
-    """Each member's share of some readings from one tile, and in a last column the masked share."""
+    """Return each member's share of some observations in a tile, and last the masked share."""
     total: Any = 0.0
     for name, operator in operators.items():
         _, times, levels, _ = (block := blocks[name]).shape
@@ -103,7 +106,7 @@ class Tiler:
     client: Any = None
 
     def task(self, work: Callable[[Blocks], Any], tile: Tile) -> Any:
-        """A delayed call of `work` on the tile's blocks."""
+        """Return a delayed call of `work` on the tile's blocks."""
         import dask
 
         blocks = [self.members.block(field, tile.rows) for field in tile.fields]
@@ -118,7 +121,7 @@ class Tiler:
     def each(
         self, works: Sequence[Callable[[], Callable[[Blocks], Any]]], tiles: Sequence[Tile]
     ) -> Iterator[Any]:
-        """What each tile's work returns, in order. Only a few tiles are in memory at once."""
+        """Yield what each tile's work returns, in order. Only a few tiles are in memory at once."""
         if len(tiles) == 1 and self.client is None:
             blocks = [self.members.block(field, tiles[0].rows) for field in tiles[0].fields]
             yield _on_blocks(

@@ -1,4 +1,4 @@
-"""The readings' times and the members', on one axis."""
+"""The observations' times and the members', on one axis."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,7 +21,7 @@ from vfp_cli.tables.stamps import Stamps
 def timed(
     table: RecordTable, fields: Mapping[str, Field]
 ) -> tuple[Records, dict[str, Array | None]]:
-    """The records with their times, and the times of each field that has several.
+    """Return the records with their times, and the times of each field that has several.
 
     Dates without a zone count as UTC, as CF says.
     """
@@ -35,19 +35,20 @@ def timed(
             if stamps is None or bool(stamps.calendar) != bool(field_stamps.calendar):
                 kind = "a date" if field_stamps.calendar else "a number"
                 raise InputError(
-                    f"the members hold several times of '{name}', so each reading needs "
+                    f"the members hold several times of '{name}', so each observation needs "
                     f"its 'time', as {kind}."
                 )
             if stamps.calendar != field_stamps.calendar:
                 raise InputError(
-                    f"the members' calendar is '{field_stamps.calendar}', and the readings' is not."
+                    f"the members' calendar is '{field_stamps.calendar}', and the observations' is "
+                    "not."
                 )
         times[name] = field_stamps.values.astype(float)
     if stamps is None:
         return table.records, times
     if all(time is None for time in times.values()) and np.ptp(stamps.values) > 0:
         log.warning(
-            "the readings are of several times and the members of one. All count as of that."
+            "the observations are of several times and the members of one. All count as of that."
         )
     return replace(table.records, times=stamps.values.astype(float)), times
 

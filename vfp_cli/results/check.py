@@ -36,7 +36,7 @@ def save_check(run: Run, findings: Findings) -> None:
 
 
 def stored_check(run: Run) -> dict[str, Any] | None:
-    """None if there is none, or if it is of another run, or of fewer cycles of this one."""
+    """Return the check beside a run; None unless it is of this run and all its cycles."""
     if (path := run.beside(VERDICT)) is None:
         return None
     try:

@@ -38,7 +38,7 @@ def create_file(
     attributes: dict[str, Any],
     prepare: Callable[[Path], None] | None = None,
 ) -> None:
-    """The file appears whole or not at all, after `prepare` has written to its draft.
+    """Create the file, whole or not at all, after `prepare` has written to its draft.
 
     The caller holds the folder's lock.
     """
@@ -112,7 +112,7 @@ def _count_up(file: Any, name: str, size: int, step: int) -> Any:
 
 
 def _allocate(file: Any, layout: Layout, name: str) -> tuple[int, int]:
-    """A contiguous dataset with its place in the file fixed: that offset, and its length."""
+    """Allocate a contiguous dataset at a fixed place, and return its offset and length."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)

@@ -1,4 +1,4 @@
-"""Judge a run by its readings alone, and say in plain words what looks wrong."""
+"""Judge a run by its observations alone, and say in plain words what looks wrong."""
 
 import shlex
 from typing import Any
@@ -21,7 +21,7 @@ SURE = 2.5
 
 
 def diagnose(run: Run) -> dict[str, float]:
-    """Those of `NAMES` that the readings after the spin-up allow, and their count as `readings`."""
+    """Return the scores of `NAMES` after the spin-up, and the count of observations."""
     scored = slice(run.spinup, None)
     innovations, values = run.read("innovation", scored), run.read("observations", scored)
     standard = innovations / np.maximum(run.read("innovation_spread", scored), 1e-300)
@@ -35,7 +35,7 @@ def diagnose(run: Run) -> dict[str, float]:
         inside = np.abs(shares - 0.5) <= share / 2
         figures[name] = np.where(np.isnan(shares), np.abs(standard[read]) <= width, inside).mean()
 
-    # Each reading, beside the one before it from the same sensor.
+    # Each observation, beside the one before it from the same sensor.
     sensors, cycles = np.nonzero(read.T)
     follows = sensors[1:] == sensors[:-1]
     now, before = (
@@ -56,7 +56,7 @@ def diagnose(run: Run) -> dict[str, float]:
 
 
 def held_out_scores(run: Run, sensors: slice = slice(None)) -> dict[str, float]:
-    """Those of `HELD_OUT` that the readings of these held-out `sensors` allow."""
+    """Return the scores of `HELD_OUT` that the observations of these held-out `sensors` allow."""
     if "held_out_error" not in run:
         return {}
     scored = slice(run.spinup, None)
@@ -69,7 +69,7 @@ def held_out_scores(run: Run, sensors: slice = slice(None)) -> dict[str, float]:
 
 
 def held_out_lines(run: Run) -> list[str]:
-    """One for each of a few held-out sensors, since their units may differ."""
+    """Return a line for each of a few held-out sensors, since their units may differ."""
     lines, fixed = [], "held_out_names" in run and "observation_place" not in run
     for place, name in enumerate(run["held_out_names"][:10] if fixed else ()):
         if len(scores := held_out_scores(run, slice(place, place + 1))) == len(HELD_OUT):
@@ -81,7 +81,7 @@ def held_out_lines(run: Run) -> list[str]:
 
 
 def verdict(run: Run) -> list[str]:
-    """Sentences on what the diagnostics of a run without a truth suggest."""
+    """Return sentences on what the diagnostics of a run without a truth suggest."""
     if "truth" in run or run.done <= run.spinup or run.config["filter"]["name"] == "free":
         return []
     figures = diagnose(run)
@@ -93,18 +93,18 @@ def verdict(run: Run) -> list[str]:
     lines = []
     if most < 0.9 - max(0.3 * doubt, 0.07):
         lines.append(
-            f"The errors look too small: only {most:.0%} of the readings fall inside the "
-            "forecast's 90% band. The readings, or the model, are less sure than you have said."
+            f"The errors look too small: only {most:.0%} of the observations fall inside the "
+            "forecast's 90% band. The observations, or the model, are less sure than you have said."
         )
     elif half > 0.5 + max(0.5 * doubt, 0.1) and not counts:
         lines.append(
-            f"The errors look too large: {half:.0%} of the readings fall inside the forecast's "
-            "50% band. The readings, or the model, are surer than you have said."
+            f"The errors look too large: {half:.0%} of the observations fall inside the forecast's "
+            "50% band. The observations, or the model, are surer than you have said."
         )
     if figures.get("autocorrelation", 0) > max(doubt, 0.25):
         lines.append(
-            "The forecast errs to the same side for several readings in a row. The model may have "
-            "a bias, or too little noise."
+            "The forecast errs to the same side for several observations in a row. The model may "
+            "have a bias, or too little noise."
         )
     if (
         lines

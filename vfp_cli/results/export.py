@@ -35,7 +35,7 @@ def estimate_names(variables: Sequence[str], kinds: Sequence[str] = ("",)) -> li
 
 
 def reading_names(sensors: Sequence[str]) -> list[str]:
-    """The further columns of a forecast. A second sensor of one quantity gets a number."""
+    """Return the further columns of a forecast. A second sensor of one quantity gets a number."""
     seen, columns = Counter[str](), []
     for name in sensors:
         seen[name] += 1
@@ -45,7 +45,10 @@ def reading_names(sensors: Sequence[str]) -> list[str]:
 
 
 def statistics_rows(run: Run, times: Array, *stacks: Array) -> Iterator[Sequence[Any]]:
-    """A row for each time, from stacks of ensembles. A stack that ends early leaves empty cells."""
+    """Yield a row for each time, from stacks of ensembles.
+
+    A stack that ends early leaves empty cells.
+    """
     parts, dated = [statistics(stack) for stack in stacks], bool(run.clock.date(0))
     for row, time in enumerate(times.tolist()):
         values = [part[row].tolist() if row < len(part) else [""] * part.shape[1] for part in parts]
@@ -54,7 +57,7 @@ def statistics_rows(run: Run, times: Array, *stacks: Array) -> Iterator[Sequence
 
 
 def estimate_rows(run: Run) -> Iterator[Sequence[Any]]:
-    """The header, then a row for each stored state."""
+    """Yield the header, then a row for each stored state."""
     kinds = ["", "smoothed_"] if "smoothed_ensemble" in run else [""]
     yield header_row(run, kinds)
     times = run["time"][run["snapshot_cycle"]]
@@ -66,7 +69,7 @@ def estimate_rows(run: Run) -> Iterator[Sequence[Any]]:
 
 
 def statistics(ensembles: Array) -> Array:
-    """A row for each ensemble, with the `STATISTICS` of one variable after another."""
+    """Return a row for each ensemble, with the `STATISTICS` of one variable after another."""
     count, _, size = ensembles.shape
     if not count:
         return np.empty((0, size * len(STATISTICS)))
@@ -77,8 +80,10 @@ def statistics(ensembles: Array) -> Array:
 
 
 def write_csv(path: Path, rows: Iterable[Sequence[Any]], signature: str) -> None:
-    """Write whole or not at all. An existing file is replaced only if it is an earlier table of
-    the same kind, which its header shows by holding `signature`.
+    """Write a table, whole or not at all.
+
+    An existing file is replaced only if it is an earlier table of the same kind, which its header
+    shows by holding `signature`.
     """
     draft = path.with_name(f".{path.name}.part")
     try:
@@ -98,5 +103,5 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]], signature: str) -> None
 
 
 def _as_text(cell: Any) -> Any:
-    """A leading quote keeps a spreadsheet from running a user's text as a formula."""
+    """Quote a user's text that a spreadsheet would run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

@@ -13,12 +13,12 @@ PIECE = 2**22
 
 
 def can_extend(run: Run, layout: Layout) -> bool:
-    """A file of an earlier release lacks some of what a run now records for each cycle."""
+    """Tell whether a file has all that a run now records, as an older one may not."""
     return run.done > 0 and all(name in run for name in layout.datasets)
 
 
 def copy_cycles(run: Run, layout: Layout, draft: Path) -> None:
-    """Every dataset, the checkpoint among them, into the first part of its larger twin."""
+    """Copy every dataset, the checkpoint among them, into the first part of its larger twin."""
     with (
         h5py.File(run.path, "r", locking=False) as old,
         h5py.File(draft, "r+", locking=False) as new,

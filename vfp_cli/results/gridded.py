@@ -10,7 +10,7 @@ from vfp_cli.results.reader import Run
 
 
 def gridded_dataset(run: Run) -> Any:
-    """Each field's members, mean and spread, at every stored time."""
+    """Return each field's members, mean and spread, at every stored time."""
     state, variables = FieldState.unpacked(run["fields"]), {}
     ensemble = run["ensemble"]
     stacks = {"": ensemble, "_mean": run["mean"], "_spread": ensemble.std(axis=1, ddof=1)}

@@ -16,7 +16,7 @@ _LABELS = {"state", "observation", "input", "held_out"}
 
 
 def time_index(clock: Clock, times: Array) -> pd.Index:
-    """Dates where the `clock` has them, and else the numbers."""
+    """Return dates where the `clock` has them, and else the numbers."""
     if not clock.origin:
         return pd.Index(times, name="time")
     if clock.calendar not in (STANDARD, TIME_OF_DAY):
@@ -31,7 +31,7 @@ def time_index(clock: Clock, times: Array) -> pd.Index:
 
 
 def frame_of(clock: Clock, times: Array, names: list[str], table: Array) -> pd.DataFrame:
-    """Beside an index of dates, the times are the first column."""
+    """Make a DataFrame of a table. Beside an index of dates, the times are the first column."""
     frame = pd.DataFrame(table, time_index(clock, times), names)
     if clock.origin:
         frame.insert(0, "time", times)
@@ -39,7 +39,7 @@ def frame_of(clock: Clock, times: Array, names: list[str], table: Array) -> pd.D
 
 
 def estimate_frame(run: Run) -> pd.DataFrame:
-    """The columns of `vfp export`."""
+    """Return the columns of `vfp export`."""
     times, parts = run["time"][run["snapshot_cycle"]], []
     kinds = ["", "smoothed_"] if "smoothed_ensemble" in run else [""]
     for kind in kinds:
@@ -49,7 +49,10 @@ def estimate_frame(run: Run) -> pd.DataFrame:
 
 
 def dataset_of(run: Run) -> Any:
-    """The cycles are the dimension `time`. So are the stored states, if every cycle has one."""
+    """Return the run as a Dataset.
+
+    The cycles are the dimension `time`. So are the stored states, if every cycle has one.
+    """
     import xarray as xr
 
     stored = run["snapshot_cycle"]

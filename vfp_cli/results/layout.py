@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 FILE_NAME = "run.h5"
 FIT_PLAN, INFER_PLAN, INFERRED = "fit-plan.json", "infer-plan.json", "infer.json"
 ANALYSED = "statistics.nc"
-"""It marks the folder of `vfp analyse`."""
+"""The file that marks the folder of `vfp analyse`."""
 POSTERIOR = "posterior"
 """The name of the filter whose parameters are the draws of an inference."""
 CHECKPOINT = "checkpoint_"
@@ -70,7 +70,10 @@ Constants = dict[str, tuple[tuple[str, ...], Array]]
 
 @dataclass(frozen=True)
 class Layout:
-    """`datasets` are filled as the run goes; `constants` are known at its start."""
+    """The contents of a file.
+
+    `datasets` are filled as the run goes; `constants` are known at its start.
+    """
 
     sizes: dict[str, int]
     datasets: dict[str, tuple[str, ...]]

@@ -38,7 +38,7 @@ _REQUIRED = ("cycles_done", "time", "snapshot_cycle", "ensemble", "spread", "crm
 
 
 class Run:
-    """`run[name]` is the valid part of a dataset. The file is open only while it is read.
+    """A result: `run[name]` is the valid part of a dataset. The file is open only while it is read.
 
     Attributes:
         config: The settings with which it ran, and with which it goes on.
@@ -73,7 +73,7 @@ class Run:
         return self.read(name)
 
     def read(self, name: str, rows: slice = slice(None), *rest: Any) -> Array:
-        """`rows` of the valid part; `rest` indexes the other dimensions."""
+        """Read `rows` of a dataset's valid part; `rest` indexes the other dimensions."""
         with self._open() as file:
             dataset = file[name]
             if h5py.check_string_dtype(dataset.dtype):
@@ -88,11 +88,11 @@ class Run:
             return _dimensions(file[name])
 
     def beside(self, name: str) -> Path | None:
-        """The file of this name in its folder."""
+        """Return the file of this name in its folder."""
         return self.path.with_name(name)
 
     def save(self, path: Path) -> None:
-        """To a new file, which appears whole or not at all."""
+        """Copy the run to a new file, which appears whole or not at all."""
         shutil.copyfile(self.path, draft := path.with_name(f".{path.name}.part"))
         draft.rename(path)
 
@@ -179,7 +179,7 @@ class Run:
         return state, saved.get("truth")
 
     def _require_unchanged(self, experiment: Experiment, action: str) -> None:
-        """The user's code, and the rows that this run used, must be what they were."""
+        """Refuse to go on if the user's code, or the rows that this run used, have changed."""
         code = code_digest(experiment.spec.config)
         if (
             experiment.source.cycles < self.cycles
@@ -194,7 +194,7 @@ class Run:
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        """A model, or a user's filter, need not be picklable."""
+        """Leave the experiment out of the pickle, since a model need not be picklable."""
         return vars(self) | {"experiment": None}
 
     def checkpoint(self) -> dict[str, Array]:
@@ -232,7 +232,7 @@ class Run:
 
 
 def _dimensions(dataset: Any) -> tuple[str, ...]:
-    """One that has no scale is a dimension itself."""
+    """Return a dataset's dimensions. One that has no scale is a dimension itself."""
     return tuple(
         (dimension[0] if len(dimension) else dataset).name[1:] for dimension in dataset.dims
     )
@@ -261,7 +261,7 @@ def one_run(path: Path) -> Run:
 
 
 def find_results(paths: Iterable[Path]) -> list[Path]:
-    """Each file named, and every `run.h5` below each folder, with job numbers in order."""
+    """Return each file named, and every `run.h5` below each folder, with job numbers in order."""
     found: dict[Path, Path] = {}
     for path in paths:
         if not path.exists():

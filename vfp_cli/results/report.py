@@ -25,14 +25,14 @@ MARKED = {
     "unconverged": "unconverged in {} cycles",
     "undersampled": "too few members in {} cycles",
     "degenerate": "degenerate weights in {} cycles",
-    "rejected": "{} readings rejected",
+    "rejected": "{} observations rejected",
     "failed_members": "{} failed members replaced",
 }
 Row = dict[str, Any]
 
 
 def report_rows(variants: Sequence[Variant], for_reading: bool) -> list[Row]:
-    """One row a variant, all with the same keys: means over seeds, and their deviations."""
+    """Return a row for each variant, with its means over seeds and their deviations."""
     settings = dict.fromkeys(key for variant in variants for key in variant.settings)
     scores = [name for name in SCORES if any(name in variant.scores for variant in variants)]
     rows: list[Row] = []
@@ -62,7 +62,7 @@ def report_rows(variants: Sequence[Variant], for_reading: bool) -> list[Row]:
 
 
 def _verdicts(variant: Variant) -> str:
-    """What the checks of its runs found; with several seeds, how often."""
+    """Say what the checks of a variant's runs found; with several seeds, how often."""
     counts = Counter(check["verdict"] for run in variant.runs if (check := stored_check(run)))
     several = len(variant.jobs) > 1
     return ", ".join(f"{count} {word}" if several else word for word, count in counts.items())
@@ -85,7 +85,7 @@ def status(variant: Variant) -> str:
 
 
 def causes(variants: Sequence[Variant]) -> list[str]:
-    """Why each failed job failed."""
+    """Say why each failed job failed."""
     lines = []
     for variant in variants:
         for job in variant.jobs:

@@ -24,7 +24,7 @@ _NOT_SETTINGS = ("seed", "threads", "check.", "infer.", "filter.draws", "limits.
 
 
 def summarise(run: Run) -> dict[str, float]:
-    """Running scores at the last cycle; the others averaged over the cycles after the spin-up."""
+    """Return the running scores at the last cycle, and the others' means after the spin-up."""
     scores: dict[str, float] = {}
     if run.done > run.spinup:
         scored = slice(run.spinup, None)
@@ -48,7 +48,7 @@ def summarise(run: Run) -> dict[str, float]:
         counts = np.bincount(run["method"], minlength=len(MethodName))
         scores |= {name: counts[code] for name, code in METHODS.items() if counts[code]}
     if run.config["filter"]["name"] == POSTERIOR:
-        scores.pop("log_likelihood", None)  # its parameters have seen every reading
+        scores.pop("log_likelihood", None)  # its parameters have seen every observation
         with suppress(OSError, ValueError, KeyError):
             found = json.loads(run.path.with_name(INFERRED).read_text(encoding="utf-8"))
             scores["log_evidence"] = found["log_evidence"]
@@ -56,7 +56,7 @@ def summarise(run: Run) -> dict[str, float]:
 
 
 def loss(run: Run) -> float:
-    """What a fit or one of Hydra's sweepers minimises: the CRPS, or else −log-likelihood."""
+    """Return what a fit or one of Hydra's sweepers minimises: the CRPS, or else −log-likelihood."""
     scores = summarise(run)
     return scores["crps"] if "crps" in scores else -scores["log_likelihood"]
 
@@ -109,7 +109,7 @@ class Variant:
 
 
 def differing(jobs: Sequence[Job]) -> list[str]:
-    """The keys on which the jobs that have them disagree."""
+    """Return the keys on which the jobs that have them disagree."""
     keys = dict.fromkeys(key for job in jobs for key in job.settings)
     return [
         key
@@ -119,7 +119,7 @@ def differing(jobs: Sequence[Job]) -> list[str]:
 
 
 def group(jobs: Sequence[Job]) -> list[Variant]:
-    """A run that did not finish, or that repeats a seed, is never averaged in with the others."""
+    """Group jobs by their settings. One that is unfinished, or repeats a seed, stands alone."""
     keys = list(dict.fromkeys(["model", "filter", *differing(jobs)]))
     groups: dict[tuple[Any, ...], list[Job]] = {}
     for number, job in enumerate(jobs):
@@ -135,7 +135,7 @@ def group(jobs: Sequence[Job]) -> list[Variant]:
 
 
 def show(value: Any) -> str:
-    """A setting as it would be typed."""
+    """Format a setting as it would be typed."""
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -76,7 +76,7 @@ def require_unused(folder: Path, key: str, *further: str | Path) -> None:
 
 
 def find_jobs(paths: Iterable[Path]) -> list[Job]:
-    """The runs below `paths`, and the jobs of sweeps there that have no result."""
+    """Return the runs below `paths`, and the jobs of sweeps there that have no result."""
     paths = list(paths)
     sweeps = [Sweep.load(file.parent) for path in paths for file in sorted(path.rglob(MANIFEST))]
     missing = [

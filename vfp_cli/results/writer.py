@@ -85,7 +85,7 @@ class Writer:
 
 
 def set_status(path: Path, status: str, message: str = "") -> None:
-    """Through a plain file, so that no reader's HDF5 lock can stand in the way."""
+    """Set the status through a plain file, so that no reader's HDF5 lock can stand in the way."""
     with path.open("r+b") as raw:
         with h5py.File(raw, "r+") as file:
             if message or "message" in file.attrs:

@@ -106,7 +106,10 @@ class Arrays:
         }
 
     def _indices(self, model: Model, observed: Sequence[int | str] | None) -> list[int]:
-        """Without `observed`, columns that all bear the model's names say what is observed."""
+        """Return what is observed.
+
+        By default, columns that all bear the model's names decide that.
+        """
         usual = observed_indices(model, observed).tolist()
         if observed is None and (columns := named_columns(self.values)):
             found = {model.observables.find(name) for name in columns}

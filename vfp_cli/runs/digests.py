@@ -21,7 +21,7 @@ _OURS = Path(__file__).parent.parent
 
 
 def input_digest(experiment: Experiment, cycles: int) -> str:
-    """Stands for the user's code, and for the rows of their files that the first `cycles` use."""
+    """Hash the user's code, and the rows of their files that the first `cycles` use."""
     settings, model, source = experiment.spec, experiment.model, experiment.source
     digest = hashlib.sha256(model.user.file.read_bytes() if model.user.file else b"")
     arrays = source.used(cycles) if isinstance(source, Measured) else []
@@ -37,7 +37,7 @@ def input_digest(experiment: Experiment, cycles: int) -> str:
 
 
 def files_digest(config: dict[str, Any]) -> str:
-    """Stands for the user's files. Trials from before and after a change must not be mixed."""
+    """Hash the user's files, so that trials from before and after a change are not mixed."""
     paths = [config.get(group, {}).get("path") for group in ("observations", "inputs")]
     paths += _sources(config)
     digest = hashlib.sha256()
@@ -51,7 +51,7 @@ def files_digest(config: dict[str, Any]) -> str:
 
 
 def code_digest(config: dict[str, Any]) -> str:
-    """Stands for the user's classes, and for those of their own modules that these import."""
+    """Hash the user's classes, and those of their own modules that these import."""
     found, waiting = set[Path](), _sources(config)
     folders = [Path(entry) for entry in sys.path if not _is_installed(Path(entry).absolute())]
     while waiting:
@@ -79,7 +79,7 @@ def _is_installed(folder: Path) -> bool:
 
 
 def _imported(path: Path, folders: list[Path]) -> Iterator[Path]:
-    """The files within `folders` that an `import` anywhere in this one names."""
+    """Return the files within `folders` that an `import` anywhere in this one names."""
     try:
         nodes = list(ast.walk(ast.parse(read_text(path))))
     except (SyntaxError, ValueError):

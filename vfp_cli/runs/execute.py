@@ -79,7 +79,7 @@ def _writing(path: Path, layout: Layout) -> Iterator[Writer]:
 
 
 def _stored(config: dict[str, Any]) -> dict[str, Any]:
-    """The keys of a check and of an inference are no part of a run, and are not stored."""
+    """Return a config to store, without the keys of a check and an inference."""
     return {key: as_plain(value) for key, value in config.items() if key not in ("check", "infer")}
 
 
@@ -169,7 +169,10 @@ def _record(
 def _blocks(
     cycles: Iterator[tuple[State, Record]], size: int, go_on: GoOn
 ) -> Iterator[tuple[list[Record], State]]:
-    """Records, with the state after the last. Those before a failure still come out."""
+    """Yield blocks of records, each with the state after it.
+
+    Those before a failure still come out.
+    """
     block: list[Record] = []
     due = time.monotonic() + BLOCK_SECONDS
     try:

@@ -16,7 +16,10 @@ def is_table(given: Any) -> bool:
 
 
 def as_times(given: Any, unit: str) -> tuple[Array, Clock]:
-    """Dates count in the `unit` from the earliest, as those of a file do."""
+    """Return the times and their clock.
+
+    Dates count in the `unit` from the earliest, as in a file.
+    """
     cells = np.asarray(given) if np.ndim(given) == 1 else np.empty(0)
     if cells.size and (cells.dtype.kind in "Mm" or is_date(cells[0]) or _is_word(cells[0])):
         import pandas as pd
@@ -42,7 +45,7 @@ def _is_word(cell: Any) -> bool:
 
 
 def named_columns(given: Any) -> dict[str, Any] | None:
-    """Those of a DataFrame, a Dataset, a mapping or a named Series; None if it has no names."""
+    """Return the columns of a table, a mapping or a Series; None if they lack names."""
     if hasattr(given, "to_frame") or hasattr(given, "to_dataset"):
         if given.ndim == 1:
             return {given.name: given} if isinstance(given.name, str) else None
@@ -60,7 +63,10 @@ def named_columns(given: Any) -> dict[str, Any] | None:
 
 
 def in_order(columns: Mapping[str, Any], offered: Names, indices: Sequence[int]) -> list[Any]:
-    """The column for each of `indices`. Those of unknown names fill the other places in turn."""
+    """Return the column for each of `indices`.
+
+    Those of unknown names fill the other places in turn.
+    """
     left, places = dict(columns), list[Any]()
     for index in indices:
         matches = [name for name in left if offered.find(name) == index]
@@ -83,7 +89,7 @@ def in_order(columns: Mapping[str, Any], offered: Names, indices: Sequence[int])
 
 
 def stacked(columns: Sequence[Any]) -> Array:
-    """Side by side, with None for pandas' own marks of a missing value."""
+    """Stack the columns side by side, with None for pandas' own marks of a missing value."""
     arrays = [
         column.to_numpy(object, na_value=None) if hasattr(column, "iloc") else column
         for column in columns

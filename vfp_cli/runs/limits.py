@@ -18,7 +18,7 @@ from vfp_cli.support.errors import InputError
 WORKING_COPIES = 16
 """Arrays of the ensemble's size that a cycle holds at its peak; a flow holds twice as many."""
 STACKS = 10
-"""The same, for each cycle of a smoother or a window."""
+"""Further arrays of the ensemble's size, for each cycle of a smoother or a window."""
 JACOBIAN_COPIES = 5
 PER_PAIR = 5
 """The numbers that each pair of linked points takes, in a taper and what is made of it."""
@@ -28,7 +28,7 @@ MAX_HELD_VALUES = 500_000_000
 
 
 def require_memory(spec: Spec, model: Model, source: Source | None = None) -> None:
-    """Without a `source`, only what is known before the observations are read is counted."""
+    """Refuse a run past its limit of memory. Without a `source`, the observations do not count."""
     if not spec.door.in_memory:
         sizes = (0, 0) if source is None else (len(source.network.indices), source.cycles)
         _require_working_memory(spec, model, *sizes)
@@ -88,7 +88,7 @@ def _require_working_memory(
 
 
 def _taper_values(settings: Settings, model: Model, observations: int) -> float:
-    """The numbers that a stored taper takes, from the neighbours of a few points."""
+    """Return the numbers that a stored taper takes, from the neighbours of a few points."""
     geometry, covariance = model.geometry, settings.covariance or {}
     flow = covariance.get("name") == "localized"
     radius = (covariance if flow else settings.filter).get("radius")
@@ -103,7 +103,7 @@ def _taper_values(settings: Settings, model: Model, observations: int) -> float:
 
 
 def _has_smooth_target(covariance: dict[str, Any]) -> bool:
-    """Such a covariance of the readings is a dense matrix."""
+    """Tell whether the covariance has a smooth target, which makes HPHᵀ dense."""
     localized = covariance.get("name") == "localized"
     return bool(covariance.get("weight") and (localized or covariance.get("target") == "smooth"))
 

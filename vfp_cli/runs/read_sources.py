@@ -242,14 +242,17 @@ def _twin(spec: Spec, model: Model) -> Twin:
 
 
 def _arriving(spec: Spec, model: Model) -> Arriving:
-    """Without a variance, the errors are the model's, or else each observation brings its own."""
+    """Make the source of an `Assimilator`.
+
+    Without a variance, the errors are the model's, or else each observation brings its own.
+    """
     keys, variance = spec.observations, spec.observations.variance
     if model.has_moving_sensors and isinstance(variance, dict) and not model.state_names:
         variance = 1.0  # those by the fields' names are for the tables to come
     awaits_errors = variance is None and not model.has_deviation
-    own_errors = np.full(len(observed_indices(model, keys.indices)), awaits_errors)
+    has_errors = np.full(len(observed_indices(model, keys.indices)), awaits_errors)
     likelihood = keys.build_likelihood()
-    network = build_network(model, keys.indices, variance, likelihood, None, own_errors)
+    network = build_network(model, keys.indices, variance, likelihood, None, has_errors)
     return Arriving.of(network, model.input_names, spec.inputs.holds, _start(spec, Clock()))
 
 
@@ -272,11 +275,11 @@ def _network(
         network = build_network(model, spec.observations.indices, variance, likelihood)
         lacks_errors = True
     else:
-        own_errors = table.has_own_errors()
+        has_errors = table.has_deviations()
         network = build_network(
-            model, table.indices, variance, likelihood, table.labels, own_errors
+            model, table.indices, variance, likelihood, table.labels, has_errors
         )
-        lacks_errors = not (own_errors.all() or np.isnan(table.values).all())
+        lacks_errors = not (has_errors.all() or np.isnan(table.values).all())
     if variance is None and network.needs_errors and lacks_errors:
         if spec.door.requires_errors:
             raise InputError(NO_ERRORS if table else "give the `variance` of the observations.")

@@ -101,7 +101,7 @@ def _fields_of(component: Any) -> dict[str, Any]:
 
 
 def with_defaults(group: str, section: Mapping[str, Any], without: Sequence[str]) -> dict[str, Any]:
-    """`section` with every plain key that it leaves out, so that a stored run names them all."""
+    """Add every plain key that `section` leaves out, so that a stored run names them all."""
     if isinstance(name := section.get("name"), LiveName):
         fields = _fields_of(name.component)
         return {key: fields[key] for key in fields if key not in without} | dict(section)

@@ -129,7 +129,10 @@ class Limits(Checked):
 
 @dataclass(frozen=True)
 class Settings(Checked):
-    """`cycles` and `spinup` are None until the model's published set-up or a file decides them."""
+    """All the keys of a job.
+
+    `cycles` and `spinup` are None until the model or a file decides them.
+    """
 
     model: dict[str, Any]
     filter: dict[str, Any]

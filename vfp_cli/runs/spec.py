@@ -192,7 +192,7 @@ def require_scored_cycles(spinup: int, cycles: int) -> None:
 
 
 def _complete_cycles(config: dict[str, Any], settings: Settings) -> None:
-    """A twin experiment has the model's published length and share of spin-up by default."""
+    """Fill in the cycles and the spin-up, which for a twin are by default as published."""
     published = settings.published
     config.pop("published", None)
     if settings.observations.path is not None:
@@ -205,7 +205,7 @@ def _complete_cycles(config: dict[str, Any], settings: Settings) -> None:
 
 
 def _make_paths_absolute(config: dict[str, Any]) -> None:
-    """With absolute paths, a run can be resumed from any folder."""
+    """Make every path absolute, so that a run can be resumed from any folder."""
     for group in ("model", "filter", "truth"):
         if isinstance((section := config.get(group, {})).get("source"), str):
             section["source"] = absolute_source(section["source"])

@@ -169,5 +169,5 @@ def _unused_with(model: Model, source: Source) -> Unused:
     if isinstance(source, Measured):
         if not source.clock.origin:
             yield "observations.time_unit", "on times that are plain numbers"
-        if source.readings.has_own_errors().all() and not source.moves:
+        if source.readings.has_deviations().all() and not source.moves:
             yield "observations.variance", "where every observation has its own error"

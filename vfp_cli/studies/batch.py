@@ -26,7 +26,7 @@ class Batch:
     execute: Callable[[Sweep], None]
 
     def run(self, requests: Mapping[K, str]) -> dict[K, list[Job]]:
-        """The jobs of each request, the words of a `vfp run -m`. Put the slowest first."""
+        """Run the jobs of each request, the words of a `vfp run -m`. Put the slowest first."""
         entries = {
             key: [
                 _entry(Spec.of(job.config).config) for job in compose_jobs(words.split(), True).jobs
@@ -53,7 +53,7 @@ def listed(values: Iterable[object]) -> str:
 
 
 def scores(jobs: Sequence[Job], name: str) -> np.ndarray:
-    """One value a job; NaN where it did not finish."""
+    """Return a score for each job; NaN where it did not finish."""
     return np.array(
         [
             summarise(job.run)[name] if job.run and job.status == "complete" else np.nan
@@ -63,7 +63,7 @@ def scores(jobs: Sequence[Job], name: str) -> np.ndarray:
 
 
 def lost(jobs: Sequence[Job]) -> int:
-    """How many jobs failed, or lost track after the spin-up."""
+    """Count how many jobs failed, or lost track after the spin-up."""
     return sum(
         job.run is None
         or job.status != "complete"
@@ -81,7 +81,7 @@ def failures(jobs: Iterable[Job]) -> list[str]:
 
 
 def plus_minus(values: np.ndarray, digits: int = 3) -> str:
-    """The mean and, of several seeds, the deviation."""
+    """Format the mean and, of several seeds, the deviation."""
     if np.isnan(values).any():
         return "failed"
     spread = f" ± {values.std(ddof=1):.2g}" if len(values) > 1 else ""

@@ -35,7 +35,7 @@ class Printed:
     value: float | None
 
     def judge(self, scores: Scores) -> tuple[str, str, str]:
-        """The claim, our values and the verdict."""
+        """Return the claim, our values and the verdict."""
         ours = scores(self.filter, self.score)
         mean = ours.mean()
         if self.value is None:

@@ -24,7 +24,10 @@ QUICK = Search({"inflation": "1.0,1.1"})
 
 
 def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[str, list[str]]:
-    """The report. A run that fails counts as lost: without its constraints, a model may blow up."""
+    """Return the report.
+
+    A run that fails counts as lost: without its constraints, a model may blow up.
+    """
     tuning.require_unused(seeds := seeds or SEEDS[: 2 if quick else None])
     extra = "output.every=10000" + " cycles=12 spinup=2" * quick
     plain = {"vfpdae": "filter.window=0"}

@@ -36,7 +36,7 @@ class Results:
         return sorted(chosen, key=lambda row: -list(SETUPS).index(row[0]))
 
     def baseline(self, model: str) -> list[Job]:
-        """The better of the plain ETKFP and LETKFP."""
+        """Return the better of the plain ETKFP and LETKFP."""
         both = [self.jobs.get((model, "filters", name)) for name in ("etkfp", "letkfp")]
         return min(
             filter(None, both),
@@ -44,7 +44,7 @@ class Results:
         )
 
     def ratios(self, model: str, jobs: list[Job], others: list[Job] | None = None) -> Array:
-        """Each job's CRPS over the baseline's or `others`', on the same seed and cycles."""
+        """Return each job's CRPS over the baseline's or `others`', on the same seed and cycles."""
         ratios = scores(jobs, "crps")
         for place, (job, other) in enumerate(
             zip(jobs, others or self.baseline(model), strict=False)
@@ -83,7 +83,7 @@ def study(batch: Batch, out: Path, seeds: Sequence[int], quick: bool) -> tuple[s
 
 
 def _narrowed(setup: Setup) -> Setup:
-    """With two values in each search, and one row of the ablation."""
+    """Narrow a set-up to two values in each search, and one row of the ablation."""
     search = Search({"inflation": "1.0,1.1"})
     return replace(
         setup,
@@ -120,7 +120,7 @@ def _requests(
 
 
 def cost(jobs: list[Job]) -> float:
-    """Forecasts of one member in a cycle."""
+    """Count the forecasts of one member in a cycle."""
     runs = [job.run for job in jobs if job.run and job.run.done]
     return float(np.mean([run.members * run["model_runs"].mean() for run in runs] or np.nan))
 
@@ -169,7 +169,7 @@ def _draw(results: Results, models: list[str], path: Path) -> None:
 
 
 def skill_figure(rows: dict[str, list[Skill]]) -> Figure:
-    """A panel for each model, and in it a line for each filter, with the best at the top."""
+    """Draw a panel for each model, and in it a line for each filter, with the best at the top."""
     figure, axes = panels(len(rows), 3, (3.3, 2.9))
     for panel, (model, bars) in zip(axes, rows.items(), strict=True):
         bars = sorted(bars, key=lambda row: -row[2])

@@ -19,7 +19,7 @@ Tuned = dict[tuple[str, str], str]
 
 
 def tune(batch: Batch, setups: dict[str, Setup], extra: dict[str, str]) -> Tuned:
-    """`extra` holds overrides for every run of a model."""
+    """Tune each filter on each model. `extra` holds overrides for every run of a model."""
     searches = {
         (model, name): search
         for model, setup in setups.items()
@@ -75,7 +75,7 @@ def require_unused(seeds: Sequence[int]) -> None:
 
 
 def merge(*overrides: str) -> str:
-    """The last value of each key."""
+    """Merge the overrides, keeping the last value of each key."""
     values = dict(word.split("=", 1) for words in overrides for word in words.split())
     return " ".join(f"{key}={value}" for key, value in sorted(values.items()))
 
@@ -89,7 +89,7 @@ def grid(base: str, search: Search) -> list[str]:
 
 
 def choose(tried: dict[str, list[Job]]) -> str:
-    """The lowest CRPS that keeps track on every seed, and does so at the next lower inflation too.
+    """Choose the lowest CRPS that keeps track on every seed, also at the next lower inflation.
 
     The lowest of all lies at the edge of divergence, which other seeds cross. Inflations must come
     in rising order.

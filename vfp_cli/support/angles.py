@@ -8,17 +8,17 @@ from vfp_cli.support.arrays import Array
 
 
 def whole_turns(differences: Array, turns: Array) -> Array:
-    """The multiple of a turn that is nearest to each difference; 0 where nothing wraps."""
+    """Return the multiple of a turn that is nearest to each difference; 0 where nothing wraps."""
     return turns * np.rint(np.nan_to_num(differences) / np.where(turns > 0, turns, np.inf))
 
 
 def wrapped(differences: Array, turns: Array | None) -> Array:
-    """Each difference, the short way round."""
+    """Return each difference, the short way round."""
     return differences if turns is None else differences - whole_turns(differences, turns)
 
 
 def direction(cosines: Array, sines: Array, turns: Array) -> Array:
-    """The angle of a sum of unit vectors, in the units of `turns`."""
+    """Return the angle of a sum of unit vectors, in the units of `turns`."""
     return np.arctan2(sines, cosines) * turns / (2 * np.pi)
 
 
@@ -37,7 +37,7 @@ class Angles:
         return states - whole_turns(states - self.middle, self.turns)
 
     def gathered(self, ensemble: Array) -> Array:
-        """The same members on one unbroken arc, so that their plain mean and spread are right."""
+        """Put the members on one unbroken arc, so that their plain mean and spread are right."""
         phases = radians(ensemble, self.turns)
         centre = direction(np.cos(phases).sum(axis=0), np.sin(phases).sum(axis=0), self.turns)
         together = ensemble - whole_turns(ensemble - centre, self.turns)

@@ -23,13 +23,13 @@ def centre(ensemble: Ensemble) -> tuple[Array, Ensemble]:
 
 
 def column_sums(rows: Array) -> Array:
-    """The sum of each column, also in a stack of matrices. A product is the quickest way."""
+    """Return the sum of each column, also in a stack of matrices. A product is the quickest way."""
     ones = _ones(rows.shape[-2])
     return ones.dot(rows) if rows.ndim == 2 else ones @ rows
 
 
 def row_sums(rows: Array) -> Array:
-    """The sum of each row of a matrix. For short rows a product is ten times as quick."""
+    """Return the sum of each row of a matrix. For short rows a product is ten times as quick."""
     return rows.dot(_ones(rows.shape[1]))
 
 
@@ -37,17 +37,17 @@ _ones = lru_cache(maxsize=8)(np.ones)
 
 
 def thinned(ensemble: Ensemble, enough: int = 500) -> Ensemble:
-    """At least `enough` evenly spaced members, for a statistic that need not be exact."""
+    """Keep at least `enough` evenly spaced members, for a statistic that need not be exact."""
     return ensemble[:: max(len(ensemble) // enough, 1)]
 
 
 def anomalies_of(ensembles: Array) -> Array:
-    """The anomalies of an ensemble, or of each in a stack."""
+    """Return the anomalies of an ensemble, or of each in a stack."""
     return ensembles - column_sums(ensembles)[..., None, :] / ensembles.shape[-2]
 
 
 def variances(ensemble: Ensemble) -> Array:
-    """The sample variance of each variable."""
+    """Return the sample variance of each variable."""
     anomalies = centre(ensemble)[1]
     return np.einsum("ei,ei->i", anomalies, anomalies) / (len(ensemble) - 1)
 
@@ -58,18 +58,21 @@ def sum_of_squares(values: Array) -> float:
 
 
 def all_finite(values: Array) -> bool:
-    """Also False for values so large that their squares overflow."""
+    """Tell whether all values are finite, and not so large that their squares overflow."""
     return sum_of_squares(values) < np.inf
 
 
 def worst_member(ensemble: Ensemble) -> int:
-    """The first member that is not finite, or else the largest."""
+    """Return the first member that is not finite, or else the largest."""
     sizes = np.square(ensemble).sum(axis=1)
     return int(np.nan_to_num(sizes, nan=np.inf, posinf=np.inf).argmax())
 
 
 def tabulating(linear: Function) -> Function:
-    """A linear map of rows. If they are short, its matrix takes over once that has paid off."""
+    """Wrap a linear map of rows.
+
+    If they are short, its matrix takes over once that has paid off.
+    """
     seen, matrix = 0, None
 
     def apply(vectors: Array) -> Array:

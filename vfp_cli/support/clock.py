@@ -26,18 +26,20 @@ class Clock:
     calendar: str = STANDARD
 
     def time(self, key: str, when: Any) -> float:
-        """The time of the run at a date, or at a number. The `key` is for a message."""
+        """Return the time of the run at a date, or at a number. The `key` is for a message."""
         if isinstance(when, Real) and not is_date(when):
             check(key, when, float)
             return float(when)
         try:
             return self._since_origin(when).total_seconds() / SECONDS[self.unit]
         except (ValueError, TypeError, AttributeError):
-            like = f"a date such as {self.origin}" if self.origin else "dates for the readings too"
+            like = (
+                f"a date such as {self.origin}" if self.origin else "dates for the observations too"
+            )
             raise SettingError(key, when, f"use a number, or {like}.") from None
 
     def _since_origin(self, when: Any) -> timedelta:
-        """A date without a zone is taken in the origin's."""
+        """Return the time since the origin. A date without a zone is taken in the origin's."""
         if self.calendar == TIME_OF_DAY:
             start = datetime.combine(datetime.min, time.fromisoformat(self.origin)) - datetime.min
             return _plain(when) - start
@@ -53,7 +55,7 @@ class Clock:
         return moment.replace(tzinfo=moment.tzinfo or origin.tzinfo) - origin
 
     def date(self, when: float) -> str:
-        """The date at a time of the run, in the form of `origin`; empty if there is none."""
+        """Return the date at a time of the run, in the form of `origin`; empty if there is none."""
         try:
             span = timedelta(seconds=when * SECONDS[self.unit])
             if self.calendar == STANDARD:
@@ -69,18 +71,18 @@ class Clock:
 
 
 def is_date(when: object) -> bool:
-    """Or a duration, of Python's, NumPy's, pandas' or cftime's."""
+    """Tell whether this is a date or a duration, of Python's, NumPy's, pandas' or cftime's."""
     kinds = date | timedelta | np.datetime64 | np.timedelta64
     return isinstance(when, kinds) or hasattr(when, "calendar") or hasattr(when, "start_time")
 
 
 def as_datetime(when: Any) -> datetime:
-    """From any kind of date, or from ISO text."""
+    """Convert any kind of date, or ISO text, to a datetime."""
     return datetime.fromisoformat(str(_plain(getattr(when, "start_time", when))))
 
 
 def _plain(when: Any) -> Any:
-    """Python's own kind for one of NumPy's."""
+    """Convert one of NumPy's dates or durations to Python's own kind."""
     if isinstance(when, np.datetime64 | np.timedelta64):
         return when.astype(f"{when.dtype.char}8[us]").item()
     return when

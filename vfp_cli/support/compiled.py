@@ -15,7 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 class _Entry(CompileResultCacheImpl):
     def reduce(self, cres: Any) -> Any:
-        """Without the empty environments of Numba's own functions, such as its `np.empty`.
+        """Serialise a kernel without the empty environments of Numba's own functions.
 
         A kernel that calls no Python never looks at them, and each would import its module.
         """
@@ -55,7 +55,7 @@ class _Cache(FunctionCache):
 
 
 def _dependencies(function: Any) -> tuple[Any, ...]:
-    """The global constants that were compiled into a kernel, and the kernels that it calls."""
+    """Return the constants that were compiled into a kernel, and the kernels that it calls."""
     found: list[Any] = []
     for name in function.__code__.co_names:
         value = function.__globals__.get(name)
@@ -68,7 +68,7 @@ def _dependencies(function: Any) -> tuple[Any, ...]:
 
 
 def kernel(function: F) -> F:
-    """Compile on first use, without the GIL, and cache on disk where some folder allows it.
+    """Compile a function on first use, without the GIL, and cache it where some folder allows.
 
     Of the fast-math licences only fused multiply-add is taken, so NaN and order are kept.
     """
@@ -76,7 +76,7 @@ def kernel(function: F) -> F:
 
 
 def summing_kernel(function: F) -> F:
-    """A kernel whose long sums may be reordered, so that they vectorise."""
+    """Compile a kernel whose long sums may be reordered, so that they vectorise."""
     return _compile(function, {"contract", "reassoc"})
 
 

@@ -39,7 +39,7 @@ class RunError(RuntimeError):
 
 @contextmanager
 def caught_warnings() -> Iterator[list[logging.LogRecord]]:
-    """Yields the list to which they go, in place of being shown."""
+    """Yield the list to which the warnings go, in place of being shown."""
     caught: list[logging.LogRecord] = []
     # A filter that returns None lets nothing through, not even to the filters after it.
     log.filters.insert(0, caught.append)  # type: ignore[arg-type]
@@ -50,7 +50,7 @@ def caught_warnings() -> Iterator[list[logging.LogRecord]]:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest of `choices`, and lists them if they are few."""
+    """Return a sentence that offers the nearest of `choices`, and lists them if they are few."""
     by_folded = {choice.casefold(): choice for choice in choices}
     near = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.5)
     names = list(by_folded.values())

@@ -15,7 +15,7 @@ def lead_a_group() -> None:
 
 
 def end_group(leader: int) -> None:
-    """Without groups, it ends the leader alone."""
+    """End a process group; or the leader alone, on a system without groups."""
     with suppress(OSError):
         if HAS_GROUPS:
             os.killpg(leader, signal.SIGKILL)
@@ -25,7 +25,7 @@ def end_group(leader: int) -> None:
 
 @contextmanager
 def guarded_group() -> Iterator[int | None]:
-    """Yields a new group, which ends on leaving, and also if this process is killed.
+    """Yield a new process group, which ends on leaving, and also if this process is killed.
 
     Its leader is a shell that waits on a pipe from here. The system closes that in either case.
     """

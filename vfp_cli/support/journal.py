@@ -29,5 +29,5 @@ class Journal:
             with self.path.open("a", encoding="utf-8") as file:
                 file.write("\n" + json.dumps(entry))
         except OSError as error:
-            advice = f"When that is mended, `vfp resume {self.path.parent}` goes on"
+            advice = f"When that is put right, `vfp resume {self.path.parent}` goes on"
             raise OSError(error.errno, f"{error.strerror}. {advice}", str(self.path)) from None

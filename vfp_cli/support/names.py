@@ -8,7 +8,7 @@ from vfp_cli.support.errors import SettingError, suggest
 
 
 def fold(name: object) -> str:
-    """A name as it is compared: letter case, width and stray spaces do not count."""
+    """Return a name as it is compared: letter case, width and stray spaces do not count."""
     return " ".join(normalize("NFKC", str(name)).replace("\0", "").split()).casefold()
 
 
@@ -26,7 +26,7 @@ def netcdf_names(names: Sequence[str], dimensions: Sequence[str]) -> list[str]:
 
 
 class Names:
-    """`count` things. Without `names`, they are called x0, x1, ..."""
+    """The names of `count` things. Without `names`, they are called x0, x1, ..."""
 
     def __init__(self, names: Sequence[str] | None, count: int = 0) -> None:
         self.names, self.count = names, count if names is None else len(names)
@@ -52,7 +52,7 @@ class Names:
         return suggest(str(name), self.names)
 
     def index(self, key: str, wanted: int | str) -> int:
-        """The index of a name or of a zero-based position, for the setting `key`."""
+        """Return the index of a name or of a zero-based position, for the setting `key`."""
         if not isinstance(wanted, str):
             if 0 <= wanted < self.count:
                 return int(wanted)

@@ -1,4 +1,4 @@
-"""The processes that forecast members, run a fit's trials and weigh a posterior's draws."""
+"""The processes that forecast members, run a fit's trials and evaluate a posterior's draws."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +14,7 @@ Made = TypeVar("Made")
 
 
 class Pool:
-    """`count` workers that each hold what was `packed`. One starts when it is first needed."""
+    """A number of workers that each hold what was `packed`. One starts when it is first needed."""
 
     def __init__(self, packed: bytes, count: int, environment: Mapping[str, str] = {}) -> None:
         self._workers = [Worker(packed, environment) for _ in range(count)]
@@ -24,7 +24,7 @@ class Pool:
 
     @contextmanager
     def worker(self) -> Iterator[Worker]:
-        """The one that fell idle last; it waits for one. Any thread may ask."""
+        """Yield the worker that fell idle last, waiting for one if need be. Any thread may ask."""
         worker = self._idle.get()
         try:
             yield worker
@@ -32,7 +32,7 @@ class Pool:
             self._idle.put(worker)
 
     def map(self, task: Callable[[Item], Made], items: Sequence[Item]) -> list[Made]:
-        """`task` of each item, in a thread for each worker. An error closes the pool."""
+        """Apply `task` to each item, in a thread for each worker. An error closes the pool."""
         with ThreadPoolExecutor(len(self._workers)) as waiters:
             try:
                 return list(waiters.map(task, items))

@@ -73,7 +73,7 @@ def _hints(cls: Any) -> dict[str, Any]:
 
 
 def schema_of(cls: Any) -> dict[str, Any]:
-    """The annotation of each constructor argument of a dataclass."""
+    """Return the annotation of each constructor argument of a dataclass."""
     hints = _hints(cls)
     return {field.name: hints[field.name] for field in dataclasses.fields(cls) if field.init}
 

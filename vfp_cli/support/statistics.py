@@ -10,7 +10,7 @@ MIN_MEMBERS = 8
 
 
 def is_not_normal(ensemble: Array, false_alarm: float) -> Array:
-    """Which columns fail the test of Anderson and Darling, with their mean and variance estimated.
+    """Tell which columns fail Anderson and Darling's test, with their moments estimated.
 
     The p-value is the approximation of D'Agostino and Stephens (1986), which holds below 0.1.
     """
@@ -26,13 +26,15 @@ def is_not_normal(ensemble: Array, false_alarm: float) -> Array:
 
 
 def is_correlated(ensemble: Array, others: Array, false_alarm: float) -> Array:
-    """Which columns are correlated with any of `others`: Fisher's test, with Bonferroni's bound."""
+    """Tell which columns correlate with any of `others`, by Fisher's test and Bonferroni's
+    bound.
+    """
     critical = -scipy.special.ndtri(false_alarm / 2 / others.shape[1])
     least = np.tanh(critical / np.sqrt(max(len(ensemble) - 3, 1)))
     return np.abs(_standardised(others).T @ _standardised(ensemble)).max(axis=0) > least
 
 
 def _standardised(ensemble: Array) -> Array:
-    """Anomalies of length 1, or zeros where all members are alike."""
+    """Return anomalies of length 1, or zeros where all members are alike."""
     anomalies = anomalies_of(ensemble - ensemble[0])
     return anomalies / (np.linalg.norm(anomalies, axis=0) + TINY)

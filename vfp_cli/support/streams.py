@@ -26,7 +26,7 @@ BEFORE_START = -1
 class Streams:
     """No stream has a memory, so a resumed run needs none, and no filter can disturb the truth.
 
-    Another `replicate` of a seed has the same truth and readings, and all else is drawn afresh.
+    Another `replicate` of a seed has the same truth and observations, and all else is drawn afresh.
     """
 
     def __init__(self, seed: int, replicate: int | str = 0) -> None:
@@ -34,7 +34,7 @@ class Streams:
         self._generators: dict[str, Generator] = {}
 
     def __call__(self, purpose: Purpose, cycle: int, *further: int) -> Generator:
-        """The purpose's generator, rewound to this cycle: far cheaper than making a new one.
+        """Return the purpose's generator, rewound to this cycle: far cheaper than making a new one.
 
         `further` numbers, such as a member's, give further independent streams.
         """
@@ -60,7 +60,7 @@ class Streams:
 
 
 def was_used(generator: Generator) -> bool:
-    """Whether anything was drawn or spawned from a stream since it was rewound."""
+    """Tell whether anything was drawn or spawned from a stream since it was rewound."""
     ancestor = _ancestor_of(generator)
     position = generator.bit_generator.state["state"]["state"]
     return ancestor.made is not None or position != int.from_bytes(ancestor.digest[:16])

@@ -21,7 +21,7 @@ def read_text(path: Path) -> str:
 
 
 def write_text(path: Path, text: str) -> None:
-    """The file appears whole or not at all."""
+    """Write a file, whole or not at all."""
     draft = path.with_name(f".{path.name}.part")
     try:
         draft.write_text(text, encoding="utf-8")
@@ -31,7 +31,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def as_utf8(content: bytes, encoding: str | None = None, expected: Iterable[str] = ()) -> bytes:
-    """The text in UTF-8, with every kind of line end as a newline."""
+    """Return the text in UTF-8, with every kind of line end as a newline."""
     if encoding or not (content.isascii() and 0 not in content):
         text = content.decode(encoding or _detect_encoding(content, expected), "replace")
         content = text.encode(errors="replace")
@@ -39,7 +39,7 @@ def as_utf8(content: bytes, encoding: str | None = None, expected: Iterable[str]
 
 
 def _detect_encoding(content: bytes, expected: Iterable[str]) -> str:
-    """A byte-order mark decides, then valid UTF-8, then the code page that spells `expected`."""
+    """Detect the encoding from a byte-order mark, valid UTF-8, or the `expected` words."""
     head = content[: 2**16]
     for mark, encoding in _MARKS:
         if head.startswith(mark):

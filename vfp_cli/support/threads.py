@@ -47,7 +47,7 @@ class _Team:
         return ThreadPoolExecutor(self.size)
 
     def submit(self, task: Callable[[], T]) -> Future[T]:
-        """The helper gets the caller's NumPy error state, and no helpers of its own."""
+        """Hand a task to a helper, with the caller's NumPy error state and no further helpers."""
         context = copy_context()
         context.run(_team.set, None)
         return self.pool.submit(context.run, task)
@@ -58,7 +58,7 @@ _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 @cache
 def cores() -> int:
-    """The cores that this process may use, within a container's quota."""
+    """Return the cores that this process may use, within a container's quota."""
     from joblib import cpu_count
 
     return int(cpu_count())
@@ -66,13 +66,16 @@ def cores() -> int:
 
 @lru_cache(maxsize=1)
 def _libraries(modules: int) -> ThreadpoolController:
-    """The BLAS libraries, which are searched for again only when the count of `modules` grows."""
+    """Return the BLAS libraries, searching again only when the count of `modules` grows."""
     return ThreadpoolController()
 
 
 @cache
 def _load_scipys_blas() -> None:
-    """It must be loaded before it can be limited. A wheel's is, without the slow `scipy.linalg`."""
+    """Load SciPy's BLAS, so that it can be limited.
+
+    A wheel's loads without the slow `scipy.linalg`.
+    """
     bundled = sorted((Path(scipy.__file__).parent.parent / "scipy.libs").glob("*openblas*"))
     try:
         ctypes.CDLL(str(bundled[0]))
@@ -114,7 +117,7 @@ def lending_cores() -> Iterator[None]:
 
 
 def lent_cores() -> int:
-    """How many threads a model may use while it computes."""
+    """Return how many threads a model may use while it computes."""
     return team.size + 1 if (team := _helpers()) else 1
 
 
@@ -139,7 +142,7 @@ def for_each(work: Callable[[int], object], count: int) -> None:
 
 
 def by_rows(function: Callable[..., Array], *arrays: Array, work: int | None = None) -> Array:
-    """`function(*arrays)`, for one that makes each row from the same row of each array alone.
+    """Call `function(*arrays)` on pieces of rows. It must make each row from that row alone.
 
     A row of the result is as long as the first array's last axis. So is the `work` of a row, the
     count of numbers that it reads, unless that is given.
@@ -191,7 +194,7 @@ class Deferred(Generic[T]):
 
 @contextmanager
 def in_background(shared: bool) -> Iterator[Callable[[Callable[[], None]], None]]:
-    """Yields a function that runs tasks in order: deferred if they can be shared, else at once.
+    """Yield a function that runs tasks in order: deferred if they can be shared, else at once.
 
     A deferred task's error is raised when the next is given, or on leaving.
     """

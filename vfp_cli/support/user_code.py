@@ -29,7 +29,7 @@ _OUR_FRAMES = (
 
 
 def their_traceback(error: BaseException) -> str:
-    """The traceback without this package's frames."""
+    """Return the traceback without this package's frames."""
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [frame for frame in frames if not frame.filename.startswith(_OUR_FRAMES)]
     return "".join(traceback.format_list(theirs) + traceback.format_exception_only(error)).rstrip()
@@ -37,7 +37,7 @@ def their_traceback(error: BaseException) -> str:
 
 @contextmanager
 def before_the_run() -> Iterator[None]:
-    """What fails in here is bad input, and not a failed run."""
+    """Report what fails in here as bad input, and not as a failed run."""
     try:
         with np.errstate(all="ignore"):
             yield
@@ -46,7 +46,7 @@ def before_the_run() -> Iterator[None]:
 
 
 def absolute_source(source: object) -> str:
-    """`file.py:Class` with its full path, so that a run can be resumed from any folder."""
+    """Return `file.py:Class` with its full path, so that a run can be resumed from any folder."""
     place, _, name = (source if isinstance(source, str) else "").rpartition(":")
     if not place or not name.isidentifier():
         raise SettingError("source", source, "use file.py:Class or package.module:Class.")
@@ -62,7 +62,7 @@ class ClassSource:
     params: Mapping[str, Any]
 
     def load(self) -> tuple[Any, Path | None]:
-        """The class, and the file that it stands in."""
+        """Return the class, and the file that it stands in."""
         place, _, name = self.source.rpartition(":")
         module = self._import(place)
         if not callable(getattr(module, name, None)):
@@ -100,7 +100,7 @@ class ClassSource:
 
 
 def _run_file(path: Path) -> types.ModuleType:
-    """The module gets the file's name if that is free, so that a spawned process can import it."""
+    """Run a file as a module. It gets the file's name if that is free, for spawned processes."""
     name = path.stem
     importlib.invalidate_caches()
     if "." in name or not _leads_to(name, path):
@@ -166,7 +166,7 @@ class UserObject:
         return parameter in self._parameters[method]
 
     def invoke(self, method: str, *arguments: Any, **offered: Any) -> Any:
-        """The method's result. It gets those of `offered` for which it has a parameter."""
+        """Call a method with those of `offered` for which it has a parameter."""
         keywords = {name: value for name, value in offered.items() if self.takes(method, name)}
         try:
             return getattr(self.inner, method)(*arguments, **keywords)

@@ -45,7 +45,7 @@ class Worker:
         self._group: int | None = None
 
     def call(self, task: Callable[..., Any], *arguments: Any, timeout: float | None = None) -> Any:
-        """`task(held, *arguments)`, where `held` is the process's own copy of what was packed."""
+        """Call `task(held, *arguments)`, with the process's own copy of what was packed."""
         self._group, made = self._started().submit(_on_held, task, *arguments).result(timeout)
         return made
 
@@ -63,7 +63,10 @@ class Worker:
             executor.shutdown(kill_workers=True)
 
     def _started(self) -> Any:
-        """The executor replaces a process that has grown, so it is the one to prepare each."""
+        """Return the executor, starting it if need be.
+
+        It prepares each process that it replaces too.
+        """
         from joblib.externals.loky import ProcessPoolExecutor  # joblib is slow to import
 
         with self._lock:
@@ -82,7 +85,7 @@ class Worker:
 
 
 _held: dict[str, Any] = {}
-"""In a worker's own process: its model."""
+"""The model that a worker's process holds."""
 
 
 def _prepare(parent: int, model: bytes) -> None:
@@ -112,6 +115,6 @@ def _install() -> None:
 
 
 def _on_held(task: Callable[..., Any], *arguments: Any) -> tuple[int, Any]:
-    """The process's number, and what the task returns."""
+    """Return the process's number, and what the task returns."""
     _install()
     return os.getpid(), task(_held["model"], *arguments)

@@ -9,7 +9,7 @@ from vfp_cli.tables.sheet import Column, Sheet
 
 
 def transposed(sheet: Sheet) -> Sheet:
-    """The same table, with a row for each time."""
+    """Return the table with a row for each time."""
     request = sheet.request
     named = [
         column

@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 def read_apart(read: Callable[[], T], request: Request, size: int) -> T:
-    """What `read` returns or raises. `size` is that of the file's content, in bytes."""
+    """Return what `read` returns or raises. `size` is that of the file's content, in bytes."""
     if not hasattr(os, "fork"):
         return read()
     seconds = MIN_SECONDS + SECONDS_PER_BYTE * size
@@ -48,7 +48,7 @@ def read_apart(read: Callable[[], T], request: Request, size: int) -> T:
 
 
 def _answer(read: Callable[[], object], sending: int, seconds: float) -> NoReturn:
-    """In the child. It ends without Python's clean-up, which is the parent's to do."""
+    """Read in the child, and end it without Python's clean-up, which is the parent's to do."""
     try:
         faulthandler.disable()
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # a library's dying words

@@ -26,7 +26,10 @@ MAX_SUBJECTS = 10_000
 
 
 def assemble(sheet: Sheet) -> dict[str, Table]:
-    """A table for each subject, in the order of the file. Without subjects there is one, for ""."""
+    """Return a table for each subject, in the order of the file.
+
+    Without subjects there is one, for "".
+    """
     if not len(sheet.lines):
         raise sheet.request.fail("there are no rows below the header.")
     return _Assembler(sheet).tables()
@@ -78,7 +81,7 @@ class _Assembler:
         return tables
 
     def _clock(self) -> Clock:
-        """The one that `times` count by, which it sets."""
+        """Set `times`, and return the clock by which they count."""
         readings, clock = self.contents.readings, self.request.clock
         observed_rows = self.kept & _any_of(
             [quantity.rows for quantity in readings], len(self.kept)
@@ -118,7 +121,7 @@ class _Assembler:
             f"{len(times):,} rows, from {' to '.join(ends)}",
             "time: " + ", ".join(f"'{name}'" for name in self.time_names),
         ]
-        for kind, quantities in (("readings", contents.readings), ("inputs", contents.inputs)):
+        for kind, quantities in (("observations", contents.readings), ("inputs", contents.inputs)):
             pairs = [(quantity.label, self._names(quantity)[-1]) for quantity in quantities[:10]]
             named = [f"'{label}'" + f" as {name}" * (label != name) for label, name in pairs]
             parts += [f"{kind}: {', '.join(named)}" + ", ..." * (len(quantities) > 10)] * bool(
@@ -127,7 +130,7 @@ class _Assembler:
         return f"{self.request.name}: {'; '.join(parts)}"
 
     def _names(self, quantity: Quantity) -> list[str]:
-        """The file's name for it, with and without its unit; and last the model's."""
+        """Return a quantity's names: the file's, with and without its unit, and the model's."""
         offered = self.request.inputs if quantity.is_input else self.request.offered
         return [quantity.label, without_unit(quantity.label), offered.name(quantity.index)]
 
@@ -143,8 +146,8 @@ class _Assembler:
         times, cycles = cycles_of([self.times[_run_of(row)] for row in rows], self.contents.long)
         shape = len(times), len(readings)
         self.request.require_room(shape[0] * shape[1])
-        values, own_errors = np.full(shape, np.nan), any(o.deviation is not None for o in readings)
-        deviations = np.full(shape, np.nan) if own_errors else None
+        values, has_errors = np.full(shape, np.nan), any(o.deviation is not None for o in readings)
+        deviations = np.full(shape, np.nan) if has_errors else None
         sides, lines = np.zeros(shape, np.int8), np.zeros(shape, np.int32)
         for sensor, (quantity, sensor_rows, cycle) in enumerate(
             zip(readings, rows, cycles, strict=True)
@@ -178,7 +181,7 @@ class _Assembler:
         )
 
     def _in_order(self, quantity: Quantity) -> Array:
-        """Its rows, by time."""
+        """Return a quantity's rows, in order of time."""
         rows = (
             np.flatnonzero(self.kept)
             if quantity.rows is None
@@ -188,7 +191,7 @@ class _Assembler:
         return rows if (times[1:] >= times[:-1]).all() else rows[np.argsort(times, kind="stable")]
 
     def _values(self, place: int, rows: Array, names: list[str]) -> tuple[Array, Array]:
-        """The numbers and the sides in some `rows` of a column, which has these `names` there."""
+        """Return the numbers and the sides in some `rows` of the column with these `names`."""
         column = self.sheet.columns[place]
         if place not in self._read:
             self._read[place] = self.numbers.read(column, self.wanted)
@@ -208,7 +211,7 @@ class _Assembler:
         for bad, problem in (
             (
                 np.isnan(errors),
-                "the error is missing beside a reading.",
+                "the error is missing beside an observation.",
             ),
             (errors < 0, "the error is negative. It is a standard deviation."),
             (sides != 0, "an error cannot be a limit."),
@@ -241,7 +244,10 @@ class _Assembler:
         return Series(times, values, places)
 
     def _check_series(self, rows: Array) -> None:
-        """Several readings at one time all count, unless another column tells them apart."""
+        """Refuse several observations at one time that another column tells apart.
+
+        Otherwise all count.
+        """
         sheet, times = self.sheet, self.times[_run_of(rows)]
         repeated = times[1:] == times[:-1]
         self.unread.require_one_series(rows, repeated)
@@ -267,14 +273,14 @@ class _Places:
 
 
 def _run_of(rows: Array) -> Array | slice:
-    """A slice, which copies nothing, if the `rows` are evenly spaced."""
+    """Return a slice, which copies nothing, if the `rows` are evenly spaced."""
     if len(rows) < 2 or (step := int(rows[1] - rows[0])) < 1 or (np.diff(rows) != step).any():
         return rows
     return slice(int(rows[0]), int(rows[-1]) + 1, step)
 
 
 def _any_of(rows: list[Array | None], count: int) -> Array:
-    """The rows that belong to any of some quantities; None stands for all."""
+    """Return the rows that belong to any of some quantities; None stands for all."""
     marked = np.zeros(count, bool)
     for row in rows:
         marked[slice(None) if row is None else row] = True

@@ -26,25 +26,25 @@ def lengths(cells: Cells) -> Array:
 
 
 def holding(cells: Cells, pattern: str) -> Array:
-    """Whether each cell holds a match of the regular expression."""
+    """Tell whether each cell holds a match of the regular expression."""
     return pc.match_substring_regex(cells, pattern).to_numpy()
 
 
 def factorised(cells: Cells) -> tuple[list[str], Array]:
-    """The distinct cells in the order in which they appear, and which of them each row has."""
+    """Return the distinct cells in order of appearance, and which of them each row has."""
     coded = pc.dictionary_encode(cells).combine_chunks()
     return coded.dictionary.to_pylist(), coded.indices.to_numpy()
 
 
 def plain_numbers(cells: Cells, mark: str) -> Array:
-    """The cells that are numbers as they stand, with this decimal mark, and NaN for the others."""
+    """Return the cells that are plain numbers with this decimal mark; NaN for the others."""
     if mark == ",":
         cells = pc.replace_substring(pc.replace_substring(cells, ".", "_"), ",", ".")
     return converted(cells, _numbers, float)
 
 
 def converted(cells: Cells, convert: Callable[[Any], Any], kind: type) -> Array:
-    """What `convert` makes of each chunk, on all the run's threads."""
+    """Return what `convert` makes of each chunk, on all the run's threads."""
     ends = np.cumsum([0, *map(len, cells.chunks)])
     result: Array = np.empty(len(cells), kind)
 
@@ -57,7 +57,10 @@ def converted(cells: Cells, convert: Callable[[Any], Any], kind: type) -> Array:
 
 
 def _numbers(chunk: Any) -> Any:
-    """Arrow refuses a whole chunk for one cell. So if need be, the others are set aside first."""
+    """Convert a chunk to numbers.
+
+    Arrow refuses it whole for one cell, so those are set aside first.
+    """
     gaps = pc.or_(pc.equal(chunk, ""), pc.equal(chunk, "NA"))
     try:
         return (pc.if_else(gaps, None, chunk) if gaps.true_count else chunk).cast(pa.float64())

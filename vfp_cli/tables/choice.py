@@ -12,7 +12,7 @@ from vfp_cli.tables.sheet import Sheet
 
 
 def chosen_rows(sheet: Sheet) -> tuple[Array, set[int]]:
-    """Whether each row is kept, and the places of the columns that decide it."""
+    """Tell whether each row is kept, and the places of the columns that decide it."""
     request, kept = sheet.request, np.ones(len(sheet.lines), bool)
     key = f"{request.group}.select"
     wanted = {sheet.position(key, name): value for name, value in request.select.items()}
@@ -28,7 +28,7 @@ def chosen_rows(sheet: Sheet) -> tuple[Array, set[int]]:
 
 
 def matching(wanted: object, labels: Sequence[str]) -> list[int]:
-    """The places of the `labels` that are the same word or the same number, as 7, 007 and 7.0."""
+    """Find the `labels` that are the same word or the same number, as 7, 007 and 7.0 are."""
 
     def meaning(word: object) -> object:
         number = read_number(text := fold(word), ".")

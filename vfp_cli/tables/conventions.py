@@ -20,7 +20,7 @@ _FINER = {"nanosecond": ("microseconds", 1e-3), "week": ("days", 7.0)}
 
 
 def valid_values(variable: Any) -> Array:
-    """With NaN outside the valid range, and for a marker that was given in another precision."""
+    """Return the values, with NaN outside the valid range and for a marker in another precision."""
     values, stated = np.asarray(variable.values), variable.attrs | variable.encoding
     if values.dtype.kind not in "fiu":
         return values
@@ -40,7 +40,7 @@ def valid_values(variable: Any) -> Array:
 
 
 def counted_dates(values: Array, variable: Any, request: Request, name: str) -> Stamps | None:
-    """The dates of a variable whose units are such as 'hours since 2024-02-28'."""
+    """Return the dates of a variable whose units are such as 'hours since 2024-02-28'."""
     given = str(variable.attrs.get("units", ""))
     since = re.fullmatch(r"\s*(\w+) since (.+)", given, re.IGNORECASE)
     if since is None or values.dtype.kind not in "fiu" or not (known := np.isfinite(values)).any():

@@ -1,4 +1,4 @@
-"""Gather the readings of several sensors into cycles."""
+"""Gather the observations of several sensors into cycles."""
 
 from collections.abc import Sequence
 
@@ -8,9 +8,9 @@ from vfp_cli.support.arrays import Array
 
 
 def cycles_of(times: list[Array], long: bool) -> tuple[Array, Sequence[Array | slice]]:
-    """The time of each cycle, and the cycle of each reading, from each sensor's sorted times.
+    """Return each cycle's time and each observation's cycle, from the sensors' sorted times.
 
-    In a long table, the readings at one time share a cycle, and a sensor's second has another.
+    In a long table, the observations at one time share a cycle, and a sensor's second has another.
     """
     if not times:
         return np.empty(0), []

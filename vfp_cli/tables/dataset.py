@@ -38,7 +38,10 @@ class _Reader:
         self._has_stations = False
 
     def sheet(self) -> Sheet:
-        """Variables that the model does not know are not loaded, and stand as empty columns."""
+        """Make the sheet.
+
+        Variables that the model does not know are not loaded, and stand as empty columns.
+        """
         request, along = self.request, self.along
         others = {name: variable for name, variable in self.variables.items() if name != self.time}
         wanted = [
@@ -89,7 +92,10 @@ class _Reader:
         return column_of(name, values)
 
     def _rows_of_station(self) -> Array:
-        """CF lets stations share one dimension of rows, or pad their own times to one length."""
+        """Find a station's rows.
+
+        CF lets stations share one dimension of rows, or pad their own times to one length.
+        """
         rows = np.arange(self.sizes[self.along])
         for name, variable in self.variables.items():
             if "instance_dimension" in variable.attrs and variable.dims == (self.along,):
@@ -112,13 +118,13 @@ class _Reader:
         return variable.isel({other: self._place(other, name) for other in others})
 
     def _place(self, dimension: str, name: str) -> int:
-        """The one entry of this `dimension` at which the variable `name` is read."""
+        """Return the one entry of this `dimension` at which the variable `name` is read."""
         if dimension not in self._places:
             self._places[dimension] = self._chosen(dimension, name)
         return self._places[dimension]
 
     def _chosen(self, dimension: str, name: str) -> int:
-        """`select` chooses along any dimension, and `station` along one."""
+        """Return the entry that `select` chooses along any dimension, or `station` along one."""
         size, group = self.sizes[dimension], self.request.group
         lists = {
             key: variable
@@ -147,7 +153,10 @@ class _Reader:
         raise self.request.fail(problem, column=name)
 
     def _is_of_stations(self, dimension: str, name: str) -> bool:
-        """A vertical one is so only if `station` is set, and there is no other that it may mean."""
+        """Tell whether a dimension is of stations.
+
+        A vertical one is so only if `station` can mean no other.
+        """
         if self._has_stations:
             return False
         stated = getattr(self.variables.get(dimension), "attrs", {})
@@ -159,5 +168,5 @@ class _Reader:
 
 
 def _is_real(variable: Any) -> bool:
-    """Such as a latitude, which is no station's name."""
+    """Tell whether a variable holds real numbers, such as a latitude, and so no stations' names."""
     return np.dtype(variable.encoding.get("dtype", variable.dtype)).kind == "f"

@@ -26,7 +26,10 @@ _DAY_AND_CLOCK = re.compile(r"\d+([./-])\w+\1\d+ \d+:\d\d.*")
 
 
 def read_dates(sheet: Sheet, column: Column) -> Stamps:
-    """The quick ways give what `_any_dates` would, or else leave it to say why not."""
+    """Read a column of dates.
+
+    The quick ways give what `_any_dates` would, or else leave it to say why not.
+    """
     plain = sheet.request.date_format is None
     quick = plain and (_iso_dates(column) or _days_and_clocks(sheet, column))
     return quick or _any_dates(sheet, column)
@@ -35,7 +38,7 @@ def read_dates(sheet: Sheet, column: Column) -> Stamps:
 def read_each(
     sheet: Sheet, column: Column, read: Callable[[str], int | None], wanted: str
 ) -> Array:
-    """`read` of each row's cell, which gives None for one that is not what is `wanted`."""
+    """Apply `read` to each row's cell. It gives None for one that is not what is `wanted`."""
     cells, codes = column.factorised
     values = [read(cell) for cell in cells]
     if None in values:
@@ -61,7 +64,7 @@ def _iso_dates(column: Column) -> Stamps | None:
 
 
 def _days_and_clocks(sheet: Sheet, column: Column) -> Stamps | None:
-    """A long record has few days and few times of day, so each of those is read once."""
+    """Read each distinct day and time of day once, since a long record has few of both."""
     if not _DAY_AND_CLOCK.fullmatch(column.sample[0]):
         return None
     pairs = pc.split_pattern(column.cells, " ", max_splits=1)
@@ -94,7 +97,7 @@ def _any_dates(sheet: Sheet, column: Column) -> Stamps:
 
 
 def _settled_form(sheet: Sheet, column: Column, cells: list[str], codes: Array) -> str:
-    """The one order of day, month and year that fits every cell."""
+    """Return the one order of day, month and year that fits every cell."""
     group = sheet.request.group
     if SERIAL_DAY.fullmatch(cells[0]):
         sheet.request.warn(

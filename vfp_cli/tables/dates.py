@@ -34,7 +34,7 @@ MONTHS = [
         "dec december dez dezember déc décembre dic diciembre dicembre dezembro",
     )
 ]
-"""In English, German, French, Spanish, Italian, Dutch and Portuguese."""
+"""The months in English, German, French, Spanish, Italian, Dutch and Portuguese."""
 
 _NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[ T,]+(\d.*))?", re.ASCII)
 _YEAR_FIRST = re.compile(r"\d{4}(?!\d)|\d{8}")
@@ -48,7 +48,7 @@ _CLOCK = re.compile(r"(\d{1,3})[:h]([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?([ap]m)?"
 
 @lru_cache(maxsize=2**17)
 def read_clock(cell: str) -> timedelta | None:
-    """The time since midnight. With a fraction and one colon, it is minutes and seconds."""
+    """Return the time since midnight. With a fraction and one colon, it is minutes and seconds."""
     if elapsed := _ELAPSED.fullmatch(cell):  # as Python and pandas write a duration
         rest = None if "day" in elapsed[2] else read_clock(elapsed[2])
         return None if rest is None else timedelta(int(elapsed[1])) + rest
@@ -63,7 +63,7 @@ def read_clock(cell: str) -> timedelta | None:
 
 
 def month_of(cell: str) -> int | None:
-    """From its number or its name."""
+    """Return a month from its number or its name."""
     if cell.isdecimal():
         return int(cell) if 1 <= int(cell) <= 12 else None
     word = cell.casefold().rstrip(".")
@@ -71,12 +71,15 @@ def month_of(cell: str) -> int | None:
 
 
 def depends_on_order(cell: str) -> bool:
-    """Whether it is a date such as 01/02/03."""
+    """Tell whether it is a date such as 01/02/03."""
     return not _YEAR_FIRST.match(cell) and _NUMERIC.fullmatch(cell) is not None
 
 
 def read_date(cell: str, form: str) -> datetime | None:
-    """`form` is a strptime format, `SERIAL`, or the order of a date such as 01/02/03."""
+    """Read a date.
+
+    `form` is a strptime format, `SERIAL`, or the order of a date such as 01/02/03.
+    """
     try:
         if form == SERIAL:
             return datetime(1899, 12, 30) + timedelta(float(cell.replace(",", ".")))
@@ -108,7 +111,7 @@ def read_date(cell: str, form: str) -> datetime | None:
 
 
 def _respelt(cell: str) -> str:
-    """2024年3月14日, 13.30 and GMT+1 in the forms that the libraries read rightly."""
+    """Respell 2024年3月14日, 13.30 and GMT+1 in the forms that the libraries read rightly."""
     if not cell.isascii():
         cell = _WITH_UNITS.sub(r"\1-\2-\3 ", cell).strip()
     if clock := _DOTTED_CLOCK.search(cell):
@@ -131,7 +134,7 @@ _PARSER, _OFFSETS = parser.parser(_Words()), {name: 3600 * hours for name, hours
 
 
 def _parse(cell: str) -> datetime | None:
-    """Parsing with two different defaults shows whether the year and the month were given."""
+    """Parse a date with two defaults, to see whether the year and the month were given."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", parser.UnknownTimezoneWarning)
         first, other = (

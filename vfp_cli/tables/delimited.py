@@ -55,7 +55,7 @@ class _Splitter:
         return Sheet(self.request, columns, np.concatenate(lines), layout.line, layout.delimiter)
 
     def _body(self) -> tuple[int, int]:
-        """Where the lines below the header start, and where the last that is not empty ends."""
+        """Return the start of the lines below the header, and the end of the last with text."""
         text, start, end = self.text, 0, len(self.text)
         for _ in range(self.layout.line):
             start = text.find(b"\n", start) + 1 or len(text)
@@ -65,7 +65,7 @@ class _Splitter:
         return start, len(text) if (line_end := text.find(b"\n", end)) < 0 else line_end
 
     def _split(self, start: int, stop: int) -> Iterator[tuple[list[Cells], Array]]:
-        """The columns of each block, and the lines of its rows."""
+        """Return the columns of each block, and the lines of its rows."""
         last, middle = stop == self._end, (start + stop) // 2
         inner = bool(self.first_row) and not last
         if inner and stop - start <= BLOCK and (columns := self._regular(self.text[start:stop])):
@@ -83,7 +83,7 @@ class _Splitter:
         yield self._checked(rows), np.array([line for line, _ in rows], int)
 
     def _line_end(self, start: int, near: int, stop: int) -> int | None:
-        """The first from `near` on that is not inside quotation marks."""
+        """Find the first line end from `near` on that is not inside quotation marks."""
         text, cut = self.text, self.text.find(b"\n", near, stop)
         for _ in range(100 if text.find(b'"', start, cut) >= 0 else 0):
             if cut < 0 or text.count(b'"', start, cut) % 2 == 0:
@@ -92,7 +92,7 @@ class _Splitter:
         return cut if cut > 0 else None
 
     def _regular(self, block: bytes) -> list[Cells] | None:
-        """The quick way, for lines that `_rows` and `_checked` would have nothing to say about."""
+        """Split quickly those lines that `_rows` and `_checked` would have nothing to say about."""
         if (columns := split_regular(block, self.layout.delimiter, len(self.header))) is None:
             return None
         if any(pc.max(pc.binary_length(columns[place])).as_py() for place in self._unnamed()):
@@ -103,7 +103,7 @@ class _Splitter:
         return None if any(pc.any(marks).as_py() for marks in odd) else columns
 
     def _rows(self, lines: list[str]) -> Iterator[Row]:
-        """Less comments, empty rows, and repeats of the header."""
+        """Return the rows, less comments, empty ones, and repeats of the header."""
         delimiter, numbered = self.layout.delimiter, enumerate(lines, self._number)
         for number, line in numbered:
             if (mark := COMMENT.match(line)) and not self._is_row(line, mark, number):
@@ -120,7 +120,7 @@ class _Splitter:
                     yield number, cells
 
     def _is_row(self, line: str, mark: re.Match[str], number: int) -> bool:
-        """Whether the mark of a comment is only part of a label, as in the sample's name '#8'."""
+        """Tell whether a comment's mark is only part of a label, as in the name '#8'."""
         cells = split(line[mark.end() :], self.layout.delimiter) if line.count('"') % 2 == 0 else []
         if len(cells) != len(self.header) or is_subheading(cells[1:] or cells):
             cells = split(line, self.layout.delimiter) if mark[0].startswith('"') else []
@@ -134,7 +134,7 @@ class _Splitter:
         return False
 
     def _trimmed(self, rows: list[Row], last: bool) -> list[Row]:
-        """Without the footer below the values."""
+        """Drop the footer below the values."""
         kept = len(rows)
         while last and kept and is_footer(rows[kept - 1][1], self.first_row):
             kept -= 1
@@ -143,7 +143,7 @@ class _Splitter:
         return rows[:kept]
 
     def _unnamed(self) -> list[int]:
-        """The columns without a name; but not the first ones, which may be a data frame's index."""
+        """Return the columns without a name, but for the first ones, which may be an index."""
         first = next(place for place, name in enumerate(self.header) if name)
         return [place for place, name in enumerate(self.header) if not name and place > first]
 
@@ -165,7 +165,7 @@ class _Splitter:
         return [cells_of(cells[place] for _, cells in rows) for place in range(width)]
 
     def _warn(self, notice: str, line: int) -> None:
-        """Of the first line only."""
+        """Warn of the first such line only."""
         if notice not in self._said:
             self._said.add(notice)
             self.request.warn(notice, line)

@@ -33,7 +33,7 @@ def read_parquet(request: Request) -> Sheet:
 
 
 def sheet_of_frame(frame: Any, request: Request) -> Sheet:
-    """The index comes first, unless it only counts the rows."""
+    """Make a sheet of a frame. The index comes first, unless it only counts the rows."""
     if isinstance(frame, pd.Series):
         frame = frame.to_frame(request.sole_name if frame.name is None else frame.name)
     request.require_room(frame.size)
@@ -55,13 +55,19 @@ def sheet_of_frame(frame: Any, request: Request) -> Sheet:
 
 
 def label_of(name: object) -> str:
-    """Of several levels of names it is the first, since the others mostly give a unit."""
+    """Return a column's name.
+
+    Of several levels it is the first, since the others mostly give a unit.
+    """
     name = name[0] if isinstance(name, tuple) and name else name
     return "" if name is None else str(name).strip(PADDING)
 
 
 def column_of(name: str, values: Any) -> Column:
-    """Dates and numbers stay what they are. Anything else is read as its text would be."""
+    """Make a column.
+
+    Dates and numbers stay what they are. Anything else is read as its text would be.
+    """
     values = pd.Series(values, copy=False)
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
@@ -91,7 +97,7 @@ def _spelt(value: object) -> str:
 
 
 def _model_dates(dates: Array) -> Stamps:
-    """From cftime's dates."""
+    """Convert cftime's dates."""
     import cftime
 
     ticks = np.asarray(cftime.date2num(dates, SINCE_EPOCH, dates[0].calendar), np.int64)

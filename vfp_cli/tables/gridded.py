@@ -1,4 +1,4 @@
-"""A Dataset of readings, on a grid with gaps or along a list of points, as a DataFrame."""
+"""A Dataset of observations, on a grid with gaps or along a list of points, as a DataFrame."""
 
 from pathlib import Path
 from typing import Any
@@ -29,7 +29,7 @@ def frame_of_points(request: Request) -> pd.DataFrame:
 
 
 def _frame(dataset: xr.Dataset, request: Request) -> pd.DataFrame:
-    """A row for each point at which a value is there, with all that lies along its dimensions."""
+    """Return a row for each point that has a value, with all that lies along its dimensions."""
     variables: dict[str, Any] = {
         str(name): variable for name, variable in dataset.variables.items()
     }
@@ -61,6 +61,6 @@ def _frame(dataset: xr.Dataset, request: Request) -> pd.DataFrame:
 
 
 def _named(name: str, variable: Any) -> str:
-    """A coordinate that only its attributes mark gets the name of its kind."""
+    """Return a variable's name, or its kind if only its attributes mark it as a coordinate."""
     role = role_of(name, variable)
     return role if role in ("longitude", "latitude", "time") and role_of(name) != role else name

@@ -37,12 +37,12 @@ _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\}|(\s/|,|\sin\s)\s*\S.
 
 
 def without_unit(name: str) -> str:
-    """'Flow' for 'Flow [m3/s]', 'Flow (m3/s)', 'Flow, m3/s' or 'Flow in m3/s'."""
+    """Return 'Flow' for 'Flow [m3/s]', 'Flow (m3/s)', 'Flow, m3/s' or 'Flow in m3/s'."""
     return _UNIT.sub("", name) or name
 
 
 def keyword(name: str) -> str:
-    """A name as it is looked up in the lists above."""
+    """Return a name as it is looked up in the lists above."""
     return re.sub(r"[\W_]+", "", fold(without_unit(name)))
 
 
@@ -56,12 +56,12 @@ def is_date(name: str) -> bool:
 
 
 def names_a_unit_of_time(name: str) -> bool:
-    """As 'week' and 'elapsed_ms' do."""
+    """Tell whether a name is a unit of time, as 'week' and 'elapsed_ms' are."""
     return not _words(name).isdisjoint(_UNITS_OF_TIME)
 
 
 def speaks_of_time(name: str) -> bool:
-    """As 'Sample Date' and 'YYYYMMDD' do too."""
+    """Tell whether a name speaks of time, as 'Sample Date' and 'YYYYMMDD' do too."""
     named = any(word in (*TIMES, *CLOCKS) or "yymm" in word for word in _words(name) - {"t"})
     return named or is_time(name) or names_a_unit_of_time(name)
 
@@ -72,7 +72,7 @@ def _words(name: str) -> set[str]:
 
 
 def is_models(name: str, request: Request) -> bool:
-    """Whether the model has this name, or a setting gives it."""
+    """Tell whether the model has this name, or a setting gives it."""
     spellings = name, without_unit(name)
     listed = {fold(other) for other in request.named_columns()}
     return bool(name) and any(
@@ -83,13 +83,13 @@ def is_models(name: str, request: Request) -> bool:
 
 
 def is_named_after(name: str, other: str) -> bool:
-    """As 'NO3_remark' and 'Flag NO3' are after 'NO3 (mg/l)'."""
+    """Tell whether a name follows another, as 'NO3_remark' and 'Flag NO3' follow 'NO3 (mg/l)'."""
     stem = re.escape(fold(without_unit(other)))
     return bool(stem and re.search(rf"(?<![^\W_]){stem}(?![^\W_])", fold(name)))
 
 
 def is_familiar(name: str, request: Request) -> bool:
-    """Whether a header is likely to hold this name."""
+    """Tell whether a header is likely to hold this name."""
     usual = (*VALUES, *NAMES, "year", "month", "day")
     return is_models(name, request) or is_time(name) or keyword(name) in usual
 
@@ -100,7 +100,7 @@ def may_tell_series_apart(name: str) -> bool:
 
 
 def is_slip(typed: str, wanted: str) -> bool:
-    """Whether the two differ by a letter or so. A number at the end names another thing."""
+    """Tell whether the two differ by a letter or so. A number at the end names another thing."""
     typed, wanted = keyword(typed), keyword(wanted)
     close = difflib.SequenceMatcher(None, typed, wanted).ratio() >= 0.85 and len(wanted) > 2
     numbered = typed != wanted and typed.rstrip(digits) == wanted.rstrip(digits)
@@ -108,7 +108,7 @@ def is_slip(typed: str, wanted: str) -> bool:
 
 
 def misspelling_of(name: str, absent: Iterable[str]) -> str | None:
-    """The one of the `absent` names that `name` seems meant for."""
+    """Return the one of the `absent` names that `name` seems meant for."""
     typed = fold(without_unit(name))
     for other in absent:
         wanted = fold(other)

@@ -50,7 +50,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def leaves_quote_open(line: str, delimiter: str) -> bool:
-    """Whether a cell goes on in the next line."""
+    """Tell whether a cell goes on in the next line."""
     return line.count('"') % 2 == 1 and (f'{delimiter}"' in line or line.startswith('"'))
 
 
@@ -83,7 +83,7 @@ def find_layout(text: bytes, request: Request, delimiters: Sequence[str] = DELIM
 
 
 def _head(text: bytes) -> list[str]:
-    """The first lines. A row of several lines stands on its last, below empty ones."""
+    """Return the first lines. A row of several lines stands on its last, below empty ones."""
     head = [line.decode(errors="replace") for line in text[: 2**22].split(b"\n", HEAD)[:HEAD]]
     shapes = [re.sub(r"[\d.-]+", "0", line) for line in head]
     while len(head) > 50 and shapes[len(head) - 1] in shapes[len(head) - 30 : len(head) - 20]:
@@ -97,7 +97,7 @@ def _head(text: bytes) -> list[str]:
 
 
 def _lines(head: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str], bool]]:
-    """The number and the cells of each, and whether it is a comment."""
+    """Return the number and the cells of each line, and whether it is a comment."""
     for number, line in enumerate(head, 1):
         comment = COMMENT.match(line)
         with suppress(csv.Error):
@@ -113,7 +113,7 @@ def _value_rows(head: Sequence[str], delimiter: str) -> Iterator[tuple[int, list
 def _candidates(
     head: Sequence[str], delimiter: str, knows: Callable[[str], bool]
 ) -> Iterator[tuple[tuple[int, ...], Layout]]:
-    """Each line that may be the header, with its rank: names that we know, above rows of values.
+    """Rank each line that may be the header: by names that we know, above rows of values.
 
     So titles above it are passed over, and it may be a comment itself, as NumPy writes it.
     """
@@ -139,7 +139,10 @@ def _candidates(
 def _given(
     head: Sequence[str], delimiters: Sequence[str], header: list[str], request: Request
 ) -> Layout:
-    """The rows begin at the first that has a value for each of the user's names."""
+    """Find the layout of a file without a header.
+
+    The rows begin at the first that has a value for each of the user's names.
+    """
     if not any(header):
         raise request.fail(f"{request.group}.header must name the columns.")
     for delimiter in reversed(delimiters):
@@ -152,7 +155,7 @@ def _given(
 
 
 def _across(head: Sequence[str], delimiters: Sequence[str], request: Request) -> Layout | None:
-    """A line of times, above rows that begin with the model's names."""
+    """Find a line of times, above rows that begin with the model's names."""
     for delimiter in reversed(delimiters):
         rows = list(_value_rows(head, delimiter))
         named = [any(is_models(cell, request) for cell in cells[:8]) for _, cells in rows]
@@ -163,7 +166,7 @@ def _across(head: Sequence[str], delimiters: Sequence[str], request: Request) ->
 
 
 def _with_row_names(layout: Layout, head: Sequence[str]) -> Layout:
-    """R writes a name before each row, and none above those."""
+    """Allow for the name that R writes before each row, with none above those."""
     rows = [
         cells for _, cells in _value_rows(head[layout.line : -1] or head[-1:], layout.delimiter)
     ]

@@ -15,14 +15,14 @@ HUGE = 1e19
 
 
 def is_marker(values: Array, markers: Sequence[Any], stored: np.dtype) -> Array:
-    """Both are compared in the precision in which the values were `stored`."""
+    """Tell which values are markers, in the precision in which they were `stored`."""
     numbers = np.array([marker for marker in markers if not isinstance(marker, str)], float)
     with np.errstate(over="ignore"):
         return np.isin(values, numbers.astype(stored) if stored.kind == "f" else numbers)
 
 
 def suspects(values: Array) -> list[float]:
-    """Those of the two extremes that are usual markers, and lie far from the other values."""
+    """Return the extremes that are usual markers, and lie far from the other values."""
     ends = {side.reduce(values, initial=np.nan) for side in (np.fmin, np.fmax)}
     return [float(f"{end:.7g}") for end in ends if _is_suspect(end, values)]
 

@@ -18,7 +18,9 @@ class Match:
 
 
 def match_names(sheet: Sheet, labels: Sequence[str], used: set[int], long: bool = False) -> Match:
-    """Unknown names are left out with a notice, unless one looks like a misspelling.
+    """Match the file's names to the model's.
+
+    Unknown names are left out with a notice, unless one looks like a misspelling.
 
     Args:
         labels: The header, or the distinct names of a `long` table.
@@ -60,7 +62,7 @@ def match_names(sheet: Sheet, labels: Sequence[str], used: set[int], long: bool 
 def _chosen(
     named: Sheet, offered: Names, mapping: Mapping[str, Any], key: str, used: set[int], long: bool
 ) -> tuple[dict[int, int], set[int]]:
-    """The model's index by place, and the places that `mapping` leaves out."""
+    """Return the model's index by place, and the places that `mapping` leaves out."""
     mapped = {
         named.position(key, name): target
         for name, target in mapping.items()
@@ -96,7 +98,7 @@ def _chosen(
 def _refuse_misspellings(
     sheet: Sheet, unknown: Sequence[str], present: set[int], long: bool
 ) -> None:
-    """In a long table, a name may be right in some rows and misspelt in others."""
+    """Refuse a misspelt name. In a long table, it may be right in other rows."""
     offered, key = sheet.request.offered, f"{sheet.request.group}.columns"
     absent = [name for index, name in enumerate(offered.names or ()) if index not in present]
     for label in unknown:

@@ -19,7 +19,7 @@ def read_netcdf(request: Request) -> Sheet:
 
 
 def _read(request: Request) -> Sheet:
-    """xarray unpacks the values. It would round the times, so those stay as they are."""
+    """Read the file. xarray unpacks the values, but not the times, which it would round."""
     try:
         with (
             warnings.catch_warnings(action="ignore"),
@@ -41,7 +41,10 @@ def _read(request: Request) -> Sheet:
 
 
 def is_cut_off(path: Path, dataset: xr.Dataset) -> bool:
-    """What is cut off a classic file would be read as zeros. SciPy's reader notices it."""
+    """Tell whether a classic file is cut off.
+
+    The rest would be read as zeros, but SciPy notices.
+    """
     with path.open("rb") as file:
         kind = file.read(4)
     if kind == b"CDF\x05":

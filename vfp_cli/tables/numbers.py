@@ -27,7 +27,7 @@ _SPELLING = str.maketrans("−Dd０１２３４５６７８９．－", "-ee01234
 
 
 def read_number(cell: str, mark: str) -> float | None:
-    """The cell's value if `mark` is the decimal mark, or None if it is no finite number then."""
+    """Return the cell's value with this decimal `mark`, or None if it is no finite number."""
     if mark != "." or not _PLAIN.fullmatch(cell):
         cell = cell.translate(_SPELLING).strip()
         other = "," if mark == "." else "."
@@ -42,13 +42,13 @@ def read_number(cell: str, mark: str) -> float | None:
 
 
 def split_limit(cell: str) -> tuple[int, str]:
-    """The side and the number of a reading such as '<0.5'; the side is 0 for any other."""
+    """Return the side and the number of a cell such as '<0.5'; the side is 0 for any other."""
     limit = _LIMIT.fullmatch(cell)
     return (0, cell) if limit is None else (-1 if limit[1] in "<≤" else 1, limit[2])
 
 
 def holds_sides(column: Column) -> bool:
-    """Whether it qualifies another column's values, as a laboratory's column of '<' does."""
+    """Tell whether it qualifies another column's values, as a laboratory's column of '<' does."""
     if column.numbers is not None or holds_numbers(column):
         return False
     short = lengths(column.cells).min(initial=9) <= len("≤".encode())
@@ -61,7 +61,7 @@ def sides_in(column: Column) -> Array:
 
 
 def holds_numbers(column: Column, first: int = SAMPLE) -> bool:
-    """Whether most of its `first` cells are numbers."""
+    """Tell whether most of its `first` cells are numbers."""
     cells = [
         split_limit(cell)[1] for cell in column.sample[:first] if cell.casefold() not in MISSING
     ]
@@ -81,7 +81,10 @@ class NumberReader:
         self._plain = cache(lambda column, mark: plain_numbers(column.cells, mark))
 
     def read(self, column: Column, wanted: Array | None = None) -> tuple[Array, Array]:
-        """Each row's number or NaN, and its side. Rows that are not `wanted` may hold anything."""
+        """Return each row's number or NaN, and its side.
+
+        Rows that are not `wanted` may hold anything.
+        """
         sides = np.zeros(len(self.sheet.lines), np.int8)
         if column.stamps is not None:
             raise self.sheet.fail("it holds dates or durations, not numbers.", None, column.name)
@@ -129,7 +132,7 @@ class NumberReader:
         return any(holding(cells, ",").any() for cells in others)
 
     def _mark(self, column: Column) -> str:
-        """The column's own proof, else the file's, else convention. 1,234 may stay ambiguous."""
+        """Find the decimal mark from the column, the file or convention. 1,234 may stay open."""
         sheet = self.sheet
         if sheet.request.decimal or not (sheet.delimiter == ";" or self._any_comma):
             return sheet.request.decimal or "."
@@ -156,7 +159,7 @@ class NumberReader:
         )
 
     def _find_proof(self, column: Column) -> str | None:
-        """The mark of the first cell that is a number with one mark only."""
+        """Return the mark of the first cell that is a number with one mark only."""
         cells = (cell for _, cell in _marked(column) if not self._is_missing(cell, column))
         for cell in cells:
             fits = [mark for mark in ".," if read_number(split_limit(cell)[1], mark) is not None]
@@ -166,7 +169,7 @@ class NumberReader:
 
 
 def _marked(column: Column) -> Iterator[tuple[int, str]]:
-    """The cells that hold a point or a comma, each with its row."""
+    """Return the cells that hold a point or a comma, each with its row."""
     if column.numbers is None:
         for row in map(int, np.flatnonzero(holding(column.cells, "[.,]"))):
             yield row, column.cells[row].as_py()

@@ -30,7 +30,7 @@ _GZIP, _PARQUET = b"\x1f\x8b", b"PAR1"
 
 
 def read_table(request: Request) -> Table:
-    """The one series of a file without subjects."""
+    """Read the one series of a file without subjects."""
     return read_subjects(request)[""]
 
 
@@ -57,7 +57,7 @@ def read_sheet(request: Request) -> Sheet:
 
 
 def read_times(times: Any, unit: str) -> tuple[Array, Clock]:
-    """Those of a pandas Series, by a clock that starts at the earliest."""
+    """Read the times of a pandas Series, by a clock that starts at the earliest."""
     sheet = sheet_of_frame(times.reset_index(drop=True).rename("time"), Request(times, Names(())))
     stamps = read_stamps(sheet, {"time": 0}, NumberReader(sheet, {}))
     clock = stamps.clock(stamps.values.min(), unit)
@@ -65,7 +65,7 @@ def read_times(times: Any, unit: str) -> tuple[Array, Clock]:
 
 
 def _sheet(request: Request) -> Sheet:
-    """A library is imported only when its kind is met."""
+    """Read a source of any kind. A library is imported only when its kind is met."""
     source, start = request.source, b""
     if isinstance(source, Path):
         with source.open("rb") as file:
@@ -103,7 +103,7 @@ def _text(request: Request, packed: bool) -> Sheet:
 
 
 def _unpacked(request: Request) -> bytes:
-    """Its size is found first, without keeping any of it."""
+    """Unpack a compressed file, after finding its size without keeping any of it."""
     with gzip.open(request.source) as file:
         while file.read(2**24):
             if file.tell() > MAX_UNPACKED:

@@ -1,4 +1,4 @@
-"""A table of readings that each have their own place, or a gridded file of them with gaps."""
+"""A table of observations that each have their own place, or a gridded file of them with gaps."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -37,7 +37,10 @@ _YES, _NO = ("1", "true", "yes", "t", "y"), ("0", "false", "no", "f", "n", "", "
 
 @dataclass(frozen=True)
 class RecordTable:
-    """`frame` has a row for each of the `records`, as it came. Their times are the `stamps`."""
+    """A table of observations with places.
+
+    `frame` has a row for each of the `records`, as it came. Their times are the `stamps`.
+    """
 
     frame: pd.DataFrame
     records: Records
@@ -53,7 +56,10 @@ def read_records(
     held_out: Sequence[Any],
     any_name: bool,
 ) -> RecordTable:
-    """With `any_name`, a reading need not be of one of the `fields`."""
+    """Read a table of observations with places.
+
+    With `any_name`, an observation need not be of one of the `fields`.
+    """
     grid = next(iter(fields.values())).grid
     known = [*fields, *grid.names, "lon", "lat", "deviation"]
     asked = replace(request, offered=Names(list(dict.fromkeys(known))))
@@ -136,14 +142,17 @@ class _Reader:
 
     def _read(self, column: Column) -> Array:
         values, sides = self.numbers.read(column)
-        self.sheet.require(column, sides == 0, "a reading of a field cannot be a limit.")
+        self.sheet.require(column, sides == 0, "an observation of a field cannot be a limit.")
         stored = values.dtype if column.numbers is None else column.numbers.dtype
         return np.where(
             is_marker(values, self.request.markers(column.name), stored), np.nan, values
         )
 
     def _readings(self, any_name: bool) -> tuple[Array, Array, Array]:
-        """The row, the name and the value of each. A wide table has a column for each field."""
+        """Return the row, the name and the value of each.
+
+        A wide table has a column for each field.
+        """
         request, count = self.request, len(self.sheet.lines)
         named = self._column("variable", request.name_column)
         given = self._column("value", request.value_column)
@@ -212,11 +221,11 @@ class _Reader:
         return found[0] if found else self._column("vertical") if places else None
 
     def _with_surface(self, levels: Array, names: Array, rows: Array) -> Array:
-        """A reading of a field with one level lies at that, unless it says otherwise."""
+        """Place an observation of a field with one level at that, unless it says otherwise."""
         for name, field in self.fields.items():
             lacking = (names == name) & np.isnan(levels)
             if len(field.levels) > 1 and lacking.any():
-                problem = f"'{name}' has levels, so this reading needs its '{field.vertical}'."
+                problem = f"'{name}' has levels, so this observation needs its '{field.vertical}'."
                 raise self.sheet.fail(problem, int(rows[lacking.argmax()]))
             levels[lacking] = field.levels[0]
         return levels
@@ -249,7 +258,7 @@ class _Reader:
         return read_stamps(sheet, find_time(sheet), self.numbers)
 
     def _deviations(self, variance: Any, rows: Array, names: Array, read: Array) -> Array:
-        """Each reading's own, or else that from the `variance` of its variable."""
+        """Return each observation's deviation, or else that from its variable's `variance`."""
         column = self._column("deviation", self.request.deviation)
         deviations = np.full(len(rows), np.nan) if column is None else self._read(column)[rows]
         for name in np.unique(names[np.isnan(deviations)]).tolist() if variance is not None else ():
@@ -261,13 +270,13 @@ class _Reader:
             deviations[np.isnan(deviations) & (names == name)] = np.sqrt(given)
         if (bad := read & ~(deviations > 0)).any():
             problem = (
-                "this reading needs an error above 0: a 'deviation', or observations.variance."
+                "this observation needs an error above 0: a 'deviation', or observations.variance."
             )
             raise self.sheet.fail(problem, int(rows[bad.argmax()]))
         return deviations
 
     def _held_out(self, wanted: Sequence[Any], rows: Array, names: Array) -> Array:
-        """Those marked in a column `held_out`, and those of a variable or station `wanted`."""
+        """Mark the observations held out by a column, or by a `wanted` variable or station."""
         held, column = np.zeros(len(rows), bool), self._column("held_out")
         if column is not None:
             cells, codes = column.factorised
@@ -292,7 +301,7 @@ class _Reader:
             if not (matches := np.any([label == str(name) for label in labels], axis=0)).any():
                 advice = suggest(str(name), np.unique(names).tolist())
                 raise SettingError(
-                    "observations.held_out", name, f"no reading has this name. {advice}"
+                    "observations.held_out", name, f"no observation has this name. {advice}"
                 )
             held |= matches
         return held

@@ -14,7 +14,7 @@ _IRREGULAR = [*(mark.encode() for mark in PADDING.lstrip(" \t\n\r")), b"# "]
 
 
 def split_regular(lines: bytes, delimiter: str, width: int) -> list[Cells] | None:
-    """The columns; or None unless each line is `width` cells and nothing else."""
+    """Return the columns; or None unless each line is `width` cells and nothing else."""
     if any(mark[0] in lines and mark in lines for mark in _IRREGULAR):
         return None
     try:
@@ -44,7 +44,10 @@ def _fields(lines: bytes, delimiter: str, width: int) -> list[Cells] | None:
 
 
 def _trimmed(chunk: Any) -> Any:
-    """A look at the ends of its cells takes a tenth of the time of trimming them."""
+    """Trim the cells if their ends need it.
+
+    A look at those takes a tenth of the time of trimming.
+    """
     _, offsets, text = chunk.buffers()
     edges, letters = np.frombuffer(offsets, np.int32, len(chunk) + 1), np.frombuffer(text, np.uint8)
     ends = edges[:-1], edges[1:] - 1

@@ -17,7 +17,7 @@ MAX_TABLE_VALUES = 250_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Table(ReadingsTable):
-    """The readings in order of time, and the inputs.
+    """The observations in order of time, and the inputs.
 
     Attributes:
         labels: The file's names for the sensors; `indices` are the model's.
@@ -84,11 +84,11 @@ class Request:
 
     @property
     def sole_name(self) -> str:
-        """That of a series which has none."""
+        """The name for a series that has none."""
         return self.offered.name(0) if self.offered.count == 1 else "value"
 
     def markers(self, *names: str) -> list[Any]:
-        """What stands for a missing value in the column or the quantity of these `names`."""
+        """Return what stands for a missing value in the column or the quantity of these `names`."""
         if not isinstance(self.missing, Mapping):
             return list(self.missing)
         wanted = set(map(fold, names))
@@ -114,7 +114,7 @@ class Request:
         log.warning(f"{self.place(line)}: {notice}")
 
     def named_columns(self) -> list[str]:
-        """The columns that the settings name."""
+        """Return the columns that the settings name."""
         times = self.time_column if isinstance(self.time_column, list) else [self.time_column]
         error_columns = (
             self.deviation.values() if isinstance(self.deviation, Mapping) else [self.deviation]
@@ -127,5 +127,5 @@ class Request:
         ]
 
     def expected_words(self) -> list[str]:
-        """Words that the file is likely to hold."""
+        """Return words that the file is likely to hold."""
         return [*self.named_columns(), *(self.offered.names or ()), *(self.inputs.names or ())]

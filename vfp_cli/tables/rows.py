@@ -14,12 +14,12 @@ _VALUE = re.compile(f"{_NUMBER}|{_WORDED_DATE}")
 
 
 def is_value(cell: str) -> bool:
-    """Whether it looks like a number or a date."""
+    """Tell whether it looks like a number or a date."""
     return len(cell) < 100 and _VALUE.fullmatch(cell) is not None
 
 
 def is_subheading(cells: Sequence[str]) -> bool:
-    """Whether a row below the header holds only words, such as units. 1 is a unit too."""
+    """Tell whether a row below the header holds only words, such as units. 1 is a unit too."""
     filled = [cell for cell in cells if cell.casefold() not in MISSING]
     values = [cell for cell in filled if is_value(cell)]
     may_be_time = is_value(cells[0]) or any(re.match(r"\d+[-/:. ]\d", cell) for cell in filled)
@@ -27,7 +27,7 @@ def is_subheading(cells: Sequence[str]) -> bool:
 
 
 def is_footer(cells: Sequence[str], first_row: Sequence[str]) -> bool:
-    """Whether a row at the end is a remark or a total: words where the rows have values."""
+    """Tell whether a row at the end is a remark or a total: words where the rows have values."""
     filled = [place for place, cell in enumerate(cells) if cell.casefold() not in MISSING]
     values = [place for place in filled if is_value(cells[place])]
     if not values:
@@ -51,7 +51,7 @@ def is_dated(cell: str) -> bool:
 
 
 def has_values(cells: list[str], knows: Callable[[str], bool]) -> bool:
-    """Whether the line reads as data: it starts with a value, has a date, or is values by half."""
+    """Tell whether a line is data: it starts with a value, has a date, or is half values."""
     filled = [cell for cell in cells if cell.casefold() not in MISSING]
     if filled and is_value(filled[0]) and (is_dated(filled[0]) or not knows(filled[0])):
         return True

@@ -1,4 +1,4 @@
-"""Take the readings and the inputs out of a sheet, whether it is wide or long."""
+"""Take the observations and the inputs out of a sheet, whether it is wide or long."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -37,7 +37,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Contents:
-    """`used` are the places of all the columns that are read."""
+    """What a sheet holds. `used` are the places of all the columns that are read."""
 
     readings: list[Quantity]
     inputs: list[Quantity]
@@ -46,7 +46,10 @@ class Contents:
 
 
 def find_contents(sheet: Sheet, used: set[int]) -> Contents:
-    """`used` are the places of the columns that give the time or the station."""
+    """Find the observations and the inputs.
+
+    `used` are the places of the columns that give the time or the station.
+    """
     request, given = sheet.request, sheet.request.deviation
     errors = given.values() if isinstance(given, Mapping) else [given]
     key = f"{request.group}.deviation"
@@ -79,7 +82,7 @@ def find_contents(sheet: Sheet, used: set[int]) -> Contents:
 
 
 def _name_column(sheet: Sheet, used: set[int]) -> int | None:
-    """The column of a long table that holds the model's names, if none is headed by one."""
+    """Return the column of a long table that holds the model's names, if none is headed by one."""
     request = sheet.request
     if request.name_column is not None:
         return sheet.position(f"{request.group}.name_column", request.name_column)
@@ -144,7 +147,7 @@ def _match_long(sheet: Sheet, labels: list[str], used: set[int]) -> Match:
 
 
 def _merged(quantities: list[Quantity]) -> list[Quantity]:
-    """In the model's order, since the rows have none; spellings of one name count as one."""
+    """Put the quantities in the model's order, counting the spellings of one name as one."""
     merged: dict[tuple[int, str], Quantity] = {}
     for quantity in quantities:
         first = merged.setdefault(key := (quantity.index, fold(quantity.label)), quantity)
@@ -154,7 +157,10 @@ def _merged(quantities: list[Quantity]) -> list[Quantity]:
 
 
 def _with_deviations(sheet: Sheet, readings: list[Quantity]) -> list[Quantity]:
-    """`deviation` is one column for all, or a mapping by the file's names or by the model's."""
+    """Attach the errors.
+
+    `deviation` is one column for all, or a mapping by the file's names or by the model's.
+    """
     request, given = sheet.request, sheet.request.deviation
     key, columns = f"{request.group}.deviation", dict[int, Any]()
     if isinstance(given, Mapping):
@@ -169,7 +175,7 @@ def _with_deviations(sheet: Sheet, readings: list[Quantity]) -> list[Quantity]:
             if not matches:
                 listed = ", ".join(quantity.label for quantity in readings)
                 raise SettingError(
-                    f"{key}.{name}", column, f"no such reading. There are: {listed}."
+                    f"{key}.{name}", column, f"no such observation. There are: {listed}."
                 )
             columns |= dict.fromkeys(matches, column)
     else:
@@ -188,7 +194,7 @@ def _qualifiers(sheet: Sheet, used: set[int]) -> set[int]:
 
 
 def _with_qualifiers(sheet: Sheet, readings: list[Quantity], places: set[int]) -> list[Quantity]:
-    """A column of '<' goes with the column that it is named after, or else with the only one."""
+    """Attach each column of '<' to the column that it is named after, or else to the only one."""
     owners: dict[int, int] = {}
     numeric = {quantity.column for quantity in readings}
     numeric |= {n for n, column in enumerate(sheet.columns) if places and holds_numbers(column)}

@@ -15,7 +15,7 @@ SAMPLE = 200
 
 
 class Column:
-    """Its `cells` of text or, from a source that has types, its `numbers` or its `stamps`."""
+    """A column: `cells` of text or, from a source that has types, `numbers` or `stamps`."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ def _spelt(numbers: Array | None) -> list[str]:
 
 @dataclass
 class Sheet:
-    """`lines` holds each row's line in a text, and `line` the header's.
+    """A table of named columns. `lines` holds each row's line in a text, and `line` the header's.
 
     Without a `line`, the source has no lines, and they count its rows.
     """
@@ -86,7 +86,7 @@ class Sheet:
         return (self.line or "") if row is None else int(self.lines[row])
 
     def fail(self, problem: str, row: int | None = None, column: str = "") -> InputError:
-        """About a row, or else about the header."""
+        """Make the error about a row, or else about the header."""
         return self.request.fail(problem, self.where(row), column)
 
     def require(self, column: Column, holds: Array, problem: str) -> None:
@@ -95,7 +95,7 @@ class Sheet:
             raise self.fail(problem, int(holds.argmin()), column.name)
 
     def find(self, wanted: object) -> int | None:
-        """Where the column of this name is: spelt exactly, in another case, or with a unit."""
+        """Find where the column of this name is: spelt exactly, in another case, or with a unit."""
         for word, names in (
             (str(wanted).strip(), self.header),
             (fold(wanted), map(fold, self.header)),
@@ -109,7 +109,7 @@ class Sheet:
         return None
 
     def position(self, key: str, wanted: object) -> int:
-        """Where the column is that the setting `key` names."""
+        """Find where the column is that the setting `key` names."""
         if (place := self.find(wanted)) is None:
             advice = suggest(str(wanted), filter(None, self.header))
             raise self.fail(f"{key} names the column '{wanted}', which is missing. {advice}")

@@ -21,7 +21,7 @@ def ticks_of(date: datetime) -> int:
 
 
 def calendar_of(earliest: Any) -> str:
-    """Of a record that begins with this date of cftime's."""
+    """Return the calendar of a record that begins with this date of cftime's."""
     real = earliest.calendar in ("standard", "gregorian", "proleptic_gregorian")
     return STANDARD if real and earliest.year > 1582 else str(earliest.calendar)
 
@@ -35,7 +35,7 @@ class Stamps:
     zone: tzinfo | None = None
 
     def clock(self, start: Any, unit: str) -> Clock:
-        """The clock whose origin is the stamp `start`."""
+        """Return the clock whose origin is the stamp `start`."""
         if not self.calendar:
             return Clock(unit=unit)
         if self.calendar not in (STANDARD, TIME_OF_DAY):
@@ -51,7 +51,7 @@ class Stamps:
         return Clock(origin, unit, self.calendar)
 
     def on(self, clock: Clock) -> Array | None:
-        """The times by this clock; None if they are of another kind than its origin."""
+        """Return the times by this clock; None if they are of another kind than its origin."""
         if not (self.calendar and clock.origin):
             return None if self.calendar or clock.origin else self.values
         if clock.calendar != self.calendar:

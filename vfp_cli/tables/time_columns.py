@@ -44,14 +44,14 @@ def _date_and_clock(sheet: Sheet) -> Roles:
 
 
 def may_be_finer(column: Column, time_name: str) -> bool:
-    """Whether it may tell apart rows that share a value in the column of the time."""
+    """Tell whether it may tell apart rows that share a value in the column of the time."""
     if headings.names_a_unit_of_time(column.name) or _is_clock(column):
         return True
     return not is_time(time_name) and (speaks_of_time(column.name) or _holds_dates(column))
 
 
 def _likeliest(sheet: Sheet, free: list[int], dated: list[int]) -> int:
-    """The first column, unless another is more plainly the time."""
+    """Return the first column, unless another is more plainly the time."""
     first = next((place for place, name in enumerate(sheet.header) if name), 0)
     if first and first not in free:
         first -= 1  # a data frame's unnamed index
@@ -90,7 +90,7 @@ def _likeliest(sheet: Sheet, free: list[int], dated: list[int]) -> int:
 
 
 def _is_taken(name: str, sheet: Sheet) -> bool:
-    """By a reading or an input."""
+    """Tell whether a name is taken by an observation or an input."""
     request = sheet.request
     mapped = [name for name, to in {**request.columns, **request.input_columns}.items() if to]
     return bool(name) and (
@@ -113,12 +113,12 @@ def _holds_dates(column: Column) -> bool:
 
 
 def _holds_stamps(column: Column) -> bool:
-    """Such as 20240310."""
+    """Tell whether a column holds stamps such as 20240310."""
     return bool(column.sample) and all(map(COMPACT.fullmatch, column.sample))
 
 
 def _holds_bare_dates(column: Column) -> bool:
-    """Dates with no time of day but midnight, in words or as 20240310."""
+    """Tell whether a column holds dates with no time of day but midnight."""
     if column.stamps is not None:
         return _holds_dates(column) and not (column.stamps.values % DAY).any()
     cells = [re.sub(r"[ T]00:00(:00)?$", "", cell) for cell in column.sample]
@@ -134,7 +134,7 @@ def _is_clock(column: Column) -> bool:
 
 
 def _with_clock(sheet: Sheet, place: int, free: list[int]) -> Roles:
-    """A date may have its time of day in columns of its own."""
+    """Add the columns that hold a date's time of day, if it has any."""
     roles, column = {"time": place}, sheet.columns[place]
     others = {
         keyword(sheet.header[other]): other
@@ -154,7 +154,10 @@ def _with_clock(sheet: Sheet, place: int, free: list[int]) -> Roles:
 
 
 def _parts(sheet: Sheet, free: list[int]) -> Roles:
-    """Year, month and so on. MM is the month, or after an hour the minute."""
+    """Find the columns of the year, the month and so on.
+
+    MM is the month, or after an hour the minute.
+    """
     roles: Roles = {}
     for place in free:
         word = keyword(sheet.header[place])
@@ -175,7 +178,7 @@ def _parts(sheet: Sheet, free: list[int]) -> Roles:
 
 
 def _month_by_place(sheet: Sheet, roles: Roles, free: list[int]) -> Roles:
-    """A month may have any name. It is plain only between the year and the day."""
+    """Find a month's column of any other name, which must stand between the year and the day."""
     year, day = roles["year"], roles["day"]
     found = [
         place

@@ -17,7 +17,7 @@ from vfp_cli.tables.zones import in_zones
 
 
 def holds_plain_numbers(sheet: Sheet, roles: Roles) -> bool:
-    """Whether the time is a number like any other."""
+    """Tell whether the time is a number like any other."""
     if "time" not in roles or "clock" in roles:
         return False
     column, request = sheet.columns[roles["time"]], sheet.request
@@ -86,7 +86,7 @@ def _present(sheet: Sheet, column: Column, numbers: NumberReader) -> Array:
 
 
 def _clock_times(sheet: Sheet, column: Column) -> Array:
-    """As 13:30, or as a logger writes it: 1330 or 133000."""
+    """Read times of day, such as 13:30, or as a logger writes them: 1330 or 133000."""
     if column.stamps is not None:
         sheet.require(column, column.stamps.values != NO_TIME, "the time is missing.")
         return column.stamps.values
@@ -106,7 +106,7 @@ def _clock_times(sheet: Sheet, column: Column) -> Array:
 
 
 def _past_midnight(sheet: Sheet, column: Column, ticks: Array) -> Array:
-    """A fall of the clock is a new day, if the rows are in order and its step is like theirs."""
+    """Take a fall of the clock for a new day, if the rows are in order and the step is usual."""
     steps = np.diff(ticks)
     if not (falls := steps < -DAY // 2).any():
         return ticks

@@ -1,4 +1,7 @@
-"""Columns that are not read may still change what a reading means. Each such doubt is refused."""
+"""Columns that are not read may still change what an observation means.
+
+Each such doubt is refused.
+"""
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from vfp_cli.tables.time_columns import may_be_finer
 
 
 class Unread:
-    """Those that are neither `used`, nor left out on purpose. `time_name` heads the time."""
+    """The columns that are neither `used`, nor left out on purpose. `time_name` heads the time."""
 
     def __init__(self, sheet: Sheet, used: set[int], time_name: str) -> None:
         self.sheet, self.time_name, self.group = sheet, time_name, sheet.request.group
@@ -22,7 +25,10 @@ class Unread:
         ]
 
     def require_one_series(self, rows: Array, repeated: Array) -> None:
-        """`rows` are one quantity's, by time; `repeated` marks each that has the last one's."""
+        """Refuse one quantity's `rows` if they hold several series.
+
+        `repeated` marks each repeated time.
+        """
         in_order = bool((rows[1:] > rows[:-1]).all())
         for column in self.columns:
             word = headings.keyword(column.name)
@@ -40,13 +46,13 @@ class Unread:
                 self._require_same(column, rows, problem, among=repeated)
             elif word in headings.LEVELS and repeated.any():
                 choose = f"as in +{self.group}.select.{column.name}={column.sample[0]}"
-                problem = f"one time has readings at several levels. Choose one, {choose}"
+                problem = f"one time has observations at several levels. Choose one, {choose}"
                 self._require_same(column, rows, problem, among=repeated)
             elif (named := headings.SUBJECTS.fullmatch(word)) or not in_order:
                 self._require_one_subject(column, rows, named=bool(named))
 
     def _require_one_subject(self, column: Column, rows: Array, named: bool) -> None:
-        """Its values mark several series if each has several rows, and they overlap in time.
+        """Refuse a column whose values each have several rows, and overlap in time, as subjects do.
 
         Unless it is `named` like a subject, each series must also be one block of the file.
         """

@@ -43,7 +43,7 @@ def _unpacked_size(request: Request) -> int:
 
 
 def _texts(request: Request) -> dict[str, bytes]:
-    """The rows of the sheet that the settings name, or else of them all."""
+    """Return the rows of the sheet that the settings name, or else of them all."""
     try:
         with request.source.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
@@ -64,7 +64,7 @@ def _wanted_sheets(names: list[str], request: Request) -> list[str]:
 
 
 def _chosen_sheet(texts: dict[str, bytes], request: Request) -> Sheet:
-    """The only one with a table for this model."""
+    """Choose the only sheet with a table for this model."""
     names, key = list(texts), f"{request.group}.sheet"
     layouts = {}
     for name, text in texts.items():
@@ -79,7 +79,7 @@ def _chosen_sheet(texts: dict[str, bytes], request: Request) -> Sheet:
 
 
 def _fits(text: bytes, layout: Layout, request: Request) -> bool:
-    """Whether a name of the model's stands in the header, or in the rows of values below it."""
+    """Tell whether a name of the model's stands in the header, or in the rows below it."""
     below = text.split(b"\n", layout.line + 50)[layout.line : layout.line + 50]
     rows = [row.decode() for row in below if re.search(rb"(^|\t)-?\d", row)]
     cells = {*layout.header, *(cell for row in rows for cell in row.split("\t"))}

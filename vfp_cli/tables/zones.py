@@ -17,7 +17,7 @@ _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?")
 
 
 def in_zones(sheet: Sheet, column: Column, local: Array) -> Stamps:
-    """The instants at which the rows' clocks showed `local`."""
+    """Return the instants at which the rows' clocks showed `local`."""
     names, codes = column.factorised
     zones, ticks = list(map(_zone, names)), np.empty(len(local), np.int64)
     if zones == [None]:
@@ -33,7 +33,7 @@ def in_zones(sheet: Sheet, column: Column, local: Array) -> Stamps:
 
 
 def _zone(name: str) -> tzinfo | None:
-    """Such as EST, +02:00 or Europe/Oslo."""
+    """Read a zone, such as EST, +02:00 or Europe/Oslo."""
     if name.upper() in ZONES:
         return timezone(timedelta(hours=ZONES[name.upper()]))
     if offset := _OFFSET.fullmatch(name):

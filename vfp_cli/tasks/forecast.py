@@ -76,7 +76,7 @@ def forecast(run: Run, times: Sequence[Any] | Array, inputs: Any = None) -> Iter
 
 
 def future_times(past: Array, horizon: float, every: float | None) -> Array:
-    """Up to `horizon` after the last of `past`, by default at its usual step, and ending there."""
+    """Return times up to `horizon` after the last of `past`, by default at its usual step."""
     steps = np.diff(np.unique(past))
     every = every or (float(np.median(steps)) if steps.size else horizon)
     if horizon / every > MAX_TIMES:
@@ -114,7 +114,7 @@ def _future_inputs(experiment: Experiment, future: Array, given: Any) -> Inputs:
 def _steps(
     experiment: Experiment, state: State, past: Array, future: Array, inputs: Inputs
 ) -> Iterator[tuple[Ensemble, Array]]:
-    """The members at each `future` time, and draws of what the sensors would read there.
+    """Yield the members at each `future` time, and draws of what the sensors would read there.
 
     These are the filter's own cycles, with nothing to assimilate. A total starts afresh after each.
     """
@@ -133,7 +133,9 @@ def _steps(
         for cycle, time in enumerate(future.tolist(), len(past))
     )
     if isinstance(network.likelihood, ModelLikelihood):
-        log.warning("the model's own likelihood gives no draws, so the readings lack their errors.")
+        log.warning(
+            "the model's own likelihood gives no draws, so the observations lack their errors."
+        )
     repeats = max(READINGS // max(len(state.ensemble), len(network.indices)), 1)
 
     def with_readings(record: Record) -> tuple[Ensemble, Array]:
@@ -152,7 +154,7 @@ def _steps(
 
 
 def _usual_deviations(source: Source) -> Array | None:
-    """The median of each sensor's own errors, where its readings came with them."""
+    """Return the median of each sensor's own errors, where its observations came with them."""
     if not isinstance(source, Measured) or (deviations := source.readings.deviations) is None:
         return None
     return np.array(

@@ -22,7 +22,7 @@ class Verdict(Enum):
 class StepControl:
     """Judges each step of one analysis. `step` is the length to try next.
 
-    The posterior fits the readings no worse, on average, than the prior does, since the mean
+    The posterior fits the observations no worse, on average, than the prior does, since the mean
     log-likelihood grows with the likelihood's power. A step is therefore rejected if it leaves the
     members fitting clearly worse than at the start, or if it flies back beyond where the step
     before it began.
@@ -37,7 +37,7 @@ class StepControl:
         self._last_move: Array | None = None
 
     def fits(self, ensemble: Ensemble) -> bool:
-        """Whether these members have not run away from the readings."""
+        """Tell whether these members have not run away from the observations."""
         misfit = self._observation.misfit(ensemble).mean()
         return bool(misfit < np.inf and misfit <= self._worst_misfit)
 
@@ -64,7 +64,7 @@ class StepControl:
         return Verdict.ACCEPT
 
     def mean_is_settled(self, ensemble: Ensemble, move: Array) -> bool:
-        """Whether a `move` without noise puts the mean within its sampling error of rest."""
+        """Tell whether a `move` without noise puts the mean within its sampling error of rest."""
         distance = self.drift.distance(move, self.step).mean(axis=0, keepdims=True)
         return self._in_deviations(ensemble, distance) < 3 / np.sqrt(len(ensemble))
 
@@ -78,9 +78,10 @@ class StepControl:
         return self._in_deviations(ensemble, distance) < integrator.tolerance
 
     def _in_deviations(self, ensemble: Ensemble, vectors: Array) -> float:
-        """The RMS of `vectors` over the members' deviation, in the state or in the readings.
+        """Return the RMS of `vectors` in the members' deviations, in state or observation space.
 
-        The larger counts: an accurate reading of a sum leaves far less spread than either term has.
+        The larger counts: an accurate observation of a sum leaves far less spread than either term
+        has.
         """
         observe = self.drift.fit.observed.apply
         in_state = np.square(vectors) * _precision(ensemble)
@@ -88,7 +89,7 @@ class StepControl:
         return float(np.sqrt(max(in_state.mean(), in_readings.mean())))
 
     def _share_undone(self, ensemble: Ensemble, move: Array) -> float:
-        """How much of the last accepted move this one takes back."""
+        """Return how much of the last accepted move this one takes back."""
         if self._last_move is None:
             return 0.0
         scaled = self._last_move * _precision(ensemble)
@@ -97,6 +98,9 @@ class StepControl:
 
 
 def _precision(ensemble: Ensemble) -> Array:
-    """1/variance. The floor keeps the round-off of a variable without spread from counting."""
+    """Return 1/variance.
+
+    The floor keeps the round-off of a variable without spread from counting.
+    """
     variance = variances(ensemble) + 1e-20 * np.square(ensemble[0])
     return 1 / np.where(variance > 0, variance, np.inf)

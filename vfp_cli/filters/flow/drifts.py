@@ -36,27 +36,27 @@ class Drift(ABC):
         self._prepare()
 
     def velocity(self, ensemble: Ensemble) -> Array:
-        """F at each member."""
+        """Return F at each member."""
         if (fit := self.posterior.refit(ensemble)) is not self.fit:
             self.fit = fit
             self._prepare()
         return self._velocity(ensemble)
 
     def implicit(self, velocity: Array, step: float) -> Array:
-        """h(I − hFₓ)⁻¹F, where Fₓ is the Jacobian of A∇log Pₐ."""
+        """Return h(I − hFₓ)⁻¹F, where Fₓ is the Jacobian of A∇log Pₐ."""
         return velocity * (step / (1 + step))
 
     def distance(self, move: Array, step: float) -> Array:
-        """About how far the members were from rest, if a step of this length gave them `move`."""
+        """Estimate how far the members were from rest, from their `move` in one `step`."""
         return move / min(step, 1)
 
     @abstractmethod
     def noise(self, members: int, step: float, rng: Generator) -> Array:
-        """σ·ΔW."""
+        """Draw σ·ΔW."""
 
     @abstractmethod
     def _prepare(self) -> None:
-        """Work out what depends on the fit alone."""
+        """Compute what depends on the fit alone."""
 
     @abstractmethod
     def _velocity(self, ensemble: Ensemble) -> Array: ...
@@ -77,7 +77,7 @@ class _Estimated(Drift):
         residuals = posterior.observation.residuals(ensemble)
         if posterior.offsets is not None:
             residuals += posterior.offsets
-        pull = self.fit.observed.own_adjoint(self.fit.likelihood.weight(residuals) * residuals)
+        pull = self.fit.observed.member_adjoint(self.fit.likelihood.weight(residuals) * residuals)
         repulsion = self.estimate(ensemble).solve(centre(ensemble)[1])
         velocity = self._descend(pull + repulsion, ensemble - posterior.mean)
         if diffusion.scale:
@@ -89,7 +89,7 @@ class _Estimated(Drift):
 
     @abstractmethod
     def _descend(self, force: Array, offset: Array) -> Array:
-        """A(force − P_f⁻¹·offset)."""
+        """Return A(force − P_f⁻¹·offset)."""
 
 
 class Plain(_Estimated):
@@ -102,14 +102,17 @@ class Plain(_Estimated):
         return force - self.posterior.prior.solve(offset)
 
     def implicit(self, velocity: Array, step: float) -> Array:
-        """(I/h + P_f⁻¹ + HᵀR⁻¹H)⁻¹F, factored again only when the fit or the step changes."""
+        """Return (I/h + P_f⁻¹ + HᵀR⁻¹H)⁻¹F, factoring only when the fit or the step changes."""
         if self._factored is None or self._factored[:2] != (self.fit, step):
             gain = gain_of(_Resolvent(self.posterior.prior, step), self.fit.observed, self.weights)
             self._factored = self.fit, step, tabulating(gain.posterior)
         return self._factored[2](velocity)
 
     def distance(self, move: Array, step: float) -> Array:
-        """A slow direction may be far from rest though it hardly moves."""
+        """Estimate the distance from rest.
+
+        A slow direction may be far from rest though it hardly moves.
+        """
         return move + self.gain.posterior(move) / step
 
 
@@ -171,7 +174,10 @@ class Transported(Drift):
         return self.target - ensemble
 
     def noise(self, members: int, step: float, rng: Generator) -> Array:
-        """With its drift term, an Ornstein-Uhlenbeck process in the forecast anomalies."""
+        """Draw the noise.
+
+        With its drift term, it is an Ornstein-Uhlenbeck process in the anomalies.
+        """
         kept = np.exp(-(self.diffusion.scale**2) * step / 2)
         fresh = centre(self.diffusion.shape.draw(members, rng))[1]
         change = (kept - 1) * self.origins + np.sqrt(1 - kept**2) * fresh

@@ -67,7 +67,7 @@ class Flow(Method):
 
         fit = drift.fit
         info.failures += begun.info.failures
-        if fit.scatter.mean() > 1:  # h is further from any line than the readings' error
+        if fit.scatter.mean() > 1:  # h is further from any line than the observations' error
             info.result = ResultCode.NOT_GAUSSIAN
         transform = Lazy(
             lambda: self.kalman(forecast, fit.as_observation(forecast), manifold, rng).transform

@@ -22,7 +22,7 @@ EIGEN_COST = 4
 class MatrixFunctions:
     """f(C)·v, for functions f that are analytic to the right of −1.
 
-    A polynomial's degree grows with the root of C's norm, that is, with the readings' accuracy.
+    A polynomial's degree grows with the root of C's norm, that is, with the observations' accuracy.
     Polynomials serve until they would have cost as much as the eigenvectors, and those from then
     on. That costs at most twice the better choice, in a flow of one step or of fifty.
     """
@@ -32,7 +32,7 @@ class MatrixFunctions:
         self._products_left = EIGEN_COST * self.size
 
     def apply(self, function: Function, vectors: Array) -> Array:
-        """`function` takes an array of eigenvalues, and acts on each row of `vectors`."""
+        """Apply f(C) to each row of `vectors`. The `function` f takes an array of eigenvalues."""
         if self.size > SMALL and isinstance(self._matrix, SparsePlusLowRank):
             bound = float(self._matrix.diagonal().sum()) + 1
             return rational_function(function, self._matrix, bound, vectors)
@@ -64,7 +64,7 @@ class MatrixFunctions:
 def rational_function(
     function: Function, matrix: SparsePlusLowRank, bound: float, vectors: Array
 ) -> Array:
-    """f(C)·v ≈ Σⱼ cⱼ(C + sⱼI)⁻¹v, with a factorisation for each shift sⱼ.
+    """Return f(C)·v ≈ Σⱼ cⱼ(C + sⱼI)⁻¹v, with a factorisation for each shift sⱼ.
 
     The shifts double from 1 to beyond `bound`, so their number grows with its logarithm. The cⱼ
     are a least-squares fit of (1 + λ)·f(λ), which is of order 1 for the functions of a gain.

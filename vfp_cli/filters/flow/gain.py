@@ -17,7 +17,7 @@ from vfp_cli.support.arrays import TINY, Array, Ensemble, Function, variances
 from vfp_cli.support.threads import by_rows
 
 MAX_ACCURACY = 1e12
-"""The largest λ of one reading. Past it, the eigenvalues of the others drown in round-off."""
+"""The largest λ of one observation. Past it, the eigenvalues of the others drown in round-off."""
 MAX_GROWTH = 2.0
 """No analysis widens the anomalies by more, so that round-off is not taken for spread."""
 
@@ -29,27 +29,27 @@ class Gain(ABC):
         self.prior, self.observed, self._root = prior, observed, np.sqrt(weights)
 
     def increment(self, innovations: Array) -> Array:
-        """K·d, for whitened innovations d."""
+        """Return K·d, for whitened innovations d."""
         return self._to_state(lambda values: 1 / (1 + values), innovations * self._root)
 
     def contract(self, anomalies: Array) -> Array:
-        """(I − KH)^½·w: the square-root update of the anomalies."""
+        """Return (I − KH)^½·w: the square-root update of the anomalies."""
         return anomalies + self._to_state(self._contraction, self._observe(anomalies))
 
     def damp(self, vectors: Array) -> Array:
-        """(I − KH)·v."""
+        """Return (I − KH)·v."""
         return vectors - self.increment(self.observed.apply(vectors))
 
     def posterior(self, vectors: Array) -> Array:
-        """(P⁻¹ + HᵀWH)⁻¹·v."""
+        """Return (P⁻¹ + HᵀWH)⁻¹·v."""
         return self.damp(self.prior.apply(vectors))
 
     @abstractmethod
     def _to_state(self, function: Function, observed: Array) -> Array:
-        """P·Hᵀ·W^½·f(C)·v."""
+        """Return P·Hᵀ·W^½·f(C)·v."""
 
     def _contraction(self, values: Array) -> Array:
-        """((1 + λ)^−½ − 1)/λ, without the cancellation."""
+        """Return ((1 + λ)^−½ − 1)/λ, without the cancellation."""
         return -1 / (1 + values + np.sqrt(1 + values))
 
     def _observe(self, vectors: Array) -> Array:
@@ -57,7 +57,7 @@ class Gain(ABC):
 
 
 class SampleGain(Gain):
-    """For P = FᵀF. The singular values of HF keep their digits however accurate a reading is."""
+    """The gain for P = FᵀF."""
 
     def __init__(
         self, prior: Covariance, observed: Linearised, weights: Array, factor: Array
@@ -72,7 +72,10 @@ class SampleGain(Gain):
 
 
 class OperatorGain(Gain):
-    """For any P, from its products with vectors. `block` is HPHᵀ, as from `observed_block`."""
+    """The gain for any P, from its products with vectors.
+
+    `block` is HPHᵀ, as from `observed_block`.
+    """
 
     def __init__(self, prior: Covariance, observed: Linearised, weights: Array, block: Any) -> None:
         super().__init__(prior, observed, weights)
@@ -84,15 +87,16 @@ class OperatorGain(Gain):
 
 
 class JosephGain(OperatorGain):
-    """For a shrunk or localised P, which claims variance that the members do not carry.
+    """The gain for a shrunk or localised P, which claims variance that the members do not carry.
 
-    Its plain square-root update would shrink their spread again at each repeat of a reading. So:
+    Its plain square-root update would shrink their spread again at each repeat of an observation.
+    So:
 
-    - Each reading is weighted by the members' variance of it over P's. The members then say how
-      uncertain a reading's quantity is, and P says only how the other variables follow it.
+    - Each observation is weighted by the members' variance of it over P's. The members then say how
+      uncertain an observation's quantity is, and P says only how the other variables follow it.
     - Along each eigenvector of C, the anomalies get the variance that this gain really leaves,
       (1 − g)²v + g²r (Joseph's form), for the gain g = λ/(1 + λ), the members' variance v and the
-      error's r. With many readings there are no eigenvectors, and the weights alone must do.
+      error's r. With many observations there are no eigenvectors, and the weights alone must do.
     """
 
     def __init__(
@@ -105,7 +109,7 @@ class JosephGain(OperatorGain):
         self._predicted = predicted * self._root
 
     def _contraction(self, values: Array) -> Array:
-        """(factor − 1)/λ, where factor² = (1 − g)² + g²r/v."""
+        """Return (factor − 1)/λ, where factor² = (1 − g)² + g²r/v."""
         if self._functions.size > SMALL:
             return super()._contraction(values)
         basis = self._functions.eigen[1]
@@ -120,7 +124,10 @@ class JosephGain(OperatorGain):
 def gain_of(
     prior: Covariance, observed: Linearised, weights: Array, anomalies: Ensemble | None = None
 ) -> Gain:
-    """The gain that suits `prior`. Given the members' `anomalies`, it keeps their spread right."""
+    """Return the gain that suits `prior`.
+
+    Given the members' `anomalies`, it keeps their spread right.
+    """
     if prior.sample is not None:
         return SampleGain(prior, observed, weights, prior.sample)
     if anomalies is not None:
@@ -129,7 +136,7 @@ def gain_of(
 
 
 def observed_block(prior: Covariance, observed: Linearised) -> Any:
-    """HPHᵀ: an array, a SciPy sparse matrix or a `SparsePlusLowRank`."""
+    """Return HPHᵀ: an array, a SciPy sparse matrix or a `SparsePlusLowRank`."""
     if (rows := observed.average) is None:
         block = prior.block(observed.indices)
     else:
@@ -142,7 +149,7 @@ def observed_block(prior: Covariance, observed: Linearised) -> Any:
 
 
 def _scaled(block: Any, scale: Array) -> Any:
-    """On both sides."""
+    """Scale both the rows and the columns of a block."""
     if isinstance(block, SparsePlusLowRank):
         return block.scaled(scale)
     block = block * scale[:, None] * scale

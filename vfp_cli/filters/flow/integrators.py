@@ -39,11 +39,11 @@ class Integrator(Checked, ABC):
 
     @abstractmethod
     def increment(self, drift: Drift, velocity: Array, step: float) -> Array:
-        """The deterministic part of one step."""
+        """Return the deterministic part of one step."""
 
     @abstractmethod
     def longest_step(self, drift: Drift) -> float:
-        """Adaptive steps grow no further."""
+        """Return the length beyond which adaptive steps do not grow."""
 
     @property
     def whole(self) -> bool:

@@ -1,4 +1,4 @@
-"""The transported flow of a linear Gaussian reading, which arrives in one step."""
+"""The transported flow of a linear Gaussian observation, which arrives in one step."""
 
 from dataclasses import dataclass
 

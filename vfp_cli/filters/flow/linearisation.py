@@ -24,19 +24,19 @@ class Linearisation:
         self.residuals = observation.residuals(ensemble)
 
     def __call__(self, states: Ensemble) -> Array:
-        """The residuals that the line gives `states`."""
+        """Return the residuals that the line gives `states`."""
         mean, residual = self._anchor
         return residual - self.observed.apply(states - mean)
 
     @cached_property
     def scatter(self) -> Array:
-        """Each residual's variance about the line, which counts as error beside the reading's."""
+        """Each residual's variance about the line, which adds to the observation's error."""
         if self.observed.rows is None:
             return np.zeros(self.residuals.shape[1])
         return variances(self.residuals - self(self.ensemble))
 
     def as_observation(self, forecast: Ensemble) -> Observation:
-        """The observation of `forecast`, with h replaced by this line."""
+        """Return the observation of `forecast`, with h replaced by this line."""
         observation = self.observation
         if self.ensemble is forecast or self.observed.rows is None:
             return observation
@@ -44,7 +44,7 @@ class Linearisation:
         return replace(observation, predictions=observation.values - residuals)
 
     def holds_at(self, ensemble: Ensemble) -> bool:
-        """Whether a new fit to `ensemble` would be this one again."""
+        """Tell whether a new fit to `ensemble` would be this one again."""
         if not isinstance(self.likelihood, Gaussian):
             return False
         if (slopes := self.observed.average) is None:
@@ -73,7 +73,10 @@ class Posterior:
         self.fit, self._fitted = Linearisation(observation, forecast), forecast
 
     def refit(self, ensemble: Ensemble) -> Linearisation:
-        """The fit about `ensemble`. With a linear H and Gaussian errors it is always the first."""
+        """Fit the posterior again about `ensemble`.
+
+        With a linear H and Gaussian errors, nothing changes.
+        """
         if ensemble is not self._fitted and not self.fit.holds_at(ensemble):
             self.fit = Linearisation(self.observation, ensemble)
         self._fitted = ensemble

@@ -12,12 +12,12 @@ from vfp_cli.support.arrays import Array, Ensemble, Function
 
 
 class Treatment(ABC):
-    """`covariance` multiplies vectors by the analysis covariance, for the metric of that name."""
+    """How a flow treats the constraints. Its `covariance` multiplies by the analysis covariance."""
 
     def enter(
         self, ensemble: Ensemble, manifold: Manifold, covariance: Function | None = None
     ) -> Projection:
-        """Where a flow from `ensemble` starts."""
+        """Return where a flow from `ensemble` starts."""
         return Projection.needless(ensemble)
 
     @abstractmethod
@@ -29,12 +29,12 @@ class Treatment(ABC):
         manifold: Manifold,
         covariance: Function | None = None,
     ) -> Projection:
-        """Where a step of length `step` ends, if the drift and the noise make it `move`."""
+        """Return where a step of length `step` ends, if the drift and the noise make it `move`."""
 
     def settle(
         self, ensemble: Ensemble, manifold: Manifold, covariance: Function | None = None
     ) -> Projection:
-        """Treat an analysis that did not come from the flow's own steps."""
+        """Return treat an analysis that did not come from the flow's own steps."""
         return self.enter(ensemble, manifold, covariance)
 
 

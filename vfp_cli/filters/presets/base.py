@@ -29,7 +29,7 @@ class Preset(Checked, ABC):
     """Whether its state holds the parameters as their normal scores."""
 
     def build(self, model: Model, members: int, lag: int = 0) -> Filter:
-        """The filter that these settings describe, with a smoother if `lag` is above 0."""
+        """Build the filter that these settings describe, with a smoother if `lag` is above 0."""
         inner = self._filter(model, members)
         if lag:
             inner = Smoothing(inner, lag, self._smoothed_projector(model))
@@ -75,7 +75,7 @@ class Updating(Preset):
         )
 
     def _local(self, model: Model) -> "Local | None":
-        """The local analysis whose reach is this filter's, if it localises."""
+        """Return the local analysis whose reach is this filter's, if it localises."""
         return None
 
 

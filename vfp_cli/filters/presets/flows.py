@@ -42,7 +42,7 @@ class VFP(WithWindow):
         diffusion: The scale of σ. With 0 the flow is deterministic.
         noise: The shape of σ: `covariance`, `laplacian`, `unit_laplacian`, or a deviation for each
             variable.
-        perturbation: Noise on each member's readings, in error deviations.
+        perturbation: Noise on each member's observations, in error deviations.
         start: The flow begins at the `forecast`, or at the analysis of `etkfp`.
         integrator: `Euler()` or `Rosenbrock()`.
         covariance: `Shrinkage()`, `Sample()`, `Localized(radius)` or `Laplacian()`.
@@ -80,7 +80,10 @@ class VFP(WithWindow):
         return self._windowed(plain, flow, policy) if self.window else plain
 
     def _policy(self, flow: Flow) -> FlowPolicy:
-        """The Gaussian methods. With the default settings, a linear reading takes one step."""
+        """Return the Gaussian methods.
+
+        With the default settings, a linear observation takes one step.
+        """
         random = self.diffusion or self.perturbation
         one_step = self.drift == "transported" and self.integrator.whole and not random
         step = KalmanStep(flow.estimate, flow.treatment, flow.kalman) if one_step else None

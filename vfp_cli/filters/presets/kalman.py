@@ -28,8 +28,8 @@ class ETKF(WithWindow):
     """The ensemble transform Kalman filter.
 
     Args:
-        inflation: A factor on the forecast's anomalies, `adaptive`, or `auto`: adaptive where
-            the model wears the ensemble down, and else none.
+        inflation: A factor on the forecast's anomalies, `adaptive`, or `auto`: adaptive if
+            the model is nonlinear, because sampling error then shrinks the spread.
         rotate: Mix the members at random in each cycle. `auto` does so if the model is not linear.
         decorrelate: Rid the model's noise of its chance correlation with the members, by a second
             forecast. `auto` does so unless the model is run member by member.

@@ -53,8 +53,8 @@ class Auto(Preset):
     def _filter(self, model: Model, members: int) -> Filter:
         raise InputError(
             "Auto chooses by runs through one whole record, so neither an Assimilator nor a fit "
-            "can use it. Run it once on the readings that you have, and take the filter and the "
-            "members that it chose."
+            "can use it. Run it once on the observations that you have, and take the filter and "
+            "the members that it chose."
         )
 
 

@@ -35,7 +35,7 @@ class Frame:
         return (states - self.mean)[:, self.variables] @ self._to_coordinates
 
     def gradients(self) -> Array:
-        """The gradient of each coordinate with respect to the whole state."""
+        """Return the gradient of each coordinate with respect to the whole state."""
         rows = np.zeros((self.rank, len(self.mean)))
         rows[:, self.variables] = self._to_coordinates.T
         return rows
@@ -47,7 +47,7 @@ class Frame:
 
 
 def read_variables(ensemble: Ensemble, observation: Observation) -> Array:
-    """Which variables the readings depend on."""
+    """Tell which variables the observations depend on."""
     observer, read = observation.observer, np.zeros(ensemble.shape[1], bool)
     if observer is None:
         read[observation.indices] = True
@@ -61,7 +61,7 @@ def read_variables(ensemble: Ensemble, observation: Observation) -> Array:
 
 
 def constrained_variables(ensemble: Ensemble, constraints: Constraints) -> tuple[Array, Array]:
-    """Which variables have a bound, and which the equalities and inequalities depend on."""
+    """Tell which variables have a bound, and which the equalities and inequalities depend on."""
     bounded, joined = np.zeros((2, ensemble.shape[1]), bool)
     if constraints.bounds is not None:
         bounded = np.isfinite(constraints.bounds[0]) | np.isfinite(constraints.bounds[1])
@@ -72,7 +72,7 @@ def constrained_variables(ensemble: Ensemble, constraints: Constraints) -> tuple
 
 
 def _dependence(functions: Smooth, ensemble: Ensemble, outputs: Array | slice) -> Array:
-    """Which variables any of the `outputs` depends on.
+    """Tell which variables any of the `outputs` depends on.
 
     The differences reach across the whole spread, so that they also find a jump or a kink.
     """
@@ -89,19 +89,19 @@ def _dependence(functions: Smooth, ensemble: Ensemble, outputs: Array | slice) -
 
 
 def moment_features(coordinates: Array) -> Array:
-    """Each row's coordinates and their products, whose means are the first two moments."""
+    """Return each row's coordinates and their products, whose means are the first two moments."""
     first, second = np.triu_indices(coordinates.shape[1])
     return np.hstack([coordinates, coordinates[:, first] * coordinates[:, second]])
 
 
 def root_and_inverse(anomalies: Array) -> tuple[Array, Array]:
-    """The symmetric square root of AᵀA, and its pseudo-inverse, without forming AᵀA."""
+    """Return the symmetric square root of AᵀA, and its pseudo-inverse, without forming AᵀA."""
     _, lengths, axes = np.linalg.svd(anomalies, full_matrices=False)
     inverse = 1 / np.where(lengths > 1e-13 * lengths[0], lengths, np.inf)
     return axes.T * lengths @ axes, axes.T * inverse @ axes
 
 
 def standardised(coordinates: Array) -> Array:
-    """Shifted and sheared as little as possible to a mean of 0 and a covariance of I."""
+    """Shift and shear the points as little as possible to a mean of 0 and a covariance of I."""
     anomalies = centre(coordinates)[1]
     return anomalies @ root_and_inverse(anomalies / np.sqrt(len(anomalies) - 1))[1]

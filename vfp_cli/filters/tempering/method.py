@@ -79,7 +79,7 @@ class TemperedSMC(Method):
 def _followed(
     forecast: Ensemble, members: Ensemble, frame: Frame, prior: Covariance
 ) -> tuple[Ensemble, Transform]:
-    """The analysis whose sampled variables are those of `members`, and whose others follow them.
+    """Return the analysis that has the sampled variables of `members`. The others follow.
 
     The new members have nothing to do with the old ones. So each is paired with an old one nearby,
     and the forecast is rotated until its sampled variables line up with theirs. That keeps its
@@ -102,7 +102,7 @@ def _followed(
 
 
 def _pairing(old: Array, new: Array) -> Array:
-    """For each row of `old` a row of `new`, such that the squared distances are least."""
+    """Pair each row of `old` with a row of `new`, such that the squared distances are least."""
     partners, blocks = np.empty(len(old), int), -(-len(old) // BLOCK)
     slices = (np.array_split(np.argsort(points[:, 0]), blocks) for points in (old, new))
     for rows, others in zip(*slices, strict=True):

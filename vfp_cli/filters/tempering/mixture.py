@@ -14,7 +14,7 @@ MAX_COMPONENTS = 8
 ITERATIONS = 8
 """The rounds of expectation-maximisation after each split."""
 BROAD_SHARE = 0.001
-"""One wide Gaussian beside several components gives them tails, for a surprising reading."""
+"""One wide Gaussian beside several components gives them tails, for a surprising observation."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,10 @@ class Mixture:
 
     @classmethod
     def _of(cls, points: Array, memberships: Array) -> "Mixture":
-        """A component with too few points for a covariance borrows from the pooled one."""
+        """Fit the components.
+
+        One with too few points for a covariance borrows from the pooled one.
+        """
         rank, counts = points.shape[1], memberships.sum(axis=1) + 1e-12
         means = memberships @ points / counts[:, None]
         anomalies = points - means[:, None]
@@ -59,7 +62,7 @@ class Mixture:
         return cls(counts / counts.sum(), means, covariances)
 
     def padded(self, rank: int) -> "Mixture":
-        """In `rank` dimensions, of which the further ones are standard normal."""
+        """Extend the mixture to `rank` dimensions. The further ones are standard normal."""
         count, dimensions = self.means.shape
         covariances = np.tile(np.eye(rank), (count, 1, 1))
         covariances[:, :dimensions, :dimensions] = self.covariances
@@ -68,7 +71,7 @@ class Mixture:
         )
 
     def broadened(self) -> "Mixture":
-        """With a little of the standard Gaussian, if it has several components."""
+        """Add a little of the standard Gaussian, if the mixture has several components."""
         if len(self.shares) == 1:
             return self
         rank = self.means.shape[1]
@@ -79,16 +82,19 @@ class Mixture:
         )
 
     def log_density(self, points: Array) -> Array:
-        """Up to a constant."""
+        """Return the log density, up to a constant."""
         return np.logaddexp.reduce(self._log_terms(points), axis=0)
 
     def memberships(self, points: Array) -> Array:
-        """The chance that each component made each point, shaped (components, points)."""
+        """Return the chance that each component made each point, shaped (components, points)."""
         terms = self._log_terms(points)
         return np.exp(terms - np.logaddexp.reduce(terms, axis=0))
 
     def draw(self, count: int, rng: Generator) -> Array:
-        """Each component gets its exact share of the points and, if they suffice, its moments."""
+        """Draw points.
+
+        Each component gets its exact share of the points and, if they suffice, its moments.
+        """
         ends = np.rint(np.cumsum(self.shares) * count).astype(int)
         sizes = np.diff(ends, prepend=0)
         parts = [_stratified(size, self.means.shape[1], rng) for size in sizes]
@@ -114,13 +120,13 @@ class Mixture:
 
 
 def _stratified(count: int, rank: int, rng: Generator) -> Array:
-    """Standard normal points in a Latin hypercube, whose tails owe little to chance."""
+    """Draw standard normal points in a Latin hypercube, whose tails owe little to chance."""
     strata = rng.permuted(np.tile(np.arange(count)[:, None], rank), axis=0)
     return scipy.special.ndtri((strata + rng.random(strata.shape)) / max(count, 1))
 
 
 def _split(points: Array, memberships: Array) -> Array:
-    """`memberships` with one more row: the component that gains most is cut in two."""
+    """Return `memberships` with one more row: the component that gains most is cut in two."""
     labels = memberships.argmax(axis=0)
     highest, component, beyond = -np.inf, 0, np.zeros(len(points), bool)
     for label in np.flatnonzero(np.bincount(labels) >= 4).tolist():
@@ -134,7 +140,7 @@ def _split(points: Array, memberships: Array) -> Array:
 
 
 def _best_cut(points: Array) -> tuple[float, Array, float]:
-    """The plane that leaves the least variance within its two sides: its gain, normal and offset.
+    """Return the gain, normal and offset of the cut that leaves least variance on its sides.
 
     It is sought across the axes, and where the third and fourth moments point to two clusters.
     """

@@ -68,7 +68,7 @@ class Prior:
                 self._slopes, self._range = slopes, (tilts.min(), tilts.max())
 
     def _thickened(self, forecast: Ensemble, draws: Ensemble) -> Array:
-        """The members' coordinates, moved as far off the equalities as a Gaussian's `draws` are.
+        """Move the members' coordinates as far off the equalities as Gaussian `draws` are.
 
         The projection will undo that. Without it the mixture would spend its components on the
         curve of the manifold, and take each chance cluster along it for a mode.
@@ -82,7 +82,7 @@ class Prior:
         return frame.coordinates(forecast)
 
     def place(self, coordinates: Array) -> tuple[Ensemble, Array]:
-        """The state at each point, and whether it is feasible."""
+        """Return the state at each point, and whether it is feasible."""
         states = self.frame.states(coordinates)
         projection = self._surface.project(states, self.metric, fallback=states)
         feasible = ~projection.failed
@@ -91,14 +91,17 @@ class Prior:
         return projection.ensemble, feasible
 
     def log_tilt(self, states: Ensemble) -> Array:
-        """Beyond the sample's range nothing is known of the tilt, and it stays level."""
+        """Return the logarithm of the tilt.
+
+        Beyond the sample's range it is unknown, and stays level.
+        """
         if not self._slopes.any():
             return np.zeros(len(states))
         return np.clip(moment_features(self.frame.coordinates(states)) @ self._slopes, *self._range)
 
 
 def _tilt(features: Array) -> Array:
-    """λ such that the rows of `features`, weighted by exp(λ·row), have a mean of 0.
+    """Find λ such that the rows of `features`, weighted by exp(λ·row), have a mean of 0.
 
     Newton's method on the convex log Σ exp(λ·row) + ½·RIDGE·|λ|².
     """

@@ -50,7 +50,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Sampled:
-    """`points` with their `weights` stand for the posterior, if the `result` is a success."""
+    """Weighted `points`, which stand for the posterior if the `result` is a success."""
 
     points: Points
     weights: Array
@@ -96,7 +96,7 @@ class Sampler:
         return Sampled(points, weights, max_stages, ResultCode.MAX_STEPS)
 
     def _misfit(self, states: Ensemble, feasible: Array) -> Array:
-        """`observe` sees only the feasible states."""
+        """Return each state's misfit, calling `observe` only on those that are feasible."""
         misfit = np.full(len(states), np.inf)
         if feasible.any():
             misfit[feasible] = -self.observation.log_likelihood(states[feasible])

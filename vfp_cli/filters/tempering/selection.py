@@ -15,7 +15,7 @@ MAX_SWAPS = 30
 
 
 def select_members(sampled: Sampled, frame: Frame, members: int, rng: Generator) -> Ensemble:
-    """Points whose mean and covariance are nearly the posterior's."""
+    """Select points whose mean and covariance are nearly the posterior's."""
     points, weights = sampled.points, sampled.weights
     anomalies = frame.coordinates(points.states)
     anomalies -= weights @ anomalies
@@ -30,7 +30,7 @@ def select_members(sampled: Sampled, frame: Frame, members: int, rng: Generator)
 
 
 def _balanced(candidates: Array, features: Array) -> Array:
-    """One index from each row of `candidates`, swapped greedily so that `features` sum to 0."""
+    """Choose an index from each row of `candidates`, greedily, so that `features` sum to 0."""
     chosen, offered = candidates[:, 0].copy(), features[candidates]
     for _ in range(MAX_SWAPS):
         total = features[chosen].sum(axis=0)

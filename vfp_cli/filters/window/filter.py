@@ -88,7 +88,7 @@ class Windowed(Filter):
         observation: Observation,
         rounds: GaussNewton,
     ) -> tuple[State, Outcome] | None:
-        """None if the rounds do not converge."""
+        """Analyse one cycle through the window; None if the iterations do not converge."""
         rng = rounds.dynamics.streams("window", state.cycle)
         rotation, ensemble = self.plain.rotated(forecast, prior, observation, rng)
         trail = rounds.trail.mapped(ComposedJob(prior.inflation, rotation))

@@ -25,9 +25,11 @@ from vfp_cli.support.arrays import TINY, Array, Ensemble, all_finite, centre
 from vfp_cli.support.errors import RunError
 
 TOLERANCE = 0.1
-"""The rounds stop when the defect X − A in the readings is this share of the analysis' spread."""
+"""The rounds stop when the defect X − A in the observations is this share of the analysis'
+spread.
+"""
 WORST = 1.0
-"""With a defect of more deviations of the readings' errors, the rounds have not converged."""
+"""With a defect of more deviations of the observations' errors, the rounds have not converged."""
 PATIENCE = 6
 """Rounds in a row that may fail to improve on the best."""
 DAMPING = 0.8
@@ -81,7 +83,7 @@ class GaussNewton:
     def iterate(
         self, trail: Trail, forecast: Ensemble, observation: Observation, manifold: Manifold
     ) -> tuple[WindowRun, Analysis] | None:
-        """The window_run X with the least defect, and its analysis A; None if none is near enough.
+        """Return the run X with the least defect, and its analysis A; None if none is near enough.
 
         `trail` and `forecast` are inflated and rotated already.
         """
@@ -124,7 +126,7 @@ class GaussNewton:
         return best if least <= WORST else None
 
     def _moved(self, trail: Trail, forecast: Ensemble, linear: Analysis) -> Trail:
-        """The trail after the update, with a feasible start.
+        """Return the trail after the update, with a feasible start.
 
         A flow with a shrunk covariance does not move the members as any mixing of them does. Only
         the share of the mixing that points the flow's way is traced back. The rest of the flow's
@@ -145,7 +147,7 @@ class GaussNewton:
         return moved
 
     def run(self, trail: Trail, legs: int | None = None) -> WindowRun:
-        """The model, from the trail's start through all its legs, or through the first few."""
+        """Run the model, from the trail's start through all its legs, or through the first few."""
         dynamics, ensemble, passed = self.dynamics, trail.start, []
         for cycle, added in enumerate(trail.added[:legs], self.first):
             forecast = dynamics.forecast(ensemble, cycle).ensemble
@@ -157,6 +159,6 @@ class GaussNewton:
 
 
 def _size(observation: Observation, differences: Array) -> float:
-    """The root mean square of differences in the readings, in deviations of their errors."""
+    """Return the RMS of differences in the observations, in deviations of their errors."""
     white = observation.noise.whiten(differences)
     return float(np.sqrt(np.vdot(white, white) / white.size))

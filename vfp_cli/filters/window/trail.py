@@ -23,7 +23,7 @@ class Trail:
     exact for a linear model.
 
     Attributes:
-        noise: Each leg's noise, as the readings have updated it; (legs, members, state).
+        noise: Each leg's noise, as the observations have updated it; (legs, members, state).
         added: The part of it that the model's own draws do not give, and that a new run adds.
     """
 
@@ -49,7 +49,7 @@ class Trail:
         return len(self.noise)
 
     def extended(self, noise: Array | float, added: Array | float) -> "Trail":
-        """With one more leg."""
+        """Add one more leg."""
         leg = np.zeros((1, *self.start.shape))
         stacks = (
             np.concatenate([self.noise, leg + noise]),
@@ -58,18 +58,18 @@ class Trail:
         return Trail(self.start, *stacks)
 
     def shortened(self, second: Ensemble) -> "Trail":
-        """Without its first leg, which ends at `second`."""
+        """Drop the first leg, which ends at `second`."""
         return Trail(second, self.noise[1:], self.added[1:])
 
     def mapped(self, linear: Function) -> "Trail":
-        """After a `linear` mixing of the members, such as an inflation or an update."""
+        """Apply a `linear` mixing of the members, such as an inflation or an update."""
         if not np.count_nonzero(self.noise):
             return Trail(linear(self.start), self.noise, self.added)
         stack = linear(np.concatenate([self.start[None], self.noise]))
         return Trail(stack[0], stack[1:], self.added + (stack[1:] - self.noise))
 
     def nudged(self, increment: Array) -> "Trail":
-        """With `increment` put down to the noise of the last leg."""
+        """Add `increment` to the noise of the last leg."""
         noise, added = self.noise.copy(), self.added.copy()
         noise[-1] += increment
         added[-1] += increment

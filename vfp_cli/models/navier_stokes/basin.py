@@ -37,7 +37,7 @@ class Basin:
         self.wide = plan_wide(self.shape, self.hx, self.hy)
 
     def filter(self, vectors: Array, response: Array) -> Array:
-        """A smoothing response is round-off in most modes, and those are left out."""
+        """Multiply each mode by its `response`, leaving out the many in which that is round-off."""
         size = np.abs(response)
         rows, columns = (
             np.flatnonzero(peaks >= EPSILON * peaks.max())[-1] + 1
@@ -67,20 +67,20 @@ class Basin:
         return matrix
 
     def states(self, potentials: Array) -> Ensemble:
-        """(u, v) = (Dᵧψ, −Dₓψ)."""
+        """Return (u, v) = (Dᵧψ, −Dₓψ)."""
         flows = stencils.gradient(self._fields(potentials), self.hx, self.hy, True)
         return flows.reshape(len(flows), -1)
 
     def adjoint(self, vectors: Array) -> Array:
-        """The curl, Dₓv − Dᵧu."""
+        """Return the curl, Dₓv − Dᵧu."""
         return self._gather(vectors, curl=True)
 
     def residual(self, ensemble: Ensemble) -> Array:
-        """The divergence, Dₓu + Dᵧv."""
+        """Return the divergence, Dₓu + Dᵧv."""
         return self._gather(ensemble, curl=False)
 
     def of(self, ensemble: Ensemble) -> Array:
-        """The streamfunction; exact for a field without divergence."""
+        """Return the streamfunction; exact for a field without divergence."""
         curl = self.adjoint(ensemble)
         potentials = solve_wide(self._fields(curl), self.wide).reshape(curl.shape)
         if self.shape[0] % 2 and self.shape[1] % 2:
@@ -98,7 +98,7 @@ class Basin:
         return np.reshape(projected, vectors.shape)
 
     def pairs(self, vectors: Array) -> Array:
-        """States as the kernels take them: (vectors, 2, ny, nx)."""
+        """Reshape states as the kernels take them: (vectors, 2, ny, nx)."""
         return np.ascontiguousarray(vectors).reshape(-1, 2, *self.shape)
 
     def _fields(self, scalars: Array) -> Array:

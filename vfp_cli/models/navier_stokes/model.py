@@ -58,7 +58,7 @@ class NavierStokes(BuiltIn):
     def twin_start(
         self, members: int, truth_rng: Generator, rng: Generator
     ) -> tuple[Array, Ensemble]:
-        """A smooth random flow after its warm-up, and that flow plus smooth noise."""
+        """Warm a smooth random flow up as the truth, and add smooth noise for the members."""
         truth = self.forecast(self._noise(1, truth_rng), 0.0, self.warmup_days * DAY, truth_rng)
         if not np.isfinite(truth).all():
             raise RunError(
@@ -82,7 +82,7 @@ class NavierStokes(BuiltIn):
         return out
 
     def restart(self, analysis: Ensemble, forecast: Ensemble) -> Ensemble:
-        """The flow whose vorticity is the forecast's plus the curl of the increment.
+        """Return the flow whose vorticity is the forecast's plus the curl of the increment.
 
         The curl of the whole analysis would lose 6% of the field a cycle, and the exact inverse
         would amplify the increment's grid noise.
@@ -95,7 +95,7 @@ class NavierStokes(BuiltIn):
         return by_rows(some, analysis, forecast)
 
     def invariants(self, ensemble: Ensemble) -> Array:
-        """Energy ½h²Σ(u² + v²) and enstrophy ½h²Σcurl²."""
+        """Return energy ½h²Σ(u² + v²) and enstrophy ½h²Σcurl²."""
         curl = self.basin.adjoint(ensemble)
         sums = np.stack([np.vecdot(ensemble, ensemble), np.vecdot(curl, curl)], axis=1)
         return 0.5 * self.basin.spacing**2 * sums
@@ -163,7 +163,7 @@ class NavierStokes(BuiltIn):
         return None if np.isnan(states[:, 0]).any() else states
 
     def _refinement(self, state: Array, step: float) -> int:
-        """Into how many parts, up to 4, a member must cut each step to stay below `COURANT`."""
+        """Count the parts, up to 4, into which a step must be cut to stay below `COURANT`."""
         u, v = np.abs(state).reshape(2, -1)
         courant = step * (u / self.basin.hx + v / self.basin.hy).max()
         return 1 + sum(bool(courant > parts * COURANT) for parts in (1, 2, 3))

@@ -21,7 +21,9 @@ GROWTH = 2000
 
 
 class Poisson(NamedTuple):
-    """Sines are even or odd about the middle of a row, so a folded row takes two half-size matrix
+    """The tables of the Poisson solver.
+
+    Sines are even or odd about the middle of a row, so a folded row takes two half-size matrix
     products. The arrays over modes are (parity, edge row, mode).
     """
 
@@ -42,7 +44,7 @@ class Poisson(NamedTuple):
 
 
 def sine_modes(size: int, spacing: float) -> tuple[Array, Array]:
-    """The eigenvalues of the 1-D −Δ with walls, and its symmetric orthogonal eigenvectors."""
+    """Return the eigenvalues of the 1-D −Δ with walls, and its orthogonal eigenvectors."""
     angles = np.pi * np.arange(1, size + 1) / (size + 1)
     vectors = np.sqrt(2 / (size + 1)) * np.sin(np.outer(np.arange(1, size + 1), angles))
     return np.square(2 / spacing * np.sin(angles / 2)), vectors
@@ -107,7 +109,7 @@ def solve_fields(fields: Array, times: int, plan: Poisson) -> Array:
 
 @kernel
 def solve_poisson(vorticity: Array, plan: Poisson, work: Array, stream: Array) -> None:
-    """stream ← −Δ⁻¹vorticity; `work` is (4, edge rows, modes of one parity)."""
+    """Set stream ← −Δ⁻¹vorticity; `work` is (4, edge rows, modes of one parity)."""
     blocks, half, width = plan.blocks, work.shape[2], stream.shape[1]
     last = np.uint64(width - 2)  # unsigned indices let the loops vectorise
     for block in range(len(blocks)):
@@ -143,7 +145,7 @@ def solve_poisson(vorticity: Array, plan: Poisson, work: Array, stream: Array) -
 
 @kernel
 def _march(vorticity: Array, plan: Poisson, stream: Array) -> None:
-    """From the seed rows out to the edges of each block."""
+    """March the solution from the seed rows out to the edges of each block."""
     blocks, square, aspect, width = plan.blocks, plan.square, plan.aspect, stream.shape[1]
     flat, source = stream.ravel(), vorticity.ravel()
     for block in range(len(blocks)):

@@ -15,7 +15,7 @@ def _square(fields: Array) -> float:
 
 @kernel
 def without_divergence(member: Array, hx: float, hy: float, plan: Wide) -> Array:
-    """The member itself, if its divergence is round-off already."""
+    """Remove a member's divergence, unless that is round-off already."""
     source = divergence(member, hx, hy, False)
     if _square(source) <= 1e-30 / (hx * hy) * _square(member):
         return member
@@ -28,7 +28,7 @@ def without_divergence(member: Array, hx: float, hy: float, plan: Wide) -> Array
 
 @kernel
 def conserve(members: Array, targets: Array, hx: float, hy: float, plan: Wide) -> Ensemble:
-    """A stack of members, projected; NaN where one did not converge."""
+    """Project a stack of members; NaN where one did not converge."""
     out = np.empty((len(members), members[0].size))
     for e in range(len(members)):
         if not _conserve(members[e : e + 1], targets[e], hx, hy, plan, out[e]):
@@ -60,7 +60,7 @@ def _conserve(member: Array, targets: Array, hx: float, hy: float, plan: Wide, o
         determinant, last = 2 * (p * r - q * q), error
         a -= (r * first - q * second) / determinant
         b -= (p * second - q * first) / determinant
-    x, bent = flow.ravel(), rough.ravel()
+    x, laplacian = flow.ravel(), rough.ravel()
     for i in range(len(out)):
-        out[i] = a * x[i] + b * bent[i]
+        out[i] = a * x[i] + b * laplacian[i]
     return error <= 16 * EPSILON

@@ -8,7 +8,7 @@ from vfp_cli.support.compiled import kernel
 
 @kernel
 def _add_difference(field: Array, across: bool, factor: float, out: Array) -> None:
-    """out += factor·(next − previous), along a row if `across` and else along a column."""
+    """Add factor·(next − previous) to `out`, along a row if `across` and else along a column."""
     ny, nx = field.shape
     for j in range(ny):
         row, target = field[j], out[j]
@@ -26,7 +26,7 @@ def _add_difference(field: Array, across: bool, factor: float, out: Array) -> No
 
 @kernel
 def gradient(fields: Array, hx: float, hy: float, turned: bool) -> Array:
-    """(Dₓ, Dᵧ) of each field or, `turned`, (Dᵧ, −Dₓ)."""
+    """Return (Dₓ, Dᵧ) of each field or, `turned`, (Dᵧ, −Dₓ)."""
     out = np.zeros((len(fields), 2, fields.shape[1], fields.shape[2]))
     for k in range(len(fields)):
         _add_difference(fields[k], True, (-0.5 if turned else 0.5) / hx, out[k, int(turned)])
@@ -36,7 +36,7 @@ def gradient(fields: Array, hx: float, hy: float, turned: bool) -> Array:
 
 @kernel
 def divergence(fields: Array, hx: float, hy: float, turned: bool) -> Array:
-    """Dₓu + Dᵧv of each pair or, `turned`, the curl Dₓv − Dᵧu."""
+    """Return Dₓu + Dᵧv of each pair or, `turned`, the curl Dₓv − Dᵧu."""
     out = np.zeros((len(fields), fields.shape[2], fields.shape[3]))
     for k in range(len(fields)):
         _add_difference(fields[k, int(turned)], True, 0.5 / hx, out[k])
@@ -46,7 +46,7 @@ def divergence(fields: Array, hx: float, hy: float, turned: bool) -> Array:
 
 @kernel
 def biharmonic(fields: Array, hx: float, hy: float) -> Array:
-    """Δ² of each field, with the five-point Δ."""
+    """Return Δ² of each field, with the five-point Δ."""
     count, ny, nx = fields.shape
     out, walled = np.empty(fields.shape), np.zeros((ny + 2, nx + 2))
     along, across = 1 / hx**2, 1 / hy**2

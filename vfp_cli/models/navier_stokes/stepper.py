@@ -25,7 +25,7 @@ class Physics(NamedTuple):
 def euler_stage(
     base: Array, keep: float, vorticity: Array, stream: Array, h: float, on: Physics, out: Array
 ) -> None:
-    """out ← keep·base + (1 − keep)(ω + h·ω′), with Arakawa's Jacobian in ω′."""
+    """Set out ← keep·base + (1 − keep)(ω + h·ω′), with Arakawa's Jacobian in ω′."""
     advect, beta = 1 / (12 * on.hx * on.hy), on.rotation / (2 * on.hx)
     along, across = on.viscosity / on.hx**2, on.viscosity / on.hy**2
     for j in range(1, len(out) - 1):

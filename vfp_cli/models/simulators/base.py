@@ -25,11 +25,11 @@ NONE: Mapping[str, Any] = MappingProxyType({})
 INITIAL = "initial_"
 """With this before a variable's name, its start is a parameter."""
 YIELDING = 1e4
-"""How much more readily a variable with no scale of its own moves to mend a constraint."""
+"""How much more readily a variable with no scale of its own moves to restore a constraint."""
 
 
 def extra(module: str, name: str) -> Any:
-    """The `module` that the extra of this `name` installs."""
+    """Import the `module` that the extra of this `name` installs."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -62,11 +62,11 @@ class FromFile(Checked):
 
     @classmethod
     def files(cls, path: Path) -> list[Path]:
-        """Those that must not change between a run and its resumption."""
+        """List the files that must not change between a run and its resumption."""
         return [path]
 
     def _each_member(self, work: Callable[[Any], Any], members: Sequence[Any], width: int) -> Array:
-        """A row for each of the `members`, which is NaN where the simulator fails."""
+        """Return a row for each of the `members`, which is NaN where the simulator fails."""
         made = []
         for member in members:
             try:
@@ -82,7 +82,7 @@ class FromFile(Checked):
         return []
 
     def _report(self, cause: object) -> None:
-        """Only the first failure is shown, and none in a worker."""
+        """Warn of the first failure only, and of none in a worker."""
         if not self._causes and "VFP_WORKER" not in os.environ:
             log.warning(f"{Path(self.path).name} failed on a member: {one_line(cause)}.")
         self._causes[:] = [one_line(cause)]
@@ -134,15 +134,18 @@ class Simulator(FromFile, ABC):
 
     @abstractmethod
     def _start(self, values: Values) -> Array:
-        """The file's initial state, with these `values` of its parameters."""
+        """Return the file's initial state, with these `values` of its parameters."""
 
     @abstractmethod
     def _advance(self, states: Ensemble, values: Values, start: float, stop: float) -> Ensemble:
-        """`values` are those of the inputs and the parameters. A member that fails is NaN."""
+        """Advance the states with these `values` of the inputs and parameters.
+
+        One that fails is NaN.
+        """
 
     @abstractmethod
     def _sense(self, states: Ensemble, values: Values, time: float) -> Array:
-        """What the file's sensors read."""
+        """Return what the file's sensors read."""
 
     @cached_property
     def parameter_names(self) -> list[str]:
@@ -200,14 +203,14 @@ class Simulator(FromFile, ABC):
         return starts
 
     def _settings(self, parameters: Columns, members: int) -> Iterator[tuple[slice, Values]]:
-        """Each run of members with the same values of the file's parameters, and those values."""
+        """Yield each stretch of members that share the file's parameters, and those values."""
         names = [name for name in parameters if name in self._constants]
         return settings_of({name: parameters[name] for name in names}, members)
 
     def _perturbed(
         self, states: Ensemble, scales: Array, rng: Generator, parameters: Columns
     ) -> Ensemble:
-        """With Gaussian noise that is reflected at the bounds, and then brought onto the rest."""
+        """Add Gaussian noise that is reflected at the bounds, and restore the other constraints."""
         (lower, upper), moved = self.bounds, states
         if scales.any():
             moved = states + scales * rng.standard_normal(states.shape)
@@ -222,7 +225,7 @@ class Simulator(FromFile, ABC):
     def _feasible(
         self, states: Ensemble, fallback: Ensemble, weights: Array, parameters: Columns
     ) -> Ensemble:
-        """The nearest `states` that keep the constraints. They keep the bounds already."""
+        """Return the nearest `states` that keep the constraints. They keep the bounds already."""
         return states
 
     def _scales(self, key: str) -> Array:
@@ -248,7 +251,7 @@ class Simulator(FromFile, ABC):
         return np.where(sizes > 0, sizes, min(sizes.max() or 1, 1)) / 10
 
     def _known(self, key: str, names: Sequence[str], offered: Sequence[str]) -> Sequence[str]:
-        """`names`, which the setting `key` gives, if the file has them all."""
+        """Return `names`, which the setting `key` gives, if the file has them all."""
         for name in names:
             if name not in offered:
                 problem = f"{Path(self.path).name} has no such name. {suggest(str(name), offered)}"
@@ -257,7 +260,7 @@ class Simulator(FromFile, ABC):
 
 
 def settings_of(parameters: Columns, members: int) -> Iterator[tuple[slice, dict[str, float]]]:
-    """Each run of members that have the same values of the `parameters`, and those values."""
+    """Yield each stretch of members that share the `parameters`, and those values."""
     if not parameters:
         return iter([(slice(None), {})])
     table = np.reshape(list(parameters.values()), (len(parameters), members)).T

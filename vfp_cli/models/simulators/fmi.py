@@ -48,7 +48,7 @@ def can_be_started(variable: Any) -> bool:
 
 
 def unpacked(path: Path) -> Path:
-    """In the user's cache, under its hash, so that all processes share one copy."""
+    """Unpack an FMU into the user's cache, under its hash, so that all processes share one copy."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "vfp"
     with path.open("rb") as file:
         folder = cache / f"fmu-{hashlib.file_digest(file, 'sha256').hexdigest()[:32]}"
@@ -91,7 +91,7 @@ class Instance(ABC):
     def run(
         self, state: list[float] | None, values: Values, times: Sequence[float], names: Names
     ) -> list[float]:
-        """`names` at the last of the `times`, from `state` or else its own start at the first."""
+        """Return `names` at the last of the `times`, starting from `state` or its own start."""
         fresh, self._said, time = self._fmu is None, "", times[0]
         fmu = self._fmu = self._instantiated() if fresh else self._fmu
         try:
@@ -119,7 +119,7 @@ class Instance(ABC):
     def advance(self, start: float, stop: float) -> None: ...
 
     def _initialised(self, state: Sequence[float] | None) -> None:  # noqa: B027
-        """`state` is given if start values could not set all of it."""
+        """Finish the initialisation. `state` is given if start values could not set all of it."""
 
     def _instantiated(self) -> Any:
         def hear(*words: Any) -> None:
@@ -145,7 +145,7 @@ class Instance(ABC):
         )
 
     def _plain_references(self, names: Names) -> list[int] | None:
-        """Those of `names`, if each is one double, so that one call serves them all."""
+        """Return the references of `names` if each is one double, for a single call."""
         variables = [self._elements[name].variable for name in names]
         plain = all(
             variable.type in ("Real", "Float64") and not variable.shape for variable in variables
@@ -224,7 +224,7 @@ class ModelExchange(Instance):
             self._settle()
 
     def _settle(self) -> None:
-        """The iteration of an event."""
+        """Iterate an event until it has settled."""
         fmu = self._fmu
         for _ in range(MAX_EVENTS):
             update = fmu.updateDiscreteStates if self._third else fmu.newDiscreteStates
@@ -237,7 +237,10 @@ class ModelExchange(Instance):
         fmu.enterContinuousTimeMode()
 
     def _solver(self, time: float, faults: list[Exception]) -> Any:
-        """An exception cannot pass through CVODE's C, so those of its calls go to `faults`."""
+        """Make the solver.
+
+        An exception cannot pass through CVODE's C, so those of its calls go to `faults`.
+        """
 
         def guarded(call: Callable[..., Any]) -> Callable[..., None]:
             def made(*arguments: Any) -> None:

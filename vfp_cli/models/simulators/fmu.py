@@ -88,7 +88,10 @@ class FMU(Simulator):
 
     @cached_property
     def _exchanges(self) -> bool:
-        """Its own solver is preferred, if start values can set the whole state."""
+        """Whether to use model exchange.
+
+        The FMU's solver is preferred if start values can set the state.
+        """
         description, states = self._description, self._continuous
         can_cosimulate = description.coSimulation is not None and self._startable(states) == states
         return description.modelExchange is not None and self.states is None and not can_cosimulate
@@ -188,7 +191,7 @@ class FMU(Simulator):
             log.warning(
                 f"{name} hides part of its state, such as a delay, a switch or a sampled value: "
                 f"two half steps end in another '{self.state_names[gaps.argmax()]}' than one step. "
-                "That part is lost at each reading, so the estimate may be wrong. Make it a "
+                "That part is lost at each observation, so the estimate may be wrong. Make it a "
                 "continuous state, or name it in model.states."
             )
         elif (np.abs(np.subtract(whole, halved)) > 10 * allowed).any():

@@ -18,7 +18,7 @@ STEP = 1e-5
 
 
 class Linkage:
-    """With MuJoCo's `efc_pos` as g(q) and its `efc_J` as J, they are |q|² − 1, g(q) and J(q)·v.
+    """A robot's constraints |q|² − 1, g(q) and J(q)·v, where g is `efc_pos` and J is `efc_J`.
 
     Attributes:
         count: How many there are.
@@ -49,8 +49,10 @@ class Linkage:
         return np.hstack([self._lengths(positions), gaps, times(slopes, velocities)])
 
     def jacobians(self, states: Ensemble) -> Array:
-        """Second derivatives commute, so the slope of J·v in q is the rate of g's slope G along
-        the motion, plus G times the slope of that motion q̇ = ½q⊗ω.
+        """Return the constraints' Jacobians.
+
+        Second derivatives commute, so the slope of J·v in q is the rate of g's slope G along the
+        motion, plus G times the slope of that motion q̇ = ½q⊗ω.
         """
         positions, velocities = self._parts(states)
         count, nq, nv = len(self._rows), self._model.nq, self._model.nv
@@ -73,14 +75,14 @@ class Linkage:
         return whole
 
     def cones(self, states: Ensemble) -> Array:
-        """Positive where a ball joint has swung past its range."""
+        """Return a value for each ball joint, which is positive past its range."""
         first, widest = self._model.jnt_qposadr[self.swings], self._model.jnt_range[self.swings, 1]
         return np.cos(widest / 2) ** 2 - states[:, first] ** 2
 
     def nearest(
         self, states: Ensemble, fallback: Ensemble, weights: Array, bounds: tuple[Array, Array]
     ) -> Ensemble:
-        """The positions are mended first and then the velocities, so no velocity moves a joint."""
+        """Project the positions and then the velocities, so that no velocity moves a joint."""
         if not self.count:
             return states
         nq, nv, states = self._model.nq, self._model.nv, states.copy()
@@ -115,7 +117,7 @@ class Linkage:
         return np.hstack([lengths, self._slopes(positions)])
 
     def _slopes(self, positions: Array) -> Array:
-        """G = ∂g/∂q, from J by the turn ω = 2q*⊗δq/|q|² that a change of a quaternion makes."""
+        """Return G = ∂g/∂q, from J by the turn ω = 2q*⊗δq/|q|² of a quaternion's change."""
         turns, quaternions = self._equalities(positions)[1], positions[:, self._quaternions]
         slopes = np.zeros((*turns.shape[:2], self._model.nq))
         slopes[..., self._plain] = turns[..., self._rates]
@@ -125,7 +127,7 @@ class Linkage:
         return slopes
 
     def _equalities(self, positions: Array) -> tuple[Array, Array]:
-        """g and J of each member, in the rows that are kept."""
+        """Return g and J of each member, in the rows that are kept."""
         rows, nv = self._rows, self._model.nv
         gaps = np.full((len(positions), len(rows)), np.nan)
         slopes = np.zeros((len(positions), len(rows), nv))
@@ -142,7 +144,7 @@ class Linkage:
         return data.efc_pos, data.efc_J.reshape(-1, model.nv)
 
     def _independent_rows(self) -> Array:
-        """Without those that follow from others in every pose, as in a flat loop."""
+        """Select the rows that do not follow from others in every pose, as in a flat loop."""
         model = self._model
         poses = model.qpos0 + 0.1 * np.random.default_rng(0).standard_normal((5, model.nq))
         slopes = np.hstack([self._at(pose)[1].copy() for pose in poses])
@@ -154,7 +156,7 @@ class Linkage:
 
 
 def _right_products(vectors: Array) -> Array:
-    """For each of the 3-`vectors` ω, the matrix that takes a quaternion q to q⊗ω."""
+    """Return, for each of the 3-`vectors` ω, the matrix that takes a quaternion q to q⊗ω."""
     x, y, z = np.moveaxis(vectors, -1, 0)
     o = np.zeros(x.shape)
     matrices = np.array([[o, -x, -y, -z], [x, o, z, -y], [y, -z, o, x], [z, y, -x, o]])

@@ -108,7 +108,7 @@ class MuJoCo(Simulator):
         return self._names("actuator", self._original.nu)
 
     def _distinct(self, names: Sequence[str], end: str) -> list[str]:
-        """A table's column cannot be both an input and a reading."""
+        """Make the names distinct, since no column can be both an input and observed."""
         return [name + end * (name in self._actuators) for name in names]
 
     @cached_property
@@ -140,7 +140,7 @@ class MuJoCo(Simulator):
 
     @cached_property
     def _constants(self) -> dict[str, tuple[str, int, str]]:  # type: ignore[override]
-        """For each name, the kind and number of its element, and the attribute."""
+        """The kind and number of each parameter's element, and its attribute."""
         model = self._original
         counts = model.nbody, model.njnt, model.ngeom, model.ntendon, model.nu
         return {
@@ -181,7 +181,7 @@ class MuJoCo(Simulator):
         return [slice(n, n + 4) for n in model.sensor_adr[model.sensor_datatype == kind]]
 
     def _residual(self, observed: Array, predicted: Array) -> Array:
-        """The quaternions q and −q are the same turn."""
+        """Return the differences, where the quaternions q and −q are the same rotation."""
         aligned = np.tile(observed, (len(predicted), 1))
         for part in self._read_quaternions:
             aligned[predicted[:, part] @ np.nan_to_num(observed[part]) < 0, part] *= -1
@@ -212,12 +212,12 @@ class MuJoCo(Simulator):
         return np.where(failed[:, None], np.nan, full[:, 1:])
 
     def _sense(self, states: Ensemble, values: Values, time: float) -> Array:
-        """A step reads the sensors before it moves."""
+        """Read the sensors, which a step does before it moves."""
         self._prepare(values, self._original.opt.timestep)
         return self._rollout(np.column_stack([np.full(len(states), time), states]), values, 1)[1]
 
     def _rollout(self, full: Array, values: Values, steps: int) -> tuple[Array, Array]:
-        """The times and states after the last step, and what the sensors read before it."""
+        """Return the times and states after the last step, and what the sensors read before it."""
         first, library = self._first, self._library
         controls = [values.get(*pair) for pair in zip(self._actuators, first.ctrl, strict=True)]
         threads = min(lent_cores(), 1 + len(full) * steps // 200)

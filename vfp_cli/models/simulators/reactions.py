@@ -85,12 +85,15 @@ class Reactions:
             self._solver.restart(0)
 
     def resume(self, state: Sequence[float], time: float) -> None:
-        """Species come last, since a volume may depend on the time and on other variables."""
+        """Set the state and the time.
+
+        Species come last, since a volume may depend on the time and on other variables.
+        """
         self._model.setTime(time)
         self.put(dict(zip(self.variables[::-1], state[::-1], strict=True)))
 
     def course(self, times: Sequence[float], names: Sequence[str]) -> list[list[float]]:
-        """The values of `names` at each of the `times` but the first, at which it stands now."""
+        """Return `names` at each of the `times` but the first, at which it stands now."""
         found = []
         try:
             self._model.setTime(times[0])
@@ -104,7 +107,7 @@ class Reactions:
         return found
 
     def steady_state(self) -> list[float]:
-        """The variables once they have stopped changing, from where they stand now."""
+        """Return the variables once they have stopped changing, from where they stand now."""
         tolerance, last = 10 * self._solver.relative_tolerance, self.read(self.variables)
         for power in range(2, 14):
             state = self.course((0.0, 10.0**power), self.variables)[0]
@@ -116,7 +119,7 @@ class Reactions:
         raise RunError("it reaches no steady state")
 
     def stoichiometry(self, species: Sequence[str]) -> Array:
-        """A row for each of the `species`, and a column for each reaction."""
+        """Return a row for each of the `species`, and a column for each reaction."""
         if not self._model.getNumReactions():
             return np.zeros((len(species), 1))
         matrix = self._runner.getFullStoichiometryMatrix()
@@ -153,7 +156,7 @@ class Reactions:
         self._keys |= {name: name for name in named("id", "reaction")}
 
     def _read_starts(self) -> None:
-        """How to work out each start that depends on other values, in an order that allows it."""
+        """Order the starts that depend on other values, so that each can be computed."""
         starts, needs = dict[str, Callable[[], float]](), dict[str, list[str]]()
         for element in self._all("species"):
             name, volume = element.getAttribute("id"), element.getAttribute("compartment")

@@ -99,7 +99,7 @@ class SBML(Simulator):
         return np.where(np.abs(sums) > 1e-10, sums, 0)
 
     def _totals(self, parameters: Columns, members: int) -> tuple[Array, Array]:
-        """Each member's volume for each variable, and its start."""
+        """Return each member's volume for each variable, and its start."""
         idle = set(self._constants) - self._reactions.formative
         bearing = {name: column for name, column in parameters.items() if name not in idle}
         volumes, reactions = np.ones((members, len(self.state_names))), self._reactions
@@ -112,7 +112,7 @@ class SBML(Simulator):
         return volumes, self._starts(bearing, members)
 
     def _strayed(self, ensemble: Ensemble, parameters: Columns = NONE) -> Array:
-        """How far each conserved sum is from that of the member's start."""
+        """Return how far each conserved sum is from that of the member's start."""
         volumes, starts = self._totals(parameters, len(ensemble))
         return (volumes * (ensemble - starts)) @ self._sums.T
 

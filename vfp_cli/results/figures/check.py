@@ -17,7 +17,7 @@ RUN, REFERENCE = "#332288", "#EE7733"
 
 
 def beside_reference(run: Run) -> Figure | None:
-    """None if the run has no check with a reference."""
+    """Draw the run beside its reference; None if it has no check with a reference."""
     check, path = stored_check(run), run.beside(SERIES)
     if check is None or path is None or not path.exists():
         return None

@@ -14,7 +14,7 @@ from vfp_cli.support.arrays import Array
 
 @dataclass(frozen=True)
 class Curve:
-    """`apart` are the settings that set it apart from other variants of the same filter."""
+    """One variant's line. `apart` are the settings that tell it from others of the same filter."""
 
     variant: Variant
     apart: dict[str, Any]
@@ -34,11 +34,11 @@ class Curve:
         return describe(self.variant.filter, self.apart)
 
     def stack(self, name: str) -> Array:
-        """A row for each seed."""
+        """Return a dataset with a row for each seed."""
         return np.array([run[name] for run in self.variant.runs])
 
     def draw(self, axes: Any, x: Array, seeds: Array, **style: Any) -> None:
-        """The mean over seeds, in a band from the lowest to the highest."""
+        """Draw the mean over seeds, in a band from the lowest to the highest."""
         appearance = {"color": self.colour, "linestyle": self.dashes, "label": self.label} | style
         axes.plot(x, seeds.mean(axis=0), **{"marker": "o" if len(x) < 3 else ""} | appearance)
         if len(seeds) > 1:

@@ -18,7 +18,7 @@ LAND, MAX_CELLS_ALONG, MAX_POINTS = "#CFCABF", 600, 40_000
 
 
 def analysis_maps(field: Field, statistics: Any, readings: Any, places: Array) -> Figure:
-    """The field's first level at its last time, and the readings of it at any."""
+    """Draw the field's first level at its last time, and the observations of it at any."""
     first = {field.vertical: 0, field.time: -1}
     layers = {}
     for kind in ("mean", "spread", "increment"):
@@ -31,7 +31,7 @@ def analysis_maps(field: Field, statistics: Any, readings: Any, places: Array) -
 
 
 def run_maps(curve: Curve) -> Figure:
-    """The first field's first level, in the last stored cycle."""
+    """Draw the first field's first level, in the last stored cycle."""
     run = curve.run
     state, cycle = FieldState.unpacked(run["fields"]), run["snapshot_cycle"][-1]
     name, field = next(iter(state.fields.items()))
@@ -53,7 +53,7 @@ def run_maps(curve: Curve) -> Figure:
 def field_maps(
     grid: Grid, layers: Mapping[str, Array], title: str, places: Array, innovations: Array
 ) -> Figure:
-    """A panel for each of the `layers`, and one for the `innovations` at their `places`."""
+    """Draw a panel for each of the `layers`, and one for the `innovations` at their `places`."""
     view = _View(grid)
     rows = -(-(len(layers) + 1) // 2)
     figure = Figure((9, rows * (4.3 * view.aspect + 0.9) + 0.3), layout="constrained")
@@ -62,7 +62,7 @@ def field_maps(
     for panel, (kind, values) in zip(panels, layers.items(), strict=False):
         view.draw(panel, values, land, kind, **_colours(kind, values))
     panel, shown = panels[len(layers)], thin(len(places), MAX_POINTS)
-    view.draw(panel, None, land, "reading − background")
+    view.draw(panel, None, land, "observation − background")
     if len(places):
         size = np.clip(6000 / len(places), 2, 16)
         style = {"s": size, "edgecolors": "0.3", "linewidths": 0.2 * (size > 4), "rasterized": True}
@@ -131,7 +131,7 @@ class _View:
         panel.figure.colorbar(image, ax=panel, location="bottom", shrink=0.7, aspect=35, pad=0.04)
 
     def _paint(self, panel: Any, values: Array, **keys: Any) -> Any:
-        """Cells where the coordinates are axes of their own, and else dots."""
+        """Paint cells where the coordinates are axes of their own, and else dots."""
         x, y = self.flat(self.places)
         columns, rows = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
         if len(columns[0]) * len(rows[0]) <= len(x) and min(len(columns[0]), len(rows[0])) > 1:

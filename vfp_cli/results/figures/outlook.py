@@ -65,7 +65,7 @@ class Outlook:
 
 
 def fan(axes: Any, times: Array, draws: Array, name: str) -> None:
-    """The mean and two central bands of `draws`, which has a row for each time."""
+    """Draw the mean and two central bands of `draws`, which has a row for each time."""
     for share, shade in ((90, 0.2), (50, 0.45)):
         edges = np.quantile(draws, [0.5 - share / 200, 0.5 + share / 200], axis=1)
         label = f"{share}% of the {name}"

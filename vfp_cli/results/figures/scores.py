@@ -35,7 +35,7 @@ ROUND_OFF = 1e-11
 
 
 def running_scores(curves: Sequence[Curve], names: Sequence[str] = ()) -> Figure | None:
-    """The paper's figures: running RMSE and CRMSE from the end of the spin-up.
+    """Draw the paper's figures: running RMSE and CRMSE from the end of the spin-up.
 
     Without a truth, the forecast's error takes the place of the RMSE.
     """
@@ -74,7 +74,7 @@ def running_scores(curves: Sequence[Curve], names: Sequence[str] = ()) -> Figure
 
 
 def _running(curve: Curve, name: str) -> Array:
-    """A row for each seed."""
+    """Return a running score with a row for each seed."""
     if name in RUNNING:
         return curve.stack(name)
     squares = np.square(curve.stack(name))
@@ -84,7 +84,7 @@ def _running(curve: Curve, name: str) -> Array:
 
 
 def spread_and_error(curves: Sequence[Curve]) -> Figure:
-    """An honest ensemble's spread follows its mean's error."""
+    """Draw the spread beside the mean's error, which an honest ensemble's spread follows."""
     figure, axes = panels(len(curves), 2 if len(curves) == 4 else 3, (3.0, 2.1), sharey=True)
     for panel, curve in zip(axes, curves, strict=True):
         run = curve.run
@@ -107,7 +107,10 @@ def spread_and_error(curves: Sequence[Curve]) -> Figure:
 
 
 def rank_histograms(curves: Sequence[Curve]) -> Figure:
-    """Flat is calibrated; a U is too little spread, and a dome too much."""
+    """Draw the rank histograms.
+
+    Flat is calibrated; a U is too little spread, and a dome too much.
+    """
     figure, axes = panels(len(curves), 2 if len(curves) == 4 else 3, (3.0, 2.1))
     for panel, curve in zip(axes, curves, strict=True):
         scored = slice(curve.run.spinup if curve.run.done > curve.run.spinup else 0, None)
@@ -122,7 +125,7 @@ def rank_histograms(curves: Sequence[Curve]) -> Figure:
 
 
 def innovations(curves: Sequence[Curve]) -> Figure:
-    """The forecast against the next observation, which needs no truth."""
+    """Draw the forecast against the next observation, which needs no truth."""
     figure, (error, ratio) = panels(2, 2, (3.8, 2.8))
     for curve in curves:
         time = block_means(curve.run["time"], 100)
@@ -144,7 +147,7 @@ def swept_keys(curves: Sequence[Curve]) -> list[str]:
 
 
 def score_against(key: str, curves: Sequence[Curve]) -> Figure | None:
-    """Mean and deviation over seeds, with a line for each setting of the other swept keys."""
+    """Draw the mean and deviation over seeds, with a line for each of the other settings."""
     lines: dict[str, list[Curve]] = {}
     for curve in curves:
         if _is_number(curve.apart.get(key)) and curve.run.status == "complete":

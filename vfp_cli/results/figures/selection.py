@@ -26,7 +26,7 @@ VIEWS: dict[str, dict[str, Callable[[Curve], Figure | None]]] = {
 
 
 def draw_all(runs: Sequence[Run]) -> Iterator[tuple[str, Figure]]:
-    """Each model gets figures of its own, as their scores share no scale."""
+    """Yield every figure. Each model gets figures of its own, as their scores share no scale."""
     models = dict.fromkeys(run.config["model"]["name"] for run in runs)
     for model in models:
         jobs = [Job(run.config, run) for run in runs if run.config["model"]["name"] == model]

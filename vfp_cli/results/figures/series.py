@@ -17,7 +17,7 @@ TWIN_SNAPSHOTS = 120
 
 
 def band(axes: Any, x: Array, members: Array, colour: str, turn: float = 0) -> None:
-    """The mean and the central 90% of (points, members)."""
+    """Draw the mean and the central 90% of (points, members)."""
     x, members = broken(x, members, turn)
     low, high = np.quantile(members, [0.05, 0.95], axis=1)
     axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0, label="90% of members")
@@ -25,7 +25,7 @@ def band(axes: Any, x: Array, members: Array, colour: str, turn: float = 0) -> N
 
 
 def broken(x: Array, values: Array, turn: float) -> tuple[Array, Array]:
-    """With a gap wherever an angle of this full `turn` wraps, so that no line is drawn across."""
+    """Break a line wherever an angle of this full `turn` wraps, so that none is drawn across."""
     if not (turn and len(x)):
         return x, values
     jumps = 1 + np.flatnonzero(np.abs(np.diff(values.reshape(len(x), -1).mean(axis=1))) > turn / 2)
@@ -53,7 +53,7 @@ def observed_points(axes: Any, x: Array, values: Array, sides: Array | None = No
 
 
 def readings_of(axes: Any, run: Run, cycles: slice, column: int) -> None:
-    """One sensor's. An angle is drawn on the turn of its forecast."""
+    """Draw one sensor's observations. An angle is drawn on the turn of its forecast."""
     time, values = run.read("time", cycles), run.read("observations", cycles, column)
     if "observed_index" in run and (turn := turn_of(run, run["observed_index"][column])):
         mean = run.read("mean", slice(None), run["observed_index"][column])
@@ -64,7 +64,10 @@ def readings_of(axes: Any, run: Run, cycles: slice, column: int) -> None:
 
 
 def shown_variables(run: Run) -> list[int]:
-    """Those that are observed come first, if there is no room for all."""
+    """Choose the variables to show.
+
+    Those that are observed come first, if there is no room for all.
+    """
     observed = run["observed_index"][:MAX_PANELS].tolist() if "observed_index" in run else []
     variables = dict.fromkeys([*observed, *range(MAX_PANELS)])
     return sorted([index for index in variables if index < run.state_size][:MAX_PANELS])
@@ -117,7 +120,7 @@ def _smoothed(axes: Any, time: Array, members: Array) -> None:
 
 
 def _forecast_of(axes: Any, run: Run, cycles: slice, column: int, colour: str) -> None:
-    """An observed function of the state, of which the file holds the forecast."""
+    """Draw an observed function of the state, of which the file holds the forecast."""
     time, values = run.read("time", cycles), run.read("observations", cycles, column)
     forecast = values - run.read("innovation", cycles, column)
     seen = np.isfinite(forecast)

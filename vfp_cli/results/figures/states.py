@@ -40,7 +40,7 @@ def _rods(axes: Any, state: Array, **style: Any) -> None:
 
 
 def line(curve: Curve) -> Figure:
-    """The last profile, above space-time plots of the last stretch."""
+    """Draw the last profile, above space-time plots of the last stretch."""
     run = curve.run
     points = slice(min(run.state_size, 400))
     x, snapshots = run["location"][points, 0], run["snapshot_cycle"]
@@ -84,7 +84,7 @@ def _grid(run: Run) -> tuple[Array, Array]:
 
 
 def maps(curve: Curve) -> Figure:
-    """Both velocity components at the last snapshot, with the observation sites on the spread."""
+    """Draw both velocities at the last snapshot, and the observation sites on the spread."""
     run = curve.run
     x, y = _grid(run)
     ensemble = run.read("ensemble", LAST)[0].reshape(-1, 2, len(y), len(x))
@@ -118,7 +118,7 @@ def maps(curve: Curve) -> Figure:
 
 
 def mean_streamfunction(curve: Curve) -> Figure | None:
-    """ψ of the velocity averaged over the cycles after the spin-up."""
+    """Draw ψ of the velocity averaged over the cycles after the spin-up."""
     run = curve.run
     if run.done <= run.spinup:
         return None

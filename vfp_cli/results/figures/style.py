@@ -52,20 +52,23 @@ def colour(name: str) -> str:
 
 
 def marker(name: str, turn: int) -> str:
-    """A filter keeps its marker from figure to figure; its further variants take the next ones."""
+    """Return a filter's marker, which it keeps in all figures.
+
+    Further variants take the next ones.
+    """
     first = list(COLOURS).index(name) if name in COLOURS else 0
     return MARKERS[(first + turn) % len(MARKERS)]
 
 
 def literal(text: object) -> str:
-    """A user's text, which Matplotlib must not read as a formula."""
+    """Escape a user's text, which Matplotlib must not read as a formula."""
     return str(text).replace("$", r"\$")
 
 
 def panels(
     count: int, columns: int, size: tuple[float, float], **sharing: Any
 ) -> tuple[Figure, Any]:
-    """A figure with `count` axes of `size` inches, row by row."""
+    """Make a figure with `count` axes of `size` inches, row by row."""
     columns = min(columns, count)
     rows = -(-count // columns)
     width = max(size[0] * columns, 5.0)
@@ -78,7 +81,7 @@ def panels(
 
 
 def legend_below(figure: Figure) -> None:
-    """One legend for all panels, in room of its own."""
+    """Draw one legend for all panels, in room of its own."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -91,13 +94,13 @@ def legend_below(figure: Figure) -> None:
 
 
 def thin(count: int, most: int = MAX_POINTS) -> slice:
-    """Evenly spaced rows, no more than a figure can show, that end on the last."""
+    """Return evenly spaced rows, no more than a figure can show, that end on the last."""
     step = max(1, -(-count // most))
     return slice(max(count - 1, 0) % step, None, step)
 
 
 def block_means(values: Array, blocks: int) -> Array:
-    """Means over about `blocks` stretches of the last axis, passing over NaN."""
+    """Return means over about `blocks` stretches of the last axis, passing over NaN."""
     starts = np.arange(0, values.shape[-1], -(-values.shape[-1] // blocks))
     counts = np.add.reduceat(np.isfinite(values), starts, axis=-1, dtype=float)
     sums = np.add.reduceat(np.nan_to_num(values), starts, axis=-1)

@@ -24,16 +24,19 @@ class Answer:
     log_likelihood: float = np.nan
 
     def errors(self, other: "Answer") -> Array:
-        """The error of each mean in `other`, in these deviations, as an RMS over the cycles."""
+        """Return the RMS error over the cycles of each mean in `other`, in these deviations."""
         return np.sqrt(np.square((other.means - self.means) / self.deviations).mean(axis=0))
 
     def spreads(self, other: "Answer") -> Array:
-        """Each variable's deviation in `other` over this one: a geometric mean over the cycles."""
+        """Return the geometric mean over the cycles of each deviation in `other` over this."""
         return np.exp(np.log(np.maximum(other.deviations / self.deviations, 1e-99)).mean(axis=0))
 
 
 def solve(problem: Problem, rng: Generator) -> Answer | None:
-    """By the best way that applies. None if two tries of an approximate way disagree."""
+    """Solve a problem in the best way that applies.
+
+    None if two tries of an approximate way disagree.
+    """
     pieces = problem.model.parts
     if all(part.linear for part in pieces) and set(problem.model.responses) == {"straight"}:
         return kalman(problem)
@@ -49,7 +52,7 @@ def solve(problem: Problem, rng: Generator) -> Answer | None:
 
 
 def kalman(problem: Problem, smooth: bool = False) -> Answer:
-    """The Kalman filter, in Joseph's form; with `smooth`, the Rauch-Tung-Striebel smoother."""
+    """Run the Kalman filter, in Joseph's form; with `smooth`, the Rauch-Tung-Striebel smoother."""
     assert problem.deviations is not None
     model, log_likelihood = _joined(problem), 0.0
     mean, covariance, step = model.mean, model.root @ model.root.T, model.transition
@@ -78,7 +81,7 @@ def kalman(problem: Problem, smooth: bool = False) -> Answer:
 
 
 def on_grid(problem: Problem, count: int) -> Answer:
-    """For one part without noise: weigh a grid of first states, `count` along each unknown."""
+    """Solve one part without noise, on a grid of `count` first states along each unknown."""
     part, axis = problem.model.parts[0], np.linspace(-4.5, 4.5, count)
     assert part.from_normal is not None
     normal = np.column_stack([grid.ravel() for grid in np.meshgrid(*[axis] * part.unknowns)])
@@ -94,7 +97,7 @@ def on_grid(problem: Problem, count: int) -> Answer:
 
 
 def bootstrap(problem: Problem, rng: Generator, count: int = PARTICLES) -> Answer:
-    """The bootstrap particle filter, which resamples when half of its weights are spent."""
+    """Run the bootstrap particle filter, which resamples when half of its weights are spent."""
     model, moments = problem.model, []
     states, log_weights = model.initial_ensemble(count, rng), np.zeros(count)
     for time, values in enumerate(problem.readings):
@@ -110,7 +113,7 @@ def bootstrap(problem: Problem, rng: Generator, count: int = PARTICLES) -> Answe
 
 
 def _joined(problem: Problem) -> LinearGaussian:
-    """The parts' matrices, side by side."""
+    """Return the parts' matrices, side by side."""
     each = [part.linear for part in problem.model.parts if part.linear]
     return LinearGaussian(
         transition=scipy.linalg.block_diag(*(linear.transition for linear in each)),
@@ -121,7 +124,7 @@ def _joined(problem: Problem) -> LinearGaussian:
 
 
 def _log_likelihood(problem: Problem, values: Array, states: Ensemble) -> Array:
-    """Up to a constant."""
+    """Return the log-likelihood, up to a constant."""
     read = ~np.isnan(values)
     predicted, values = problem.model.observe(states)[:, read], values[read]
     if problem.deviations is None:

@@ -34,7 +34,7 @@ class Judged:
 def study(
     batch: Batch, out: Path, seeds: Sequence[int], quick: bool, problems: int | None = None
 ) -> tuple[str, list[str]]:
-    """The report, and its failures. The `seeds` share the problems between them."""
+    """Return the report, and its failures. The `seeds` share the problems between them."""
     seeds, count = seeds or SEEDS, problems or (QUICK_PROBLEMS if quick else PROBLEMS)
     budget = QUICK_BUDGET if quick else BUDGET
     jobs = (delayed(_judged)(seeds[n % len(seeds)], n, budget) for n in range(count))
@@ -53,7 +53,10 @@ def study(
 
 
 def _judged(seed: int, number: int, budget: float) -> dict[str, Judged]:
-    """`auto` is judged by its own verdict, since that is the one that its user sees."""
+    """Judge each filter on one problem.
+
+    `auto` is judged by its own verdict, which its user sees.
+    """
     problem, answer = solved_problem(seed, number)
     judged = {}
     for name, preset in (FILTERS | {"auto": Auto()}).items():

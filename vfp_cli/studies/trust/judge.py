@@ -40,7 +40,10 @@ class Score:
 
 
 def solved_problem(seed: int, number: int) -> tuple[Problem, Answer]:
-    """The kinds take turns. A problem whose answer cannot be found is drawn again."""
+    """Draw a problem and solve it.
+
+    The kinds take turns, and one without an answer is drawn again.
+    """
     rng, kind = np.random.default_rng([seed, number]), list(KINDS)[number % len(KINDS)]
     while True:
         problem = draw_problem(kind, rng)
@@ -49,14 +52,14 @@ def solved_problem(seed: int, number: int) -> tuple[Problem, Answer]:
 
 
 def run(problem: Problem, **settings: Any) -> Result:
-    """As a user would. The `settings` are those of `assimilate`."""
+    """Run a problem as a user would. The `settings` are those of `assimilate`."""
     counts, times = problem.deviations is None, np.arange(len(problem.readings))
     errors = {"likelihood": "poisson"} if counts else {"deviation": problem.deviations}
     return assimilate(problem.model, times, problem.readings, **errors, **settings)
 
 
 def scored_run(problem: Problem, answer: Answer, **settings: Any) -> tuple[Score, Result | None]:
-    """A run that stops is wrong, with a warning, and has no result."""
+    """Run a problem and score it. A run that stops is wrong, with a warning, and has no result."""
     with caught_warnings() as warnings:
         try:
             result = run(problem, **settings)

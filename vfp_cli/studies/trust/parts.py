@@ -49,12 +49,12 @@ class Part:
 
 
 def _first(size: int, scale: float = 1.0) -> Array:
-    """The signals of a part of which only the first variable can be read."""
+    """Return the signals of a part of which only the first variable can be read."""
     return scale * np.eye(size)[:1]
 
 
 def _between(rng: Generator, low: float, high: float) -> float:
-    """A number whose logarithm is uniform."""
+    """Draw a number whose logarithm is uniform."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -82,24 +82,24 @@ def _without_noise(from_normal: Function, unknowns: int, step: Function, signals
 
 
 def level(rng: Generator) -> Part:
-    """A random walk, or one that is drawn back to zero."""
+    """Draw a random walk, or one that is drawn back to zero."""
     memory, noise = rng.choice([1.0, rng.uniform(0.6, 0.98)]), _between(rng, 0.05, 0.6)
     return _linear(np.array([[memory]]), np.array([[noise]]), np.eye(1), _first(1))
 
 
 def constant(rng: Generator) -> Part:
-    """An offset of a sensor, or a number that nothing reads."""
+    """Draw an offset of a sensor, or a number that nothing reads."""
     return _linear(np.eye(1), np.zeros((1, 1)), np.eye(1), _first(1, rng.choice([0.0, 1.0])))
 
 
 def trend(rng: Generator) -> Part:
-    """A level, and a slope that wanders or is constant."""
+    """Draw a level, and a slope that wanders or is constant."""
     noise = np.diag([_between(rng, 0.05, 0.5), rng.choice([0.0, 0.005])])
     return _linear(np.array([[1.0, 1], [0, 1]]), noise, np.diag([1, 0.03]), _first(2))
 
 
 def wave(rng: Generator) -> Part:
-    """An oscillator, damped and driven by noise or else free."""
+    """Draw an oscillator, damped and driven by noise or else free."""
     angle, driven = rng.uniform(0.15, 1.2), rng.random() < 0.7
     turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
     damping, noise = (rng.uniform(0.9, 0.99), _between(rng, 0.05, 0.4)) if driven else (1.0, 0.0)
@@ -107,7 +107,7 @@ def wave(rng: Generator) -> Part:
 
 
 def network(rng: Generator, size: int) -> Part:
-    """Variables that feed each other at random, with correlated noise."""
+    """Draw variables that feed each other at random, with correlated noise."""
     links = rng.standard_normal((size, size))
     transition = links * rng.uniform(0.7, 0.98) / np.abs(np.linalg.eigvals(links)).max()
     noise = rng.standard_normal((size, size)) * _between(rng, 0.1, 0.6) / np.sqrt(size)
@@ -115,7 +115,7 @@ def network(rng: Generator, size: int) -> Part:
 
 
 def field(rng: Generator, size: int) -> Part:
-    """Smooth waves that travel round a ring. Their number is the state's true dimension."""
+    """Draw smooth waves that travel round a ring. Their number is the state's true dimension."""
     places, waves = np.arange(size) * 2 * np.pi / size, np.arange(1, rng.integers(3, 7))
     phases = np.outer(places, waves)
     root = np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(len(waves))
@@ -124,7 +124,7 @@ def field(rng: Generator, size: int) -> Part:
 
 
 def memory(rng: Generator) -> Part:
-    """x′ = a·x + noise, with the unknown coefficient a."""
+    """Draw x′ = a·x + noise, with the unknown coefficient a."""
     noise, usual = _between(rng, 0.3, 1), rng.uniform(0.2, 0.6)
 
     def step(states: Ensemble, rng: Generator) -> Ensemble:
@@ -136,7 +136,7 @@ def memory(rng: Generator) -> Part:
 
 
 def population(rng: Generator) -> Part:
-    """Noisy logistic growth at an unknown rate."""
+    """Draw noisy logistic growth at an unknown rate."""
     noise, rate = _between(rng, 0.02, 0.15), _between(rng, 0.1, 0.4)
 
     def draw(count: int, rng: Generator) -> Ensemble:
@@ -151,7 +151,7 @@ def population(rng: Generator) -> Part:
 
 
 def changing_noise(rng: Generator) -> Part:
-    """A level whose noise has the unknown size eˢ, where s is constant or wanders."""
+    """Draw a level whose noise has the unknown size eˢ, where s is constant or wanders."""
     wander = rng.choice([0.0, 0.1])
 
     def step(states: Ensemble, rng: Generator) -> Ensemble:
@@ -164,7 +164,7 @@ def changing_noise(rng: Generator) -> Part:
 
 
 def shocks(rng: Generator) -> Part:
-    """A level with rare, large jumps."""
+    """Draw a level with rare, large jumps."""
     chance, usual, large = rng.uniform(0.03, 0.15), _between(rng, 0.05, 0.3), _between(rng, 0.7, 3)
 
     def step(states: Ensemble, rng: Generator) -> Ensemble:
@@ -175,7 +175,7 @@ def shocks(rng: Generator) -> Part:
 
 
 def double_well(rng: Generator) -> Part:
-    """Noise carries the state between two wells, near ±1."""
+    """Draw noise carries the state between two wells, near ±1."""
     pull, noise = rng.uniform(1.3, 2.5), rng.uniform(0.2, 0.45)
 
     def step(states: Ensemble, rng: Generator) -> Ensemble:
@@ -185,7 +185,7 @@ def double_well(rng: Generator) -> Part:
 
 
 def two_camps(rng: Generator) -> Part:
-    """A slow walk from a prior with two modes."""
+    """Draw a slow walk from a prior with two modes."""
     apart, width, noise = rng.uniform(1, 2), rng.uniform(0.15, 0.4), _between(rng, 0.02, 0.1)
 
     def draw(count: int, rng: Generator) -> Ensemble:
@@ -195,7 +195,7 @@ def two_camps(rng: Generator) -> Part:
 
 
 def reservoir(rng: Generator) -> Part:
-    """A store that leaks, and is filled by showers. It is never negative."""
+    """Draw a store that leaks, and is filled by showers. It is never negative."""
     kept, shape = rng.uniform(0.5, 0.9), _between(rng, 0.5, 3)
 
     def step(states: Ensemble, rng: Generator) -> Ensemble:
@@ -205,7 +205,7 @@ def reservoir(rng: Generator) -> Part:
 
 
 def puddle(rng: Generator) -> Part:
-    """A store that often runs dry, and is then exactly zero."""
+    """Draw a store that often runs dry, and is then exactly zero."""
     loss, noise = rng.uniform(0.02, 0.2), _between(rng, 0.1, 0.5)
 
     def step(states: Ensemble, rng: Generator) -> Ensemble:
@@ -215,7 +215,7 @@ def puddle(rng: Generator) -> Part:
 
 
 def corridor(rng: Generator) -> Part:
-    """A walk that is reflected by walls at 0 and 2."""
+    """Draw a walk that is reflected by walls at 0 and 2."""
     noise = _between(rng, 0.08, 0.4)
 
     def step(states: Ensemble, rng: Generator) -> Ensemble:
@@ -225,7 +225,7 @@ def corridor(rng: Generator) -> Part:
 
 
 def fractions(rng: Generator) -> Part:
-    """Shares that sum to 1, and drift."""
+    """Draw shares that sum to 1, and drift."""
     size, noise, mixing = int(rng.integers(3, 5)), _between(rng, 0.1, 0.3), rng.uniform(0.02, 0.1)
 
     def step(states: Ensemble, rng: Generator) -> Ensemble:
@@ -242,7 +242,7 @@ def fractions(rng: Generator) -> Part:
 
 
 def direction(rng: Generator) -> Part:
-    """A unit vector that turns steadily and at random."""
+    """Draw a unit vector that turns steadily and at random."""
     size, noise, width = int(rng.integers(2, 5)), _between(rng, 0.04, 0.2), rng.uniform(0.2, 0.7)
     skew = np.triu(rng.normal(0, 0.2, (size, size)), 1)
     turn = np.linalg.solve(np.eye(size) + skew - skew.T, np.eye(size) - skew + skew.T)
@@ -259,7 +259,7 @@ def direction(rng: Generator) -> Part:
 
 
 def convection(rng: Generator) -> Part:
-    """Lorenz's chaotic model of 1963, with a little noise."""
+    """Draw Lorenz's chaotic model of 1963, with a little noise."""
     steps, noise = int(rng.integers(8, 20)), _between(rng, 0.03, 0.5)
 
     def step(states: Ensemble, rng: Generator) -> Ensemble:
@@ -276,7 +276,7 @@ def convection(rng: Generator) -> Part:
 
 
 def pendulum(rng: Generator) -> Part:
-    """A swing with a random push."""
+    """Draw a swing with a random push."""
     stiffness, noise = rng.uniform(0.05, 0.3), _between(rng, 0.005, 0.05)
 
     def step(states: Ensemble, rng: Generator) -> Ensemble:
@@ -288,7 +288,7 @@ def pendulum(rng: Generator) -> Part:
 
 
 def decay(rng: Generator) -> Part:
-    """An unknown amount that decays at an unknown rate, without noise."""
+    """Draw an unknown amount that decays at an unknown rate, without noise."""
     usual = np.array([2, _between(rng, 0.005, 0.03)])
 
     def step(states: Ensemble) -> Ensemble:
@@ -299,7 +299,7 @@ def decay(rng: Generator) -> Part:
 
 
 def free_swing(rng: Generator) -> Part:
-    """A pendulum without noise, whose period depends on its unknown start."""
+    """Draw a pendulum without noise, whose period depends on its unknown start."""
     stiffness = rng.uniform(0.03, 0.2)
 
     def step(states: Ensemble) -> Ensemble:
@@ -311,7 +311,7 @@ def free_swing(rng: Generator) -> Part:
 
 
 def saturation(rng: Generator) -> Part:
-    """Logistic growth without noise, toward an unknown capacity."""
+    """Draw logistic growth without noise, toward an unknown capacity."""
     rate = rng.uniform(0.05, 0.2)
 
     def step(states: Ensemble) -> Ensemble:

@@ -1,4 +1,4 @@
-"""Compose a problem from parts and sensors, and simulate its readings."""
+"""Compose a problem from parts and sensors, and simulate its observations."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -62,9 +62,10 @@ class ComposedJob:
 
 @dataclass(frozen=True)
 class Problem:
-    """Readings of a model, one unit of time apart. NaN is a gap.
+    """Observations of a model, one unit of time apart. NaN is a gap.
 
-    `deviations` are those of the sensors' errors. Without them, the readings are Poisson counts.
+    `deviations` are those of the sensors' errors. Without them, the observations are Poisson
+    counts.
     """
 
     kind: str
@@ -128,7 +129,10 @@ KINDS = {
 
 
 def draw_problem(name: str, rng: Generator, cycles: int | None = None) -> Problem:
-    """One of the kind `name`. By default it has 50 to 120 `cycles`; a third have gaps."""
+    """Draw a problem of the kind `name`.
+
+    By default it has 50 to 120 `cycles`; a third have gaps.
+    """
     kind = KINDS[name]
     makers = [_one_of(kind.leading, rng)]
     makers += [_one_of(LINEAR, rng) for _ in range(rng.integers(kind.most_others + 1))]
@@ -154,7 +158,10 @@ def draw_problem(name: str, rng: Generator, cycles: int | None = None) -> Proble
 
 
 def _sensor(pieces: Sequence[Part], rng: Generator, leading: bool) -> Array:
-    """The weights of a mix of the parts' signals. A `leading` sensor reads the first part."""
+    """Return the weights of a mix of the parts' signals.
+
+    A `leading` sensor reads the first part.
+    """
     read = rng.random(len(pieces)) < 0.6
     read[0] |= leading or not read.any()
     strengths = read * rng.uniform(0.5, 1.2, len(pieces))

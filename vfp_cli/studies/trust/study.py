@@ -24,7 +24,7 @@ RULE = (
 def study(
     batch: Batch, out: Path, seeds: Sequence[int], quick: bool, problems: int | None = None
 ) -> tuple[str, list[str]]:
-    """The report. The `seeds` share the problems between them, and the kinds take turns."""
+    """Return the report. The `seeds` share the problems between them, and the kinds take turns."""
     seeds, count = seeds or SEEDS, problems or (QUICK_PROBLEMS if quick else PROBLEMS)
     jobs = (delayed(_judged)(seeds[number % len(seeds)], number) for number in range(count))
     results = Parallel(n_jobs=-1)(jobs)

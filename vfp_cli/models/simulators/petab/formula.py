@@ -49,7 +49,10 @@ FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
 
 
 class Formula:
-    """`symbols` are the names in it. `where` says in a message which formula it is."""
+    """A formula of a PEtab table.
+
+    `symbols` are the names in it, and `where` locates it for messages.
+    """
 
     def __init__(self, text: str, where: str) -> None:
         self.where, self.symbols = where, set[str]()

@@ -24,7 +24,7 @@ from vfp_cli.support.settings import Positive
 class PEtab(FromFile):
     """Use it as `infer(problem, problem.readings, likelihood=problem.likelihood)`.
 
-    A solver that stops at every reading is three times slower. So each draw's whole course is
+    A solver that stops at every observation is three times slower. So each draw's whole course is
     simulated at its start, and a forecast looks that up while the member is still on it.
     """
 
@@ -163,7 +163,7 @@ class PEtab(FromFile):
         parameters: Columns,
         time: float,
     ) -> Array:
-        """The density of the readings themselves, whatever the scale of their noise."""
+        """Return the density of the observations themselves, whatever the scale of their noise."""
         deviations = self._deviations(predicted, ensemble, parameters, time)
         densities = np.zeros(predicted.shape)
         for place, series in enumerate(self._problem.readings):
@@ -178,7 +178,7 @@ class PEtab(FromFile):
         return densities
 
     def nominal_log_likelihood(self) -> float:
-        """That of all the readings at the table's nominal values; NaN if it lacks one."""
+        """Return the log-likelihood at the nominal values; NaN if the table lacks one."""
         values = {name: np.array([value]) for name, value in self._problem.nominal.items()}
         course, total = np.full((len(self._times), len(self.state_names)), np.nan), 0.0
         try:
@@ -238,7 +238,7 @@ class PEtab(FromFile):
     def _evaluated(
         self, ensemble: Ensemble, parameters: Columns, time: float, predicted: Array | None
     ) -> Array:
-        """Each series' formula; or its noise's, given what is `predicted`."""
+        """Return each series' formula; or its noise's, given what is `predicted`."""
         states = ensemble.T.reshape(len(self._conditions), len(self._columns), -1)
         known = {
             condition: {**parameters, "time": time} | dict(zip(self._columns, state, strict=True))

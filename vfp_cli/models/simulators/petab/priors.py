@@ -17,7 +17,7 @@ KINDS = (
 
 
 def prior_of(kind: str, first: float, second: float, scale: str, low: float, high: float) -> Any:
-    """The distribution of this `kind` with its two numbers, cut off at `low` and `high`."""
+    """Return the distribution of this `kind` with its two numbers, cut off at `low` and `high`."""
     factor = SCALES[scale] if kind.startswith("parameterScale") else float(kind.startswith("log"))
     if kind.lower().endswith("uniform"):
         ends = np.exp(factor * np.array([first, second])) if factor else (first, second)

@@ -73,7 +73,7 @@ class Observable(NamedTuple):
 
 
 class Series(NamedTuple):
-    """Readings that are predicted alike, with at most one at each time."""
+    """Observations that are predicted alike, with at most one at each time."""
 
     observable: str
     conditions: tuple[str, str]
@@ -83,7 +83,7 @@ class Series(NamedTuple):
 
 
 def listed_files(path: Path) -> dict[str, list[Path]]:
-    """The files that the YAML file at `path` names, by their key."""
+    """Return the files that the YAML file at `path` names, by their key."""
     try:
         top = dict(yaml.safe_load(read_text(path)))
         problems = [dict(entry) for entry in top["problems"]] if "problems" in top else [{}]
@@ -212,7 +212,7 @@ def _setting(cell: str) -> Setting:
 
 
 def _rows(paths: list[Path], key: str) -> Iterator[Row]:
-    """Those below the header, which is the first line that has the column `key`."""
+    """Read the rows below the header, which is the first line that has the column `key`."""
     for path in paths:
         lines = io.StringIO(read_text(path), newline=None).readlines()
         named = re.compile(rf'(?i)(^|[\t,;])[ "]*{key}[ "]*($|[\t,;])')
