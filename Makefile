@@ -29,6 +29,7 @@ lint: $(VENV)/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 reproduce-paper: install
 	$(BIN)/vfp study paper $(STUDY)
@@ -46,7 +47,7 @@ constraints: install
 	$(BIN)/vfp study constraints $(STUDY)
 
 fuzz: $(VENV)/.developing
-	$(BIN)/python -m tests.tables.fuzz 600
+	$(BIN)/python -m tests.observations.tables.fuzz 600
 
 # The same jobs with a release's source and with the checkout's. Their results must be equal.
 pinned: $(VENV)/.developing

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 from vfp_cli.cli.main import main
-from vfp_cli.results.reader import Run
+from vfp_cli.runs.store.run import Run
 from vfp_cli.support.errors import log
 from vfp_cli.support.threads import using_threads
 

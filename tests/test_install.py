@@ -5,7 +5,7 @@ import zipfile
 
 import pytest
 
-from tests.support import ROOT
+from tests.helpers import ROOT
 
 RUN = [sys.executable, "-m", "vfp_cli", "run", "model=lorenz63", "filter=etkf", "cycles=5"]
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import vfp_cli
-from tests.support import EXAMPLES, ROOT
+from tests.helpers import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
 

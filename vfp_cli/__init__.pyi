@@ -10,13 +10,6 @@ from .api.infer import Posterior as Posterior
 from .api.infer import infer as infer
 from .api.result import Result as Result
 from .api.result import open_run as open_run
-from .checking.verdict import Check as Check
-from .covariance.laplacian import Laplacian as Laplacian
-from .covariance.localized import Localized as Localized
-from .covariance.sample import Sample as Sample
-from .covariance.shrinkage import Shrinkage as Shrinkage
-from .dynamics.settings import Forecasting as Forecasting
-from .experiment.sources import Outliers as Outliers
 from .filters.flow.integrators import Euler as Euler
 from .filters.flow.integrators import Rosenbrock as Rosenbrock
 from .filters.presets.base import Free as Free
@@ -33,6 +26,7 @@ from .filters.presets.others import Auto as Auto
 from .filters.presets.others import CustomFilter as CustomFilter
 from .filters.presets.others import Particle as Particle
 from .models.arms import Arms as Arms
+from .models.dynamics.settings import Forecasting as Forecasting
 from .models.kdv import KdV as KdV
 from .models.lorenz63 import Lorenz63 as Lorenz63
 from .models.lorenz96 import Lorenz96 as Lorenz96
@@ -45,14 +39,20 @@ from .models.simulators.mujoco import MuJoCo as MuJoCo
 from .models.simulators.petab.model import PEtab as PEtab
 from .models.simulators.sbml import SBML as SBML
 from .models.tracer import Tracer as Tracer
+from .numerics.covariance.laplacian import Laplacian as Laplacian
+from .numerics.covariance.localized import Localized as Localized
+from .numerics.covariance.sample import Sample as Sample
+from .numerics.covariance.shrinkage import Shrinkage as Shrinkage
 from .observations.likelihood import Gaussian as Gaussian
 from .observations.likelihood import Huber as Huber
 from .observations.likelihood import LogNormal as LogNormal
 from .observations.likelihood import NegativeBinomial as NegativeBinomial
 from .observations.likelihood import Poisson as Poisson
 from .observations.likelihood import StudentT as StudentT
+from .runs.sources import Outliers as Outliers
 from .support.errors import InputError as InputError
 from .support.errors import RunError as RunError
 from .support.errors import VfpWarning as VfpWarning
+from .tasks.checking.verdict import Check as Check
 
 __version__: str

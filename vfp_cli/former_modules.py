@@ -12,10 +12,19 @@ from typing import Any
 
 FORMER = {
     "api.origins": None,
+    "checking": "tasks.checking",
+    "constraints": "numerics.constraints",
+    "covariance": "numerics.covariance",
+    "dynamics": "models.dynamics",
+    "experiment": "runs",
+    "fields": "numerics.grids",
     "models.base": None,
     "models.custom": None,
     "models.custom.program": "models.program",
-    "results.held": "results.memory",
+    "results": "reports",
+    "results.held": "runs.store.memory",
+    "results.layout": "runs.store.layout",
+    "results.reader": "runs.store.run",
 }
 """Each former module or package of `vfp_cli`, and its present name; None if it is gone."""
 RENAMED = {"HeldRun": "MemoryRun"}
@@ -65,6 +74,8 @@ def _class_of(module: str, name: str) -> Any:
             return getattr(moved, RENAMED.get(name, name))
         except (ImportError, AttributeError):
             pass
+    if name.islower():
+        raise AttributeError(name)
     return type(name, (Placeholder,), {})
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.support import Linear, Noisy, Still
+from tests.helpers import Linear, Noisy, Still
 from vfp_cli import (
     ETKF,
     LETKF,

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from scipy import optimize
 
-from tests.inference import exact
+from tests.tasks.inference import exact
 from vfp_cli import (
     ETKF,
     VFPDAE,

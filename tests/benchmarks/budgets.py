@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from tests.benchmarks.measure import command, interleaved, median_and_range
-from tests.support import ROOT, VFP, assert_same
-from vfp_cli.results.reader import Run
-from vfp_cli.studies.batch import markdown
+from tests.helpers import ROOT, VFP, assert_same
+from vfp_cli.cli.studies.batch import markdown
+from vfp_cli.runs.store.run import Run
 
 SHORT = "run model=kdv filter=vfpdae cycles=1"
 

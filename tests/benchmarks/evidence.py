@@ -6,8 +6,8 @@ import numpy as np
 
 from tests.trust.problem import SmallModel, gaussian
 from vfp_cli import ETKF, VFPDAE, assimilate
+from vfp_cli.cli.studies.batch import Batch, markdown, plus_minus, scores
 from vfp_cli.cli.study import execute
-from vfp_cli.studies.batch import Batch, markdown, plus_minus, scores
 
 OUT = Path("outputs/evidence")
 BATCH = Batch(OUT / "runs", execute)

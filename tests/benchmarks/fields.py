@@ -17,8 +17,8 @@ from scipy import interpolate
 from tests.benchmarks.measure import command, process
 from vfp_cli import analyse
 from vfp_cli.cli.main import main
-from vfp_cli.fields.space import EARTH_KM, Space
-from vfp_cli.studies.batch import markdown
+from vfp_cli.cli.studies.batch import markdown
+from vfp_cli.numerics.grids.space import EARTH_KM, Space
 from vfp_cli.support.errors import caught_warnings
 
 GLOBE, MEMBERS = Space(sphere=True), 40

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support import VFP
+from tests.helpers import VFP
 
 LAUNCHER = """
 import os, sys, time
@@ -56,10 +56,10 @@ def command(words, **environment):
 def in_process(words, clock=time.process_time):
     """The seconds that a run takes to build, cycle, score and write; and its scores."""
     from vfp_cli.cli import job
-    from vfp_cli.config.compose import compose_jobs
-    from vfp_cli.results.reader import Run
-    from vfp_cli.results.summary import summarise
+    from vfp_cli.cli.config.compose import compose_jobs
+    from vfp_cli.reports.summary import summarise
     from vfp_cli.runs.spec import SWEEP_JOB, Spec
+    from vfp_cli.runs.store.run import Run
 
     config = compose_jobs(["threads=1", *shlex.split(words)]).jobs[0].config
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):

@@ -12,17 +12,17 @@ from scipy import stats
 from vfp_cli.api.arguments import as_model, as_network
 
 from tests.benchmarks.measure import interleaved, median_and_range
-from tests.inference import exact
-from tests.support import EXAMPLES
+from tests.helpers import EXAMPLES
+from tests.tasks.inference import exact
 from tests.trust.problem import SmallModel, gaussian, simulated
 from vfp_cli import Forecasting, Free, NegativeBinomial, Particle, assimilate, infer
-from vfp_cli.checking.reference_runs import Case, RunSettings, run_reference
-from vfp_cli.experiment.sources import Measured
-from vfp_cli.inference import likelihood
-from vfp_cli.inference.swarm import Estimator
+from vfp_cli.cli.studies.batch import markdown
+from vfp_cli.filters.blocks import Estimator
 from vfp_cli.observations.readings import ReadingsTable
-from vfp_cli.studies.batch import markdown
+from vfp_cli.runs.sources import Measured
 from vfp_cli.support.threads import using_threads
+from vfp_cli.tasks.checking.reference_runs import Case, RunSettings, run_reference
+from vfp_cli.tasks.inference import likelihood
 
 COUNT, CYCLES, ROUNDS = 20_000, 100, 5
 TRACKING = np.diag([1, 1, 0.9, 0.9]) + 0.1 * np.eye(4, k=2)

@@ -13,13 +13,13 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import optimize
 
-from tests.inference import exact
-from tests.inference.test_posteriors import misses
-from tests.support import EXAMPLES
+from tests.helpers import EXAMPLES
+from tests.tasks.inference import exact
+from tests.tasks.inference.test_posteriors import misses
 from vfp_cli import NegativeBinomial, infer
 from vfp_cli.cli.main import main
-from vfp_cli.inference import likelihood
-from vfp_cli.studies.batch import markdown
+from vfp_cli.cli.studies.batch import markdown
+from vfp_cli.tasks.inference import likelihood
 
 
 def _alone(work, *arguments):

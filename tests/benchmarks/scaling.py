@@ -19,7 +19,7 @@ from tests.benchmarks.measure import (
     warmed,
 )
 from vfp_cli import NavierStokes
-from vfp_cli.studies.batch import markdown
+from vfp_cli.cli.studies.batch import markdown
 from vfp_cli.support.threads import using_threads
 
 RING = "model=lorenz96 cycles=20 spinup=0 output.every=100"

@@ -7,13 +7,13 @@ from unittest.mock import patch
 
 from tests.benchmarks.measure import in_process
 from vfp_cli import KdV, Lorenz96, NavierStokes, Pendulum
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.experiment.scores import Scorer
+from vfp_cli.cli.studies.batch import markdown
 from vfp_cli.filters.flow.flow import Flow
 from vfp_cli.filters.flow.kalman_step import KalmanStep
 from vfp_cli.filters.wrappers import Reweighted
-from vfp_cli.results.writer import Writer
-from vfp_cli.studies.batch import markdown
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.runs.scoring.scores import Scorer
+from vfp_cli.runs.store.writer import Writer
 
 STAGES = {
     "Forecast": [(model, "forecast") for model in (KdV, Lorenz96, NavierStokes, Pendulum)],

@@ -12,9 +12,9 @@ from fmpy.simulation import instantiate_fmu
 from scipy import stats
 
 from tests.benchmarks.measure import interleaved, median_and_range, stopwatch
-from tests.simulators import tanks
-from tests.simulators.test_mujoco import LINKAGE, worst_violation
-from tests.support import EXAMPLES
+from tests.helpers import EXAMPLES
+from tests.models.simulators import tanks
+from tests.models.simulators.test_mujoco import LINKAGE, worst_violation
 from vfp_cli import (
     ETKF,
     FMU,
@@ -27,7 +27,7 @@ from vfp_cli import (
     infer,
     twin_experiment,
 )
-from vfp_cli.studies.batch import markdown
+from vfp_cli.cli.studies.batch import markdown
 from vfp_cli.support.threads import using_threads
 
 RNG = np.random.default_rng

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from tests.benchmarks.measure import in_process, interleaved, median_and_range, warmed
-from tests.support import CHAIN, Linear
-from vfp_cli.studies.batch import markdown
+from tests.helpers import CHAIN, Linear
+from vfp_cli.cli.studies.batch import markdown
+from vfp_cli.observations.tables.read import read_table
+from vfp_cli.observations.tables.request import Request
 from vfp_cli.support.names import Names
-from vfp_cli.tables.read import read_table
-from vfp_cli.tables.request import Request
 
 
 def members():

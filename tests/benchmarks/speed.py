@@ -13,13 +13,13 @@ import numpy as np
 from tests.benchmarks.measure import in_process, interleaved, median_and_range, stopwatch
 from tests.plain_navier_stokes import Plain
 from vfp_cli import LETKF, NavierStokes
-from vfp_cli.constraints.manifold import Manifold
+from vfp_cli.cli.studies.batch import markdown
 from vfp_cli.models.navier_stokes.model import DAY
-from vfp_cli.observations.build import build_network
+from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.observations.likelihood import Gaussian
 from vfp_cli.observations.observation import Observation
 from vfp_cli.observations.readings import Readings
-from vfp_cli.studies.batch import markdown
+from vfp_cli.runs.networks import build_network
 from vfp_cli.support.threads import using_threads
 
 ROUNDS, CYCLES, RADIUS = 3, 1000, 0.559

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import EXAMPLES, assert_same
-from vfp_cli.checking import check
+from tests.helpers import EXAMPLES, assert_same
 from vfp_cli.cli import job
-from vfp_cli.results.reader import Run
+from vfp_cli.runs.store.run import Run
+from vfp_cli.tasks.checking import check
 
 FLU = (
     "model=custom model.source=sir.py:SIR observations.path=influenza-1978.csv "

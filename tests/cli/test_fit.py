@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from tests.support import VFP, assert_same, wait_for
-from vfp_cli.results.reader import Run
-from vfp_cli.results.summary import summarise
+from tests.helpers import VFP, assert_same, wait_for
+from vfp_cli.reports.summary import summarise
+from vfp_cli.runs.store.run import Run
 
 MODEL = """
 import numpy as np

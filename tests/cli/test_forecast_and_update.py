@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import Linear, Noisy, assert_same, exact_filter
-from vfp_cli.results.reader import Run
+from tests.helpers import Linear, Noisy, assert_same, exact_filter
+from vfp_cli.runs.store.run import Run
 
 RNG = np.random.default_rng(0)
 
@@ -32,7 +32,7 @@ def test_the_likelihood_and_the_forecast_are_the_kalman_filters(vfp):
     times, values, errors = np.arange(9.0), RNG.normal(size=(9, 3)), 0.3 * np.eye(3) + 0.2
     values[RNG.random(values.shape) < 0.3] = values[4] = np.nan
     np.savetxt("data.csv", np.column_stack([times, values]), delimiter=",", header="t,a,b,c")
-    words = "model=custom model.source=tests.support:Linear filter=etkf members=6 output.every=4"
+    words = "model=custom model.source=tests.helpers:Linear filter=etkf members=6 output.every=4"
     run = vfp.run(f"{words} observations.path=data.csv 'observations.variance={errors.tolist()}'")
     before = run.path.read_bytes()
     assert vfp(f"forecast {run.path} --for 2.5 --csv out.csv").status == 0
@@ -57,7 +57,7 @@ def test_a_forecast_of_a_twin_stays_feasible(vfp):
 def test_future_inputs(vfp):
     Path("data.csv").write_text("date,x0,rain\n2024-01-01,0,1\n2024-01-02,1,2\n")
     Path("later.csv").write_text("date,rain\n2024-01-03,10\n2024-01-04,100\n")
-    run = vfp.run("model=custom model.source=tests.support:Bucket observations.path=data.csv")
+    run = vfp.run("model=custom model.source=tests.helpers:Bucket observations.path=data.csv")
     assert vfp(f"forecast {run.path} --for 3 --inputs later.csv --csv out.csv").status == 0
     ahead = table("out.csv")
     assert ahead["x0_mean"] == [3, 13, 113] and ahead["date"][-1].startswith("2024-01-05")

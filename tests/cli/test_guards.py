@@ -13,7 +13,7 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from tests.support import VFP, wait_for
+from tests.helpers import VFP, wait_for
 from vfp_cli import ETKF, Forecasting, InputError, assimilate
 
 MODEL = """

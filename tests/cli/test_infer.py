@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from tests.inference import exact
-from tests.support import VFP, wait_for
+from tests.helpers import VFP, wait_for
+from tests.tasks.inference import exact
 
 MODEL = """
 import numpy as np

@@ -10,16 +10,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import ROOT, VFP, assert_same, wait_for
-from vfp_cli.results.reader import Run
-from vfp_cli.results.writer import Writer
+from tests.helpers import ROOT, VFP, assert_same, wait_for
+from vfp_cli.runs.store.run import Run
+from vfp_cli.runs.store.writer import Writer
 
 # Model noise, filter noise, the smoother and adaptive inflation all carry something to resume.
 # While the file `slow` exists the run takes a minute, so that it is surely caught under way.
 MODEL = """
 import os, time
 import sys; sys.path.append(ROOT)
-from tests.support import Linear
+from tests.helpers import Linear
 
 class Noisy(Linear):
     def forecast(self, ensemble, start, stop, rng):
@@ -74,7 +74,7 @@ def test_a_stopped_run_plots_and_resumes_bit_for_bit(vfp, whole, number):
 @pytest.mark.slow
 def test_a_full_disk_at_any_of_twenty_writes_loses_nothing(vfp, whole, monkeypatch):
     put = Writer._put
-    monkeypatch.setattr("vfp_cli.experiment.scores.BLOCK_VALUES", 8 * 3 * 5)
+    monkeypatch.setattr("vfp_cli.runs.scoring.scores.BLOCK_VALUES", 8 * 3 * 5)
     for turn, count in enumerate(np.random.default_rng(0).integers(1, 120, 20)):
         writes = iter(range(count))
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import VFP, assert_same
-from vfp_cli.results.reader import Run
+from tests.helpers import VFP, assert_same
+from vfp_cli.runs.store.run import Run
 
 
 @pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])

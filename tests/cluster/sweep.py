@@ -4,8 +4,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from tests.support import VFP, assert_same, wait_for
-from vfp_cli.results.reader import Run
+from tests.helpers import VFP, assert_same, wait_for
+from vfp_cli.runs.store.run import Run
 
 # The job with `slow` dawdles until SLURM's warning ends it.
 MODEL = """

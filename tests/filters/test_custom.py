@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import sqrtm
 
-from tests.support import EXAMPLES, Linear
+from tests.helpers import EXAMPLES, Linear
 from vfp_cli import ETKF, CustomFilter, InputError, RunError, assimilate
 
 

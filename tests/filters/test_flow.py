@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.support import analyse, kalman, moments
+from tests.helpers import analyse, kalman, moments
 from vfp_cli import (
     VFP,
     VFPDAE,
@@ -17,8 +17,8 @@ from vfp_cli import (
     Shrinkage,
     StudentT,
 )
-from vfp_cli.constraints.system import Smooth
 from vfp_cli.filters.flow.treatments import OnManifold
+from vfp_cli.numerics.constraints.system import Smooth
 
 INDICES, ERRORS, VALUES = [0, 2], np.array([[0.5, 0.2], [0.2, 0.8]]), np.array([1.0, -0.5])
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vfp_cli as vfp
-from tests.support import Still
+from tests.helpers import Still
 
 FILTERS = {
     "etkf": vfp.ETKF(),

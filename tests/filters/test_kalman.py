@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import sqrtm
 
-from tests.support import Still, analyse, kalman, moments
+from tests.helpers import Still, analyse, kalman, moments
 from vfp_cli import ETKF, ETKFA, LETKF, LETKFA, KdV, Lorenz96, NavierStokes, StudentT
-from vfp_cli.covariance.taper import gaspari_cohn
-from vfp_cli.models.model import as_model
+from vfp_cli.models.as_model import as_model
+from vfp_cli.numerics.covariance.taper import gaspari_cohn
 
 RNG = np.random.default_rng(0)
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.support import EXAMPLES, Bucket, Still, quantiles
+from tests.helpers import EXAMPLES, Bucket, Still, quantiles
 from vfp_cli import ETKF, SBML, VFPDAE, Forecasting, Free, assimilate
+from vfp_cli.filters import blocks as swarm
 from vfp_cli.filters.method import MethodName
-from vfp_cli.inference import swarm
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
 from vfp_cli.observations.observation import Observation

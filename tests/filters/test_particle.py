@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support import Noisy, Still, kalman, quantiles
+from tests.helpers import Noisy, Still, kalman, quantiles
 from vfp_cli import ETKF, VFP, Lorenz63, Particle, Pendulum, assimilate, twin_experiment
 
 

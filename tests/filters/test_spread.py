@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support import Linear, Still, kalman, moments
+from tests.helpers import Linear, Still, kalman, moments
 from vfp_cli import ETKF, LETKF, VFPDAE, Localized, Sample, Shrinkage, assimilate
-from vfp_cli.constraints.system import Smooth
+from vfp_cli.numerics.constraints.system import Smooth
 
 RNG = np.random.default_rng(0)
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support import Linear, Noisy, assert_moments, exact_filter
+from tests.helpers import Linear, Noisy, assert_moments, exact_filter
 from vfp_cli import (
     ETKF,
     ETKFA,

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import vfp_cli
-from tests.support import EXAMPLES, INFLUENZA, Linear, Still, kalman, moments
+from tests.helpers import EXAMPLES, INFLUENZA, Linear, Still, kalman, moments
 from vfp_cli import InputError, assimilate, twin_experiment
 
 RNG = np.random.default_rng(0)
-LINEAR = "model=custom model.source=tests.support:Linear"
+LINEAR = "model=custom model.source=tests.helpers:Linear"
 
 
 @pytest.mark.parametrize(("observed", "members"), [(2, 9), (3, 3), (2, 2), (3, 9)])
@@ -161,7 +161,7 @@ def test_advice_names_only_keys_that_apply():
 
 def test_its_own_blas_may_use_the_runs_threads(vfp):
     Path("mine.py").write_text(
-        "import threadpoolctl\nfrom tests.support import Linear\nclass Mine(Linear):\n"
+        "import threadpoolctl\nfrom tests.helpers import Linear\nclass Mine(Linear):\n"
         "    def forecast(self, ensemble, *_):\n"
         "        pools = threadpoolctl.threadpool_info()\n"
         "        return 0 * ensemble + min(pool['num_threads'] for pool in pools)\n"

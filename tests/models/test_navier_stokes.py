@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy import fft, ndimage
 
+from tests.helpers import order
 from tests.plain_navier_stokes import Plain
-from tests.support import order
 from vfp_cli import NavierStokes
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.system import Smooth
 from vfp_cli.models.navier_stokes.model import DAY
 from vfp_cli.models.navier_stokes.stepper import Physics, euler_stage
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.numerics.constraints.system import Smooth
 
 RNG = np.random.default_rng(0)
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from tests.support import order
+from tests.helpers import order
 from vfp_cli import ETKF, KdV, Lorenz63, Lorenz96, Pendulum, Tracer, twin_experiment
-from vfp_cli.constraints.system import Smooth
 from vfp_cli.models import kdv, pendulum
 from vfp_cli.models.built_in import BuiltIn
+from vfp_cli.numerics.constraints.system import Smooth
 from vfp_cli.runs.registry import REGISTRY, build, lookup
 from vfp_cli.support.streams import Streams, was_used
 

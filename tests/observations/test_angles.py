@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import Still, quantiles
+from tests.helpers import Still, quantiles
 from vfp_cli import ETKF, ETKFP, VFPDAE, InputError, Particle, assimilate, twin_experiment
 
 FILTERS = [(ETKF(), 40), (None, 40), (VFPDAE(window=2), 40), (Particle(), 4000)]

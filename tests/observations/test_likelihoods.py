@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from tests.support import Still, grid_posterior, quantiles
+from tests.helpers import Still, grid_posterior, quantiles
 from vfp_cli import (
     ETKF,
     VFPDAE,

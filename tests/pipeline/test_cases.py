@@ -13,10 +13,10 @@ import xarray as xr
 from scipy import stats
 
 import vfp_cli
-from tests.fields import globe
+from tests.helpers import Still
 from tests.releases.jobs import PANEL, SHIPS, Ocean
 from tests.releases.models import Compass, Decay, Tank, Walk
-from tests.support import Still
+from tests.tasks.offline import globe
 from vfp_cli import (
     ETKF,
     LETKF,
@@ -33,7 +33,7 @@ from vfp_cli import (
     infer,
     twin_experiment,
 )
-from vfp_cli.results.reader import Run
+from vfp_cli.runs.store.run import Run
 
 HERE = "model=custom model.source=tests.pipeline.test_cases"
 DECAY = (
@@ -304,7 +304,7 @@ def test_a_failed_write_of_an_analysis_is_one_line(vfp, monkeypatch):
 
     globe.ensemble().to_netcdf("members.nc")
     globe.readings().to_csv("once.csv", index=False)
-    monkeypatch.setattr("vfp_cli.offline.files.Writer.write", fail)
+    monkeypatch.setattr("vfp_cli.tasks.offline.files.Writer.write", fail)
     words = "ensemble.path=members.nc observations.path=once.csv filter.radius=3000"
     outcome = vfp(f"analyse {words} hydra.run.dir=out")
     assert outcome.status == 1 and "error: out cannot be written: NetCDF" in outcome.err

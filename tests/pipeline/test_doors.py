@@ -20,7 +20,7 @@ import vfp_cli
 from tests.pipeline.drawn import FEATURES, Drawn, tables
 from vfp_cli import InputError, RunError, VfpWarning
 from vfp_cli.cli import job
-from vfp_cli.results.reader import Run
+from vfp_cli.runs.store.run import Run
 from vfp_cli.support.errors import log
 
 FILTERS = {"vfpdae": vfp_cli.VFPDAE, "etkfp": vfp_cli.ETKFP, "particle": vfp_cli.Particle}

@@ -24,9 +24,9 @@ import pandas as pd
 import xarray as xr
 
 import vfp_cli as vfp
-from tests.fields import globe
+from tests.models.simulators import tanks
 from tests.releases import models
-from tests.simulators import tanks
+from tests.tasks.offline import globe
 from vfp_cli.cli.main import main
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"

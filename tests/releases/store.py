@@ -18,8 +18,8 @@ import h5py
 import numpy as np
 
 import vfp_cli as vfp
-from tests.fields import globe
 from tests.releases import models
+from tests.tasks.offline import globe
 from vfp_cli.cli.main import main
 
 DECAY = "model=custom model.source=tests.releases.models:Decay observations.variance=0.09"

@@ -9,7 +9,7 @@ import pytest
 
 from tests.releases import store
 from vfp_cli import InputError, open_run
-from vfp_cli.results.reader import Run
+from vfp_cli.runs.store.run import Run
 
 DATA = Path(__file__).parent.parent / "data"
 RELEASES = {"8627f1a": False, "5a0876a": True}

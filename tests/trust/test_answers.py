@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from vfp_cli.studies.trust.answers import bootstrap, kalman, on_grid
-from vfp_cli.studies.trust.problems import draw_problem
+from vfp_cli.cli.studies.trust.answers import bootstrap, kalman, on_grid
+from vfp_cli.cli.studies.trust.problems import draw_problem
 from vfp_cli.support.statistics import is_correlated, is_not_normal
 
 

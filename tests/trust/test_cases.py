@@ -5,10 +5,10 @@ import pytest
 
 from tests.trust.problem import SmallModel, gaussian, simulated
 from vfp_cli import ETKF, ETKFP, VFPDAE, assimilate
+from vfp_cli.cli.studies.trust.answers import Answer, kalman
+from vfp_cli.cli.studies.trust.judge import run
+from vfp_cli.cli.studies.trust.problems import draw_problem
 from vfp_cli.filters.tempering.sampler import ROWS_PER_POINT
-from vfp_cli.studies.trust.answers import Answer, kalman
-from vfp_cli.studies.trust.judge import run
-from vfp_cli.studies.trust.problems import draw_problem
 
 
 def first(states):

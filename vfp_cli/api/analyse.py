@@ -12,17 +12,17 @@ import xarray as xr
 
 from vfp_cli.api.keywords import as_source, config_of, given_arguments, public
 from vfp_cli.api.notices import kept_warnings, status_line
-from vfp_cli.fields.field import Field
-from vfp_cli.fields.state import unmasked
 from vfp_cli.filters.presets.kalman import LETKF
-from vfp_cli.offline import analyse as task
-from vfp_cli.offline.analysis import STATISTICS, Analysed, TiledAnalysis
-from vfp_cli.offline.members import Members
+from vfp_cli.numerics.grids.field import Field
+from vfp_cli.numerics.grids.state import unmasked
 from vfp_cli.runs.schema import Ensemble
 from vfp_cli.runs.spec import PYTHON, Spec
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import with_values
+from vfp_cli.tasks.offline import analyse as task
+from vfp_cli.tasks.offline.analysis import STATISTICS, Analysed, TiledAnalysis
+from vfp_cli.tasks.offline.members import Members
 
 
 class Analysis:
@@ -66,7 +66,7 @@ class Analysis:
     def plot(self, name: str | None = None) -> Any:
         """Draw maps of one field's mean, spread, increment and innovations, at its first level."""
         from vfp_cli.api.figures import shown
-        from vfp_cli.results.figures.maps import analysis_maps
+        from vfp_cli.reports.figures.maps import analysis_maps
 
         fields = self._plan.fields
         if name is not None and name not in fields:

@@ -12,20 +12,20 @@ from numpy.typing import ArrayLike
 from vfp_cli.api.keywords import as_source, config_of, given_arguments, public
 from vfp_cli.api.notices import kept_warnings
 from vfp_cli.api.saved_state import VERSION, SavedState, upgraded
-from vfp_cli.dynamics.dynamics import Dynamics
-from vfp_cli.dynamics.inputs import Holds
-from vfp_cli.dynamics.settings import Forecasting
-from vfp_cli.experiment.loop import Record
-from vfp_cli.experiment.scores import Scorer
-from vfp_cli.experiment.sources import Arriving, Measured
 from vfp_cli.filters.base import State
-from vfp_cli.observations.build import NO_ERRORS, require_usable
+from vfp_cli.models.dynamics.dynamics import Dynamics
+from vfp_cli.models.dynamics.inputs import Holds
+from vfp_cli.models.dynamics.settings import Forecasting
 from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.observations.readings import Readings
 from vfp_cli.runs.arrays import InputArrays, RowByRow, as_readings
 from vfp_cli.runs.build import build
 from vfp_cli.runs.labels import as_times
+from vfp_cli.runs.loop import Record
+from vfp_cli.runs.networks import NO_ERRORS, require_usable
 from vfp_cli.runs.read_sources import read_moving
+from vfp_cli.runs.scoring.scores import Scorer
+from vfp_cli.runs.sources import Arriving, Measured
 from vfp_cli.runs.spec import PYTHON, Spec
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.clock import Clock, TimeUnit, is_date

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from vfp_cli.api.keywords import config_of, given_arguments, public, spec_of
 from vfp_cli.api.result import Result, result_of
-from vfp_cli.dynamics.inputs import Holds
-from vfp_cli.dynamics.settings import Forecasting
-from vfp_cli.experiment.sources import Outliers
+from vfp_cli.models.dynamics.inputs import Holds
+from vfp_cli.models.dynamics.settings import Forecasting
 from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.runs.arrays import InputArrays
+from vfp_cli.runs.sources import Outliers
 from vfp_cli.runs.spec import PYTHON, Spec
 from vfp_cli.support.clock import TimeUnit
 from vfp_cli.support.settings import Count, check, with_values

@@ -5,9 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from vfp_cli.results.figures.outlook import Outlook
-from vfp_cli.results.figures.selection import draw_all
-from vfp_cli.results.reader import Run
+from vfp_cli.reports.figures.outlook import Outlook
+from vfp_cli.reports.figures.selection import draw_all
+from vfp_cli.runs.store.run import Run
 from vfp_cli.support.errors import InputError, suggest
 
 

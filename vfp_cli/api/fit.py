@@ -11,10 +11,8 @@ from numpy.typing import ArrayLike
 from vfp_cli.api.keywords import config_of_record, given_arguments, public
 from vfp_cli.api.notices import status_line
 from vfp_cli.api.result import Result, result_of
-from vfp_cli.dynamics.inputs import Holds
-from vfp_cli.dynamics.settings import Forecasting
-from vfp_cli.fitting import fit as task
-from vfp_cli.fitting.ranges import Range, spec_of_fit
+from vfp_cli.models.dynamics.inputs import Holds
+from vfp_cli.models.dynamics.settings import Forecasting
 from vfp_cli.observations.likelihood import Likelihood
 from vfp_cli.runs.build import build
 from vfp_cli.runs.spec import PYTHON
@@ -22,6 +20,8 @@ from vfp_cli.support.clock import TimeUnit
 from vfp_cli.support.errors import SettingError, log
 from vfp_cli.support.journal import Journal
 from vfp_cli.support.settings import check
+from vfp_cli.tasks.fitting import fit as task
+from vfp_cli.tasks.fitting.ranges import Range, spec_of_fit
 
 
 class Fit:
@@ -49,7 +49,7 @@ class Fit:
     def plot(self) -> Any:
         """Draw the better trials against each key."""
         from vfp_cli.api.figures import shown
-        from vfp_cli.fitting.figure import objective
+        from vfp_cli.reports.figures.fit import objective
 
         return shown(objective(self._fitted.history, self.summary))
 

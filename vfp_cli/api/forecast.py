@@ -7,12 +7,12 @@ import pandas as pd
 
 from vfp_cli.api.keywords import as_source
 from vfp_cli.api.notices import kept_warnings
-from vfp_cli.results.export import estimate_names, reading_names, statistics
-from vfp_cli.results.labelled import frame_of
-from vfp_cli.results.reader import Run
+from vfp_cli.reports.export import estimate_names, reading_names, statistics
+from vfp_cli.reports.labelled import frame_of
 from vfp_cli.runs.arrays import InputArrays
 from vfp_cli.runs.labels import is_table
 from vfp_cli.runs.limits import MAX_HELD_VALUES
+from vfp_cli.runs.store.run import Run
 from vfp_cli.support.errors import InputError
 from vfp_cli.tasks.forecast import MAX_TIMES, forecast
 

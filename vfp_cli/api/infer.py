@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from vfp_cli.api.keywords import given_arguments, public, spec_of
 from vfp_cli.api.notices import kept_warnings, status_line
-from vfp_cli.dynamics.inputs import Holds
-from vfp_cli.dynamics.settings import Forecasting
-from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.inference import posterior
+from vfp_cli.models.dynamics.inputs import Holds
+from vfp_cli.models.dynamics.settings import Forecasting
 from vfp_cli.observations.likelihood import Likelihood
-from vfp_cli.results.reader import Run
 from vfp_cli.runs.build import build
 from vfp_cli.runs.execute import execute
+from vfp_cli.runs.experiment import Experiment
+from vfp_cli.runs.store.run import Run
 from vfp_cli.support.clock import TimeUnit
 from vfp_cli.support.errors import InputError, log
 from vfp_cli.support.journal import Journal
+from vfp_cli.tasks.inference import posterior
 
 if TYPE_CHECKING:
     from vfp_cli.api.forecast import Forecast
@@ -57,7 +57,7 @@ class Posterior:
     def plot(self) -> Any:
         """Draw the pairs of parameters, beside their priors."""
         from vfp_cli.api.figures import shown
-        from vfp_cli.inference.figures import pairs
+        from vfp_cli.reports.figures.posterior import pairs
 
         return shown(pairs(self._found))
 

@@ -7,25 +7,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vfp_cli.api.notices import cycle_progress, kept_warnings, status_line
-from vfp_cli.checking.auto import choose_filter
-from vfp_cli.checking.check import check
-from vfp_cli.checking.verdict import Check, Remedies
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.presets.others import Auto, CustomFilter
-from vfp_cli.results.create import make_folder
-from vfp_cli.results.diagnostics import held_out_lines, verdict
-from vfp_cli.results.layout import CHECKPOINT, FILE_NAME
-from vfp_cli.results.lock import locked
-from vfp_cli.results.memory import MemoryRun
-from vfp_cli.results.reader import Run, one_run
-from vfp_cli.results.report import report_rows, status
-from vfp_cli.results.summary import Job, group, summarise
-from vfp_cli.results.sweep import require_unused
+from vfp_cli.reports.diagnostics import held_out_lines, verdict
+from vfp_cli.reports.report import report_rows, status
+from vfp_cli.reports.summary import Job, group, summarise
+from vfp_cli.reports.sweep import require_unused
 from vfp_cli.runs.build import build
 from vfp_cli.runs.execute import execute
 from vfp_cli.runs.spec import Spec
+from vfp_cli.runs.store.create import make_folder
+from vfp_cli.runs.store.layout import CHECKPOINT, FILE_NAME
+from vfp_cli.runs.store.lock import locked
+from vfp_cli.runs.store.memory import MemoryRun
+from vfp_cli.runs.store.run import Run, one_run
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, suggest
+from vfp_cli.tasks.checking.auto import choose_filter
+from vfp_cli.tasks.checking.check import check
+from vfp_cli.tasks.checking.verdict import Check, Remedies
 
 if TYPE_CHECKING:
     from vfp_cli.api.forecast import Forecast
@@ -79,19 +79,19 @@ class Result:
 
     def to_pandas(self) -> Any:
         """Return the columns of `vfp export`, indexed by date, or by time if there are no dates."""
-        from vfp_cli.results.labelled import estimate_frame  # pandas is slow to import
+        from vfp_cli.reports.labelled import estimate_frame  # pandas is slow to import
 
         return estimate_frame(self._whole)
 
     def to_xarray(self) -> Any:
         """Return every dataset, labelled by names and dates."""
-        from vfp_cli.results.labelled import dataset_of
+        from vfp_cli.reports.labelled import dataset_of
 
         return dataset_of(self._whole)
 
     def to_fields(self) -> Any:
         """Return the members, mean and spread of each of the model's `fields`, on its own grid."""
-        from vfp_cli.results.gridded import gridded_dataset
+        from vfp_cli.reports.labelled import gridded_dataset
 
         if "fields" not in self._whole:
             raise InputError("this result's model has no `fields`. Use `to_xarray`.")

@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from vfp_cli.cli.config.compose import compose_jobs
 from vfp_cli.cli.console import print_table, rounded, status_lines
 from vfp_cli.cli.garbage import collect_as_usual
 from vfp_cli.cli.main import DONE
 from vfp_cli.cli.signals import catching_signals
-from vfp_cli.config.compose import compose_jobs
-from vfp_cli.offline.analyse import analyse
-from vfp_cli.offline.analysis import TiledAnalysis
-from vfp_cli.offline.files import Writer, copies_of
-from vfp_cli.offline.members import Members, member_paths
-from vfp_cli.results.create import make_folder
-from vfp_cli.results.export import write_csv
-from vfp_cli.results.layout import ANALYSED
-from vfp_cli.results.lock import locked
-from vfp_cli.results.sweep import require_unused
+from vfp_cli.reports.export import write_csv
+from vfp_cli.reports.sweep import require_unused
 from vfp_cli.runs.spec import Spec
+from vfp_cli.runs.store.create import make_folder
+from vfp_cli.runs.store.layout import ANALYSED
+from vfp_cli.runs.store.lock import locked
 from vfp_cli.support.errors import InputError, RunError, SettingError
+from vfp_cli.tasks.offline.analyse import analyse
+from vfp_cli.tasks.offline.analysis import TiledAnalysis
+from vfp_cli.tasks.offline.files import Writer, copies_of
+from vfp_cli.tasks.offline.members import Members, member_paths
 
 MEMBERS, STATISTICS, READINGS, DRAFT = "members", ANALYSED, "readings.csv", ".draft"
 

@@ -8,18 +8,18 @@ from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from vfp_cli.checking.check import check
-from vfp_cli.checking.verdict import Check, Remedies
 from vfp_cli.cli.console import print_check
 from vfp_cli.cli.garbage import collect_as_usual
 from vfp_cli.cli.latest import latest
 from vfp_cli.cli.main import DONE, FAILED
 from vfp_cli.cli.signals import catching_signals
 from vfp_cli.filters.presets.others import Auto
-from vfp_cli.results.check import VERDICT, save_check
-from vfp_cli.results.reader import Run, find_results
+from vfp_cli.reports.check import VERDICT, save_check
 from vfp_cli.runs.spec import COMMAND_LINE, Door
+from vfp_cli.runs.store.run import Run, find_results
 from vfp_cli.support.errors import InputError
+from vfp_cli.tasks.checking.check import check
+from vfp_cli.tasks.checking.verdict import Check, Remedies
 
 
 @catching_signals(signal.default_int_handler)
@@ -68,8 +68,8 @@ def _check(path: Path, budget: float) -> str:
     found = check_and_save(run, budget, path.parent)
     print_check(str(found))
     print(path.with_name(VERDICT))
-    from vfp_cli.results.figures.check import beside_reference  # Matplotlib is slow to import
-    from vfp_cli.results.figures.style import save
+    from vfp_cli.reports.figures.check import beside_reference  # Matplotlib is slow to import
+    from vfp_cli.reports.figures.style import save
 
     if (figure := beside_reference(run)) is not None:
         print(save(figure, path.parent / "figures" / "check.png"))

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from rich.cells import cell_len
 
-from vfp_cli.results.check import stored_check
-from vfp_cli.results.diagnostics import held_out_lines, verdict
-from vfp_cli.results.reader import Run
-from vfp_cli.results.report import Row, causes, report_rows
-from vfp_cli.results.summary import Job, group
+from vfp_cli.reports.check import stored_check
+from vfp_cli.reports.diagnostics import held_out_lines, verdict
+from vfp_cli.reports.report import Row, causes, report_rows
+from vfp_cli.reports.summary import Job, group
+from vfp_cli.runs.store.run import Run
 
 LINE_SECONDS, STATUS_SECONDS = 5.0, 2.0
 

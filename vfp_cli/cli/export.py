@@ -5,8 +5,8 @@ from pathlib import Path
 
 from vfp_cli.cli.latest import latest
 from vfp_cli.cli.main import DONE
-from vfp_cli.results.export import ESTIMATE, estimate_rows, write_csv
-from vfp_cli.results.reader import Run, one_run
+from vfp_cli.reports.export import ESTIMATE, estimate_rows, write_csv
+from vfp_cli.runs.store.run import Run, one_run
 from vfp_cli.support.errors import InputError
 
 
@@ -22,8 +22,7 @@ def main(arguments: Namespace) -> int:
 
 def _write_netcdf(path: Path, run: Run) -> None:
     """Write the run as NetCDF, with dates in UTC as the CF conventions have them."""
-    from vfp_cli.results.gridded import gridded_dataset  # xarray is slow to import
-    from vfp_cli.results.labelled import dataset_of
+    from vfp_cli.reports.labelled import dataset_of, gridded_dataset  # pandas is slow to import
 
     if path.exists():
         raise InputError(f"{path} exists. Choose another name.")

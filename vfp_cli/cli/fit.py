@@ -9,20 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from vfp_cli.cli import infer, job, latest
+from vfp_cli.cli.config.overrides import split_intervals
+from vfp_cli.cli.config.rerun import as_root_file
 from vfp_cli.cli.console import print_result, print_table, rounded, status_lines
 from vfp_cli.cli.main import DONE
 from vfp_cli.cli.plan import carrying_out, compose_one, load_plan, save_plan
 from vfp_cli.cli.signals import catching_signals
-from vfp_cli.config.overrides import split_intervals
-from vfp_cli.config.rerun import as_root_file
-from vfp_cli.fitting.fit import fit
-from vfp_cli.fitting.ranges import Range, spec_of_fit
-from vfp_cli.results.layout import FILE_NAME, FIT_PLAN
-from vfp_cli.results.reader import Run
 from vfp_cli.runs.spec import as_plain
+from vfp_cli.runs.store.layout import FILE_NAME, FIT_PLAN
+from vfp_cli.runs.store.run import Run
 from vfp_cli.support.errors import InputError, log
 from vfp_cli.support.text import write_text
 from vfp_cli.support.threads import cores
+from vfp_cli.tasks.fitting.fit import fit
+from vfp_cli.tasks.fitting.ranges import Range, spec_of_fit
 
 RESULT, JOURNAL, BEST = "fit.json", "trials.jsonl", "best"
 MAX_STARTS = 8
@@ -59,8 +59,8 @@ def finish(folder: Path) -> int:
         job.start(fitted.best, folder, "the best run", partial(latest.remember, folder, Path.cwd()))
     elif Run(path).status != "complete":
         job.proceed(path, "the best run")
-    from vfp_cli.fitting.figure import objective  # Matplotlib is slow to import
-    from vfp_cli.results.figures.style import save
+    from vfp_cli.reports.figures.fit import objective  # Matplotlib is slow to import
+    from vfp_cli.reports.figures.style import save
 
     save(objective(fitted.history, fitted.summary), folder / "objective.png")
     write_text(folder / RESULT, json.dumps(fitted.summary, indent=1))

@@ -9,8 +9,8 @@ from typing import Any
 from vfp_cli.cli.console import progress
 from vfp_cli.cli.main import DONE
 from vfp_cli.cli.signals import catching_signals
-from vfp_cli.results.export import ESTIMATE, header_row, reading_names, statistics_rows, write_csv
-from vfp_cli.results.reader import Run, one_run
+from vfp_cli.reports.export import ESTIMATE, header_row, reading_names, statistics_rows, write_csv
+from vfp_cli.runs.store.run import Run, one_run
 from vfp_cli.support.errors import InputError, log
 from vfp_cli.tasks.forecast import forecast, future_times
 
@@ -25,8 +25,8 @@ def main(arguments: Namespace) -> int:
     run.require_cycles("forecast from")
     future = future_times(run["time"], arguments.horizon, arguments.every)
     inputs = arguments.inputs and str(arguments.inputs.absolute())
-    from vfp_cli.results.figures.outlook import Outlook  # Matplotlib is slow to import
-    from vfp_cli.results.figures.style import save
+    from vfp_cli.reports.figures.outlook import Outlook  # Matplotlib is slow to import
+    from vfp_cli.reports.figures.style import save
 
     with forecast(run, future, inputs) as prediction:
         outlook = Outlook(run, future, prediction.start)

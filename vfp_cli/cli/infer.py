@@ -13,17 +13,17 @@ from vfp_cli.cli.garbage import collect_as_usual
 from vfp_cli.cli.main import DONE
 from vfp_cli.cli.plan import carrying_out, compose_one, load_plan, save_plan
 from vfp_cli.cli.signals import catching_signals
-from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.experiment.sources import Measured
-from vfp_cli.inference.conditional import Conditional
-from vfp_cli.inference.posterior import Inference, infer
-from vfp_cli.inference.predictive import predictive
-from vfp_cli.results.layout import FILE_NAME, INFER_PLAN, INFERRED, plan_layout
-from vfp_cli.results.reader import Run
+from vfp_cli.filters.conditional import Conditional
 from vfp_cli.runs.build import opened
+from vfp_cli.runs.experiment import Experiment
+from vfp_cli.runs.sources import Measured
 from vfp_cli.runs.spec import Spec
+from vfp_cli.runs.store.layout import FILE_NAME, INFER_PLAN, INFERRED, plan_layout
+from vfp_cli.runs.store.run import Run
 from vfp_cli.support.errors import log
 from vfp_cli.support.text import write_text
+from vfp_cli.tasks.inference.posterior import Inference, infer
+from vfp_cli.tasks.inference.predictive import predictive
 
 DRAWS, JOURNAL = "posterior.nc", "likelihoods.jsonl"
 MAX_STORED_VALUES = 10**8
@@ -50,13 +50,13 @@ def finish(folder: Path) -> int:
         subject, source = next(iter(experiment.subjects.items()))
         assert isinstance(source, Measured)
         simulated, summary = predictive(experiment, found), found.summary()
-        from vfp_cli.inference.files import write_posterior  # netCDF4 is slow to import
+        from vfp_cli.tasks.inference.files import write_posterior  # netCDF4 is slow to import
 
         write_posterior(place / DRAWS, found, source, simulated)
     _write_run(experiment, found, subject, folder)
-    from vfp_cli.inference import figures  # as is Matplotlib
-    from vfp_cli.results.figures.curves import time_label
-    from vfp_cli.results.figures.style import save
+    from vfp_cli.reports.figures import posterior as figures  # as is Matplotlib
+    from vfp_cli.reports.figures.curves import time_label
+    from vfp_cli.reports.figures.style import save
 
     label = time_label(Run(folder / FILE_NAME))
     save(figures.pairs(found), folder / "figures" / "pairs.png")

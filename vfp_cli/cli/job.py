@@ -7,21 +7,21 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from vfp_cli.checking.auto import choose_filter
-from vfp_cli.checking.verdict import Remedies
 from vfp_cli.cli.check import check_and_save, reference_lines, with_auto
 from vfp_cli.cli.console import print_understood, progress
 from vfp_cli.cli.garbage import collect_as_usual
 from vfp_cli.cli.signals import catching_signals, stop_requests
-from vfp_cli.experiment.experiment import Experiment
 from vfp_cli.filters.presets.others import Auto
-from vfp_cli.results.check import save_check
-from vfp_cli.results.layout import FILE_NAME
-from vfp_cli.results.reader import Run
+from vfp_cli.reports.check import save_check
 from vfp_cli.runs.build import opened
 from vfp_cli.runs.execute import GoOn, execute
+from vfp_cli.runs.experiment import Experiment
 from vfp_cli.runs.spec import COMMAND_LINE, Door, Spec
+from vfp_cli.runs.store.layout import FILE_NAME
+from vfp_cli.runs.store.run import Run
 from vfp_cli.support.errors import RunError
+from vfp_cli.tasks.checking.auto import choose_filter
+from vfp_cli.tasks.checking.verdict import Remedies
 
 USUAL_BUDGET = 5.0
 """The seconds of `check.budget=auto`."""

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from pathlib import Path
 
-from vfp_cli.results.layout import FILE_NAME
-from vfp_cli.results.sweep import MANIFEST
+from vfp_cli.reports.sweep import MANIFEST
+from vfp_cli.runs.store.layout import FILE_NAME
 from vfp_cli.support.errors import InputError
 
 OUTPUTS = Path("outputs")

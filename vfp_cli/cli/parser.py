@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from vfp_cli import __version__
-from vfp_cli.config.catalogue import GROUPS, choices
+from vfp_cli.cli.config.catalogue import GROUPS, choices
 from vfp_cli.support.errors import InputError
 
 EXAMPLES = """examples:

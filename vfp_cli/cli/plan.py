@@ -8,19 +8,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from vfp_cli.config.compose import ComposedJob, compose_jobs
-from vfp_cli.config.rerun import changed
-from vfp_cli.inference.sampler import HopelessPrior
-from vfp_cli.results.create import make_folder
-from vfp_cli.results.lock import locked
-from vfp_cli.results.reader import one_run, origin_of_plan, read_plan
-from vfp_cli.results.sweep import require_unused
+from vfp_cli.cli.config.compose import ComposedJob, compose_jobs
+from vfp_cli.cli.config.rerun import changed
+from vfp_cli.reports.sweep import require_unused
 from vfp_cli.runs.digests import code_digest, files_digest
 from vfp_cli.runs.spec import Spec
+from vfp_cli.runs.store.create import make_folder
+from vfp_cli.runs.store.lock import locked
+from vfp_cli.runs.store.plans import origin_of_plan, read_plan
+from vfp_cli.runs.store.run import one_run
 from vfp_cli.runs.unused import Task
 from vfp_cli.support.errors import InputError, RunError
 from vfp_cli.support.journal import Journal
 from vfp_cli.support.text import write_text
+from vfp_cli.tasks.inference.sampler import HopelessPrior
 
 
 def compose_one(arguments: Namespace, words: Sequence[str], free_parameters: bool) -> ComposedJob:

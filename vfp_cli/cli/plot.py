@@ -6,8 +6,8 @@ from pathlib import Path
 
 from vfp_cli.cli.latest import latest
 from vfp_cli.cli.main import DONE
-from vfp_cli.results.layout import ANALYSED
-from vfp_cli.results.reader import Run, find_results
+from vfp_cli.runs.store.layout import ANALYSED
+from vfp_cli.runs.store.run import Run, find_results
 from vfp_cli.support.errors import InputError
 
 
@@ -18,8 +18,8 @@ def main(arguments: Namespace) -> int:
     runs = [run for run in map(Run, find_results(paths)) if run.done]
     if not runs:
         raise InputError(f"{paths[0]} has no finished cycle to draw yet.")
-    from vfp_cli.results.figures.selection import draw_all  # Matplotlib is slow to import
-    from vfp_cli.results.figures.style import save
+    from vfp_cli.reports.figures.selection import draw_all  # Matplotlib is slow to import
+    from vfp_cli.reports.figures.style import save
 
     first = paths[0] if paths[0].is_dir() else paths[0].parent
     out = arguments.out or (first if len(paths) == 1 else _common(paths)) / "figures"
@@ -29,8 +29,8 @@ def main(arguments: Namespace) -> int:
 
 
 def _of_analysis(folder: Path, out: Path, kind: str) -> int:
-    from vfp_cli.offline.figures import maps_of_folder
-    from vfp_cli.results.figures.style import save
+    from vfp_cli.reports.figures.analysis import maps_of_folder
+    from vfp_cli.reports.figures.style import save
 
     for name, figure in maps_of_folder(folder):
         print(save(figure, out / f"{name}.{kind}"))

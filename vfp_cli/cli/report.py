@@ -5,10 +5,10 @@ from argparse import Namespace
 from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.latest import latest
 from vfp_cli.cli.main import DONE
-from vfp_cli.results.export import write_csv
-from vfp_cli.results.report import report_rows
-from vfp_cli.results.summary import group
-from vfp_cli.results.sweep import find_jobs
+from vfp_cli.reports.export import write_csv
+from vfp_cli.reports.report import report_rows
+from vfp_cli.reports.summary import group
+from vfp_cli.reports.sweep import find_jobs
 
 
 def main(arguments: Namespace) -> int:

@@ -7,11 +7,11 @@ from vfp_cli.cli import job
 from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.main import DONE
 from vfp_cli.cli.sweep import finish
-from vfp_cli.results.layout import FIT_PLAN, INFER_PLAN
-from vfp_cli.results.lock import StillRunning, is_held
-from vfp_cli.results.reader import Run, find_results
-from vfp_cli.results.summary import Job
-from vfp_cli.results.sweep import MANIFEST, Sweep
+from vfp_cli.reports.summary import Job
+from vfp_cli.reports.sweep import MANIFEST, Sweep
+from vfp_cli.runs.store.layout import FIT_PLAN, INFER_PLAN
+from vfp_cli.runs.store.lock import StillRunning, is_held
+from vfp_cli.runs.store.run import Run, find_results
 
 
 def main(arguments: Namespace) -> int:

@@ -9,16 +9,16 @@ from pathlib import Path
 import yaml
 
 from vfp_cli.cli import job, latest
+from vfp_cli.cli.config.compose import ComposedJob, Plan, compose_jobs
+from vfp_cli.cli.config.rerun import changed
 from vfp_cli.cli.console import print_check, print_scores
 from vfp_cli.cli.main import DONE
-from vfp_cli.config.compose import ComposedJob, Plan, compose_jobs
-from vfp_cli.config.rerun import changed
-from vfp_cli.results.create import make_folder
-from vfp_cli.results.layout import FILE_NAME
-from vfp_cli.results.reader import Run, one_run
-from vfp_cli.results.summary import Job, show
-from vfp_cli.results.sweep import Entry, Sweep, require_unused
+from vfp_cli.reports.summary import Job, show
+from vfp_cli.reports.sweep import Entry, Sweep, require_unused
 from vfp_cli.runs.spec import Spec
+from vfp_cli.runs.store.create import make_folder
+from vfp_cli.runs.store.layout import FILE_NAME
+from vfp_cli.runs.store.run import Run, one_run
 from vfp_cli.support.errors import InputError, RunError
 from vfp_cli.support.settings import flatten
 

@@ -5,10 +5,10 @@ from argparse import Namespace
 from pathlib import Path
 
 from vfp_cli.cli.main import DONE, FAILED
+from vfp_cli.cli.studies.batch import Batch
 from vfp_cli.cli.sweep import run_pending
-from vfp_cli.results.create import make_folder
-from vfp_cli.results.sweep import Sweep
-from vfp_cli.studies.batch import Batch
+from vfp_cli.reports.sweep import Sweep
+from vfp_cli.runs.store.create import make_folder
 from vfp_cli.support.errors import InputError
 
 STUDIES = {
@@ -34,7 +34,7 @@ def main(arguments: Namespace) -> int:
         )
     out = arguments.out or Path("outputs") / arguments.name
     make_folder(out, "--out")
-    study = importlib.import_module(f"vfp_cli.studies.{module}").study
+    study = importlib.import_module(f"vfp_cli.cli.studies.{module}").study
     report, faults = study(Batch(out / "runs", execute), out, seeds, arguments.quick, **options)
     (out / file).write_text(report, encoding="utf-8")
     print(report, *faults, f"report: {out / file}", sep="\n")

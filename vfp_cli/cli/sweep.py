@@ -9,18 +9,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from vfp_cli.cli import job
+from vfp_cli.cli.config import slurm
+from vfp_cli.cli.config.launch import launch
 from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.main import BAD_INPUT, DONE, FAILED, show_notices
 from vfp_cli.cli.signals import OutOfTime, catching_signals, cluster_time_limit
-from vfp_cli.config import slurm
-from vfp_cli.config.launch import launch
-from vfp_cli.results.create import make_folder
-from vfp_cli.results.layout import FILE_NAME
-from vfp_cli.results.lock import StillRunning, is_held, locked
-from vfp_cli.results.reader import Run
-from vfp_cli.results.sweep import ERROR_FILE, MANIFEST, Entry, Sweep
+from vfp_cli.reports.sweep import ERROR_FILE, MANIFEST, Entry, Sweep
 from vfp_cli.runs.digests import code_digest
 from vfp_cli.runs.spec import SWEEP_JOB, Spec
+from vfp_cli.runs.store.create import make_folder
+from vfp_cli.runs.store.layout import FILE_NAME
+from vfp_cli.runs.store.lock import StillRunning, is_held, locked
+from vfp_cli.runs.store.run import Run
 from vfp_cli.support.environment import with_variables
 from vfp_cli.support.errors import InputError, RunError, log
 

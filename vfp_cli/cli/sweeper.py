@@ -6,15 +6,15 @@ from argparse import Namespace
 from pathlib import Path
 
 from vfp_cli.cli import job, latest
+from vfp_cli.cli.config.compose import ComposedJob
+from vfp_cli.cli.config.sweeper import sweep_by_plugin
 from vfp_cli.cli.console import print_scores
 from vfp_cli.cli.main import DONE, FAILED, show_notices
-from vfp_cli.config.compose import ComposedJob
-from vfp_cli.config.sweeper import sweep_by_plugin
-from vfp_cli.results.layout import FILE_NAME
-from vfp_cli.results.reader import Run
-from vfp_cli.results.summary import loss
-from vfp_cli.results.sweep import find_jobs, require_unused
+from vfp_cli.reports.summary import loss
+from vfp_cli.reports.sweep import find_jobs, require_unused
 from vfp_cli.runs.spec import SWEEP_JOB, Spec
+from vfp_cli.runs.store.layout import FILE_NAME
+from vfp_cli.runs.store.run import Run
 from vfp_cli.support.errors import InputError, RunError, log
 
 

@@ -10,11 +10,11 @@ from vfp_cli.cli import job, latest
 from vfp_cli.cli.console import print_result, print_understood
 from vfp_cli.cli.main import DONE
 from vfp_cli.cli.signals import catching_signals
-from vfp_cli.results.create import make_folder
-from vfp_cli.results.layout import FILE_NAME
-from vfp_cli.results.lock import StillRunning
-from vfp_cli.results.reader import Run, one_run
-from vfp_cli.results.sweep import require_unused
+from vfp_cli.reports.sweep import require_unused
+from vfp_cli.runs.store.create import make_folder
+from vfp_cli.runs.store.layout import FILE_NAME
+from vfp_cli.runs.store.lock import StillRunning
+from vfp_cli.runs.store.run import Run, one_run
 from vfp_cli.support.errors import InputError, log
 
 

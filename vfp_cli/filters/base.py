@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.filters.method import Analysis
+from vfp_cli.models.dynamics.dynamics import Dynamics
+from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, all_finite, worst_member
 from vfp_cli.support.errors import RunError

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold, Projection
-from vfp_cli.covariance.sample import deviations_of
 from vfp_cli.filters.method import Analysis, Info, Method, MethodName
 from vfp_cli.filters.transforms import Lazy, Regression
+from vfp_cli.numerics.constraints.manifold import Manifold, Projection
+from vfp_cli.numerics.covariance.sample import deviations_of
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Ensemble, anomalies_of
 from vfp_cli.support.errors import InputError

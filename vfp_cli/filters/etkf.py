@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.filters.method import Analysis, Info, Method, MethodName
 from vfp_cli.filters.transforms import Transform
+from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, anomalies_of, centre, sum_of_squares
 

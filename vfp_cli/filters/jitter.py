@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.covariance.operators import factored
-from vfp_cli.covariance.sample import deviations_of
+from vfp_cli.numerics.covariance.operators import factored
+from vfp_cli.numerics.covariance.sample import deviations_of
 from vfp_cli.support.arrays import (
     TINY,
     Array,

@@ -8,12 +8,12 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.covariance.taper import distinct_sites, taper_matrix
 from vfp_cli.filters.etkf import EnsembleTransform
 from vfp_cli.filters.local_batch import LANES, quadrature_rules, station_sums, update_sites
 from vfp_cli.filters.method import Analysis, Info, Method, MethodName
 from vfp_cli.filters.transforms import Transform
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.numerics.covariance.taper import distinct_sites, taper_matrix
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, Function, sum_of_squares, variances

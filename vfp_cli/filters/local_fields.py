@@ -12,15 +12,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.covariance.taper import gaspari_cohn
-from vfp_cli.fields.records import Radius, Records
-from vfp_cli.fields.space import Space
-from vfp_cli.fields.state import FieldState
 from vfp_cli.filters.etkf import EnsembleTransform
 from vfp_cli.filters.letkf import LocalKalman, LocalTransform, is_too_accurate
 from vfp_cli.filters.local_batch import LANES, quadrature_rules, station_sums, update_sites
 from vfp_cli.filters.method import Analysis, Info, Method, MethodName
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.numerics.covariance.taper import gaspari_cohn
+from vfp_cli.numerics.grids.records import Radius, Records
+from vfp_cli.numerics.grids.space import Space
+from vfp_cli.numerics.grids.state import FieldState
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError

@@ -11,8 +11,8 @@ from typing import ClassVar, NamedTuple
 
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.filters.transforms import IDENTITY, Transform
+from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Ensemble
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfp_cli.covariance.sample import deviations_of, span
-from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.filters.transforms import Transform
+from vfp_cli.models.dynamics.dynamics import Dynamics
+from vfp_cli.numerics.covariance.sample import deviations_of, span
 from vfp_cli.support.arrays import Array, Ensemble, anomalies_of
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.metric import MetricName
-from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.filters.base import Filter, Outcome, State, Storage
 from vfp_cli.filters.jitter import Copies, jitter_moves
 from vfp_cli.filters.method import Analysis, Info, MethodName
 from vfp_cli.filters.projector import NearestPoint, project_infeasible
 from vfp_cli.filters.transforms import Resampled
 from vfp_cli.filters.weights import effective_share, longest_rise, normalised, systematic_sample
+from vfp_cli.models.dynamics.dynamics import Dynamics
+from vfp_cli.numerics.constraints.metric import MetricName
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Ensemble, centre, variances
 from vfp_cli.support.errors import RunError

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.system import Constraints
 from vfp_cli.filters.etkf import EnsembleTransform
 from vfp_cli.filters.flow.linearisation import Linearisation
 from vfp_cli.filters.method import Analysis, Method, Policy
 from vfp_cli.filters.tempering.frame import Frame, constrained_variables, read_variables
 from vfp_cli.filters.tempering.method import Target, TemperedSMC
 from vfp_cli.filters.tempering.mixture import Mixture
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.numerics.constraints.system import Constraints
 from vfp_cli.observations.likelihood import Gaussian
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble

@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from vfp_cli.constraints.manifold import Manifold, Projection
-from vfp_cli.constraints.metric import MetricName
-from vfp_cli.covariance.operators import Estimate
 from vfp_cli.models.model import Model
+from vfp_cli.numerics.constraints.manifold import Manifold, Projection
+from vfp_cli.numerics.constraints.metric import MetricName
+from vfp_cli.numerics.covariance.operators import Estimate
 from vfp_cli.support.arrays import EPSILON, Ensemble, thinned
 from vfp_cli.support.errors import InputError, log
 

@@ -5,7 +5,7 @@ A projection leaves members on a bound all alike, and no update can then move th
 
 import numpy as np
 
-from vfp_cli.constraints.differences import Bounds
+from vfp_cli.numerics.constraints.differences import Bounds
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, centre, variances
 from vfp_cli.support.streams import Streams

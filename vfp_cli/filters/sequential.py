@@ -6,10 +6,6 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.covariance.sample import directions_of
-from vfp_cli.dynamics.dynamics import Dynamics
-from vfp_cli.dynamics.probes import is_linear
 from vfp_cli.filters.automatic import (
     has_ample_members,
     should_decorrelate,
@@ -25,6 +21,10 @@ from vfp_cli.filters.projector import Projector
 from vfp_cli.filters.release import released
 from vfp_cli.filters.rotation import random_rotation
 from vfp_cli.filters.transforms import IDENTITY, ComposedJob, Transform
+from vfp_cli.models.dynamics.dynamics import Dynamics
+from vfp_cli.models.dynamics.probes import is_linear
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.numerics.covariance.sample import directions_of
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.streams import BEFORE_START

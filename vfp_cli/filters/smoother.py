@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.filters.base import Filter, Outcome, Smoothed, State, Storage, require_finite
 from vfp_cli.filters.projector import Projector
+from vfp_cli.models.dynamics.dynamics import Dynamics
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Ensemble
 

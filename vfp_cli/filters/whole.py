@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.filters.base import Filter, Outcome, Smoothed, State, Storage
+from vfp_cli.models.dynamics.dynamics import Dynamics
+from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 

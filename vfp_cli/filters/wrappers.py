@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
 from vfp_cli.filters.method import Analysis, Method
 from vfp_cli.filters.projector import Projector
+from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.observations.likelihood import Gaussian
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise

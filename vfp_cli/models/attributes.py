@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.models.parameters import Parameters, parameters_of
 from vfp_cli.models.program import Program
 from vfp_cli.models.protocol import PROTOCOL, methods_receiving
+from vfp_cli.numerics.covariance.geometry import Geometry
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, log, suggest
 from vfp_cli.support.user_code import UserObject
@@ -134,7 +134,7 @@ def fields(user: UserObject, size: int) -> Any:
     """Read the model's `fields`. Anything but a Dataset is taken for an unrelated attribute."""
     if not hasattr(given := user.get("fields"), "data_vars"):
         return None
-    from vfp_cli.fields.state import FieldState
+    from vfp_cli.numerics.grids.state import FieldState
 
     if (state := FieldState.of(given, f"{user.name}.fields")).size != size:
         raise InputError(

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 from numpy.random import Generator
 
-from vfp_cli.constraints.system import Constraints, Smooth
-from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.models.attributes import read_bounds
+from vfp_cli.numerics.constraints.system import Constraints, Smooth
+from vfp_cli.numerics.covariance.geometry import Geometry
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import Checked

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from vfp_cli.constraints.differences import difference_steps, step_ends
-from vfp_cli.constraints.jacobians import as_sparse, each_entry, times
-from vfp_cli.constraints.sparsity import Pattern, SparseJacobians
-from vfp_cli.constraints.system import Smooth
 from vfp_cli.models.functions import UserFunction
 from vfp_cli.models.protocol import Moment
+from vfp_cli.numerics.constraints.differences import difference_steps, step_ends
+from vfp_cli.numerics.constraints.jacobians import as_sparse, each_entry, times
+from vfp_cli.numerics.constraints.sparsity import Pattern, SparseJacobians
+from vfp_cli.numerics.constraints.system import Smooth
 from vfp_cli.support.arrays import EPSILON, Array, Ensemble
 from vfp_cli.support.errors import InputError, log
 

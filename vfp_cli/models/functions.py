@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from vfp_cli.constraints.differences import Bounds
-from vfp_cli.constraints.jacobians import Jacobians
-from vfp_cli.constraints.sparsity import Pattern, SparseJacobians
-from vfp_cli.constraints.system import Smooth
 from vfp_cli.models.parameters import Parameters
 from vfp_cli.models.protocol import Moment
+from vfp_cli.numerics.constraints.differences import Bounds
+from vfp_cli.numerics.constraints.jacobians import Jacobians
+from vfp_cli.numerics.constraints.sparsity import Pattern, SparseJacobians
+from vfp_cli.numerics.constraints.system import Smooth
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError, RunError
 from vfp_cli.support.user_code import UserObject

@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.system import Constraints
 from vfp_cli.models.built_in import BuiltIn, gather_constraints, substeps
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.numerics.constraints.system import Constraints
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.compiled import kernel
 from vfp_cli.support.settings import Positive

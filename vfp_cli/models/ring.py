@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vfp_cli.covariance.geometry import Geometry
+from vfp_cli.numerics.covariance.geometry import Geometry
 from vfp_cli.support.arrays import Array
 
 SHORT = 200

@@ -7,9 +7,9 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.models.built_in import BuiltIn, substeps
 from vfp_cli.models.ring import ring_geometry
+from vfp_cli.numerics.covariance.geometry import Geometry
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import SettingError
 from vfp_cli.support.settings import Fraction, Positive, at_least

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.constraints.jacobians import Jacobians, average, transposed_times
+from vfp_cli.numerics.constraints.jacobians import Jacobians, average, transposed_times
 from vfp_cli.observations.noise import Noise
 from vfp_cli.support.arrays import Array
 

@@ -1,9 +1,12 @@
-"""The covariance of the observations' errors."""
+"""The observations' errors: a fixed covariance, or one that the model computes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from vfp_cli.support.arrays import Array
+from vfp_cli.support.arrays import Array, Ensemble
 
 
 class Noise:
@@ -44,3 +47,17 @@ class Noise:
     def log_volume(self) -> float:
         """Return log det L."""
         return float(np.log(self._root.diagonal() if self.correlated else self._root).sum())
+
+
+@dataclass(frozen=True)
+class ModelErrors:
+    """The model's methods at one time, with a column for each of `count` things it can observe.
+
+    Attributes:
+        deviation: Its `observation_deviation`, from the predictions and their states.
+        density: Its `log_likelihood`, from the observations, the predictions and their states.
+    """
+
+    count: int
+    deviation: Callable[[Array, Ensemble], Array]
+    density: Callable[[Array, Array, Ensemble], Array]

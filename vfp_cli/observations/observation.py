@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.differences import difference_steps
-from vfp_cli.constraints.jacobians import average, selected
-from vfp_cli.constraints.system import Smooth
+from vfp_cli.numerics.constraints.differences import difference_steps
+from vfp_cli.numerics.constraints.jacobians import average, selected
+from vfp_cli.numerics.constraints.system import Smooth
 from vfp_cli.observations.likelihood import (
     LOG_ROOT_TWO_PI,
     Additive,
@@ -17,9 +17,8 @@ from vfp_cli.observations.likelihood import (
     rejected_log_density,
 )
 from vfp_cli.observations.linearised import Linearised
-from vfp_cli.observations.model_errors import ModelErrors
 from vfp_cli.observations.network import Network
-from vfp_cli.observations.noise import Noise
+from vfp_cli.observations.noise import ModelErrors, Noise
 from vfp_cli.observations.readings import Readings
 from vfp_cli.observations.sites import Sites, gaussian_sites
 from vfp_cli.support.angles import whole_turns, wrapped

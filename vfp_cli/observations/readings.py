@@ -1,6 +1,8 @@
 """Observations as they were taken: at one time, and as a whole record."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +53,15 @@ class ReadingsTable:
         if self.deviations is None:
             return np.zeros(self.values.shape[1], bool)
         return np.asarray((np.isnan(self.values) == np.isnan(self.deviations)).all(axis=0))
+
+
+@dataclass(frozen=True)
+class Series:
+    """One input's rows, in order of time. `place` says where a row stands, for a message."""
+
+    times: Any
+    values: Any
+    place: Callable[[int], str] = "row {}".format
 
 
 def _rows(table: Array | None, chosen: Array | slice | int) -> Array | None:

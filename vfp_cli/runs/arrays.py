@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.dynamics.inputs import Series
 from vfp_cli.models.model import Model
-from vfp_cli.observations.build import observed_indices
-from vfp_cli.observations.readings import ReadingsTable
+from vfp_cli.observations.readings import ReadingsTable, Series
+from vfp_cli.observations.tables.request import Table
 from vfp_cli.runs.labels import as_times, in_order, named_columns, stacked
+from vfp_cli.runs.networks import observed_indices
 from vfp_cli.runs.spec import Spec
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, log, suggest
 from vfp_cli.support.names import Names
-from vfp_cli.tables.request import Table
 
 SIDES = {"<": -1, "≤": -1, ">": 1, "≥": 1}
 

@@ -7,17 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.experiment.sources import Twin
-from vfp_cli.inference.conditional import Conditional
-from vfp_cli.models.model import Model, as_model
+from vfp_cli.filters.conditional import Conditional
+from vfp_cli.models.as_model import as_model
+from vfp_cli.models.model import Model
 from vfp_cli.models.source import Custom
-from vfp_cli.results.create import make_folder
 from vfp_cli.runs import registry
 from vfp_cli.runs.arrays import RowByRow
+from vfp_cli.runs.experiment import Experiment
 from vfp_cli.runs.limits import require_disk, require_memory
 from vfp_cli.runs.read_sources import read_sources
+from vfp_cli.runs.sources import Twin
 from vfp_cli.runs.spec import Spec, require_scored_cycles
+from vfp_cli.runs.store.create import make_folder
 from vfp_cli.runs.unused import warn_of_unused
 from vfp_cli.support.environment import with_variables
 from vfp_cli.support.errors import InputError, SettingError

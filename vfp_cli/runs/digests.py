@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.experiment.sources import Measured
 from vfp_cli.runs import registry
+from vfp_cli.runs.experiment import Experiment
+from vfp_cli.runs.sources import Measured
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.text import read_text
 from vfp_cli.support.user_code import ClassSource

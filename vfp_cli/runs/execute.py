@@ -9,21 +9,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.experiment.loop import Record
-from vfp_cli.experiment.monitor import NOTICES
-from vfp_cli.experiment.scores import Scorer, block_length
 from vfp_cli.filters.base import State
-from vfp_cli.results.create import as_yaml, create_file, make_folder
-from vfp_cli.results.extend import can_extend, copy_cycles
-from vfp_cli.results.layout import Layout, plan_layout
-from vfp_cli.results.lock import locked
-from vfp_cli.results.memory import MemoryRun, MemoryWriter
-from vfp_cli.results.reader import Run
-from vfp_cli.results.writer import Writer, set_status
 from vfp_cli.runs.digests import code_digest, input_digest
+from vfp_cli.runs.experiment import Experiment
 from vfp_cli.runs.limits import require_disk
+from vfp_cli.runs.loop import Record
+from vfp_cli.runs.scoring.monitor import NOTICES
+from vfp_cli.runs.scoring.scores import Scorer, block_length
 from vfp_cli.runs.spec import as_plain
+from vfp_cli.runs.store.create import as_yaml, create_file, make_folder
+from vfp_cli.runs.store.layout import Layout, plan_layout
+from vfp_cli.runs.store.lock import locked
+from vfp_cli.runs.store.memory import MemoryRun, MemoryWriter
+from vfp_cli.runs.store.run import Run
+from vfp_cli.runs.store.writer import Writer, can_extend, copy_cycles, set_status
 from vfp_cli.support.errors import InputError, log
 from vfp_cli.support.threads import in_background, using_threads
 

@@ -24,7 +24,7 @@ def as_times(given: Any, unit: str) -> tuple[Array, Clock]:
     if cells.size and (cells.dtype.kind in "Mm" or is_date(cells[0]) or _is_word(cells[0])):
         import pandas as pd
 
-        from vfp_cli.tables.read import read_times
+        from vfp_cli.observations.tables.read import read_times
 
         return read_times(pd.Series(getattr(given, "array", given)), unit)
     try:

@@ -4,14 +4,14 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from vfp_cli.covariance.taper import dense_taper
-from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.experiment.sources import Source
 from vfp_cli.filters.policy import MAX_VARIABLES
 from vfp_cli.models.model import Model
-from vfp_cli.results.layout import plan_layout
+from vfp_cli.numerics.covariance.taper import dense_taper
+from vfp_cli.runs.experiment import Experiment
 from vfp_cli.runs.schema import Settings
+from vfp_cli.runs.sources import Source
 from vfp_cli.runs.spec import Spec
+from vfp_cli.runs.store.layout import plan_layout
 from vfp_cli.support.arrays import thinned
 from vfp_cli.support.errors import InputError
 

@@ -6,28 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.dynamics.inputs import Inputs, Series
-from vfp_cli.experiment.held_out import holding_out
-from vfp_cli.experiment.moving import MovingSensors
-from vfp_cli.experiment.sources import Arriving, Measured, Source, Twin
+from vfp_cli.models.dynamics.inputs import Inputs
 from vfp_cli.models.model import Model
-from vfp_cli.observations.build import (
+from vfp_cli.observations.likelihood import Additive, Likelihood
+from vfp_cli.observations.network import Network
+from vfp_cli.observations.readings import Series
+from vfp_cli.observations.tables.request import Request, Table
+from vfp_cli.runs.arrays import Arrays, InputArrays, RowByRow
+from vfp_cli.runs.moving import MovingSensors
+from vfp_cli.runs.networks import (
     NO_ERRORS,
     as_likelihood,
     build_network,
     observed_indices,
     require_usable,
 )
-from vfp_cli.observations.likelihood import Additive, Likelihood
-from vfp_cli.observations.network import Network
-from vfp_cli.runs.arrays import Arrays, InputArrays, RowByRow
 from vfp_cli.runs.schema import File, InputsFile
+from vfp_cli.runs.scoring.held_out import holding_out
+from vfp_cli.runs.sources import Arriving, Measured, Source, Twin
 from vfp_cli.runs.spec import Spec
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.errors import InputError, SettingError, log, suggest
 from vfp_cli.support.names import Names
-from vfp_cli.tables.request import Request, Table
 
 
 def read_sources(spec: Spec, model: Model) -> dict[str, Source]:
@@ -77,7 +78,7 @@ def read_inputs(
     tables = _read(request, spec.tables if keys is spec.inputs else {})
     if "" in tables or subject in tables:
         return tables.get("") or tables[subject]
-    from vfp_cli.tables.choice import matching
+    from vfp_cli.observations.tables.choice import matching
 
     if not subject:
         raise request.fail("it has subjects, and the observations have none. See inputs.select.")
@@ -96,7 +97,7 @@ def read_moving(spec: Spec, model: Model, data: Any, time: float | None = None) 
     Args:
         time: The time of them all, if they are one update of an `Assimilator`.
     """
-    from vfp_cli.tables.records import read_records  # pandas is slow to import
+    from vfp_cli.observations.tables.records import read_records  # pandas is slow to import
 
     keys, state = spec.observations, model.geometry.fields
     likelihood = as_likelihood(keys.build_likelihood(), model.has_likelihood)
@@ -181,7 +182,9 @@ def _observations_request(spec: Spec, model: Model) -> tuple[Request, Likelihood
 
 def _read(request: Request, known: dict[str, dict[str, Table]]) -> dict[str, Table]:
     """Read a table unless it is `known`, as it is to each later trial of a fit."""
-    from vfp_cli.tables.read import read_subjects  # a twin experiment starts quicker without
+    from vfp_cli.observations.tables.read import (
+        read_subjects,  # a twin experiment starts quicker without
+    )
 
     names = [(each.names, each.count) for each in (request.offered, request.inputs)]
     key = repr(vars(request) | {"source": request.name, "offered": names, "inputs": None})

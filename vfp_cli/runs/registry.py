@@ -34,7 +34,7 @@ REGISTRY = {
         **{name.lower(): f"filters.presets.flows:{name}" for name in _FLOWS},
         "particle": "filters.presets.others:Particle",
         "auto": "filters.presets.others:Auto",
-        "posterior": "inference.conditional:Conditional",
+        "posterior": "filters.conditional:Conditional",
         "free": "filters.presets.base:Free",
         "custom": "filters.presets.others:CustomFilter",
     },
@@ -43,10 +43,10 @@ REGISTRY = {
         "rosenbrock": "filters.flow.integrators:Rosenbrock",
     },
     "covariance": {
-        "sample": "covariance.sample:Sample",
-        "shrinkage": "covariance.shrinkage:Shrinkage",
-        "laplacian": "covariance.laplacian:Laplacian",
-        "localized": "covariance.localized:Localized",
+        "sample": "numerics.covariance.sample:Sample",
+        "shrinkage": "numerics.covariance.shrinkage:Shrinkage",
+        "laplacian": "numerics.covariance.laplacian:Laplacian",
+        "localized": "numerics.covariance.localized:Localized",
     },
 }
 

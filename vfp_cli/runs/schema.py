@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
-from vfp_cli.dynamics.inputs import Holds
-from vfp_cli.dynamics.settings import Forecasting
-from vfp_cli.experiment.sources import Outliers
+from vfp_cli.models.dynamics.inputs import Holds
+from vfp_cli.models.dynamics.settings import Forecasting
 from vfp_cli.observations.likelihood import Huber, Likelihood, NegativeBinomial, StudentT
+from vfp_cli.runs.sources import Outliers
 from vfp_cli.support.clock import TimeUnit
 from vfp_cli.support.settings import (
     Checked,

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, TypeAlias
 
-from vfp_cli.experiment.sources import Measured, Source
 from vfp_cli.models.model import Model
 from vfp_cli.runs import registry
 from vfp_cli.runs.registry import PARTS
 from vfp_cli.runs.schema import File
+from vfp_cli.runs.sources import Measured, Source
 from vfp_cli.support.errors import SettingError, log, suggest
 from vfp_cli.support.settings import check, remove_key, schema_of
 

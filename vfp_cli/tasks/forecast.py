@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.dynamics.dynamics import Listed
-from vfp_cli.dynamics.inputs import Inputs, Series
-from vfp_cli.experiment.experiment import Experiment
-from vfp_cli.experiment.loop import Record, run_cycles
-from vfp_cli.experiment.sources import Measured, Source, observation_of
 from vfp_cli.filters.base import State
 from vfp_cli.filters.presets.base import WithWindow
+from vfp_cli.models.dynamics.dynamics import Listed
+from vfp_cli.models.dynamics.inputs import Inputs
 from vfp_cli.observations.likelihood import ModelLikelihood
-from vfp_cli.observations.readings import Readings
-from vfp_cli.results.reader import Run
+from vfp_cli.observations.readings import Readings, Series
 from vfp_cli.runs.arrays import InputArrays
+from vfp_cli.runs.experiment import Experiment
+from vfp_cli.runs.loop import Record, run_cycles
 from vfp_cli.runs.read_sources import read_inputs
 from vfp_cli.runs.schema import File, InputsFile
+from vfp_cli.runs.sources import Measured, Source, observation_of
+from vfp_cli.runs.store.run import Run
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import InputError, log
 from vfp_cli.support.threads import using_threads

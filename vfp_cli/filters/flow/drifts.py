@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.covariance.operators import Covariance, Estimate
 from vfp_cli.filters.flow.gain import Gain, gain_of
 from vfp_cli.filters.flow.linearisation import Linearisation, Posterior
+from vfp_cli.numerics.covariance.operators import Covariance, Estimate
 from vfp_cli.observations.likelihood import Gaussian
 from vfp_cli.support.arrays import Array, Ensemble, Function, centre, tabulating
 

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold, Projection
-from vfp_cli.covariance.operators import Covariance, Estimate
 from vfp_cli.filters.flow.control import StepControl, Verdict
 from vfp_cli.filters.flow.drifts import Diffusion, Drift
 from vfp_cli.filters.flow.integrators import Integrator
@@ -15,6 +13,8 @@ from vfp_cli.filters.flow.linearisation import Posterior
 from vfp_cli.filters.flow.treatments import Treatment
 from vfp_cli.filters.method import Analysis, Info, Method, MethodName, ResultCode
 from vfp_cli.filters.transforms import Lazy
+from vfp_cli.numerics.constraints.manifold import Manifold, Projection
+from vfp_cli.numerics.covariance.operators import Covariance, Estimate
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 

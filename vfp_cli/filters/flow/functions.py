@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.covariance.chebyshev import chebyshev_function, needed_degree, spectral_bound
-from vfp_cli.covariance.structured import SparsePlusLowRank
+from vfp_cli.numerics.covariance.chebyshev import chebyshev_function, needed_degree, spectral_bound
+from vfp_cli.numerics.covariance.structured import SparsePlusLowRank
 from vfp_cli.support.arrays import Array, Function
 
 SMALL = 300

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from vfp_cli.covariance.operators import Covariance
-from vfp_cli.covariance.structured import SparsePlusLowRank
 from vfp_cli.filters.flow.functions import SMALL, MatrixFunctions
+from vfp_cli.numerics.covariance.operators import Covariance
+from vfp_cli.numerics.covariance.structured import SparsePlusLowRank
 from vfp_cli.observations.linearised import Linearised
 from vfp_cli.support.arrays import TINY, Array, Ensemble, Function, variances
 from vfp_cli.support.threads import by_rows

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.covariance.operators import Estimate
 from vfp_cli.filters.flow.gain import gain_of
 from vfp_cli.filters.flow.treatments import Treatment
 from vfp_cli.filters.method import Analysis, Info, Method, MethodName
 from vfp_cli.filters.transforms import Lazy
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.numerics.covariance.operators import Estimate
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Ensemble, centre
 

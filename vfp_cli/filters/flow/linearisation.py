@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vfp_cli.covariance.operators import Covariance
+from vfp_cli.numerics.covariance.operators import Covariance
 from vfp_cli.observations.likelihood import Gaussian
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, centre, variances

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from vfp_cli.constraints.manifold import Manifold, Projection
-from vfp_cli.constraints.metric import MetricName
+from vfp_cli.numerics.constraints.manifold import Manifold, Projection
+from vfp_cli.numerics.constraints.metric import MetricName
 from vfp_cli.support.arrays import Array, Ensemble, Function
 
 

@@ -5,12 +5,6 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from vfp_cli.constraints.metric import MetricName
-from vfp_cli.covariance.laplacian import Laplacian
-from vfp_cli.covariance.localized import Localized
-from vfp_cli.covariance.operators import Covariance, Diagonal, Estimator
-from vfp_cli.covariance.sample import Sample
-from vfp_cli.covariance.shrinkage import Shrinkage
 from vfp_cli.filters.base import Filter
 from vfp_cli.filters.etkf import GlobalKalman
 from vfp_cli.filters.flow.drifts import DRIFTS
@@ -26,6 +20,12 @@ from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.tempering.method import TemperedSMC
 from vfp_cli.filters.wrappers import Reweighted
 from vfp_cli.models.model import Model
+from vfp_cli.numerics.constraints.metric import MetricName
+from vfp_cli.numerics.covariance.laplacian import Laplacian
+from vfp_cli.numerics.covariance.localized import Localized
+from vfp_cli.numerics.covariance.operators import Covariance, Diagonal, Estimator
+from vfp_cli.numerics.covariance.sample import Sample
+from vfp_cli.numerics.covariance.shrinkage import Shrinkage
 from vfp_cli.support.errors import InputError, SettingError
 from vfp_cli.support.settings import NonNegative, Positive, Whole
 

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from vfp_cli.constraints.metric import MetricName
-from vfp_cli.covariance.shrinkage import Shrinkage
 from vfp_cli.filters.base import Filter
 from vfp_cli.filters.etkf import GlobalKalman
 from vfp_cli.filters.method import Method
@@ -13,6 +11,8 @@ from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.wrappers import Projected, PseudoObserved, Relaxed, Reweighted
 from vfp_cli.models.model import Model
+from vfp_cli.numerics.constraints.metric import MetricName
+from vfp_cli.numerics.covariance.shrinkage import Shrinkage
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import Fraction, Positive, Radii
 

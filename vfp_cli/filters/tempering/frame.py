@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from vfp_cli.constraints.differences import difference_steps
-from vfp_cli.constraints.jacobians import as_sparse, selected
-from vfp_cli.constraints.system import Constraints, Smooth
-from vfp_cli.covariance.sample import deviations_of, span
+from vfp_cli.numerics.constraints.differences import difference_steps
+from vfp_cli.numerics.constraints.jacobians import as_sparse, selected
+from vfp_cli.numerics.constraints.system import Constraints, Smooth
+from vfp_cli.numerics.covariance.sample import deviations_of, span
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, centre
 

@@ -6,10 +6,6 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.metric import MetricName
-from vfp_cli.constraints.system import Constraints
-from vfp_cli.covariance.operators import Covariance, Estimate
 from vfp_cli.filters.flow.treatments import Treatment
 from vfp_cli.filters.method import Analysis, Info, Method, MethodName
 from vfp_cli.filters.rotation import Turn
@@ -18,6 +14,10 @@ from vfp_cli.filters.tempering.prior import Prior
 from vfp_cli.filters.tempering.sampler import Sampler
 from vfp_cli.filters.tempering.selection import select_members
 from vfp_cli.filters.transforms import IDENTITY, ComposedJob, Regression, Transform
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.numerics.constraints.metric import MetricName
+from vfp_cli.numerics.constraints.system import Constraints
+from vfp_cli.numerics.covariance.operators import Covariance, Estimate
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.metric import MetricName
-from vfp_cli.constraints.system import Constraints
 from vfp_cli.filters.tempering.frame import Frame, moment_features
 from vfp_cli.filters.tempering.mixture import Mixture
 from vfp_cli.filters.weights import effective_share, normalised
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.numerics.constraints.metric import MetricName
+from vfp_cli.numerics.constraints.system import Constraints
 from vfp_cli.support.arrays import Array, Ensemble
 
 RIDGE = 1e-3

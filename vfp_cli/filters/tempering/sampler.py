@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.system import Constraints
 from vfp_cli.filters.method import ResultCode
 from vfp_cli.filters.tempering.frame import root_and_inverse
 from vfp_cli.filters.tempering.prior import Prior
 from vfp_cli.filters.weights import log_mean, longest_rise, normalised, systematic_sample
+from vfp_cli.numerics.constraints.system import Constraints
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, centre
 

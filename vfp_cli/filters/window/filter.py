@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.dynamics.dynamics import Dynamics
-from vfp_cli.dynamics.probes import is_repeatable
 from vfp_cli.filters.base import Filter, Outcome, State, Storage
 from vfp_cli.filters.method import Analysis, Info, ResultCode
 from vfp_cli.filters.sequential import Forecast, Prior, Sequential
 from vfp_cli.filters.transforms import ComposedJob
 from vfp_cli.filters.window.rounds import GaussNewton, Scheme
 from vfp_cli.filters.window.trail import DIMENSIONS, Trail
+from vfp_cli.models.dynamics.dynamics import Dynamics
+from vfp_cli.models.dynamics.probes import is_repeatable
+from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.errors import SettingError

@@ -16,10 +16,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vfp_cli.constraints.manifold import Manifold, Projection
-from vfp_cli.dynamics.dynamics import Dynamics
 from vfp_cli.filters.method import Analysis, Policy
 from vfp_cli.filters.window.trail import Trail
+from vfp_cli.models.dynamics.dynamics import Dynamics
+from vfp_cli.numerics.constraints.manifold import Manifold, Projection
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import TINY, Array, Ensemble, all_finite, centre
 from vfp_cli.support.errors import RunError

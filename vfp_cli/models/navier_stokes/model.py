@@ -7,12 +7,12 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.constraints.system import Constraints, Smooth
-from vfp_cli.covariance.geometry import Geometry
 from vfp_cli.models.built_in import BuiltIn, substeps
 from vfp_cli.models.navier_stokes.basin import Basin
 from vfp_cli.models.navier_stokes.projection import conserve
 from vfp_cli.models.navier_stokes.stepper import Physics, advance
+from vfp_cli.numerics.constraints.system import Constraints, Smooth
+from vfp_cli.numerics.covariance.geometry import Geometry
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import RunError, SettingError
 from vfp_cli.support.settings import Count, NonNegative, Positive, Rule

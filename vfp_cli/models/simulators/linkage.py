@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from vfp_cli.constraints.jacobians import times
-from vfp_cli.constraints.manifold import Manifold
-from vfp_cli.constraints.metric import Metric
-from vfp_cli.constraints.system import Constraints, Smooth
 from vfp_cli.models.attributes import read_bounds
+from vfp_cli.numerics.constraints.jacobians import times
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.numerics.constraints.metric import Metric
+from vfp_cli.numerics.constraints.system import Constraints, Smooth
 from vfp_cli.support.arrays import Array, Ensemble
 
 FREE, BALL = 0, 1

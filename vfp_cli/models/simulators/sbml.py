@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from vfp_cli.constraints.quadratic import Polyhedra, nearest_points
 from vfp_cli.models.simulators.base import NONE, Columns, Simulator, Values
 from vfp_cli.models.simulators.reactions import Reactions
+from vfp_cli.numerics.constraints.quadratic import Polyhedra, nearest_points
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.settings import Positive
 

@@ -1,1 +1,0 @@
-"""From the command line to built components. Hydra and OmegaConf stop here."""

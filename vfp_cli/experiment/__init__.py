@@ -1,1 +1,0 @@
-"""The cycle loop, its sources of observations, and its scores."""

@@ -1,0 +1,1 @@
+"""Constraints and their projection, covariance estimates, and grids. They know no model."""

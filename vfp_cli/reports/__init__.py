@@ -1,0 +1,1 @@
+"""The tables, exports and figures that are made from results."""

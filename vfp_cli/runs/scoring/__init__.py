@@ -1,0 +1,1 @@
+"""The scores of each cycle, and the doubts that they raise."""
