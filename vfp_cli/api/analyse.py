@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from vfp_cli.api.arguments import Marks, ModelLike, Table
 from vfp_cli.api.keywords import as_source, config_of, given_arguments, public
 from vfp_cli.api.notices import kept_warnings, status_line
 from vfp_cli.filters.presets.kalman import LETKF
@@ -157,8 +158,8 @@ def _restored(made: Analysed, field: Field, whole: Sequence[int]) -> tuple[Array
     *("degrees_of_freedom", "threshold", "dispersion", "outliers"),
 )
 def analyse(
-    ensemble: Any,
-    readings: Any,
+    ensemble: xr.Dataset,
+    readings: Table,
     *,
     radius: float | dict[str, float] | None = None,
     vertical_radius: float | dict[str, float] | None = None,
@@ -166,7 +167,7 @@ def analyse(
     relaxation: float = 0.0,
     reject: float | None = None,
     variables: Sequence[str] | None = None,
-    model: Any = None,
+    model: ModelLike | None = None,
     observe: Callable[[Any, Any], Any] | None = None,
     tile_mb: float = Ensemble.tile_mb,
     variance: float | Mapping[str, float] | None = None,
@@ -183,7 +184,7 @@ def analyse(
     date_format: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing: Any = None,
+    missing: Marks | None = None,
     header: Sequence[str] | None = None,
 ) -> Analysis:
     """Make one analysis by the local ensemble transform Kalman filter, as `vfp analyse` makes it.

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vfp_cli.api.arguments import Columns, FilterLike, ModelLike, Table, Time
 from vfp_cli.api.keywords import as_source, config_of, given_arguments, public
 from vfp_cli.api.notices import kept_warnings
 from vfp_cli.api.saved_state import VERSION, SavedState, upgraded
@@ -45,18 +46,18 @@ class Assimilator:
     @public()
     def __init__(
         self,
-        model: Any,
+        model: ModelLike,
         *,
         variance: ArrayLike | Mapping[str, float] | None = None,
         observed: Sequence[int | str] | None = None,
-        filter: Any = None,
+        filter: FilterLike | None = None,
         likelihood: Likelihood | str | None = None,
         members: int | None = None,
         seed: int = 0,
         holds: Holds = "after",
         forecasting: Forecasting | None = None,
         priors: Mapping[str, Any] | None = None,
-        start: Any = None,
+        start: Time | None = None,
         time_unit: TimeUnit = "day",
     ) -> None:
         """Set the filter up. The model's initial ensemble is the prior at the first time."""
@@ -105,8 +106,8 @@ class Assimilator:
 
     def update(
         self,
-        time: Any,
-        values: Any,
+        time: Time,
+        values: Columns | Table,
         *,
         deviation: ArrayLike | None = None,
         inputs: Mapping[str, float] | None = None,
@@ -130,7 +131,7 @@ class Assimilator:
         self.scores = {name: rows[-1] for name, rows in columns.items() if name != "time_mean"}
         return self
 
-    def forecast(self, time: Any, *, inputs: Mapping[str, float] | None = None) -> Ensemble:
+    def forecast(self, time: Time, *, inputs: Mapping[str, float] | None = None) -> Ensemble:
         """Return the members at a later time, feasible if the filter keeps them so.
 
         This changes nothing in the Assimilator.

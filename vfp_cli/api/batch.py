@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from vfp_cli.api.arguments import Columns, FilterLike, Marks, ModelLike, Table, Time, Times
 from vfp_cli.api.keywords import config_of, given_arguments, public, spec_of
 from vfp_cli.api.result import Result, result_of
 from vfp_cli.models.dynamics.inputs import Holds
@@ -21,24 +22,24 @@ from vfp_cli.support.settings import Count, check, with_values
 
 @public()
 def assimilate(
-    model: Any,
-    data: Any = None,
-    values: Any = None,
+    model: ModelLike,
+    data: Table | Times | None = None,
+    values: Columns | None = None,
     *,
-    times: Any = None,
+    times: Times | None = None,
     variance: ArrayLike | Mapping[str, float] | None = None,
-    deviation: Any = None,
-    inputs: Any = None,
+    deviation: Columns | str | None = None,
+    inputs: Table | Columns | None = None,
     observed: Sequence[int | str] | None = None,
     likelihood: Likelihood | str | None = None,
-    filter: Any = None,
+    filter: FilterLike | None = None,
     members: int | None = None,
     lag: int = 0,
     seed: int = 0,
     holds: Holds = "after",
     forecasting: Forecasting | None = None,
     priors: Mapping[str, Any] | None = None,
-    start: Any = None,
+    start: Time | None = None,
     time_unit: TimeUnit = "day",
     held_out: Sequence[str | int] | str | None = None,
     reject: float | None = None,
@@ -57,7 +58,7 @@ def assimilate(
     date_format: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing: Any = None,
+    missing: Marks | None = None,
     header: Sequence[str] | None = None,
 ) -> Result:
     """Filter a whole record. For observations that are still arriving, use an `Assimilator`.
@@ -70,20 +71,20 @@ def assimilate(
 
 @public()
 def twin_experiment(
-    model: Any,
+    model: ModelLike,
     *,
     cycles: int,
     interval: float,
     variance: ArrayLike | Mapping[str, float] | None = None,
     observed: Sequence[int | str] | None = None,
-    filter: Any = None,
+    filter: FilterLike | None = None,
     likelihood: Likelihood | str | None = None,
     outliers: Outliers | None = None,
     members: int | None = None,
     spinup: int = 0,
     lag: int = 0,
     seed: int = 0,
-    truth: Any = None,
+    truth: ModelLike | None = None,
     inputs: Mapping[str, ArrayLike] | None = None,
     forecasting: Forecasting | None = None,
     priors: Mapping[str, Any] | None = None,

@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from vfp_cli.api.arguments import Columns, FilterLike, Marks, ModelLike, Table, Time, Times
 from vfp_cli.api.keywords import config_of_record, given_arguments, public
 from vfp_cli.api.notices import status_line
 from vfp_cli.api.result import Result, result_of
@@ -64,25 +65,25 @@ class Fit:
 
 @public()
 def fit(
-    model: Any,
-    data: Any = None,
-    values: Any = None,
+    model: ModelLike,
+    data: Table | Times | None = None,
+    values: Columns | None = None,
     *,
     ranges: Mapping[str, tuple[float, float]] | None = None,
     subjects: ArrayLike | None = None,
-    times: Any = None,
+    times: Times | None = None,
     variance: ArrayLike | Mapping[str, float] | None = None,
-    deviation: Any = None,
-    inputs: Any = None,
+    deviation: Columns | str | None = None,
+    inputs: Table | Columns | None = None,
     observed: Sequence[int | str] | None = None,
     likelihood: Likelihood | str | None = None,
-    filter: Any = None,
+    filter: FilterLike | None = None,
     members: int | None = None,
     seed: int = 0,
     holds: Holds = "after",
     forecasting: Forecasting | None = None,
     priors: Mapping[str, Any] | None = None,
-    start: Any = None,
+    start: Time | None = None,
     time_unit: TimeUnit = "day",
     held_out: Sequence[str | int] | str | None = None,
     reject: float | None = None,
@@ -101,7 +102,7 @@ def fit(
     date_format: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing: Any = None,
+    missing: Marks | None = None,
     header: Sequence[str] | None = None,
 ) -> Fit:
     """Find the most likely values of the model's declared parameters, or of the keys in `ranges`.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from vfp_cli.api.arguments import Columns, FilterLike, Marks, ModelLike, Table, Time, Times
 from vfp_cli.api.keywords import given_arguments, public, spec_of
 from vfp_cli.api.notices import kept_warnings, status_line
 from vfp_cli.models.dynamics.inputs import Holds
@@ -61,7 +62,7 @@ class Posterior:
 
         return shown(pairs(self._found))
 
-    def forecast(self, times: Any, *, inputs: Any = None) -> Forecast:
+    def forecast(self, times: Times, *, inputs: Table | Columns | None = None) -> Forecast:
         """Forecast the state and the observations, with the parameters' uncertainty too.
 
         Args:
@@ -85,26 +86,26 @@ class Posterior:
 
 @public()
 def infer(
-    model: Any,
-    data: Any = None,
-    values: Any = None,
+    model: ModelLike,
+    data: Table | Times | None = None,
+    values: Columns | None = None,
     *,
     draws: int | None = None,
     subjects: ArrayLike | None = None,
-    times: Any = None,
+    times: Times | None = None,
     variance: ArrayLike | Mapping[str, float] | None = None,
-    deviation: Any = None,
-    inputs: Any = None,
+    deviation: Columns | str | None = None,
+    inputs: Table | Columns | None = None,
     observed: Sequence[int | str] | None = None,
     likelihood: Likelihood | str | None = None,
-    filter: Any = None,
+    filter: FilterLike | None = None,
     members: int | None = None,
     lag: int = 0,
     seed: int = 0,
     holds: Holds = "after",
     forecasting: Forecasting | None = None,
     priors: Mapping[str, Any] | None = None,
-    start: Any = None,
+    start: Time | None = None,
     time_unit: TimeUnit = "day",
     held_out: Sequence[str | int] | str | None = None,
     reject: float | None = None,
@@ -123,7 +124,7 @@ def infer(
     date_format: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing: Any = None,
+    missing: Marks | None = None,
     header: Sequence[str] | None = None,
 ) -> Posterior:
     """Sample the posterior of the model's `priors`, given a whole record.

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from vfp_cli.api.arguments import Columns, Table, Times
 from vfp_cli.api.notices import cycle_progress, kept_warnings, status_line
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.filters.presets.others import Auto, CustomFilter
@@ -103,7 +104,7 @@ class Result:
 
         return drawn(self._whole, what)
 
-    def forecast(self, times: Any, *, inputs: Any = None) -> "Forecast":
+    def forecast(self, times: Times, *, inputs: Table | Columns | None = None) -> "Forecast":
         """Forecast the state and the observations at later times.
 
         Args:
