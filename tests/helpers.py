@@ -14,6 +14,7 @@ from vfp_cli.observations.network import Network
 from vfp_cli.observations.noise import Noise
 from vfp_cli.observations.observation import Observation
 from vfp_cli.observations.readings import Readings
+from vfp_cli.observations.tables.read import read_subjects
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "docs" / "examples"
@@ -162,3 +163,8 @@ def wait_for(condition, seconds=60):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def read_table(request):
+    """Read the one series of a file without subjects."""
+    return read_subjects(request)[""]

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import vfp_cli
 from tests.helpers import EXAMPLES, ROOT
+from vfp_cli.models.protocol import PROTOCOL
 
 PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
 
@@ -106,3 +107,8 @@ def test_the_reference_names_every_export_and_the_pages_quote_their_files():
         ("oscillator.py", "costly-models.md"),
     ):
         assert (EXAMPLES / file).read_text() in blocks(ROOT / "docs" / page, "python")
+
+
+def test_the_manual_names_the_whole_model_protocol():
+    page = (ROOT / "docs/custom-models.md").read_text()
+    assert [name for name in PROTOCOL if not re.search(rf"(`|def ){name}[`(]", page)] == []

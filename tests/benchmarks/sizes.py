@@ -10,9 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from tests.benchmarks.measure import in_process, interleaved, median_and_range, warmed
-from tests.helpers import CHAIN, Linear
+from tests.helpers import CHAIN, Linear, read_table
 from vfp_cli.cli.studies.batch import markdown
-from vfp_cli.observations.tables.read import read_table
 from vfp_cli.observations.tables.request import Request
 from vfp_cli.support.names import Names
 

@@ -132,7 +132,7 @@ def _read_inputs(model: Model) -> None:
     if model.input_names and not receivers:
         raise InputError(
             f"{user.name} has `input_names`, but none of its methods has a parameter `inputs`. "
-            "Write forecast(model: Model, ensemble, start, stop, rng, inputs)."
+            "Write forecast(self, ensemble, start, stop, rng, inputs)."
         )
 
 

@@ -15,9 +15,9 @@ from pathlib import Path
 import openpyxl
 import pandas as pd
 
+from tests.helpers import read_table
 from tests.observations.tables.test_forms import DATES, FORMS, VALUES, netcdf, text_of
 from vfp_cli import InputError
-from vfp_cli.observations.tables.read import read_table
 from vfp_cli.observations.tables.request import Request
 from vfp_cli.support.names import Names
 

@@ -6,10 +6,10 @@ import signal
 import openpyxl
 import pytest
 
+from tests.helpers import read_table
 from tests.observations.tables.test_forms import netcdf
 from vfp_cli import InputError
 from vfp_cli.observations.tables.apart import read_apart
-from vfp_cli.observations.tables.read import read_table
 from vfp_cli.observations.tables.request import Request
 from vfp_cli.support.names import Names
 

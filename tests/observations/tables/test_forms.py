@@ -12,8 +12,8 @@ from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 from odf.text import P
 
+from tests.helpers import read_table
 from vfp_cli import InputError
-from vfp_cli.observations.tables.read import read_table
 from vfp_cli.observations.tables.request import Request
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.names import Names

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.helpers import read_table
 from vfp_cli import InputError
 from vfp_cli.observations.tables.cells import cells_of, plain_numbers
 from vfp_cli.observations.tables.layout import split
-from vfp_cli.observations.tables.read import read_table
 from vfp_cli.observations.tables.regular import split_regular
 from vfp_cli.observations.tables.request import Request
 from vfp_cli.support.clock import Clock

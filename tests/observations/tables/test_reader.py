@@ -6,10 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.helpers import Still
+from tests.helpers import Still, read_table
 from vfp_cli import InputError
 from vfp_cli.models.as_model import as_model
-from vfp_cli.observations.tables.read import read_table
 from vfp_cli.observations.tables.request import Request
 
 OFFERED = as_model(Still(np.eye(2), state_names=("level", "Größe")), 2).observables

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from tests.helpers import read_table
 from tests.observations.tables.test_forms import DATES, HOURS, VALUES, assert_is_the_record, netcdf
 from vfp_cli import InputError
-from vfp_cli.observations.tables.read import read_table
 from vfp_cli.observations.tables.request import Request
 from vfp_cli.support.clock import Clock
 from vfp_cli.support.names import Names

@@ -29,11 +29,6 @@ _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _GZIP, _PARQUET = b"\x1f\x8b", b"PAR1"
 
 
-def read_table(request: Request) -> Table:
-    """Read the one series of a file without subjects."""
-    return read_subjects(request)[""]
-
-
 def read_subjects(request: Request) -> dict[str, Table]:
     keep_freed_memory()
     sheet = read_sheet(request)
