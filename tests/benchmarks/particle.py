@@ -9,20 +9,21 @@ from pathlib import Path
 
 import numpy as np
 from scipy import stats
-from vfp_cli.api.arguments import as_model, as_network
 
 from tests.benchmarks.measure import interleaved, median_and_range
 from tests.helpers import EXAMPLES
 from tests.tasks.inference import exact
 from tests.trust.problem import SmallModel, gaussian, simulated
-from vfp_cli import Forecasting, Free, NegativeBinomial, Particle, assimilate, infer
+from vfp_cli import Free, NegativeBinomial, Particle, assimilate, infer
+from vfp_cli.api.keywords import spec_of
 from vfp_cli.cli.studies.batch import markdown
-from vfp_cli.filters.blocks import Estimator
-from vfp_cli.observations.readings import ReadingsTable
-from vfp_cli.runs.sources import Measured
+from vfp_cli.filters.blocks import LikelihoodEstimator
+from vfp_cli.runs.build import build
+from vfp_cli.support.journal import Journal
 from vfp_cli.support.threads import using_threads
 from vfp_cli.tasks.checking.reference_runs import Case, RunSettings, run_reference
 from vfp_cli.tasks.inference import likelihood
+from vfp_cli.tasks.inference.likelihood import MarginalLikelihood, Query
 
 COUNT, CYCLES, ROUNDS = 20_000, 100, 5
 TRACKING = np.diag([1, 1, 0.9, 0.9]) + 0.1 * np.eye(4, k=2)
@@ -139,17 +140,16 @@ def inference(python, seeds=8):
 def measles(python, draws=400, particles=130):
     """The processor time of the likelihood at the published point, as `infer` asks for it."""
     path, script = EXAMPLES / "consett-measles.csv", Path(__file__).with_name("pypomp_side.py")
-    model = as_model(runpy.run_path(EXAMPLES / "measles.py")["Measles"](), 40, scored=False)
+    model = runpy.run_path(EXAMPLES / "measles.py")["Measles"]()
     times, cases = np.loadtxt(path, delimiter=",", skiprows=2).T
-    network = as_network(model, None, None, NegativeBinomial(10))
-    source = Measured(network, ReadingsTable(times, cases[:, None]), start=0)
-    problem = likelihood.Problem.checked(model, [source], 0, Forecasting())
+    arguments = {"data": times, "values": cases, "likelihood": NegativeBinomial(10), "start": 0}
+    experiment = build(spec_of({"model": model, **arguments}, "infer").changed({"threads": 1}))
     scores = stats.norm.ppf(np.tile([2.6 / 79, 0.056, 0.61], (draws, 1)))
 
     def ours():
         began = time.process_time()
-        request = likelihood.Request(scores, Estimator(particles))
-        (found,) = likelihood.Likelihood(problem, 1, 16)([request])
+        request = Query(scores, LikelihoodEstimator(particles))
+        (found,) = MarginalLikelihood(experiment, Journal())([request])
         return time.process_time() - began, np.logaddexp.reduce(found) - np.log(draws)
 
     def theirs():
