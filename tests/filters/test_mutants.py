@@ -24,14 +24,15 @@ def test_the_swarms_kalman_update_leaves_the_exact_posterior_variance():
 
 
 def test_a_curved_constraint_that_no_observation_feels_still_calls_for_the_sampler():
-    """The projection moves y alone, so it distorts the members and keeps their likelihood."""
+    """The projection leaves z alone, so it distorts the members and keeps their likelihood."""
     x = quantiles(0, 1, 400)
-    parabola = Still(np.hstack([x, x**2]), constraints=lambda s: s[:, 1:] - s[:, :1] ** 2)
+    z = x + np.random.default_rng(0).normal(0, 0.3, x.shape)
+    parabola = Still(np.hstack([x, x**2, z]), constraints=lambda s: s[:, 1:2] - s[:, :1] ** 2)
     result = assimilate(
         parabola,
         [0],
         [2.0],
-        observed=[0],
+        observed=[2],
         variance=1,
         members=400,
         filter=VFPDAE(metric="variance"),

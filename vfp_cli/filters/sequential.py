@@ -20,7 +20,7 @@ from vfp_cli.filters.policy import TOLERANCE
 from vfp_cli.filters.projector import Projector
 from vfp_cli.filters.release import released
 from vfp_cli.filters.rotation import random_rotation
-from vfp_cli.filters.transforms import IDENTITY, ComposedJob, Transform
+from vfp_cli.filters.transforms import IDENTITY, Composed, Transform
 from vfp_cli.models.dynamics.dynamics import Dynamics
 from vfp_cli.models.dynamics.probes import is_linear
 from vfp_cli.numerics.constraints.manifold import Manifold
@@ -184,7 +184,7 @@ class Sequential(Filter):
             require_finite(ensemble, "analysis", self.remedy)
             if prior.released:
                 info.log_evidence = None  # that prior has seen the observations
-            analysis = Analysis(ensemble, ComposedJob(forecast.transform, rotation, update), info)
+            analysis = Analysis(ensemble, Composed(forecast.transform, rotation, update), info)
             following = dynamics.model.restart(ensemble, forecast.ensemble)
         else:
             kept = self.projector(ensemble, manifold)

@@ -21,7 +21,7 @@ class Transform(ABC):
         return ensembles
 
 
-class ComposedJob(Transform):
+class Composed(Transform):
     """Applies its `transforms` from the first to the last."""
 
     def __init__(self, *transforms: Transform) -> None:
@@ -33,7 +33,7 @@ class ComposedJob(Transform):
         return ensembles
 
 
-IDENTITY: Transform = ComposedJob()
+IDENTITY: Transform = Composed()
 
 
 @dataclass(frozen=True)

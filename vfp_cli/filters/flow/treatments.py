@@ -34,7 +34,7 @@ class Treatment(ABC):
     def settle(
         self, ensemble: Ensemble, manifold: Manifold, covariance: Function | None = None
     ) -> Projection:
-        """Return treat an analysis that did not come from the flow's own steps."""
+        """Treat an analysis that did not come from the flow's own steps."""
         return self.enter(ensemble, manifold, covariance)
 
 

@@ -13,7 +13,7 @@ from vfp_cli.filters.tempering.frame import Frame, standardised
 from vfp_cli.filters.tempering.prior import Prior
 from vfp_cli.filters.tempering.sampler import Sampler
 from vfp_cli.filters.tempering.selection import select_members
-from vfp_cli.filters.transforms import IDENTITY, ComposedJob, Regression, Transform
+from vfp_cli.filters.transforms import IDENTITY, Composed, Regression, Transform
 from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.numerics.constraints.metric import MetricName
 from vfp_cli.numerics.constraints.system import Constraints
@@ -90,7 +90,7 @@ def _followed(
     new = frame.coordinates(members)
     lined_up = standardised(new)
     turn = Turn.between(old / scale, lined_up / scale)
-    transform = ComposedJob(turn, Regression(new - lined_up, lined_up.T / scale**2))
+    transform = Composed(turn, Regression(new - lined_up, lined_up.T / scale**2))
     if prior.sample is not None:
         ensemble = transform(forecast)
     else:

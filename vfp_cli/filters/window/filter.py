@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from vfp_cli.filters.base import Filter, Outcome, State, Storage
 from vfp_cli.filters.method import Analysis, Info, ResultCode
 from vfp_cli.filters.sequential import Forecast, Prior, Sequential
-from vfp_cli.filters.transforms import ComposedJob
+from vfp_cli.filters.transforms import Composed
 from vfp_cli.filters.window.rounds import GaussNewton, Scheme
 from vfp_cli.filters.window.trail import DIMENSIONS, Trail
 from vfp_cli.models.dynamics.dynamics import Dynamics
@@ -91,11 +91,11 @@ class Windowed(Filter):
         """Analyse one cycle through the window; None if the iterations do not converge."""
         rng = rounds.dynamics.streams("window", state.cycle)
         rotation, ensemble = self.plain.rotated(forecast, prior, observation, rng)
-        trail = rounds.trail.mapped(ComposedJob(prior.inflation, rotation))
+        trail = rounds.trail.mapped(Composed(prior.inflation, rotation))
         if (best := rounds.iterate(trail, ensemble, observation, prior.manifold)) is None:
             return None
         window_run, linear = best
-        transform = ComposedJob(forecast.transform, rotation, linear.transform)
+        transform = Composed(forecast.transform, rotation, linear.transform)
         info = Info(linear.info.method, steps=rounds.steps, failures=window_run.failures)
         trail = window_run.trail
         if len(trail) == self.length:

@@ -26,7 +26,7 @@ RESPONSES: dict[str, Function] = {
 """What a sensor makes of the weighted sum that it reads."""
 
 
-class ComposedJob:
+class Composed:
     """Independent parts and the sensors that read them, as a user's model.
 
     Sensor i reads `responses[i]` of the sum `weights[i]`·x.
@@ -69,7 +69,7 @@ class Problem:
     """
 
     kind: str
-    model: ComposedJob
+    model: Composed
     readings: Array
     deviations: Array | None
 
@@ -139,7 +139,7 @@ def draw_problem(name: str, rng: Generator, cycles: int | None = None) -> Proble
     pieces = [make(rng) for make in makers]
     sensors = int(rng.integers(1, kind.most_sensors + 1))
     weights = np.array([_sensor(pieces, rng, leading=not number) for number in range(sensors)])
-    model = ComposedJob(pieces, weights, [_one_of(kind.responses, rng) for _ in range(sensors)])
+    model = Composed(pieces, weights, [_one_of(kind.responses, rng) for _ in range(sensors)])
 
     truths = [model.initial_ensemble(1, rng)]
     for time in range(1, cycles or int(rng.integers(50, 121))):
