@@ -169,11 +169,11 @@ class Chain:
         self.task_of_all_subjects("fit", self.filter_words, call)
 
     def fit_range(self):
-        priors = Run(self.folder / "run.h5").config["priors"]
+        priors, features = Run(self.folder / "run.h5").config["priors"], self.features
 
         def call(model, path, keys):
             def make(noise):
-                return Drawn(self.features, noise)
+                return Drawn(features, noise)
 
             ranges = {"model.params.noise": RANGE}
             return vfp_cli.fit(make, path, ranges=ranges, priors=priors, **keys, **self.filter)

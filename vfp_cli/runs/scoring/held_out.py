@@ -1,4 +1,4 @@
-"""Sensors that no filter sees, and by which its analyses are score_held_out."""
+"""Sensors that no filter sees, and by which its analyses are scored."""
 
 from collections.abc import Sequence
 from dataclasses import replace

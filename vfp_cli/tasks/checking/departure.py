@@ -62,7 +62,7 @@ class Departure:
     def _probe(self, start: Ensemble, forecast: Ensemble, cycle: int) -> tuple[float, float]:
         """Return the nonlinear share of the forecast's variance, and the least that is noise.
 
-        PairRunner of members are forecast with the same draws. A linear model takes their midpoint
+        Pairs of members are forecast with the same draws. A linear model takes their midpoint
         to the midpoint of their forecasts, and keeps their difference the same under other draws.
         """
         dynamics, count = self._dynamics, min(PAIRS, len(start) // 2)

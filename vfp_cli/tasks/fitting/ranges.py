@@ -115,8 +115,10 @@ def _setting_of(key: str, config: dict[str, Any]) -> str:
 
 def _require_numeric_argument(span: Range, config: dict[str, Any]) -> None:
     group, _, name = span.setting.partition(".params.")
+    if not name:
+        return
     source = config.get(group, {}).get("source", config.get("model", {}).get("source"))
-    if not name or "." in name or source is None:
+    if "." in name or source is None:
         return
     with with_variables(config.get("job", {}).get("env_set", {})):
         arguments = Custom(source).arguments()
