@@ -144,7 +144,9 @@ class Chain:
     def task_of_all_subjects(self, command, words, call):
         """A run that chose one subject hands that choice on. A fit or an inference does not."""
         keys = dict(self.keys)
-        if Run(self.folder / "run.h5").origin["observations"].get("subject") is None:
+        origin = Run(self.folder / "run.h5").origin
+        keys["priors"] = origin.get("priors") or None
+        if origin["observations"].get("subject") is None:
             keys.pop("subject", None)
         stored = Run(self.folder / "run.h5").config["model"]["params"]
         model = Drawn(self.features, stored.get("noise", 0.1))
@@ -176,7 +178,7 @@ class Chain:
                 return Drawn(features, noise)
 
             ranges = {"model.params.noise": RANGE}
-            return vfp_cli.fit(make, path, ranges=ranges, priors=priors, **keys, **self.filter)
+            return vfp_cli.fit(make, path, ranges=ranges, **keys | self.filter | {"priors": priors})
 
         words = f"{self.filter_words} 'model.params.noise=interval{RANGE}'"
         self.task_of_all_subjects("fit", words, call)

@@ -104,6 +104,12 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _require_posterior(spec: Spec, model: Model) -> None:
+    if model.parameters.fixed and not model.parameters.count:
+        name = next(iter(model.parameters.fixed))
+        raise InputError(
+            "the model has no parameter with a prior: all are fixed, as they are after a fit. "
+            f"Start from the settings before that, or give one, as in 'priors.{name}=[norm,0,1]'."
+        )
     if not model.parameters.count:
         raise InputError(
             "the model has no parameter with a prior. Give it `priors`, such as "
