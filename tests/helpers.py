@@ -146,7 +146,8 @@ def analyse(
     network = Network(np.array(indices), Noise(np.array(variance, float)), **network)
     manifold = Manifold(model.feasible_set or Constraints(), forecast)
     observation = Observation.of(network, Readings(0.0, np.array(values, float)), observer)
-    method = preset.build(model, len(forecast)).policy.choose(forecast, observation, manifold)
+    policy = preset.build(model, network, len(forecast)).policy
+    method = policy.choose(forecast, observation, manifold)
     return method(forecast, observation, manifold, np.random.default_rng(seed))
 
 

@@ -9,5 +9,6 @@ noise: ${tuned:noise,covariance}
 perturbation: ${tuned:perturbation,0.0}
 start: ${tuned:start,forecast}
 samples: ${tuned:samples,1000}
+localise: true
 window: ${tuned:window,0}
 iterations: ${tuned:iterations,10}

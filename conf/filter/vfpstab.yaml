@@ -9,6 +9,7 @@ noise: ${tuned:noise,covariance}
 perturbation: ${tuned:perturbation,0.0}
 start: ${tuned:start,forecast}
 samples: ${tuned:samples,1000}
+localise: true
 stabilization: ${tuned:stabilization,10.0}
 metric: ${tuned:metric,curvature}
 window: ${tuned:window,0}

@@ -22,7 +22,9 @@ def test_a_job_in_a_sweep_equals_the_run_alone(vfp, launcher):
 
 
 def test_a_failed_job_does_not_stop_the_rest(vfp):
-    outcome = vfp("run -m filter=letkf,etkf members=1,9 cycles=5 hydra.sweep.dir=x")
+    outcome = vfp(
+        "run -m filter=letkf,etkf +filter.radius=1 members=1,9 cycles=5 hydra.sweep.dir=x"
+    )
     assert outcome.status == 1
     assert "no `coordinates`" in outcome.out and "members=1" in outcome.out
     assert Run(Path("x/3/run.h5")).status == "complete"

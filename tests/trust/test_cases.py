@@ -126,7 +126,7 @@ def test_two_equal_members_do_not_pass_for_a_spanned_state(twins):
     model = SmallModel(draw, observe=lambda x: x[:, :100])
     result = assimilate(model, [0], simulated(model, 1, 1), variance=1)
     assert result.deviation[0, 100:].mean() == pytest.approx(0.97, abs=0.04)
-    assert result["undersampled"][0]
+    assert result["taper_variables"][0] < 5
 
 
 @pytest.mark.parametrize("size", [3, 8, 20])

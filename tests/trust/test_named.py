@@ -7,7 +7,6 @@ from tests.trust import moving, still
 from vfp_cli import assimilate
 
 PROBLEMS = {problem.name: problem for problem in still.problems() + moving.problems()}
-TOO_FEW_MEMBERS = "a field of 80, 40 members"
 
 
 def judged(problem, answer, seed, **keys):
@@ -29,14 +28,11 @@ def judged(problem, answer, seed, **keys):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_the_default_is_right_or_says_why_not(name):
+def test_the_default_is_right(name):
     problem = PROBLEMS[name]
     answer = problem.answer(problem)
     runs = [judged(problem, answer, seed) for seed in range(10, 13)]
     if max(error for error, _, _ in runs) > 0.4:  # a close call gets more seeds
         runs += [judged(problem, answer, seed) for seed in range(13, 30)]
-    errors, factors, results = zip(*runs, strict=True)
-    if name == TOO_FEW_MEMBERS:
-        assert all(result["undersampled"].any() for result in results)
-    else:
-        assert np.median(errors) <= 0.5 and np.median(factors) <= 1.5
+    errors, factors, _ = zip(*runs, strict=True)
+    assert np.median(errors) <= 0.5 and np.median(factors) <= 1.5

@@ -1,5 +1,6 @@
 """What a pickled `Assimilator` holds, and how those of earlier releases are brought up to date."""
 
+from dataclasses import replace
 from typing import Any, TypedDict, cast
 
 import numpy as np
@@ -64,6 +65,8 @@ def _from_attributes(old: dict[str, Any]) -> SavedState:
         "holds": dynamics.inputs.holds,
         "forecasting": dynamics.forecasting,
     }
+    if hasattr(preset := arguments["filter"], "localise"):
+        arguments["filter"] = replace(preset, localise=False)
     if old.pop("_has_variance"):
         arguments["variance"] = np.array(network.noise.covariance)
     if start is not None:

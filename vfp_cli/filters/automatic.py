@@ -10,6 +10,11 @@ def has_ample_members(members: int, directions: int) -> bool:
     return members > 2 * directions
 
 
+def has_room_for_the_past(members: int, directions: int) -> bool:
+    """Tell whether they can hold those of an earlier ensemble too, as an exact smoother needs."""
+    return members > 3 * directions
+
+
 def should_decorrelate(members: int, directions: int, costly: bool) -> bool:
     """Tell whether a noisy model is forecast a second time, to decorrelate its noise."""
     return members > directions + 1 and not costly

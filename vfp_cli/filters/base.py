@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vfp_cli.filters.method import Analysis
+from vfp_cli.filters.transforms import Transform
 from vfp_cli.models.dynamics.dynamics import Dynamics
 from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.observations.observation import Observation
@@ -45,6 +46,20 @@ class Smoothed:
 
 
 @dataclass(slots=True)
+class Prepared:
+    """The members that a Gaussian update started from, for a smoother.
+
+    Attributes:
+        transform: Carries earlier ensembles up to that point.
+        has_chance_correlations: Whether fresh noise is correlated with those ensembles by chance.
+    """
+
+    ensemble: Ensemble
+    transform: Transform
+    has_chance_correlations: bool
+
+
+@dataclass(slots=True)
 class Outcome:
     """What a filter made of one cycle.
 
@@ -61,6 +76,7 @@ class Outcome:
     inflation: float = 1.0
     columns: Mapping[str, float | Array] = field(default_factory=dict)
     smoothed: Sequence[Smoothed] = ()
+    prepared: Prepared | None = None
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ import numpy as np
 from vfp_cli.filters.base import Filter, Outcome, State
 from vfp_cli.filters.blocks import LikelihoodEstimator, step_blocks
 from vfp_cli.filters.method import Analysis, Info, MethodName
-from vfp_cli.filters.presets.base import Preset
+from vfp_cli.filters.presets.base import Context, Preset
 from vfp_cli.filters.transforms import IDENTITY
 from vfp_cli.models.dynamics.dynamics import Dynamics
-from vfp_cli.models.model import Model
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.errors import RunError
@@ -41,8 +40,8 @@ class Conditional(Preset):
 
     scored = False
 
-    def _filter(self, model: Model, members: int) -> Filter:
-        affordable = max(MAX_BLOCK_VALUES // (members * model.state_size), 2)
+    def _filter(self, context: Context) -> Filter:
+        affordable = max(MAX_BLOCK_VALUES // (context.members * context.model.state_size), 2)
         return GivenDraws(
             self.draws, LikelihoodEstimator(min(self.particles, affordable), self.kalman)
         )

@@ -52,13 +52,23 @@ def adapted(
 
     The slope and the Fisher information are sums over the directions in which the `predicted`
     observations have spread. A robust likelihood discounts its outliers first.
+
+    Where the members need a taper, their few directions hold the variance of many, and would always
+    seem too wide. Each observation then counts by itself. Sampling error only ever takes spread
+    from such an ensemble, so it is not deflated even for one cycle.
     """
     innovation, anomalies = centre(observation.noise.whiten(observation.values - predicted))
     weights = observation.likelihood.weight(innovation / np.sqrt(1 + variances(anomalies)))
-    _, singular, directions = np.linalg.svd(anomalies, full_matrices=False)
-    spread = np.square(singular) / (len(predicted) - 1)
-    share, along = spread / (1 + spread), directions @ (innovation * np.sqrt(weights.clip(max=1)))
+    along = innovation * np.sqrt(weights.clip(max=1))
+    if observation.taper is None:
+        _, singular, directions = np.linalg.svd(anomalies, full_matrices=False)
+        spread, along = np.square(singular) / (len(predicted) - 1), directions @ along
+    else:
+        spread = variances(anomalies)
+    share = spread / (1 + spread)
     slope, information = share @ (np.square(along) / (1 + spread) - 1), 2 * share @ share
     step = slope / (1 + QUICK * information)
     level = np.clip(memory["inflation"] + SLOW * step, 0, HIGHEST)
+    if observation.taper is not None:
+        step = max(step, -level / QUICK)
     return dict(zip(MEMORY, (np.array(level), np.array(step)), strict=True))

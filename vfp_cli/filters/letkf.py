@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from vfp_cli.filters.etkf import EnsembleTransform
 from vfp_cli.filters.local_batch import LANES, quadrature_rules, station_sums, update_sites
-from vfp_cli.filters.method import Analysis, Info, Method, MethodName
+from vfp_cli.filters.method import Analysis, Info, Local, MethodName
 from vfp_cli.filters.transforms import Transform
 from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.numerics.covariance.taper import distinct_sites, taper_matrix
@@ -83,19 +83,21 @@ class LocalTransform(Transform):
         return self.apply(ensembles)
 
 
-class LocalKalman(Method):
+class LocalKalman(Local):
     """The LETKF of Hunt and others (2007). Variables at one point share an analysis.
 
     `radius` is the taper's half-width.
     """
 
     def __init__(self, coordinates: Array, period: Array | None, radius: float) -> None:
-        self.coordinates, self.period, self.radius = coordinates, period, radius
+        self.coordinates, self.period, self._radius = coordinates, period, radius
+
+    @property
+    def radius(self) -> float:
+        return self._radius
 
     def neighbours(self, network: Network) -> Neighbours:
-        if self.radius not in network.neighbours:
-            network.neighbours[self.radius] = self._find_neighbours(network)
-        found: Neighbours = network.neighbours[self.radius]
+        found: Neighbours = network.cached(self.radius, partial(self._find_neighbours, network))
         return found
 
     def __call__(

@@ -7,15 +7,15 @@ that reach them, and the analysis of a point does not depend on which others sha
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from vfp_cli.filters.etkf import EnsembleTransform
-from vfp_cli.filters.letkf import LocalKalman, LocalTransform, is_too_accurate
+from vfp_cli.filters.letkf import LocalTransform, is_too_accurate
 from vfp_cli.filters.local_batch import LANES, quadrature_rules, station_sums, update_sites
-from vfp_cli.filters.method import Analysis, Info, Method, MethodName
+from vfp_cli.filters.method import Analysis, Info, Local, MethodName
 from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.numerics.covariance.taper import gaspari_cohn
 from vfp_cli.numerics.grids.records import Radius, Records
@@ -170,7 +170,7 @@ def _one_by_one(values: Array, taper: Array, residuals: Array) -> Array:
     return values
 
 
-class FieldKalman(Method):
+class FieldKalman(Local):
     """The LETKF of Hunt and others (2007), for a model that has `fields`."""
 
     def __init__(self, state: FieldState, radius: Radius, vertical_radius: Radius) -> None:
@@ -224,6 +224,3 @@ class FieldKalman(Method):
                 columns = state.columns[name][0]
                 stack[..., columns[columns >= 0]] = block[..., columns >= 0]
         return np.moveaxis(stack, 1, 0).reshape(ensemble.shape)
-
-
-Local: TypeAlias = LocalKalman | FieldKalman

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from vfp_cli.filters.transforms import IDENTITY, Transform
 from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Ensemble
+from vfp_cli.support.arrays import Array, Ensemble
 
 
 class MethodName(IntEnum):
@@ -95,3 +95,16 @@ class Method(Policy):
 
     def choose(self, forecast: Ensemble, observation: Observation, manifold: Manifold) -> "Method":
         return self
+
+
+class Local(Method):
+    """A method in which an observation moves only some of the variables."""
+
+    @property
+    def radius(self) -> float | None:
+        """The half-width of its taper, if that is fixed."""
+        return None
+
+    @abstractmethod
+    def reach(self, observation: Observation) -> Array | None:
+        """Tell which variables lie within reach of one of these observations; None if all do."""

@@ -1,20 +1,22 @@
 """The ordinary cycle of an ensemble filter: forecast, prepare the prior, analyse."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
 
 from vfp_cli.filters.automatic import (
     has_ample_members,
+    has_room_for_the_past,
     should_decorrelate,
     should_inflate,
     should_rotate,
 )
-from vfp_cli.filters.base import Filter, Outcome, State, Storage, require_finite
+from vfp_cli.filters.base import Filter, Outcome, Prepared, State, Storage, require_finite
 from vfp_cli.filters.inflation import MEMORY, Inflation, adapted, adaptive_factor
-from vfp_cli.filters.method import Analysis, Policy
+from vfp_cli.filters.localisation import Localisation
+from vfp_cli.filters.method import Analysis, Local, Policy
 from vfp_cli.filters.noise import MarkovStep, decorrelation, measured_noise
 from vfp_cli.filters.policy import TOLERANCE
 from vfp_cli.filters.projector import Projector
@@ -24,13 +26,10 @@ from vfp_cli.filters.transforms import IDENTITY, Composed, Transform
 from vfp_cli.models.dynamics.dynamics import Dynamics
 from vfp_cli.models.dynamics.probes import is_linear
 from vfp_cli.numerics.constraints.manifold import Manifold
-from vfp_cli.numerics.covariance.sample import directions_of
+from vfp_cli.numerics.covariance.sample import directions_of, independent_members
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
 from vfp_cli.support.streams import BEFORE_START
-
-if TYPE_CHECKING:
-    from vfp_cli.filters.local_fields import Local
 
 
 @dataclass(slots=True)
@@ -43,6 +42,7 @@ class Forecast:
         loses_spread: Whether sampling error has shrunk their spread, so that `auto` inflates.
         noise: What the model's draws added to each member, if that was measured.
         correction: The part of `noise` that is not the model's own, but decorrelates it.
+        crowded: Whether the members are too few to keep that noise apart from earlier ensembles.
     """
 
     ensemble: Ensemble
@@ -51,6 +51,7 @@ class Forecast:
     loses_spread: bool
     noise: Array | float = 0.0
     correction: Array | float = 0.0
+    crowded: bool = False
 
 
 @dataclass(slots=True)
@@ -58,12 +59,14 @@ class Prior:
     """The members that an analysis starts from.
 
     Attributes:
+        observation: In the form that suits these members, and with any estimated taper.
         predicted: The forecast of every sensor, on which the cycle is scored.
         released: Whether the observations have freed members from a bound since then.
         memory: What the filter remembers for its next cycle.
     """
 
     ensemble: Ensemble
+    observation: Observation
     manifold: Manifold
     inflation: Inflation
     predicted: Array
@@ -77,6 +80,8 @@ class Sequential(Filter):
 
     Attributes:
         local: The local analysis whose reach is this filter's, if it localises.
+        localisation: Estimates the taper of that analysis.
+        always_tapers: Whether it does so even where the members span the state.
         projector: Keeps feasible what the method does not: the first members, the inflated ones,
             and the forecast of a cycle with nothing to assimilate.
         remedy: What to do about an analysis that is not finite.
@@ -86,14 +91,19 @@ class Sequential(Filter):
     inflation: float | Literal["adaptive", "auto"]
     rotate: bool | Literal["auto"]
     decorrelate: bool | Literal["auto"]
-    local: "Local | None"
+    local: Local | None
+    localisation: Localisation | None = None
+    always_tapers: bool = False
     projector: Projector
     remedy: str
 
     @property
     def storage(self) -> Storage:
         """The filter remembers whether the model is `linear`, so that it is probed only once."""
-        return Storage(dict.fromkeys((*MEMORY, "linear"), ()))
+        storage = Storage(dict.fromkeys((*MEMORY, "linear"), ()))
+        if self.localisation is None:
+            return storage
+        return storage + self.localisation.storage + Storage(columns=(self.localisation.column,))
 
     @property
     def radius(self) -> float | None:
@@ -111,9 +121,8 @@ class Sequential(Filter):
         self, state: State, dynamics: Dynamics, observation: Observation
     ) -> tuple[State, Outcome]:
         forecast = self.forecast(state, dynamics)
-        observation = observation.given(forecast.ensemble)
         prior = self.prepare(state, forecast, dynamics, observation)
-        return self.analyse(state, forecast, prior, dynamics, observation)
+        return self.analyse(state, forecast, prior, dynamics)
 
     def forecast(self, state: State, dynamics: Dynamics, measure_noise: bool = False) -> Forecast:
         """Forecast the members, and decorrelate the model's noise if that is called for."""
@@ -137,8 +146,9 @@ class Sequential(Filter):
             correction *= possible[:, None]
             ensemble = ensemble + correction
         transform = MarkovStep(start, ensemble) if ample else IDENTITY
+        crowded = not has_room_for_the_past(members, directions)
         return Forecast(
-            ensemble, transform, nonlinear, loses_spread, noise + correction, correction
+            ensemble, transform, nonlinear, loses_spread, noise + correction, correction, crowded
         )
 
     def prepare(
@@ -146,10 +156,14 @@ class Sequential(Filter):
     ) -> Prior:
         """Inflate the forecast, and keep it where `observe` is defined."""
         manifold = dynamics.manifold(forecast.ensemble, state.cycle)
-        memory = {"linear": np.array(dynamics.linear or bool(state.memory["linear"]))}
+        observation = observation.given(forecast.ensemble)
+        observation, memory = self._localised(state, forecast.ensemble, observation)
+        memory["linear"] = np.array(dynamics.linear or bool(state.memory["linear"]))
         if not observation:
             predicted = observation.predict_all(forecast.ensemble)
-            return Prior(forecast.ensemble, manifold, Inflation(1.0), predicted, False, memory)
+            return Prior(
+                forecast.ensemble, observation, manifold, Inflation(1.0), predicted, False, memory
+            )
 
         inflation, adapts = self._inflation(state, forecast, dynamics, observation)
         ensemble = inflation(forecast.ensemble)
@@ -164,34 +178,52 @@ class Sequential(Filter):
         if self.projector.exact and (bounds := manifold.constraints.bounds) is not None:
             freed = released(ensemble, observation, bounds, dynamics.streams, state.cycle)
         ensemble = ensemble if freed is None else freed
-        return Prior(ensemble, manifold, inflation, predicted, freed is not None, memory)
+        was_freed = freed is not None
+        return Prior(ensemble, observation, manifold, inflation, predicted, was_freed, memory)
 
     def analyse(
-        self,
-        state: State,
-        forecast: Forecast,
-        prior: Prior,
-        dynamics: Dynamics,
-        observation: Observation,
+        self, state: State, forecast: Forecast, prior: Prior, dynamics: Dynamics
     ) -> tuple[State, Outcome]:
-        ensemble, manifold = prior.ensemble, prior.manifold
+        ensemble, observation, manifold = prior.ensemble, prior.observation, prior.manifold
+        prepared = Prepared(ensemble, forecast.transform, forecast.crowded)
         if observation:
             rng = dynamics.streams("filter", state.cycle)
             method, rotation = self.policy.choose(ensemble, observation, manifold), IDENTITY
             if method.gaussian:
                 rotation, ensemble = self.rotated(forecast, prior, observation, rng)
+            carried = Composed(forecast.transform, rotation)
+            prepared = Prepared(ensemble, carried, forecast.crowded)
             ensemble, update, info = method(ensemble, observation, manifold, rng)
             require_finite(ensemble, "analysis", self.remedy)
             if prior.released:
                 info.log_evidence = None  # that prior has seen the observations
-            analysis = Analysis(ensemble, Composed(forecast.transform, rotation, update), info)
+            analysis = Analysis(ensemble, Composed(carried, update), info)
             following = dynamics.model.restart(ensemble, forecast.ensemble)
         else:
             kept = self.projector(ensemble, manifold)
             analysis = Analysis.none(kept.ensemble, kept.failures)
             analysis, following = analysis._replace(transform=forecast.transform), kept.ensemble
         outcome = Outcome(analysis, observation, prior.predicted, manifold, prior.inflation.factor)
+        outcome.columns, outcome.prepared = self.columns(observation), prepared
         return state.following(following, **prior.memory), outcome
+
+    def columns(self, observation: Observation) -> dict[str, float]:
+        """Return the size of this cycle's estimated taper, which is NaN if it has none."""
+        if self.localisation is None:
+            return {}
+        taper = observation.taper
+        return {self.localisation.column: np.nan if taper is None else taper.size}
+
+    def _localised(
+        self, state: State, forecast: Ensemble, observation: Observation
+    ) -> tuple[Observation, dict[str, Array]]:
+        """Return the observation with its estimated taper, and what has been learnt of that."""
+        if self.localisation is None:
+            return observation, {}
+        memory = self.localisation.learnt(state, [forecast], observation)
+        if observation and (self.always_tapers or independent_members(forecast) is not None):
+            observation = replace(observation, taper=self.localisation.taper(memory, observation))
+        return observation, memory
 
     def rotated(
         self, forecast: Forecast, prior: Prior, observation: Observation, rng: Generator

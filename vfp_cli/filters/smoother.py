@@ -1,15 +1,19 @@
 """The fixed-lag smoother: each analysis also updates the ensembles of the last few cycles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vfp_cli.filters.base import Filter, Outcome, Smoothed, State, Storage, require_finite
+from vfp_cli.filters.localisation import Localisation
+from vfp_cli.filters.method import MethodName
 from vfp_cli.filters.projector import Projector
+from vfp_cli.filters.serial import SerialUpdate
+from vfp_cli.filters.wrappers import reweighted
 from vfp_cli.models.dynamics.dynamics import Dynamics
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Ensemble
+from vfp_cli.support.arrays import Array, Ensemble
 
 SMOOTHED, FILTERED = "window_smoothed", "window_filtered"
 """The last `lag` cycles, oldest first: as later observations have updated them, and as they were
@@ -18,16 +22,24 @@ analysed. The second sets per-member targets, and is where a failed projection g
 
 @dataclass(frozen=True)
 class Smoothing(Filter):
-    """The `inner` filter, which it leaves alone. `projector` treats each cycle as it leaves."""
+    """The `inner` filter, which it leaves alone.
+
+    Attributes:
+        projector: Treats each cycle as it leaves.
+        localisation: Estimates a taper for each lag. Without one, chance correlations between the
+            observations and the earlier states would take away the spread of those.
+    """
 
     inner: Filter
     lag: int
     projector: Projector
+    localisation: Localisation | None = None
 
     @property
     def storage(self) -> Storage:
         stacks = dict.fromkeys((SMOOTHED, FILTERED), ("lag", "member", "state"))
-        return self.inner.storage + Storage(stacks, {"lag": self.lag})
+        storage = self.inner.storage + Storage(stacks, {"lag": self.lag})
+        return storage if self.localisation is None else storage + self.localisation.storage
 
     @property
     def radius(self) -> float | None:
@@ -49,8 +61,7 @@ class Smoothing(Filter):
     ) -> tuple[State, Outcome]:
         following, outcome = self.inner.step(state, dynamics, observation)
         smoothed, filtered = (state.memory[name][: state.cycle] for name in (SMOOTHED, FILTERED))
-        if len(smoothed):
-            smoothed = outcome.analysis.transform(smoothed)
+        smoothed, learnt = self._updated(state, smoothed, outcome)
         if len(smoothed) == self.lag:
             oldest = state.cycle - self.lag
             outcome.smoothed = [self._final(oldest, smoothed[0], filtered[0], dynamics)]
@@ -60,7 +71,31 @@ class Smoothing(Filter):
             SMOOTHED: np.concatenate([smoothed, newest]),
             FILTERED: np.concatenate([filtered, newest]),
         }
-        return State(following.cycle, following.ensemble, {**following.memory, **stacks}), outcome
+        return replace(following, memory={**following.memory, **stacks, **learnt}), outcome
+
+    def _updated(
+        self, state: State, earlier: Array, outcome: Outcome
+    ) -> tuple[Array, dict[str, Array]]:
+        """Return the `earlier` ensembles after this analysis, and the memory of their tapers."""
+        observation, prepared, localisation = (
+            outcome.observation,
+            outcome.prepared,
+            self.localisation,
+        )
+        learnt: dict[str, Array] = {}
+        if localisation is not None and prepared is not None:
+            carried = prepared.transform(earlier) if len(earlier) else earlier
+            learnt = localisation.learnt(state, [prepared.ensemble, *carried[::-1]], observation)
+            is_local = observation.taper is not None or self.radius is not None
+            is_gaussian = outcome.analysis.info.method in (MethodName.KALMAN, MethodName.FLOW)
+            if len(earlier) and is_gaussian and (is_local or prepared.has_chance_correlations):
+                tapers = [
+                    localisation.taper(learnt, observation, age) for age in range(len(earlier) + 1)
+                ]
+                observation = replace(reweighted(observation, prepared.ensemble), taper=tapers[0])
+                update = SerialUpdate.of(observation, observation.residuals(prepared.ensemble))
+                return np.array(list(map(update.applied, carried, tapers[:0:-1]))), learnt
+        return outcome.analysis.transform(earlier) if len(earlier) else earlier, learnt
 
     def finish(self, state: State, dynamics: Dynamics) -> Sequence[Smoothed]:
         cycles = range(max(state.cycle - self.lag, 0), state.cycle)

@@ -1,5 +1,6 @@
 """Methods made from other methods."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -7,8 +8,9 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from vfp_cli.filters.method import Analysis, Method
+from vfp_cli.filters.method import Analysis, Local, Method
 from vfp_cli.filters.projector import Projector
+from vfp_cli.filters.serial import TaperedKalman
 from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.observations.likelihood import Gaussian
 from vfp_cli.observations.network import Network
@@ -79,12 +81,36 @@ class Reweighted(Method):
     def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
-        likelihood = observation.likelihood
-        if not isinstance(likelihood, Gaussian):
-            residuals = observation.residuals(forecast)
-            weights = likelihood.weight(residuals.mean(axis=0) / np.sqrt(1 + variances(residuals)))
-            observation = replace(observation, noise=Noise(observation.noise.variance / weights))
-        return self.inner(forecast, observation, manifold, rng)
+        return self.inner(forecast, reweighted(observation, forecast), manifold, rng)
+
+
+def reweighted(observation: Observation, forecast: Ensemble) -> Observation:
+    """Return the observation with the errors that a robust likelihood gives its innovations."""
+    if isinstance(likelihood := observation.likelihood, Gaussian):
+        return observation
+    residuals = observation.residuals(forecast)
+    weights = likelihood.weight(residuals.mean(axis=0) / np.sqrt(1 + variances(residuals)))
+    return replace(observation, noise=Noise(observation.noise.variance / weights))
+
+
+class AtEstimatedRadius(Local):
+    """Run the local analysis that `make` gives for the radius of the observation's taper."""
+
+    def __init__(self, make: Callable[[float], Local]) -> None:
+        self._make = lru_cache(maxsize=4)(make)
+
+    def __call__(
+        self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
+    ) -> Analysis:
+        return self._inner(observation)(forecast, observation, manifold, rng)
+
+    def reach(self, observation: Observation) -> Array | None:
+        return self._inner(observation).reach(observation)
+
+    def _inner(self, observation: Observation) -> Local:
+        """Return the local analysis, which is the serial update if the taper has no radius."""
+        radius = observation.taper and observation.taper.radius
+        return self._make(radius) if radius else TaperedKalman()
 
 
 @dataclass(frozen=True)

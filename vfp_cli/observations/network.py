@@ -43,11 +43,19 @@ class Network:
     order: Array | None = None
     reject: float | None = None
     records: Any = None
-    neighbours: dict[float, Any] = field(default_factory=dict, init=False, repr=False)
+    neighbours: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the neighbours out of the pickle: they are large, and can be found again."""
         return vars(self) | {"neighbours": {}}
+
+    def cached(self, key: Any, make: Callable[[], Any], most: int = 4) -> Any:
+        """Return the `neighbours` under a key. Only the `most` that were last used are kept."""
+        found = self.neighbours.pop(key, None)
+        self.neighbours[key] = found = make() if found is None else found
+        for stale in list(self.neighbours)[:-most]:
+            self.neighbours.pop(stale, None)
+        return found
 
     def subset(self, kept: Array) -> "Network":
         """Return the sensors at these places."""

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from vfp_cli.numerics.constraints.differences import difference_steps
 from vfp_cli.numerics.constraints.jacobians import average, selected
 from vfp_cli.numerics.constraints.system import Smooth
+from vfp_cli.numerics.covariance.taper import Taper
 from vfp_cli.observations.likelihood import (
     LOG_ROOT_TWO_PI,
     Additive,
@@ -40,6 +41,7 @@ class Observation:
         predictions: If given, these stand for h of whatever ensemble is analysed.
         errors: The model's own account of them, if the network uses it.
         forecast: The members that it was made `resolvable` for. Their `errors` may all differ.
+        taper: The weights that the filter has estimated for the network's sensors, if it does so.
     """
 
     network: Network
@@ -53,6 +55,7 @@ class Observation:
     predictions: Array | None = None
     errors: ModelErrors | None = None
     forecast: Ensemble | None = None
+    taper: Taper | None = None
 
     @classmethod
     def of(

@@ -8,7 +8,15 @@ import numpy as np
 
 from vfp_cli.reports import diagnostics
 from vfp_cli.reports.check import stored_check
-from vfp_cli.reports.summary import METHODS, RUNNING, TIME_MEANS, WITHOUT_TRUTH, Variant, show
+from vfp_cli.reports.summary import (
+    METHODS,
+    RUNNING,
+    TAPERS,
+    TIME_MEANS,
+    WITHOUT_TRUTH,
+    Variant,
+    show,
+)
 
 SCORES: tuple[str, ...] = (*RUNNING, *TIME_MEANS, *WITHOUT_TRUTH, "flow_steps")
 SCORES += (
@@ -16,6 +24,7 @@ SCORES += (
     "log_evidence",
     *diagnostics.NAMES,
     *diagnostics.HELD_OUT,
+    *TAPERS,
     "model_runs",
     "effective_sample_size",
     *METHODS,

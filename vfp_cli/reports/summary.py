@@ -18,6 +18,8 @@ from vfp_cli.support.settings import flatten
 RUNNING = ("rmse", "crmse", "crmse_divergence", "crmse_energy", "crmse_enstrophy")
 TIME_MEANS = ("mean_error", "smoothed_mean_error", "spread", "crps")
 WITHOUT_TRUTH = ("forecast_error", "innovation_ratio")
+TAPERS = ("taper_radius", "taper_variables")
+"""What was estimated: a taper's half-width, or the variables that a sensor moves."""
 METHODS = {f"{code.name.lower()}_analyses": code for code in MethodName if code}
 """The rows of the closing table that count each method's cycles."""
 _NOT_SETTINGS = ("seed", "threads", "check.", "infer.", "filter.draws", "limits.", "published.")
@@ -42,6 +44,9 @@ def summarise(run: Run) -> dict[str, float]:
         scores["model_runs"] = run["model_runs"].mean()
     if "effective_sample_size" in run and run.done:
         scores["effective_sample_size"] = run["effective_sample_size"].mean()
+    for name in TAPERS:
+        if name in run and np.isfinite(sizes := run[name]).any():
+            scores[name] = np.nanmedian(sizes)
     if run.done and (steps := run["flow_steps"]).any():
         scores["flow_steps"] = steps.mean()
     if "method" in run and run.done:

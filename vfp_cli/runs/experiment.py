@@ -45,7 +45,9 @@ class Experiment:
 
     @cached_property
     def filter(self) -> Filter:
-        return self.spec.preset.build(self.model, self.members, self.spec.smoother.lag)
+        network, lag = self.source.network, self.spec.smoother.lag
+        lag = min(lag, self.source.cycles)
+        return self.spec.preset.build(self.model, network, self.members, lag)
 
     @cached_property
     def dynamics(self) -> Dynamics:

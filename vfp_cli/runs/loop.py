@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vfp_cli.filters.base import Filter, Outcome, State
+from vfp_cli.filters.transforms import IDENTITY
 from vfp_cli.models.dynamics.dynamics import Dynamics, Tally
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble
@@ -49,6 +50,8 @@ def run_cycles(
             rows = dynamics.model.function_rows
             state, outcome = filter.step(state, dynamics, observation)
             rows = dynamics.model.function_rows - rows
+        # Only a smoother needs these, and they hold several ensembles.
+        outcome.analysis, outcome.prepared = outcome.analysis._replace(transform=IDENTITY), None
         # A resumed run reads its arrays in this order, and must add them up in the same way.
         state.ensemble = np.ascontiguousarray(state.ensemble)
         ensemble = dynamics.model.parameters.reported(dynamics.gathered(outcome.analysis.ensemble))

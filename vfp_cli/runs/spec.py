@@ -20,7 +20,13 @@ from vfp_cli.support.user_code import absolute_source
 
 FROM_PYTHON = "python"
 """The name of the model in a result that was saved from Python, which cannot build it again."""
-ADDED_TO_FLOWS = {"samples": 0, "inflation": 1.0, "rotate": False, "decorrelate": False}
+ADDED_TO_FLOWS = {
+    "samples": 0,
+    "inflation": 1.0,
+    "rotate": False,
+    "decorrelate": False,
+    "localise": False,
+}
 """Keys that a stored flow may lack, each with the value that leaves its feature off."""
 
 

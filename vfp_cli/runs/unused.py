@@ -109,7 +109,10 @@ def _unused_by_filter(chosen: dict[str, Any], covariance: dict[str, Any]) -> Unu
     if not chosen.get("diffusion"):
         yield "filter.noise", "with filter.diffusion=0"
     if chosen.get("drift", "transported") != "transported":
-        yield "filter.samples", "unless filter.drift=transported"
+        for key in ("samples", "localise"):
+            yield f"filter.{key}", "unless filter.drift=transported"
+    if covariance.get("name") != "shrinkage" or covariance.get("weight", "auto") != "auto":
+        yield "filter.localise", "unless covariance=shrinkage has covariance.weight=auto"
     if covariance.get("target", "smooth") != "smooth" or covariance.get("weight") == 0:
         for key in ("length", "nugget"):
             yield f"covariance.{key}", "unless a smooth target has some covariance.weight"

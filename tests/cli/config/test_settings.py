@@ -30,7 +30,7 @@ BAD = [
     ("observations.variance=[1,2]", "there are 8 observations"),
     ("members=100000000", "limits.memory_gb"),
     ("cycles=1000000000", "limits.disk_gb"),
-    ("filter=letkf", "no `coordinates`"),
+    ("filter=letkf filter.radius=1", "no `coordinates`"),
     ("covariance=laplacian", "needs a model on a grid"),
     ("model=kdv filter=letkf filter.radius=0", "filter.radius=0"),
     ("model=navier_stokes filter=etkfa", "per member"),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.filters.flow.gain import Gain, gain_of
+from vfp_cli.filters.flow.gain import Gain, gain_of, members_gain
 from vfp_cli.filters.flow.linearisation import Linearisation, Posterior
 from vfp_cli.numerics.covariance.operators import Covariance, Estimate
 from vfp_cli.observations.likelihood import Gaussian
@@ -152,10 +152,11 @@ class Transported(Drift):
 
     def _prepare(self) -> None:
         posterior, fit, likelihood = self.posterior, self.fit, self.fit.likelihood
-        prior, anomalies = posterior.prior, posterior.anomalies
+        problem = posterior.prior, posterior.observation, fit.observed
+        anomalies = posterior.anomalies
         innovation, trust = fit(posterior.mean[None]), 1 / (1 + fit.scatter)
         if isinstance(likelihood, Gaussian):
-            self.gain = self._spread_gain = gain_of(prior, fit.observed, trust, anomalies)
+            self.gain = self._spread_gain = members_gain(*problem, trust, anomalies)
         else:
             # The weights bound the likelihood's curvature, and so give the mean safe steps. The
             # curvature itself sets the spread.
@@ -163,8 +164,8 @@ class Transported(Drift):
             weights = likelihood.weight(residuals * np.sqrt(trust))
             curvature = likelihood.curvature(residuals * np.sqrt(trust)).mean(axis=0)
             innovation += np.average(residuals, 0, weights) - residuals.mean(axis=0)
-            self.gain = gain_of(prior, fit.observed, trust * weights.mean(axis=0), anomalies)
-            self._spread_gain = gain_of(prior, fit.observed, trust * curvature, anomalies)
+            self.gain = members_gain(*problem, trust * weights.mean(axis=0), anomalies)
+            self._spread_gain = members_gain(*problem, trust * curvature, anomalies)
         if posterior.offsets is not None:
             innovation = innovation + posterior.offsets
         mean = posterior.mean + self.gain.increment(innovation)

@@ -5,14 +5,18 @@ C = W^½·HPHᵀ·W^½ has the eigenvalues λ: the prior's variances in units of
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from vfp_cli.filters.flow.functions import SMALL, MatrixFunctions
-from vfp_cli.numerics.covariance.operators import Covariance
+from vfp_cli.filters.serial import SerialUpdate
+from vfp_cli.numerics.covariance.operators import Covariance, LowRank
 from vfp_cli.numerics.covariance.structured import SparsePlusLowRank
+from vfp_cli.numerics.covariance.taper import Taper
 from vfp_cli.observations.linearised import Linearised
+from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import TINY, Array, Ensemble, Function, variances
 from vfp_cli.support.threads import by_rows
 
@@ -28,13 +32,13 @@ class Gain(ABC):
     def __init__(self, prior: Covariance, observed: Linearised, weights: Array) -> None:
         self.prior, self.observed, self._root = prior, observed, np.sqrt(weights)
 
+    @abstractmethod
     def increment(self, innovations: Array) -> Array:
         """Return K·d, for whitened innovations d."""
-        return self._to_state(lambda values: 1 / (1 + values), innovations * self._root)
 
+    @abstractmethod
     def contract(self, anomalies: Array) -> Array:
         """Return (I − KH)^½·w: the square-root update of the anomalies."""
-        return anomalies + self._to_state(self._contraction, self._observe(anomalies))
 
     def damp(self, vectors: Array) -> Array:
         """Return (I − KH)·v."""
@@ -44,6 +48,66 @@ class Gain(ABC):
         """Return (P⁻¹ + HᵀWH)⁻¹·v."""
         return self.damp(self.prior.apply(vectors))
 
+    def _observe(self, vectors: Array) -> Array:
+        return self.observed.apply(vectors) * self._root
+
+
+class SerialGain(Gain):
+    """The gain of the members' own covariance under an estimated `taper`.
+
+    A taper may cut off some of the variables that a sensor combines, so that they no longer add up
+    to its updated prediction. They then share the difference by their variances.
+    """
+
+    def __init__(
+        self,
+        prior: Covariance,
+        observed: Linearised,
+        weights: Array,
+        anomalies: Ensemble,
+        taper: Taper,
+        present: Array,
+    ) -> None:
+        super().__init__(prior, observed, weights)
+        self._anomalies, self._taper = anomalies, taper
+        self._update = partial(SerialUpdate, taper, present, self._observe(anomalies))
+
+    def increment(self, innovations: Array) -> Array:
+        states = np.zeros((len(innovations), self._anomalies.shape[1]))
+        update = self._update(innovations * self._root)
+        return self._followed(update, states, innovations * self._root)
+
+    def contract(self, anomalies: Array) -> Array:
+        update = self._update(np.zeros((1, len(self._root))), self._observe(anomalies))
+        return self._followed(update, np.vstack([anomalies, np.zeros(anomalies.shape[1])]))[:-1]
+
+    def _followed(self, update: SerialUpdate, states: Array, offsets: Array | float = 0.0) -> Array:
+        """Return what becomes of `states`, whose predictions are held less these `offsets`."""
+        members = len(self._anomalies)
+        columns = np.ascontiguousarray(np.vstack([self._anomalies, states]).T)
+        update.regress(columns, self._taper)
+        moved = columns[:, members:].T
+        if self.observed.rows is None:
+            return moved
+        missing = update.predicted[:, members:].T + offsets - self._observe(moved)
+        return moved + self._direct.increment(missing / np.maximum(self._root, TINY))
+
+    @cached_property
+    def _direct(self) -> Gain:
+        """The gain of independent variables."""
+        independent = LowRank(self._anomalies[:0], variances(self._anomalies))
+        return gain_of(independent, self.observed, np.square(self._root))
+
+
+class SpectralGain(Gain):
+    """A gain that is a function of C."""
+
+    def increment(self, innovations: Array) -> Array:
+        return self._to_state(lambda values: 1 / (1 + values), innovations * self._root)
+
+    def contract(self, anomalies: Array) -> Array:
+        return anomalies + self._to_state(self._contraction, self._observe(anomalies))
+
     @abstractmethod
     def _to_state(self, function: Function, observed: Array) -> Array:
         """Return P·Hᵀ·W^½·f(C)·v."""
@@ -52,11 +116,8 @@ class Gain(ABC):
         """Return ((1 + λ)^−½ − 1)/λ, without the cancellation."""
         return -1 / (1 + values + np.sqrt(1 + values))
 
-    def _observe(self, vectors: Array) -> Array:
-        return self.observed.apply(vectors) * self._root
 
-
-class SampleGain(Gain):
+class SampleGain(SpectralGain):
     """The gain for P = FᵀF."""
 
     def __init__(
@@ -71,7 +132,7 @@ class SampleGain(Gain):
         return (observed @ self._right.T * response) @ self._patterns
 
 
-class OperatorGain(Gain):
+class OperatorGain(SpectralGain):
     """The gain for any P, from its products with vectors.
 
     `block` is HPHᵀ, as from `observed_block`.
@@ -133,6 +194,19 @@ def gain_of(
     if anomalies is not None:
         return JosephGain(prior, observed, weights, anomalies)
     return OperatorGain(prior, observed, weights, observed_block(prior, observed))
+
+
+def members_gain(
+    prior: Covariance,
+    observation: Observation,
+    observed: Linearised,
+    weights: Array,
+    anomalies: Ensemble,
+) -> Gain:
+    """Return the gain that updates the members' `anomalies`, with any taper that was estimated."""
+    if (taper := observation.taper) is None:
+        return gain_of(prior, observed, weights, anomalies)
+    return SerialGain(prior, observed, weights, anomalies, taper, observation.present)
 
 
 def observed_block(prior: Covariance, observed: Linearised) -> Any:

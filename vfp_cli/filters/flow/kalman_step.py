@@ -1,14 +1,15 @@
 """The transported flow of a linear Gaussian observation, which arrives in one step."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.filters.flow.gain import gain_of
+from vfp_cli.filters.flow.gain import Gain, members_gain
 from vfp_cli.filters.flow.treatments import Treatment
 from vfp_cli.filters.method import Analysis, Info, Method, MethodName
-from vfp_cli.filters.transforms import Lazy
+from vfp_cli.filters.transforms import Lazy, Transform
 from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.numerics.covariance.operators import Estimate
 from vfp_cli.observations.observation import Observation
@@ -33,12 +34,20 @@ class KalmanStep(Method):
     def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
-        mean, anomalies = centre(forecast)
-        innovation = centre(observation.residuals(forecast))[0][None]
-        observed, trust = observation.linearise(forecast), np.ones(innovation.shape[1])
-        gain = gain_of(self.estimate(forecast), observed, trust, anomalies)
-        updated = mean + gain.increment(innovation) + gain.contract(anomalies)
-        settled = self.treatment.settle(updated, manifold, gain.posterior)
-        transform = Lazy(lambda: self.weights(forecast, observation, manifold, rng).transform)
+        @cache
+        def gain() -> Gain:
+            observed, trust = observation.linearise(forecast), np.ones(len(observation.values))
+            anomalies = centre(forecast)[1]
+            return members_gain(self.estimate(forecast), observation, observed, trust, anomalies)
+
+        transform: Transform
+        if observation.taper is not None and observation.observer is None:  # the same, but quicker
+            updated, transform, _ = self.weights(forecast, observation, manifold, rng)
+        else:
+            mean, anomalies = centre(forecast)
+            innovation = centre(observation.residuals(forecast))[0][None]
+            updated = mean + gain().increment(innovation) + gain().contract(anomalies)
+            transform = Lazy(lambda: self.weights(forecast, observation, manifold, rng).transform)
+        settled = self.treatment.settle(updated, manifold, lambda rows: gain().posterior(rows))
         info = Info(MethodName.KALMAN, steps=1, failures=settled.failures)
         return Analysis(settled.ensemble, transform, info)

@@ -2,22 +2,36 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from functools import partial
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from vfp_cli.filters.automatic import has_room_for_the_past
 from vfp_cli.filters.base import Filter, FreeRun
-from vfp_cli.filters.method import Policy
+from vfp_cli.filters.localisation import Localisation, estimated_localisation
+from vfp_cli.filters.method import Local, Policy
 from vfp_cli.filters.projector import NoProjection, Projector
 from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.smoother import Smoothing
 from vfp_cli.filters.whole import WholeNumbers
+from vfp_cli.filters.wrappers import AtEstimatedRadius
 from vfp_cli.models.model import Model
-from vfp_cli.support.errors import InputError, SettingError
+from vfp_cli.observations.network import Network
+from vfp_cli.support.errors import InputError, log
 from vfp_cli.support.settings import Checked, Count, Positive, Whole
 
-if TYPE_CHECKING:
-    from vfp_cli.filters.local_fields import Local
+
+@dataclass(frozen=True)
+class Context:
+    """What a filter is built for."""
+
+    model: Model
+    network: Network
+    members: int
+
+    def localisation(self, name: str = "taper", lag: int = 0) -> Localisation:
+        return estimated_localisation(name, self.model, self.network, self.members, lag)
 
 
 @dataclass(frozen=True)
@@ -28,15 +42,17 @@ class Preset(Checked, ABC):
     scored: ClassVar[bool] = True
     """Whether its state holds the parameters as their normal scores."""
 
-    def build(self, model: Model, members: int, lag: int = 0) -> Filter:
+    def build(self, model: Model, network: Network, members: int, lag: int = 0) -> Filter:
         """Build the filter that these settings describe, with a smoother if `lag` is above 0."""
-        inner = self._filter(model, members)
+        context = Context(model, network, members)
+        inner = self._filter(context)
         if lag:
-            inner = Smoothing(inner, lag, self._smoothed_projector(model))
+            localisation = _lagged_localisation(context, lag) if inner.regresses else None
+            inner = Smoothing(inner, lag, self._smoothed_projector(model), localisation)
         return WholeNumbers(inner, np.array(model.integers)) if model.integers else inner
 
     @abstractmethod
-    def _filter(self, model: Model, members: int) -> Filter: ...
+    def _filter(self, context: Context) -> Filter: ...
 
     def _projector(self, model: Model) -> Projector:
         return NoProjection()
@@ -49,7 +65,7 @@ class Preset(Checked, ABC):
 class Free(Preset):
     """No assimilation: the model runs on from its prior."""
 
-    def _filter(self, model: Model, members: int) -> Filter:
+    def _filter(self, context: Context) -> Filter:
         return FreeRun()
 
 
@@ -63,18 +79,29 @@ class Updating(Preset):
 
     remedy: ClassVar[str] = "Lower filter.inflation."
 
-    def _sequential(self, policy: Policy, model: Model) -> Sequential:
+    def _sequential(self, policy: Policy, context: Context) -> Sequential:
+        model = context.model
         return Sequential(
             policy=policy,
             inflation=self.inflation,
             rotate=self.rotate,
             decorrelate=self.decorrelate,
             local=self._local(model),
+            localisation=self._localisation(context),
+            always_tapers=self._asks_for_estimate,
             projector=self._projector(model),
             remedy=self.remedy,
         )
 
-    def _local(self, model: Model) -> "Local | None":
+    @property
+    def _asks_for_estimate(self) -> bool:
+        """Whether a radius is `auto`."""
+        return False
+
+    def _localisation(self, context: Context) -> Localisation | None:
+        return context.localisation() if self._asks_for_estimate else None
+
+    def _local(self, model: Model) -> Local | None:
         """Return the local analysis whose reach is this filter's, if it localises."""
         return None
 
@@ -87,28 +114,39 @@ class WithWindow(Updating):
     iterations: Count = field(default=10, kw_only=True)
 
 
-def local_kalman(model: Model, radius: Any, vertical_radius: Any = None) -> "Local":
+def _lagged_localisation(context: Context, lag: int) -> Localisation | None:
+    """Return what estimates a smoother's tapers, unless the members are enough to need none."""
+    if has_room_for_the_past(context.members, context.model.state_size):
+        return None
+    try:
+        return context.localisation("lagged", lag)
+    except InputError as error:
+        log.warning(f"the smoothed spread may be far too small, since {error}")
+        return None
+
+
+def local_kalman(model: Model, radius: Any, vertical_radius: Any = None) -> Local:
     from vfp_cli.filters.letkf import LocalKalman  # brings in Numba
 
     geometry = model.geometry
+    if geometry.fields is None and (vertical_radius is not None or isinstance(radius, dict)):
+        raise InputError(
+            "filter.vertical_radius, and a radius by name, need a model with `fields`."
+        )
+    if radius in (None, "auto"):
+        return AtEstimatedRadius(partial(local_kalman, model, vertical_radius=vertical_radius))
     if geometry.coordinates is None:
         raise InputError(
-            "a localised filter needs distances, and this model has "
+            "a radius needs distances, and this model has "
             + (
                 "parameters, which are at no place"
                 if model.parameters.count
                 else "no `coordinates`"
             )
-            + ". Use etkf, etkfp or etkfa."
+            + ". Use the radius `auto`, which needs none."
         )
-    if radius is None:
-        raise SettingError("filter.radius", None, "give the taper's half-width, a number above 0.")
     if geometry.fields is not None:
         from vfp_cli.filters.local_fields import FieldKalman
 
         return FieldKalman(geometry.fields, radius, vertical_radius)
-    if vertical_radius is not None or isinstance(radius, dict):
-        raise InputError(
-            "filter.vertical_radius, and a radius by name, need a model with `fields`."
-        )
     return LocalKalman(geometry.coordinates, geometry.period, radius)

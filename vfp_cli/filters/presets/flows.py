@@ -1,22 +1,25 @@
 """The variational Fokker-Planck filters."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
 from vfp_cli.filters.base import Filter
-from vfp_cli.filters.etkf import GlobalKalman
 from vfp_cli.filters.flow.drifts import DRIFTS
 from vfp_cli.filters.flow.flow import Flow
 from vfp_cli.filters.flow.integrators import Euler, Integrator
 from vfp_cli.filters.flow.kalman_step import KalmanStep
 from vfp_cli.filters.flow.treatments import OnManifold, Stabilized, Treatment, Unconstrained
+from vfp_cli.filters.localisation import Localisation
+from vfp_cli.filters.method import Local
 from vfp_cli.filters.policy import FlowPolicy
-from vfp_cli.filters.presets.base import WithWindow, local_kalman
+from vfp_cli.filters.presets.base import Context, WithWindow, local_kalman
 from vfp_cli.filters.presets.kalman import ETKFP
 from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.sequential import Sequential
+from vfp_cli.filters.serial import TaperedKalman
 from vfp_cli.filters.tempering.method import TemperedSMC
 from vfp_cli.filters.wrappers import Reweighted
 from vfp_cli.models.model import Model
@@ -28,9 +31,6 @@ from vfp_cli.numerics.covariance.sample import Sample
 from vfp_cli.numerics.covariance.shrinkage import Shrinkage
 from vfp_cli.support.errors import InputError, SettingError
 from vfp_cli.support.settings import NonNegative, Positive, Whole
-
-if TYPE_CHECKING:
-    from vfp_cli.filters.local_fields import Local
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class VFP(WithWindow):
         integrator: `Euler()` or `Rosenbrock()`.
         covariance: `Shrinkage()`, `Sample()`, `Localized(radius)` or `Laplacian()`.
         samples: The points that the sampler carries where the posterior is not Gaussian; 0 is off.
+        localise: Whether the default covariance gets an estimated taper, where the members do not
+            span the state.
     """
 
     inflation: Positive | Literal["adaptive", "auto"] = "auto"
@@ -60,11 +62,13 @@ class VFP(WithWindow):
     integrator: Integrator = field(default_factory=Euler)
     covariance: Estimator = field(default_factory=Shrinkage)
     samples: Whole = field(default=1000, kw_only=True)
+    localise: bool = field(default=True, kw_only=True)
 
     remedy = "Lower filter.inflation or integrator.step, or use integrator=rosenbrock."
 
-    def _filter(self, model: Model, members: int) -> Filter:
-        flow = self._flow(model, members)
+    def _filter(self, context: Context) -> Filter:
+        model = context.model
+        flow = self._flow(model, context.members)
         policy = self._policy(flow)
         if self._samples:
             sampler = TemperedSMC(
@@ -76,7 +80,7 @@ class VFP(WithWindow):
             )
             exact = self._projector(model).exact
             policy = replace(policy, sampler=sampler, keeps_constraints=exact)
-        plain = self._sequential(policy, model)
+        plain = self._sequential(policy, context)
         return self._windowed(plain, flow, policy) if self.window else plain
 
     def _policy(self, flow: Flow) -> FlowPolicy:
@@ -107,9 +111,30 @@ class VFP(WithWindow):
 
     @property
     def _radius(self) -> float | None:
-        return self.covariance.radius if isinstance(self.covariance, Localized) else None
+        """The half-width of the covariance's taper, if that is a given number."""
+        radius = self.covariance.radius if isinstance(self.covariance, Localized) else None
+        return None if isinstance(radius, str) else radius
 
-    def _local(self, model: Model) -> "Local | None":
+    @property
+    def _asks_for_estimate(self) -> bool:
+        return isinstance(self.covariance, Localized) and self._radius is None
+
+    def _localisation(self, context: Context) -> Localisation | None:
+        if self._asks_for_estimate:
+            if self.drift != "transported":
+                problem = "an estimated taper has no inverse. Give covariance.radius a number."
+                raise SettingError("filter.drift", self.drift, problem)
+            return context.localisation()
+        shrinks = isinstance(self.covariance, Shrinkage) and self.covariance.weight == "auto"
+        is_default = shrinks and self.drift == "transported"
+        if self.localise and is_default and context.members <= context.model.state_size:
+            with suppress(InputError):  # past the limit it shrinks, and warns of too few members
+                return context.localisation()
+        return None
+
+    def _local(self, model: Model) -> Local | None:
+        if self._radius is None:
+            return TaperedKalman()
         placed = not model.observes or model.observation_coordinates is not None
         known = self._radius and placed and model.geometry.coordinates is not None
         return local_kalman(model, self._radius) if known else None
@@ -129,7 +154,7 @@ class VFP(WithWindow):
             integrator=self.integrator,
             treatment=self._treatment(),
             kalman=Reweighted(
-                local_kalman(model, self._radius) if self._radius else GlobalKalman()
+                local_kalman(model, self._radius) if self._radius else TaperedKalman()
             ),
             diffusion=self.diffusion,
             noise=self._noise(model),

@@ -1,12 +1,13 @@
 """The ensemble Kalman filters."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Literal
 
 from vfp_cli.filters.base import Filter
 from vfp_cli.filters.etkf import GlobalKalman
-from vfp_cli.filters.method import Method
-from vfp_cli.filters.presets.base import WithWindow, local_kalman
+from vfp_cli.filters.localisation import ByDistance, Localisation
+from vfp_cli.filters.method import Local, Method
+from vfp_cli.filters.presets.base import Context, WithWindow, local_kalman
 from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.sequential import Sequential
 from vfp_cli.filters.wrappers import Projected, PseudoObserved, Relaxed, Reweighted
@@ -15,9 +16,6 @@ from vfp_cli.numerics.constraints.metric import MetricName
 from vfp_cli.numerics.covariance.shrinkage import Shrinkage
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import Fraction, Positive, Radii
-
-if TYPE_CHECKING:
-    from vfp_cli.filters.local_fields import Local
 
 METRIC_COVARIANCE = Shrinkage(weight=0.1)
 """What `metric=covariance` means for a Kalman filter, which has no estimate of its own."""
@@ -41,8 +39,9 @@ class ETKF(WithWindow):
         inner, projector = self._unconstrained(model), self._projector(model)
         return Projected(inner, projector) if projector.exact else inner
 
-    def _filter(self, model: Model, members: int) -> Filter:
-        plain = self._sequential(self.method(model), model)
+    def _filter(self, context: Context) -> Filter:
+        model = context.model
+        plain = self._sequential(self.method(model), context)
         return self._windowed(plain, model) if self.window else plain
 
     def _unconstrained(self, model: Model) -> Method:
@@ -106,16 +105,21 @@ class LETKF(ETKF):
 
     Args:
         radius: The half-width of its Gaspari-Cohn taper, in the model's coordinates. On
-            `fields`, it is in km on a sphere, and may be a mapping by what is read.
+            `fields`, it is in km on a sphere, and may be a mapping by what is read. With `auto`,
+            or none, the taper is estimated from the ensembles, and needs no coordinates.
         vertical_radius: The same along the levels of `fields`.
         relaxation: The share of the way by which the spread goes back to the forecast's.
     """
 
-    radius: Radii | None = None
+    radius: Radii | Literal["auto"] | None = None
     vertical_radius: Radii | None = field(default=None, kw_only=True)
     relaxation: Fraction = field(default=0.0, kw_only=True)
 
-    def _local(self, model: Model) -> "Local":
+    @property
+    def _asks_for_estimate(self) -> bool:
+        return self.radius in (None, "auto")
+
+    def _local(self, model: Model) -> Local:
         return local_kalman(model, self.radius, self.vertical_radius)
 
     def _unconstrained(self, model: Model) -> Method:
@@ -133,3 +137,12 @@ class LETKFP(LETKF, ETKFP):
 @dataclass(frozen=True)
 class LETKFA(LETKF, ETKFA):
     """The LETKF with the equalities as pseudo-observations, which reach every point."""
+
+    def _localisation(self, context: Context) -> Localisation | None:
+        localisation = super()._localisation(context)
+        if localisation is not None and not isinstance(localisation, ByDistance):
+            raise InputError(
+                "letkfa needs the places of the variables and the sensors, and independent errors. "
+                "Use letkfp."
+            )
+        return localisation

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from vfp_cli.filters.base import Filter
 from vfp_cli.filters.custom import UserMethod
 from vfp_cli.filters.particle import Bootstrap
-from vfp_cli.filters.presets.base import Preset, Updating
+from vfp_cli.filters.presets.base import Context, Preset, Updating
 from vfp_cli.filters.projector import NearestPoint, Projector
 from vfp_cli.filters.wrappers import Reweighted
 from vfp_cli.models.model import Model
@@ -29,7 +29,7 @@ class Particle(Preset):
 
     usual_members = 1000
 
-    def _filter(self, model: Model, members: int) -> Filter:
+    def _filter(self, context: Context) -> Filter:
         return Bootstrap(self.jitter, self.metric)
 
     def _projector(self, model: Model) -> Projector:
@@ -50,7 +50,7 @@ class Auto(Preset):
     budget: Positive = 60.0
     radius: Positive | None = None
 
-    def _filter(self, model: Model, members: int) -> Filter:
+    def _filter(self, context: Context) -> Filter:
         raise InputError(
             "Auto chooses by runs through one whole record, so neither an Assimilator nor a fit "
             "can use it. Run it once on the observations that you have, and take the filter and "
@@ -76,7 +76,7 @@ class CustomFilter(Updating):
         if self.source is None or isinstance(self.source, str):
             object.__setattr__(self, "source", absolute_source(self.source))
 
-    def _filter(self, model: Model, members: int) -> Filter:
+    def _filter(self, context: Context) -> Filter:
         named = isinstance(self.source, str)
         given = ClassSource("filter", self.source, self.params) if named else self.source
-        return self._sequential(Reweighted(UserMethod(given)), model)
+        return self._sequential(Reweighted(UserMethod(given)), context)

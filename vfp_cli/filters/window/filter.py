@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from vfp_cli.filters.base import Filter, Outcome, State, Storage
+from vfp_cli.filters.base import Filter, Outcome, Prepared, State, Storage
 from vfp_cli.filters.method import Analysis, Info, ResultCode
 from vfp_cli.filters.sequential import Forecast, Prior, Sequential
 from vfp_cli.filters.transforms import Composed
@@ -61,8 +61,8 @@ class Windowed(Filter):
     ) -> tuple[State, Outcome]:
         plain = self.plain
         forecast = plain.forecast(state, dynamics, measure_noise=True)
-        observation = observation.given(forecast.ensemble)
         prior = plain.prepare(state, forecast, dynamics, observation)
+        observation = prior.observation
         trail = Trail.recalled(state.memory).extended(forecast.noise, forecast.correction)
         rounds = GaussNewton(self.scheme, dynamics, state.cycle, trail)
         suited = observation and not prior.released
@@ -70,8 +70,8 @@ class Windowed(Filter):
         if suited and (found := self._through_window(state, forecast, prior, observation, rounds)):
             return found
 
-        following, outcome = plain.analyse(state, forecast, prior, dynamics, observation)
-        outcome.columns = {"iterations": rounds.count}
+        following, outcome = plain.analyse(state, forecast, prior, dynamics)
+        outcome.columns = {**outcome.columns, "iterations": rounds.count}
         if suited and outcome.analysis.info.converged:
             outcome.analysis.info.result = ResultCode.MAX_STEPS  # the window's iterations failed
         if observation:
@@ -95,7 +95,8 @@ class Windowed(Filter):
         if (best := rounds.iterate(trail, ensemble, observation, prior.manifold)) is None:
             return None
         window_run, linear = best
-        transform = Composed(forecast.transform, rotation, linear.transform)
+        carried = Composed(forecast.transform, rotation)
+        transform = Composed(carried, linear.transform)
         info = Info(linear.info.method, steps=rounds.steps, failures=window_run.failures)
         trail = window_run.trail
         if len(trail) == self.length:
@@ -106,6 +107,7 @@ class Windowed(Filter):
             prior.predicted,
             window_run.manifold,
             prior.inflation.factor,
-            {"iterations": rounds.count},
+            self.plain.columns(observation) | {"iterations": rounds.count},
+            prepared=Prepared(ensemble, carried, forecast.crowded),
         )
         return state.following(window_run.following, **prior.memory, **trail.memory()), outcome

@@ -1,7 +1,7 @@
 """The sample covariance, tapered with distance."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy
@@ -11,7 +11,7 @@ from vfp_cli.numerics.covariance.chebyshev import chebyshev_function, spectral_b
 from vfp_cli.numerics.covariance.geometry import Geometry
 from vfp_cli.numerics.covariance.operators import Blend, Covariance, Dense, Estimate
 from vfp_cli.numerics.covariance.potential import in_potential
-from vfp_cli.numerics.covariance.sample import sample_factor
+from vfp_cli.numerics.covariance.sample import Sample, sample_factor
 from vfp_cli.numerics.covariance.shrinkage import smooth_correlation
 from vfp_cli.numerics.covariance.taper import dense_taper, taper_matrix
 from vfp_cli.support.arrays import Array, Ensemble
@@ -59,22 +59,29 @@ class Localized(Checked):
 
     T is a smooth correlation, scaled to the ensemble's mean variance. A model that has a potential
     is tapered and smoothed in that, so that increments keep its linear constraints.
+
+    With the radius `auto`, or none, the filter estimates a taper and applies it to its gain.
     """
 
-    radius: Positive | None = None
+    radius: Positive | Literal["auto"] | None = None
     weight: Fraction = 0.0
     length: Positive = 1.0
     nugget: Fraction = 0.1
 
     def bind(self, geometry: Geometry) -> Estimate:
         coordinates, grid = geometry.coordinates, geometry.grid
+        if self.radius is None or isinstance(self.radius, str):
+            if self.weight:
+                raise InputError(
+                    "covariance.radius=auto takes no smooth target. Set covariance.weight=0, or "
+                    "give the radius a number."
+                )
+            return Sample().bind(geometry)
         if coordinates is None:
             raise InputError(
-                "covariance=localized needs distances, and this model has no `coordinates`. "
-                "Use covariance=shrinkage."
+                "covariance.radius needs distances, and this model has no `coordinates`. "
+                "Use covariance.radius=auto, which needs none."
             )
-        if self.radius is None:
-            raise InputError("covariance=localized needs covariance.radius, a half-width above 0.")
         if self.weight and grid is None:
             raise InputError("covariance.weight blends in a smooth target, which needs a grid.")
         target = None

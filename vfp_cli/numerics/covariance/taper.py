@@ -1,5 +1,8 @@
 """The Gaspari-Cohn taper, and the neighbours that it reaches."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +12,34 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError
 
 FEW_PAIRS, MAX_PAIRS = 20_000, 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Taper:
+    """Estimated weights, as SciPy sparse matrices with a row for each sensor, made on first use.
+
+    Attributes:
+        radius: The half-width, if the weights are Gaspari and Cohn's.
+        height: A factor on all the weights to the states.
+    """
+
+    make_to_states: Callable[[], Any]
+    make_to_sensors: Callable[[], Any]
+    radius: float | None = None
+    height: float = 1.0
+
+    @cached_property
+    def to_states(self) -> Any:
+        return self.make_to_states()
+
+    @cached_property
+    def to_sensors(self) -> Any:
+        return self.make_to_sensors()
+
+    @property
+    def size(self) -> float:
+        """The radius or, without one, the mean of a sensor's total weight on the variables."""
+        return self.radius or float(self.to_states.data.sum() / self.to_states.shape[0])
 
 
 def gaspari_cohn(distance: Array, radius: float) -> Array:
@@ -29,13 +60,17 @@ def distinct_sites(coordinates: Array) -> tuple[Array, Array]:
     return ordered[new], site
 
 
-def dense_taper(points: Array, others: Array, period: Array | None, radius: float) -> Array:
-    """Return the (points, others) taper, with distances that wrap along periodic axes."""
+def distances(points: Array, others: Array, period: Array | None) -> Array:
+    """Return the (points, others) distances, which wrap along periodic axes."""
     gaps = np.abs(points[:, None] - others)
     if period is not None:
         lengths = np.where(period > 0, period, np.inf)
         gaps = np.minimum(gaps % lengths, lengths - gaps % lengths)
-    return gaspari_cohn(np.linalg.norm(gaps, axis=2), radius)
+    return np.linalg.norm(gaps, axis=2)
+
+
+def dense_taper(points: Array, others: Array, period: Array | None, radius: float) -> Array:
+    return gaspari_cohn(distances(points, others, period), radius)
 
 
 def taper_matrix(points: Array, others: Array, period: Array | None, radius: float) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vfp_cli.filters.base import Outcome
+from vfp_cli.filters.serial import SerialUpdate
 from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI, Additive, rejected_log_density
 from vfp_cli.observations.network import Network
 from vfp_cli.runs.scoring.evidence import Evidence, log_density
@@ -101,6 +102,10 @@ def _log_likelihood(outcome: Outcome, independent: float, evidence: Evidence) ->
     It is `independent` if the errors are independent Gaussians.
     """
     observation = outcome.observation
+    if observation.gaussian and observation.taper is not None:
+        residuals = observation.noise.whiten(observation.values - _predictions(outcome))
+        constant = observation.noise.log_volume() + residuals.shape[1] * LOG_ROOT_TWO_PI
+        return SerialUpdate.of(observation, residuals).log_density - constant
     if observation.gaussian and not observation.noise.correlated:
         return independent
     predicted = _predictions(outcome)

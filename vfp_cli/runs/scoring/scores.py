@@ -111,7 +111,8 @@ class Scorer:
         }
         columns |= self._against_constraints(records, cycles)
         columns |= score_innovations(outcomes, self.network, self.evidence, self.memory)
-        columns["undersampled"] = undersampled(ensembles, columns.pop("signal") * self.regresses)
+        exposed = [self.regresses and outcome.observation.taper is None for outcome in outcomes]
+        columns["undersampled"] = undersampled(ensembles, columns.pop("signal") * exposed)
         if records[0].truth is None:
             return columns | {"forecast_probability": shares_below(outcomes)}
         truths = self._truths(records)

@@ -28,6 +28,8 @@ _INTEGERS = (
     *("model_runs", "failed_members", "iterations", "degenerate", "undersampled"),
     *("method", "result_code", "sampler_stages", "function_rows", "rejected"),
 )
+_IN_CYCLES = ("lag", "leg", "lagged_age")
+"""The dimensions of a filter's memory that need be no longer than the run."""
 FLAGS = {"method": MethodName, "result_code": ResultCode}
 """The datasets of codes, which name them in the CF conventions' way."""
 _ALWAYS = {
@@ -109,7 +111,8 @@ def plan_layout(experiment: Experiment) -> Layout:
     }
     if source.held_out is not None:
         sizes["held_out"] = len(source.held_out.network.indices)
-    sizes |= {name: min(size, source.cycles) for name, size in storage.sizes.items()}
+    sizes |= storage.sizes
+    sizes |= {name: min(sizes[name], source.cycles) for name in _IN_CYCLES if name in sizes}
     used = {name for dimensions in datasets.values() for name in dimensions}
     sizes = {name: size for name, size in sizes.items() if name in used}
     for dimensions, values in constants.values():
