@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from operator import getitem
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -32,6 +32,7 @@ class Analysis:
     Attributes:
         ensemble: The Dataset that came, with the analysed values. It is lazy if that was chunked.
         statistics: For each field, `NAME_mean`, `_spread`, `_increment` and the background's.
+        radius: The taper's half-width as it was given, or as it was estimated for each field.
         warnings: Those that the analysis gave.
     """
 
@@ -52,7 +53,7 @@ class Analysis:
             },
             self._first.coords,
         )
-        self.warnings = list(warnings)
+        self.radius, self.warnings = plan.radius, list(warnings)
 
     @cached_property
     def readings(self) -> Any:
@@ -161,7 +162,7 @@ def analyse(
     ensemble: xr.Dataset,
     readings: Table,
     *,
-    radius: float | dict[str, float] | None = None,
+    radius: float | dict[str, float] | Literal["auto"] | None = None,
     vertical_radius: float | dict[str, float] | None = None,
     inflation: float = 1.0,
     relaxation: float = 0.0,
@@ -194,6 +195,7 @@ def analyse(
         readings: A DataFrame, a Dataset or a path, with `variable`, `value`, `deviation` and a
             column for each coordinate.
         radius: The taper's half-width, in km on a sphere; or one for each variable that is read.
+            By default it is estimated from the members.
         vertical_radius: The same along the levels, in their units. By default there is no limit.
         inflation: A factor on the members' anomalies, where an observation reaches.
         relaxation: The share of the way by which the spread goes back to the background's.

@@ -53,6 +53,10 @@ def main(arguments: Namespace) -> int:
         print(f"read {len(members)} members of {', '.join(analysis.fields)}")
         print(f"read {analysis.table.understood}", flush=True)
         _ = analysis.reaching
+        if isinstance(radii := analysis.radius, dict) and radii != analysis.letkf.radius:
+            unit = " km" * analysis.tiles[0].grid.space.sphere
+            for name, radius in radii.items():
+                print(f"estimated radius for {name}: {rounded(radius, 3)}{unit}", flush=True)
         make_folder(folder)
         with locked(folder):
             readings = _written(analysis, paths, folder)

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter
 
 from tests.tasks.offline import globe
 from vfp_cli import InputError, analyse
@@ -141,7 +142,7 @@ def test_a_tracer_keeps_its_sign_and_its_mass_where_clipping_does_not():
 @pytest.mark.parametrize(
     ("members", "table", "keys", "words"),
     [
-        (MEMBERS, READINGS, {"radius": None}, "give the taper's half-width"),
+        (MEMBERS, READINGS, {"radius": "wide"}, "radius=wide"),
         (MEMBERS, READINGS, {"radius": {"warmth": 1}}, "add one for 'height'"),
         (MEMBERS, READINGS.assign(lat=91), {}, "row 1, column 'lat': this latitude is past 90"),
         (MEMBERS, READINGS.assign(variable="wramth"), {}, "Did you mean 'warmth'"),
@@ -159,3 +160,22 @@ def test_bad_input_is_named(members, table, keys, words):
 
 def test_a_radius_that_reaches_nothing_gets_a_warning():
     assert "reach no point" in analyse(MEMBERS, READINGS, radius=5).warnings[-1]
+
+
+def test_without_a_radius_it_does_as_well_as_with_the_best_and_in_any_tiles():
+    rng, axis = np.random.default_rng(0), np.arange(40.0)
+    draws = gaussian_filter(rng.normal(size=(29, 40, 40)), (0, 2.5, 2.5), mode="wrap")
+    draws /= draws.std()
+    members = xr.Dataset({"head": (("member", "y", "x"), draws[:25])}, {"x": axis, "y": axis})
+    rows, columns = rng.integers(40, size=(2, 120))
+    places = pd.DataFrame({"x": axis[columns], "y": axis[rows], "variable": "head"})
+    tables = [places.assign(value=rng.normal(truth[rows, columns], 0.2)) for truth in draws[25:]]
+
+    def error(radius):
+        found = [analyse(members, table, radius=radius, variance=0.04) for table in tables]
+        means = [analysis.statistics["head_mean"] for analysis in found]
+        return np.sqrt(np.mean(np.square(means - draws[25:])))
+
+    assert error(None) < 1.03 * min(map(error, (3, 4.5, 6, 8, 11, 16)))
+    whole, tiled = (analyse(members, tables[0], variance=0.04, tile_mb=mb) for mb in (64, 0.03))
+    assert whole.radius == tiled.radius and list(whole.radius) == ["head"]

@@ -47,7 +47,8 @@ def analyse(
     request = replace(request_of(keys.path, keys, Names(()), Clock()), deviation=keys.deviation)
     table = read_records(request, fields, keys.variance, keys.held_out, any_name=bool(observe))
     for key in ("radius", "vertical_radius"):
-        table.records[~table.held_out].radii(f"filter.{key}", getattr(letkf, key))
+        if (radius := getattr(letkf, key)) != "auto":
+            table.records[~table.held_out].radii(f"filter.{key}", radius)
     if (need := 32e-9 * len(members) * len(table.records)) > memory_gb:
         raise InputError(
             f"{request.name}: {len(table.records):,} observations of {len(members)} members need "
@@ -73,8 +74,6 @@ def _filter_of(spec: Spec) -> LETKF:
         )
     if keys.path is None:
         raise SettingError("observations.path", None, "name the file.")
-    if letkf.radius is None:
-        raise SettingError("filter.radius", None, "give the taper's half-width, in km on a sphere.")
     check("filter.inflation", letkf.inflation, Positive)
     if keys.likelihood != "gaussian":
         problem = "one analysis takes Gaussian errors. For outliers, see observations.reject."

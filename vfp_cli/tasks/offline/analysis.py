@@ -17,6 +17,7 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import log
 from vfp_cli.tasks.offline.constraints import FieldConstraints
 from vfp_cli.tasks.offline.members import Members
+from vfp_cli.tasks.offline.radius import estimated_radii
 from vfp_cli.tasks.offline.tiles import Blocks, Tile, Tiler, Update, read_at
 from vfp_cli.tasks.offline.timing import timed
 
@@ -107,12 +108,24 @@ class TiledAnalysis:
         return status
 
     @cached_property
+    def radius(self) -> float | dict[str, float]:
+        """The taper's half-width as it was given, or as it is estimated for each observed field."""
+        if not (self.letkf.radius is None or isinstance(self.letkf.radius, str)):
+            return self.letkf.radius
+        used = np.flatnonzero(self.status == "used")
+        if not used.size:
+            return {}
+        self.progress("estimating the radius")
+        observations = self.table.records[used], self._update.inflation * self.background[used]
+        return estimated_radii(self.tiler, self.tiles, *observations, self.letkf.vertical_radius)
+
+    @cached_property
     def reaching(self) -> LocalObservations:
         used, update = np.flatnonzero(self.status == "used"), self._update
         records, predicted = self.table.records[used], self.background[used]
         mean = predicted.mean(axis=1, keepdims=True)
         residuals = records.values[:, None] - mean - update.inflation * (predicted - mean)
-        radii = self.letkf.radius, self.letkf.vertical_radius
+        radii = self.radius, self.letkf.vertical_radius
         points = update.space.points(records.places)
         return LocalObservations.of(
             records, points, *radii, residuals / records.deviations[:, None]
