@@ -1,5 +1,6 @@
 """`check`: compare a run with reference runs of the same problem by stronger methods."""
 
+import time
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
@@ -14,20 +15,23 @@ from vfp_cli.support import settings
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, RunError, caught_warnings
 from vfp_cli.support.threads import using_threads
+from vfp_cli.tasks.checking.calibration import calibrate
 from vfp_cli.tasks.checking.moments import Moments
 from vfp_cli.tasks.checking.reference_runs import Case
 from vfp_cli.tasks.checking.reference_search import Progress
-from vfp_cli.tasks.checking.verdict import Findings, Remedies, check_run
+from vfp_cli.tasks.checking.verdict import Findings, Remedies, check_run, with_calibration
 
 REPLAYED = 3
 """The cycles that are run again, to see that a live model is what it was."""
 BLOCK_VALUES = 2**22
+CALIBRATION_SHARE = 1 / 3
+"""The most of the budget that twin experiments may take."""
 
 
 def check(
     run: Run, budget: float, remedies: Remedies, progress: Progress, door: Door = COMMAND_LINE
 ) -> Findings:
-    """Spend up to `budget` seconds on references, and judge the run by the best of them."""
+    """Spend up to `budget` seconds on twin experiments and references, and judge the run."""
     settings.check("budget", budget, settings.Positive)
     if run.is_posterior:
         raise InputError(
@@ -41,7 +45,12 @@ def check(
         cycles = stored[stored >= run.spinup] if stored[-1] >= run.spinup else stored
         case = Case.of(experiment, cycles, experiment.filter.radius)
         moments, innovations = _last_moments(run, len(cycles)), run["innovation"][cycles]
-        return check_run(case, moments, innovations, budget, remedies, progress)
+        began = time.monotonic()
+        calibrations = calibrate(experiment, run.done, CALIBRATION_SHARE * budget)
+        spent = time.monotonic() - began
+        left = max(budget - spent, budget / 2)
+        findings = check_run(case, moments, innovations, left, remedies, progress)
+        return replace(findings, check=with_calibration(findings.check, calibrations, spent))
 
 
 def _last_moments(run: Run, count: int) -> Moments:

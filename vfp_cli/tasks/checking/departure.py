@@ -52,8 +52,9 @@ class Departure:
             observation = outcome.observation
             if observation and not (observation.observer is None and observation.gaussian):
                 added += TrialAnalysis(forecast, observation, outcome.manifold).error() ** 2
-            unspanned = not self._localised and independent_members(forecast) is not None
-            added += unspanned or is_not_normal(outcome.analysis.ensemble, FALSE_ALARM).any()
+            rank_deficient = not self._localised and independent_members(forecast) is not None
+            if rank_deficient or is_not_normal(outcome.analysis.ensemble, FALSE_ALARM).any():
+                added += 1
             added += is_not_normal(forecast, FALSE_ALARM).any()
         self._remembered += added if added < 1 else 1
         self._total += self._remembered

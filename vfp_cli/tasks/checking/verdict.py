@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from vfp_cli.support.arrays import TINY, Array
+from vfp_cli.tasks.checking.calibration import Calibrations
 from vfp_cli.tasks.checking.moments import Gap, Moments
 from vfp_cli.tasks.checking.reference_runs import DEGENERATE, NOT_GAUSSIAN, Case
 from vfp_cli.tasks.checking.reference_search import Progress, Reference, ReferenceSearch
@@ -37,6 +38,9 @@ class Check:
         cycles: The first and last of the stretch in which it is.
         uncertainty: Of the reference itself, in the units of `error`.
         weaker: Whether the reference makes Gaussian updates, whose bias is only estimated.
+        calibration: The spread over the true error, in twin experiments with the run's own model,
+            network and filter. It is None if there was no time for one.
+        smoothed_calibration: The same for the smoothed estimate, if the run has one.
     """
 
     verdict: Verdict
@@ -49,6 +53,8 @@ class Check:
     uncertainty: float | None = None
     weaker: bool = False
     seconds: float = 0.0
+    calibration: float | None = None
+    smoothed_calibration: float | None = None
 
     def __str__(self) -> str:
         return f"{self.verdict}. {self.advice}"
@@ -93,6 +99,28 @@ def check_run(
     distance = Gap.between(run, reference.moments, case.turns).distance
     verdict = _verdict(distance, reference, innovations)
     return described(verdict, run, reference, search, AGREEMENT, remedies)
+
+
+def with_calibration(check: Check, found: Calibrations, seconds: float) -> Check:
+    """Add what twin experiments found. They can doubt a run, but never verify one."""
+    verdict, words = check.verdict, []
+    for name, calibration in (("spread", found.filtered), ("smoothed spread", found.smoothed)):
+        if calibration.is_dishonest:
+            verdict = "doubtful"
+        if calibration.ratio is not None and (calibration.is_dishonest or verdict != "verified"):
+            words.append(f"the {name} is {calibration.ratio:.2g} times the true error")
+    advice = check.advice
+    if words:
+        said = f"In twin experiments, {' and '.join(words)}."
+        advice = f"{advice} {said}" if verdict == check.verdict else f"{said} {advice}"
+    return replace(
+        check,
+        verdict=verdict,
+        advice=advice,
+        seconds=round(check.seconds + seconds, 2),
+        calibration=found.filtered.ratio,
+        smoothed_calibration=found.smoothed.ratio,
+    )
 
 
 def _verdict(distance: float, reference: Reference, innovations: Array) -> Verdict:
@@ -155,7 +183,7 @@ def described(
 
 def without_reference(search: ReferenceSearch, tolerance: float, remedies: Remedies) -> Findings:
     """Return the findings where no pair of runs came to an end."""
-    advice = f"No reference could be made within {search.budget:g} s."
+    advice = f"No reference could be made within {search.budget:.2g} s."
     advice += f" {_outlook(search, tolerance, remedies)}"
     check = Check("unchecked", None, None, advice, seconds=round(search.spent, 2))
     return Findings(check, search.case.cycles)
