@@ -7,6 +7,7 @@ from joblib import Parallel, delayed
 
 from vfp_cli.cli.studies.batch import Batch, listed, markdown
 from vfp_cli.cli.studies.trust.judge import RIGHT, WRONG, Score, score, solved_problem
+from vfp_cli.cli.studies.trust.large import large_report
 from vfp_cli.cli.studies.trust.problems import KINDS
 from vfp_cli.filters.presets.flows import VFPDAE
 from vfp_cli.filters.presets.kalman import ETKF
@@ -14,6 +15,7 @@ from vfp_cli.filters.presets.kalman import ETKF
 SEEDS = (300,)
 """Not those on which the filters were developed, which are 0, 100 and 200."""
 PROBLEMS, QUICK_PROBLEMS = 200, 4
+SMALL_PER_LARGE = 5
 FILTERS = {"the default": VFPDAE(), "ETKF": ETKF()}
 RULE = (
     f"A run is right if every variable's mean is within {RIGHT[0]} posterior deviations and its "
@@ -37,7 +39,8 @@ def study(
         rows = [[kind, *_shares(scores)] for kind, scores in by_kind.items() if scores]
         header = ["Kind", "Problems", "Right", "Wrong, with a warning", "Wrong, without one"]
         report += f"\n## With {name}\n\n{markdown(header, rows)}"
-    return report, []
+    large = max(count // SMALL_PER_LARGE, 1)
+    return report + large_report(seeds, large, quick or count < PROBLEMS), []
 
 
 def _judged(seed: int, number: int) -> tuple[str, dict[str, Score]]:
