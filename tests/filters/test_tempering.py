@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.helpers import Still
 from tests.trust.problem import SmallModel, gaussian
 from tests.trust.still import norm
 from vfp_cli import ETKF, VFPDAE, Euler, assimilate
@@ -93,3 +94,15 @@ def test_resampling_is_within_one_copy_of_the_weights(seed, count):
     weights = rng.dirichlet(np.ones(7))
     copies = np.bincount(systematic_sample(weights, count, rng), minlength=7)
     assert np.abs(copies - count * weights).max() < 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_modes_are_found_beside_ten_variables_that_the_sensor_barely_feels(seed):
+    rng, weights = np.random.default_rng(seed), np.append(1, np.full(10, 0.02))
+    prior = rng.normal(size=(100, 11))
+    prior[:, 0] = np.tile([-3, 3], 50) + 0.3 * prior[:, 0]
+    model = Still(prior, observe=lambda states: (states @ weights)[:, None])
+    result = assimilate(model, [0], [1.8], variance=1, members=100)
+    # The nearer mode takes all the weight, and is updated as a Gaussian.
+    assert result.mean[0, 0] == pytest.approx(3 - 1.2 * 0.09 / 1.094, abs=0.1)
+    assert result.deviation[0, 0] == pytest.approx(0.287, rel=0.3)

@@ -20,7 +20,7 @@ from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.numerics.constraints.system import Constraints
 from vfp_cli.observations.likelihood import Gaussian
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.arrays import Array, Ensemble, anomalies_of
 from vfp_cli.support.statistics import is_correlated, is_not_normal
 
 TOLERANCE = 0.1
@@ -154,7 +154,7 @@ def select_variables(
     if not (diagnosis.has_sampling_cause or _has_modes(forecast, mixture)):
         return None
     if mixture.any() and MEMBERS_PER_VARIABLE * (relevant.sum() + 1) <= len(forecast):
-        mixture = relevant  # a curved prior lies across several variables
+        mixture = _with_dependents(forecast, mixture, relevant)
     limited, on_surface = constrained_variables(forecast, constraints)
     return Selection(observed, mixture, limited & relevant, on_surface)
 
@@ -235,6 +235,19 @@ def _constraints_matter(trial: TrialAnalysis, constraints: Constraints) -> bool:
         return False
     moves, distortion = trial.manifold.distortion(trial.ensemble)
     return distortion > 2 * TOLERANCE or trial.error(moves) > 3 * TOLERANCE
+
+
+def _with_dependents(forecast: Ensemble, shaped: Array, relevant: Array) -> Array:
+    """Add to the `shaped` variables those `relevant` ones that depend on them, even in a curve.
+
+    An independent one would add nothing to a mixture, but would raise the price of each component.
+    """
+    if not (relevant & ~shaped).any():
+        return shaped
+    anomalies = anomalies_of(forecast)
+    powers = (anomalies, np.square(anomalies))
+    depends = [is_correlated(a, b[:, shaped], FALSE_ALARM) for a in powers for b in powers]
+    return shaped | (relevant & np.any(depends, axis=0))
 
 
 def _has_modes(forecast: Ensemble, shaped: Array) -> bool:
