@@ -219,6 +219,7 @@ def test_an_update_goes_on_from_the_stored_tapers_bit_for_bit(vfp, layout):
     np.savetxt("rows.csv", rows, delimiter=",", header=header, comments="")
     outcome = vfp("update early --out late")
     assert outcome.status == 0 and "taper_" in outcome.out and "run again" not in outcome.err
+    assert vfp("plot late").status == 0 and Path("late/figures/taper-vfpdae.png").exists()
     whole, late = vfp.run(words), Run(Path("late/run.h5"))
     for name in ("ensemble", "smoothed_ensemble", "log_likelihood"):
         np.testing.assert_array_equal(late[name], whole[name])

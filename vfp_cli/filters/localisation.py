@@ -137,7 +137,7 @@ class ByDistance(Localisation):
 
     @cached_property
     def classes(self) -> DistanceClasses:
-        return DistanceClasses(float(np.linalg.norm(np.ptp(self.points, axis=0))) or 1.0)
+        return DistanceClasses.of(self.points)
 
     def learnt(
         self, state: State, ensembles: Sequence[Ensemble], observation: Observation

@@ -83,6 +83,16 @@ class DistanceClasses:
 
     extent: float
 
+    @classmethod
+    def of(cls, points: Array) -> "DistanceClasses":
+        return cls(float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0)
+
+    @property
+    def middles(self) -> Array:
+        """The distance that stands for each class. The last class holds the pairs at one place."""
+        octaves = (np.arange(BINS - 1) + 0.5 - _EDGE) / PER_OCTAVE
+        return np.append(self.extent * 2**-octaves, 0)
+
     def totals(self, distances: Array, correlations: Array) -> Array:
         """Return, as two rows, each class's count of pairs and its sum of squared correlations.
 
@@ -119,7 +129,5 @@ class DistanceClasses:
 @cache
 def _candidates() -> tuple[Array, Array]:
     """Return rising radii for an extent of 1, and each one's taper in every class."""
-    middles = 2 ** (-(np.arange(BINS) + 0.5 - _EDGE) / PER_OCTAVE)
-    middles[-1] = 0
     radii = 2 ** (np.arange(-BINS, PER_OCTAVE + 1) / PER_OCTAVE)
-    return radii, gaspari_cohn(middles / radii[:, None], 1.0)
+    return radii, gaspari_cohn(DistanceClasses(1.0).middles / radii[:, None], 1.0)

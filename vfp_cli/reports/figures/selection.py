@@ -10,6 +10,7 @@ from vfp_cli.reports.figures.check import beside_reference
 from vfp_cli.reports.figures.curves import Curve, curves_of
 from vfp_cli.reports.figures.maps import run_maps
 from vfp_cli.reports.figures.series import series
+from vfp_cli.reports.figures.taper import estimated_taper
 from vfp_cli.reports.summary import Job, group
 from vfp_cli.runs.store.run import Run
 from vfp_cli.support.errors import log
@@ -53,6 +54,7 @@ def _of_one_model(curves: list[Curve]) -> Iterator[tuple[str, Figure | None]]:
         number = f"-{names[: place + 1].count(name)}" if names.count(name) > 1 else ""
         for kind, draw in VIEWS[curve.run.attributes["view"]].items():
             yield f"{kind}-{name}{number}", draw(curve)
+        yield f"taper-{name}{number}", estimated_taper(curve)
         yield "check" + f"-{name}{number}" * (len(curves) > 1), beside_reference(curve.run)
 
 
