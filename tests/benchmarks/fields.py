@@ -94,10 +94,12 @@ def real(arguments):
             best = min(lengths, key=lambda one, method=method: _scores(method, tuning, one)[0])
             missed, spread = _scores(method, scoring, best)
             row.append(f"{missed:.3g} at {best} km")
-        rows.append([*row, f"{spread / missed:.2f}"])
-    return markdown(
-        ["Field", "Prior", "Optimal interpolation", "LETKF", "Its spread over its error"], rows
-    )
+        estimated, its_spread = _scores(_letkf, scoring, "auto")
+        least = min(_scores(_letkf, scoring, radius)[0] for radius in RADII)
+        row += [f"{spread / missed:.2f}", f"{estimated:.3g}", f"{estimated / least:.3f}"]
+        rows.append([*row, f"{its_spread / estimated:.2f}"])
+    header = ["Field", "Prior", "Optimal interpolation", "LETKF", "Its spread over its error"]
+    return markdown([*header, "With no radius", "Over the best radius", "Its spread"], rows)
 
 
 def stations(arguments):

@@ -157,6 +157,16 @@ def test_every_method_takes_the_estimate(layout, filter):
     assert error < 1.12 and 0.85 < spread < 1.2
 
 
+@pytest.mark.filterwarnings("ignore::vfp_cli.VfpWarning")
+def test_accurate_observations_narrow_the_letkfs_radius():
+    problem = problem_of("plane", "dense", cycles=10)
+    usual, accurate = (
+        assimilate(**problem.arguments | {"variance": share * problem.variances}, filter=LETKFP())
+        for share in (1, 1e-3)
+    )
+    assert accurate["taper_radius"][0] < 0.75 * usual["taper_radius"][0]
+
+
 def test_the_smoother_keeps_the_spread_of_many_random_walks_at_a_long_lag():
     same, rng = scipy.sparse.eye_array(22, format="csr"), np.random.default_rng(0)
     values = rng.normal(rng.normal(size=(90, 22)).cumsum(axis=0))

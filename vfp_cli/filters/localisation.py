@@ -19,7 +19,7 @@ from vfp_cli.numerics.covariance.estimated import BINS, DistanceClasses, pair_we
 from vfp_cli.numerics.covariance.taper import Taper, distances, distinct_sites, taper_matrix
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, Ensemble
+from vfp_cli.support.arrays import Array, Ensemble, variances
 from vfp_cli.support.errors import InputError
 
 MAX_PAIRS = 50_000_000
@@ -124,16 +124,22 @@ class ByPair(Localisation):
 
 @dataclass(frozen=True)
 class ByDistance(Localisation):
-    """All the pairs at one distance share a weight. Its time and memory are linear in the state."""
+    """All the pairs at one distance share a weight. Its time and memory are linear in the state.
+
+    Attributes:
+        tapers_errors: Whether the taper will act on R⁻¹, and not on the covariance.
+    """
 
     points: Array
     period: Array | None
+    tapers_errors: bool = False
 
     column = "taper_radius"
 
     @property
     def storage(self) -> Storage:
-        return self._storage({"total": 2, "distance": BINS}, totals=("total", "distance"))
+        sizes = {"total": 2, "distance": BINS}
+        return self._storage(sizes, totals=("total", "distance"), accuracy=())
 
     @cached_property
     def classes(self) -> DistanceClasses:
@@ -143,6 +149,10 @@ class ByDistance(Localisation):
         self, state: State, ensembles: Sequence[Ensemble], observation: Observation
     ) -> dict[str, Array]:
         totals, samples = self._recalled(state, "totals", 2, BINS), self._recalled(state, "samples")
+        accuracy = self._recalled(state, "accuracy")
+        if self.tapers_errors and observation:
+            latest = np.median(variances(observation.residuals(ensembles[0])), keepdims=True)
+            _average(accuracy, latest, min(samples[0] + 1, SETTLING))
         due = np.flatnonzero((samples < SETTLING) | (state.cycle % THEN_EVERY == 0))
         if due.size and (probes := _probes(observation, int(samples[0]))).size:
             places = _places(observation.network)[probes]
@@ -151,12 +161,14 @@ class ByDistance(Localisation):
                 samples[age] += 1
                 latest = self._totals(places, sensors, ensembles[age])
                 _average(totals[age], latest / len(probes), samples[age])
-        return {f"{self.name}_totals": totals, f"{self.name}_samples": samples}
+        arrays = {"totals": totals, "samples": samples, "accuracy": accuracy}
+        return {f"{self.name}_{part}": array for part, array in arrays.items()}
 
     def taper(self, memory: Mapping[str, Array], observation: Observation, age: int = 0) -> Taper:
         network, totals = observation.network, memory[f"{self.name}_totals"][age]
         each = MAX_PAIRS / self.ages / len(network.indices)
-        radius, height = self.classes.fitted(totals, self.members, age > 0, each)
+        accuracy = memory[f"{self.name}_accuracy"][0]
+        radius, height = self.classes.fitted(totals, self.members, age > 0, each, accuracy)
         weights = partial(self._weights, network, radius)
         return Taper(partial(weights, "states"), partial(weights, "sensors"), radius, height)
 

@@ -1,6 +1,6 @@
 """The ensemble Kalman filters."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from vfp_cli.filters.base import Filter
@@ -118,6 +118,10 @@ class LETKF(ETKF):
     @property
     def _asks_for_estimate(self) -> bool:
         return self.radius in (None, "auto")
+
+    def _localisation(self, context: Context) -> Localisation | None:
+        found = super()._localisation(context)
+        return replace(found, tapers_errors=True) if isinstance(found, ByDistance) else found
 
     def _local(self, model: Model) -> Local:
         return local_kalman(model, self.radius, self.vertical_radius)

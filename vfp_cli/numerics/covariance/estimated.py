@@ -104,7 +104,12 @@ class DistanceClasses:
         return np.array([np.bincount(classes, terms, BINS) for terms in (squares > 0, squares)])
 
     def fitted(
-        self, totals: Array, members: int, scaled: bool = False, max_pairs: float = np.inf
+        self,
+        totals: Array,
+        members: int,
+        scaled: bool = False,
+        max_pairs: float = np.inf,
+        accuracy: float = 0.0,
     ) -> tuple[float, float]:
         """Return the radius and the height of the Gaspari-Cohn taper with the least squared error.
 
@@ -114,10 +119,13 @@ class DistanceClasses:
         Args:
             scaled: Whether the height is fitted too, as between different times. Else it is 1.
             max_pairs: The taper links no more of the pairs that `totals` counts.
+            accuracy: For a taper on R⁻¹, as the LETKF's: the observations' prior variance over
+                their errors'. A weight there acts as w·(1 + a)/(1 + w·a) does on the covariance.
         """
         pairs, squares = totals
         signal = (squares * (members - 1) - pairs) / max(members - 2, 1)
         radii, tapers = _candidates()
+        tapers = tapers * (1 + accuracy) / (1 + tapers * accuracy)
         gained, risked = tapers @ signal, np.square(tapers) @ squares
         heights = (gained / (risked + TINY)).clip(0, 1) if scaled else np.ones(len(radii))
         errors = heights * (heights * risked - 2 * gained)
