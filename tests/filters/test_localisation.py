@@ -95,7 +95,7 @@ def test_leaving_a_member_out_has_its_closed_form():
         offset = truth - others.mean(axis=0)
         squares.append((offset[0] - gain(others, 10) @ offset[1:]) ** 2)
     expected = np.mean(squares) + np.square(gain(members, 10)).sum()
-    assert left_out_errors(members[:, 0], members[:, 1:].T, weights[None]) == pytest.approx(
+    assert left_out_errors(members[:, 0], members[:, 1:].T, weights[None]).mean() == pytest.approx(
         expected
     )
 

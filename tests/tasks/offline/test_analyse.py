@@ -179,3 +179,10 @@ def test_without_a_radius_it_does_as_well_as_with_the_best_and_in_any_tiles():
     assert error(None) < 1.03 * min(map(error, (3, 4.5, 6, 8, 11, 16)))
     whole, tiled = (analyse(members, tables[0], variance=0.04, tile_mb=mb) for mb in (64, 0.03))
     assert whole.radius == tiled.radius and list(whole.radius) == ["head"]
+
+
+def test_an_estimated_radius_reaches_the_grid_and_bears_exact_observations():
+    few = READINGS[:2].assign(deviation=1e-9, variable="height")
+    found = analyse(MEMBERS, few)
+    assert not found.warnings
+    np.testing.assert_allclose(found.readings["analysis"], few["value"], atol=0.5)

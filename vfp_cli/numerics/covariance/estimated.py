@@ -66,7 +66,7 @@ def left_out_errors(values: Array, predicted: Array, weights: Array) -> Array:
     Args:
         values: The anomalies of one variable, with an entry for each member.
         predicted: Those of the observations, in deviations of their errors, as rows.
-        weights: A taper over the observations in each row. The result has an entry for each.
+        weights: A taper over the observations in each row. The result has a row for each.
     """
     members = len(values)
     tapered = weights[:, None] * predicted.T
@@ -74,7 +74,7 @@ def left_out_errors(values: Array, predicted: Array, weights: Array) -> Array:
     inverses = np.linalg.inv(tapered @ predicted + ridge * np.eye(members))
     solved, kept = inverses @ values, ridge * inverses.diagonal(axis1=1, axis2=2) - 1 / members
     residuals, gains = ridge * solved / np.maximum(kept, TINY), (solved[:, None] @ tapered)[:, 0]
-    return np.square(residuals).mean(axis=1) + np.square(gains).sum(axis=1)
+    return np.square(residuals) + np.square(gains).sum(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True)

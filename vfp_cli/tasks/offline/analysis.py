@@ -17,7 +17,7 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import log
 from vfp_cli.tasks.offline.constraints import FieldConstraints
 from vfp_cli.tasks.offline.members import Members
-from vfp_cli.tasks.offline.radius import estimated_radii
+from vfp_cli.tasks.offline.radius import MAX_GAPS, estimated_radii, gaps_to_grid
 from vfp_cli.tasks.offline.tiles import Blocks, Tile, Tiler, Update, read_at
 from vfp_cli.tasks.offline.timing import timed
 
@@ -183,20 +183,12 @@ class TiledAnalysis:
             yield analysed._replace(blocks=blocks, statistics=statistics, shares=shares)
 
     def _warn_of_short_reach(self) -> None:
-        readings, space = self.reaching, self._update.space
-        nearest = np.full(len(readings.radii), np.inf)
-        for grid in dict.fromkeys(tile.grid for tile in self.tiles) if len(nearest) else ():
-            sample = slice(None, None, -(-len(nearest) // 1000))
-            points = readings.points[sample]
-            places = self.table.records.places[self.status == "used"][sample]
-            nodes = grid.stencil(places).nodes
-            corners = space.points(grid.places()[nodes.ravel()]).reshape(*nodes.shape, -1)
-            gaps = [
-                space.distances(point[None], its).min()
-                for point, its in zip(points, corners, strict=True)
-            ]
-            nearest[sample] = np.minimum(nearest[sample], gaps)
-        if (np.isfinite(nearest) & (nearest >= 2 * readings.radii)).any() and self.observe is None:
+        radii, places = self.reaching.radii, self.table.records.places[self.status == "used"]
+        if self.observe is not None or not len(radii):
+            return
+        sample = slice(None, None, -(-len(radii) // MAX_GAPS))
+        gaps = [gaps_to_grid(grid, places[sample]) for grid in {tile.grid for tile in self.tiles}]
+        if (np.min(gaps, axis=0) >= 2 * radii[sample]).any():
             log.warning(
                 "some observations reach no point of the grid, and so have no effect. "
                 "filter.radius is a half-width, in km on a sphere. Raise it."

@@ -7,6 +7,7 @@ however real the far correlations are. So it tries each radius on its own networ
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,10 @@ OCTAVES = 14
 """The least radius that is tried lies so far below the domain's size."""
 MAX_NEAR = 3000
 """No radius is tried that brings more observations than this to a typical point."""
+MAX_GAPS = 1000
+"""The observations whose distance to the grid is measured."""
+MAX_ACCURACY = 1e3
+"""An observation whose spread is more times its error counts as this accurate, to keep digits."""
 Sample = tuple[Array, float, Array]
 """A point, its level, and the members' anomalies there."""
 
@@ -33,21 +38,35 @@ def estimated_radii(
 ) -> dict[str, float]:
     """Return the radius by each name in the `records`, which have a row of `predicted` each.
 
-    It is the one that serves that field best. A name that is no field serves them all.
+    It is the one that serves that field best, but no less than reaches the grid. A name that is no
+    field serves them all.
     """
     samples: dict[str, list[Sample]] = {}
     for by_field in tiler.each([partial(partial, _sampled, tile) for tile in tiles], tiles):
         for name, found in by_field.items():
             samples.setdefault(name, []).extend(found)
     anomalies = (predicted - predicted.mean(axis=1, keepdims=True)) / records.deviations[:, None]
+    anomalies /= np.maximum(anomalies.std(axis=1, keepdims=True) / MAX_ACCURACY, 1)
     radii = {}
     for name in np.unique(records.names).tolist():
         rows = records.names == name
         targets = [samples[name]] if name in samples else list(samples.values())
         scaled = [sample for field in targets for sample in _without_units(field)]
         space, reach = tiles[0].grid.space, records[rows].radii("filter.vertical_radius", vertical)
-        radii[name] = _best_radius(space, scaled, records[rows], anomalies[rows], reach[0])
+        best = _best_radius(space, scaled, records[rows], anomalies[rows], reach[0])
+        grids = {tile.grid for tile in tiles if name in [field.name for field in tile.fields]}
+        gaps = [gaps_to_grid(grid, records.places[rows]).max() for grid in grids]
+        radii[name] = float(max([best, *gaps]))
     return radii
+
+
+def gaps_to_grid(grid: Any, places: Array) -> Array:
+    """Return the distance to the nearest point of its cell, for an even sample of the `places`."""
+    places, space = places[:: -(-len(places) // MAX_GAPS)], grid.space
+    nodes = grid.stencil(places).nodes
+    corners = space.points(grid.places()[nodes.ravel()]).reshape(*nodes.shape, -1)
+    pairs = zip(space.points(places), corners, strict=True)
+    return np.array([space.distances(point[None], its).min() for point, its in pairs])
 
 
 def _sampled(tile: Tile, blocks: Blocks) -> dict[str, list[Sample]]:
@@ -81,24 +100,37 @@ def _best_radius(
     points = np.array([places[0], *(point for point, *_ in samples)])
     tree, extent = space.tree(places), float(space.distances(points, points).max()) or 1.0
     radii = extent * 2 ** (np.arange(-OCTAVES * PER_OCTAVE, PER_OCTAVE) / PER_OCTAVE)
-    errors: list[float] = []
+    errors = np.empty((0, anomalies.shape[1]))
     for octave in radii.reshape(-1, PER_OCTAVE):
         counts = tree.query_ball_point(points, 2 * octave[-1], return_length=True)
-        if errors and (
-            np.median(counts) > MAX_NEAR or min(errors[-PER_OCTAVE:]) > 1.01 * min(errors)
-        ):
+        if len(errors) and (np.median(counts) > MAX_NEAR or _is_past_least(errors.mean(axis=1))):
             break
-        total = np.zeros(PER_OCTAVE)
+        total = np.zeros((PER_OCTAVE, anomalies.shape[1]))
         for point, level, values in samples:
             near = np.array(tree.query_ball_point(point, 2 * octave[-1], return_sorted=True), int)
             if not near.size:
-                total += values @ values * len(values) / (len(values) - 1) ** 2
+                total += np.square(values * len(values) / (len(values) - 1))
                 continue
-            weights = gaspari_cohn(
-                space.distances(point[None], places[near]) / octave[:, None], 1.0
-            )
+            distances = space.distances(point[None], places[near])
+            weights = gaspari_cohn(distances / octave[:, None], 1.0)
             weights *= gaspari_cohn(np.nan_to_num(records.levels[near] - level) / vertical, 1.0)
             total += left_out_errors(values, anomalies[near], weights)
-        errors += total.tolist()
-    least = np.flatnonzero(np.array(errors) <= min(errors) * (1 + 1e-9))
-    return float(radii[least[-1]])
+        errors = np.vstack([errors, total])
+    return float(radii[_narrowest_as_good(errors)])
+
+
+def _is_past_least(errors: Array) -> bool:
+    return bool(errors[-PER_OCTAVE:].min() > 1.01 * errors.min())
+
+
+def _narrowest_as_good(errors: Array) -> int:
+    """Choose the first row whose mean exceeds the least by under a standard error of that excess.
+
+    That is the usual rule of cross-validation. It suits here, since the members resemble one
+    another more than they do the truth. A radius that reaches no point is never preferred.
+    """
+    means = errors.mean(axis=1)
+    best = int(np.flatnonzero(means <= means.min() * (1 + 1e-9))[-1])
+    margin = (errors - errors[best]).std(axis=1, ddof=1) / np.sqrt(errors.shape[1])
+    is_good = (means <= means[best] + margin) & (means < means[0] * (1 - 1e-9))
+    return int(is_good.argmax()) if is_good.any() else best
