@@ -25,6 +25,7 @@ BENCHMARKS = {
     "tables": sizes.tables,
     "growth": scaling.growth,
     "cores": scaling.two_cores,
+    "taper": scaling.estimated_taper,
     "kills": budgets.kills,
     "shares": shares.shares,
 }

@@ -115,3 +115,42 @@ def two_cores():
         times = interleaved(partial(work, 1), partial(work, 2), rounds)
         rows.append((name, median_and_range(np.divide(*times))))
     return markdown(["Work", "Times faster on 2 cores than on 1"], rows)
+
+
+def estimated_taper():
+    """An estimated taper beside the tuned radius, on Lorenz-96 with every variable read."""
+    ring = "model=lorenz96 members=20 spinup=0 output.every=1000"
+    flow = f"{ring} filter.window=0 filter.rotate=false"
+    rows = []
+    for name, tuned, auto in (
+        ("flow", flow, "covariance.radius=auto"),
+        ("LETKF", f"{ring} filter=letkf filter.rotate=false", "filter.radius=auto"),
+    ):
+
+        def seconds(words, size):
+            return in_process(f"{words} cycles=100 model.size={size}")[0]
+
+        def copies(words):
+            tracemalloc.start()
+            in_process(f"{words} cycles=30 model.size=10000")
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            return f"{peak / (8 * 20 * 10000):.0f}"
+
+        estimated = f"{tuned} {auto}"
+        seconds(estimated, 400), seconds(tuned, 400)  # so that both have their kernels
+        ours, theirs = interleaved(
+            partial(seconds, estimated, 1000), partial(seconds, tuned, 1000), 3
+        )
+        growth = seconds(estimated, 10000) / np.median(ours)
+        rows.append(
+            [
+                name,
+                median_and_range(ours / theirs),
+                f"{growth:.1f}",
+                copies(estimated),
+                copies(tuned),
+            ]
+        )
+    header = ["Filter", "Time over the tuned one's", "Ten times the variables"]
+    return markdown([*header, "Peak, in ensembles", "The tuned one's"], rows)

@@ -97,7 +97,8 @@ class LocalKalman(Local):
         return self._radius
 
     def neighbours(self, network: Network) -> Neighbours:
-        found: Neighbours = network.cached(self.radius, partial(self._find_neighbours, network))
+        make = partial(self._find_neighbours, network)
+        found: Neighbours = network.cached("stations", self.radius, make)
         return found
 
     def __call__(

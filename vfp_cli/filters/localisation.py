@@ -196,7 +196,7 @@ class ByDistance(Localisation):
                 weights[everywhere[0]] = weights[:, everywhere[1]] = 1
             return scipy.sparse.csr_array(weights)
 
-        return network.cached((targets, radius), make, most=2 * self.ages + 4)
+        return network.cached(f"{self.name} {targets}", radius, make, most=self.ages + 1)
 
 
 def _places(network: Network) -> Array:

@@ -29,7 +29,7 @@ class SerialUpdate(Transform):
 
     Attributes:
         log_density: That of the first innovation under the forecast, but for a constant.
-        predicted: The columns of the observations themselves, after the pass.
+        predicted: The columns of the observations themselves after the pass, if they are kept.
     """
 
     is_local = True
@@ -41,13 +41,16 @@ class SerialUpdate(Transform):
         anomalies: Array,
         innovations: Array,
         carried: Array | None = None,
+        keeps_predicted: bool = False,
     ) -> None:
         from vfp_cli.filters.serial_kernels import update_sensors  # brings in Numba
 
         self.taper, self.members, among = taper, len(anomalies), taper.to_sensors
         parts = [anomalies, *([] if carried is None else [carried]), -innovations]
         sensors = np.zeros((among.shape[0], sum(map(len, parts))))
-        sensors[present] = np.vstack(parts).T
+        ends = np.cumsum([len(part) for part in parts])[:-1]
+        for part, columns in zip(parts, np.hsplit(sensors, ends), strict=True):
+            columns[present] = part.T
         self.order = present[np.argsort(-variances(anomalies), kind="stable")]
         self.moves = np.empty((len(present), sensors.shape[1]))
         self.stretches = np.empty(len(present))
@@ -55,14 +58,15 @@ class SerialUpdate(Transform):
         self.log_density: float = update_sensors(
             self.order, *_parts(among), sensors, *counts, self.moves, self.stretches
         )
-        self.predicted = sensors[present]
+        self.predicted = sensors[present] if keeps_predicted else None
 
     @classmethod
     def of(cls, observation: Observation, residuals: Array) -> "SerialUpdate":
         """Make the update from the members' whitened residuals, with the observation's taper."""
         assert observation.taper is not None
         innovation, anomalies = centre(residuals)
-        return cls(observation.taper, observation.present, -anomalies, innovation[None])
+        anomalies *= -1  # those of the predictions
+        return cls(observation.taper, observation.present, anomalies, innovation[None])
 
     def __call__(self, ensembles: Array) -> Array:
         if ensembles.ndim == 3:

@@ -43,18 +43,19 @@ class Network:
     order: Array | None = None
     reject: float | None = None
     records: Any = None
-    neighbours: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+    neighbours: dict[str, dict[float, Any]] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the neighbours out of the pickle: they are large, and can be found again."""
         return vars(self) | {"neighbours": {}}
 
-    def cached(self, key: Any, make: Callable[[], Any], most: int = 4) -> Any:
-        """Return the `neighbours` under a key. Only the `most` that were last used are kept."""
-        found = self.neighbours.pop(key, None)
-        self.neighbours[key] = found = make() if found is None else found
-        for stale in list(self.neighbours)[:-most]:
-            self.neighbours.pop(stale, None)
+    def cached(self, kind: str, radius: float, make: Callable[[], Any], most: int = 2) -> Any:
+        """Return one kind of `neighbours` at a radius. Only the `most` last used are kept."""
+        by_radius = self.neighbours.setdefault(kind, {})
+        found = by_radius.pop(radius, None)
+        for stale in list(by_radius)[: max(len(by_radius) + 1 - most, 0)]:
+            by_radius.pop(stale, None)  # the thread that scores may have done so
+        by_radius[radius] = found = make() if found is None else found
         return found
 
     def subset(self, kept: Array) -> "Network":

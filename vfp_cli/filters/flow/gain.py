@@ -70,7 +70,8 @@ class SerialGain(Gain):
     ) -> None:
         super().__init__(prior, observed, weights)
         self._anomalies, self._taper = anomalies, taper
-        self._update = partial(SerialUpdate, taper, present, self._observe(anomalies))
+        predicted, combines = self._observe(anomalies), observed.rows is not None
+        self._update = partial(SerialUpdate, taper, present, predicted, keeps_predicted=combines)
 
     def increment(self, innovations: Array) -> Array:
         states = np.zeros((len(innovations), self._anomalies.shape[1]))
@@ -87,7 +88,7 @@ class SerialGain(Gain):
         columns = np.ascontiguousarray(np.vstack([self._anomalies, states]).T)
         update.regress(columns, self._taper)
         moved = columns[:, members:].T
-        if self.observed.rows is None:
+        if update.predicted is None:
             return moved
         missing = update.predicted[:, members:].T + offsets - self._observe(moved)
         return moved + self._direct.increment(missing / np.maximum(self._root, TINY))
