@@ -198,7 +198,9 @@ def of_assimilator(model, table, **keys):
 
 def python_jobs():
     for name, (model, interval) in BUILT_IN.items():
-        for chosen in (vfp.VFPDAE(), vfp.ETKFP(1.05)):
+        # The estimated taper is an improved default, which the release lacks.
+        as_released = {"localise": False} if hasattr(vfp.VFPDAE, "localise") else {}
+        for chosen in (vfp.VFPDAE(**as_released), vfp.ETKFP(1.05)):
             result = vfp.twin_experiment(
                 model, cycles=4, interval=interval, variance=0.1, filter=chosen, members=12
             )

@@ -19,7 +19,7 @@ from vfp_cli.numerics.covariance.estimated import BINS, DistanceClasses, pair_we
 from vfp_cli.numerics.covariance.taper import Taper, distances, distinct_sites, taper_matrix
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, Ensemble, variances
+from vfp_cli.support.arrays import TINY, Array, Ensemble, variances
 from vfp_cli.support.errors import InputError
 
 MAX_PAIRS = 50_000_000
@@ -156,10 +156,11 @@ class ByDistance(Localisation):
         due = np.flatnonzero((samples < SETTLING) | (state.cycle % THEN_EVERY == 0))
         if due.size and (probes := _probes(observation, int(samples[0]))).size:
             places = _places(observation.network)[probes]
-            sensors = standardised(observation.predict_all(ensembles[0])[:, probes])
+            predicted = observation.predict_all(ensembles[0])[:, probes]
+            sensors, weights = standardised(predicted), _influences(observation, probes, predicted)
             for age in due.tolist():
                 samples[age] += 1
-                latest = self._totals(places, sensors, ensembles[age])
+                latest = self._totals(places, sensors, weights, ensembles[age])
                 _average(totals[age], latest / len(probes), samples[age])
         arrays = {"totals": totals, "samples": samples, "accuracy": accuracy}
         return {f"{self.name}_{part}": array for part, array in arrays.items()}
@@ -172,13 +173,13 @@ class ByDistance(Localisation):
         weights = partial(self._weights, network, radius)
         return Taper(partial(weights, "states"), partial(weights, "sensors"), radius, height)
 
-    def _totals(self, places: Array, sensors: Array, ensemble: Ensemble) -> Array:
+    def _totals(self, places: Array, sensors: Array, weights: Array, ensemble: Ensemble) -> Array:
         totals, step = np.zeros((2, BINS)), AT_ONCE // len(places) + 1
         for first in range(0, len(self.points), step):
             part = slice(first, first + step)
             correlations = sensors.T @ standardised(ensemble[:, part])
             gaps = distances(places, self.points[part], self.period)
-            totals += self.classes.totals(gaps, correlations)
+            totals += self.classes.totals(gaps, correlations, weights[:, None])
         return totals
 
     def _weights(self, network: Network, radius: float, targets: str) -> Any:
@@ -202,6 +203,18 @@ class ByDistance(Localisation):
 def _places(network: Network) -> Array:
     assert network.coordinates is not None
     return network.coordinates
+
+
+def _influences(observation: Observation, probes: Array, predicted: Array) -> Array:
+    """Weigh each probe by the share of its variance that is not noise, with a mean weight of 1.
+
+    A sensor at which the members agree moves nothing, so its correlations do not matter.
+    """
+    errors = observation.network.noise.variance.copy()
+    errors[observation.present] = observation.noise.variance
+    spreads = np.nan_to_num(variances(predicted))
+    shares = spreads / (spreads + errors[probes] + TINY)
+    return shares / (shares.mean() + TINY)
 
 
 def _probes(observation: Observation, turn: int) -> Array:

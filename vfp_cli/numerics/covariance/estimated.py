@@ -93,15 +93,15 @@ class DistanceClasses:
         octaves = (np.arange(BINS - 1) + 0.5 - _EDGE) / PER_OCTAVE
         return np.append(self.extent * 2**-octaves, 0)
 
-    def totals(self, distances: Array, correlations: Array) -> Array:
+    def totals(self, distances: Array, correlations: Array, weights: Array | float = 1.0) -> Array:
         """Return, as two rows, each class's count of pairs and its sum of squared correlations.
 
         A correlation of exactly 0 is that of a constant, and does not count.
         """
         octaves = np.log2(self.extent / np.maximum(distances.ravel(), 1e-30 * self.extent))
         classes = (PER_OCTAVE * octaves + _EDGE).clip(0, BINS - 1).astype(np.intp)
-        squares = np.square(correlations.ravel())
-        return np.array([np.bincount(classes, terms, BINS) for terms in (squares > 0, squares)])
+        terms = weights * (correlations != 0), weights * np.square(correlations)
+        return np.array([np.bincount(classes, term.ravel(), BINS) for term in terms])
 
     def fitted(
         self,
