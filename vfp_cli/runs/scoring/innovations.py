@@ -42,9 +42,12 @@ def score_innovations(
         present &= used
         innovation = np.where(present, innovation, np.nan)
     moving = outcomes[0].observation.network.records is not None
-    densities = np.zeros(len(read)) if moving else evidence(anomalies, innovation, np.sqrt(errors))
+    serial = [_has_serial_density(outcome) for outcome in outcomes]
+    densities = np.zeros(len(read))
+    if not (moving or all(serial)):
+        densities = evidence(anomalies, innovation, np.sqrt(errors))
     for cycle, outcome in enumerate(outcomes):
-        if moving:
+        if moving and not serial[cycle]:
             rows, evidence = slice(cycle, cycle + 1), evidence.of(outcome.observation.network)
             densities[rows] = evidence(anomalies[rows], innovation[rows], np.sqrt(errors[rows]))
         if outcome.analysis.info.log_evidence is not None:
@@ -96,13 +99,18 @@ def _values_and_errors(outcome: Outcome) -> tuple[Array, Array]:
     return values, variance
 
 
+def _has_serial_density(outcome: Outcome) -> bool:
+    """Tell whether a cycle's log-likelihood is that of the serial update with its taper."""
+    return outcome.observation.taper is not None and outcome.observation.gaussian
+
+
 def _log_likelihood(outcome: Outcome, independent: float, evidence: Evidence) -> float:
     """Return a cycle's log-likelihood.
 
     It is `independent` if the errors are independent Gaussians.
     """
     observation = outcome.observation
-    if observation.gaussian and observation.taper is not None:
+    if _has_serial_density(outcome):
         residuals = observation.noise.whiten(observation.values - _predictions(outcome))
         constant = observation.noise.log_volume() + residuals.shape[1] * LOG_ROOT_TWO_PI
         return SerialUpdate.of(observation, residuals).log_density - constant
