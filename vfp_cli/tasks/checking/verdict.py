@@ -183,7 +183,7 @@ def described(
 
 def without_reference(search: ReferenceSearch, tolerance: float, remedies: Remedies) -> Findings:
     """Return the findings where no pair of runs came to an end."""
-    advice = f"No reference could be made within {search.budget:.2g} s."
+    advice = f"No reference could be made within {float(f'{search.budget:.2g}'):g} s."
     advice += f" {_outlook(search, tolerance, remedies)}"
     check = Check("unchecked", None, None, advice, seconds=round(search.spent, 2))
     return Findings(check, search.case.cycles)
