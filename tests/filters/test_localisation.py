@@ -34,9 +34,9 @@ from vfp_cli.filters.serial import SerialUpdate
 from vfp_cli.numerics.covariance.estimated import (
     FALSE_ALARM,
     DistanceClasses,
+    correlation_factor,
     left_out_errors,
     pair_weights,
-    standardised,
 )
 from vfp_cli.numerics.covariance.taper import Taper, gaspari_cohn
 from vfp_cli.runs.store.run import Run
@@ -64,7 +64,9 @@ def test_the_serial_update_with_no_taper_is_the_kalman_filter(seed):
 @pytest.mark.parametrize(("samples", "members"), [(1, 10), (5, 40), (60, 20)])
 def test_independent_variables_pass_for_correlated_at_the_stated_rate(samples, members):
     draws = np.random.default_rng(0).normal(size=(samples, 2, members, 400))
-    squares = np.mean([np.square(standardised(a).T @ standardised(b)) for a, b in draws], axis=0)
+    squares = np.mean(
+        [np.square(correlation_factor(a).T @ correlation_factor(b)) for a, b in draws], axis=0
+    )
     share = pair_weights(squares, samples, members).nnz / squares.size
     assert share == pytest.approx(FALSE_ALARM, rel=0.2)
 
@@ -72,7 +74,9 @@ def test_independent_variables_pass_for_correlated_at_the_stated_rate(samples, m
 def test_the_fitted_radius_leaves_the_least_error_in_the_correlations():
     gaps = np.abs(np.subtract.outer(np.arange(150.0), np.arange(150.0)))
     true, rng = np.exp(-gaps / 4), np.random.default_rng(0)
-    factors = [standardised(rng.multivariate_normal(np.zeros(150), true, 20)) for _ in range(20)]
+    factors = [
+        correlation_factor(rng.multivariate_normal(np.zeros(150), true, 20)) for _ in range(20)
+    ]
     samples, classes = np.array([factor.T @ factor for factor in factors]), DistanceClasses(150)
     radius, _ = classes.fitted(sum(classes.totals(gaps, sample) for sample in samples), 20)
     radii = np.geomspace(1, 50, 60)

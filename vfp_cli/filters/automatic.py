@@ -11,7 +11,7 @@ def has_ample_members(members: int, directions: int) -> bool:
 
 
 def has_room_for_the_past(members: int, directions: int) -> bool:
-    """Tell whether they can hold those of an earlier ensemble too, as an exact smoother needs."""
+    """Tell whether the members can hold the directions of the state, its noise and its past."""
     return members > 3 * directions
 
 

@@ -15,7 +15,12 @@ import scipy
 
 from vfp_cli.filters.base import State, Storage
 from vfp_cli.models.model import Model
-from vfp_cli.numerics.covariance.estimated import BINS, DistanceClasses, pair_weights, standardised
+from vfp_cli.numerics.covariance.estimated import (
+    BINS,
+    DistanceClasses,
+    correlation_factor,
+    pair_weights,
+)
 from vfp_cli.numerics.covariance.taper import Taper, distances, distinct_sites, taper_matrix
 from vfp_cli.observations.network import Network
 from vfp_cli.observations.observation import Observation
@@ -103,11 +108,13 @@ class ByPair(Localisation):
         predicted = observation.predict_all(ensembles[0])
         if observation.network.noise.correlated:  # the update takes independent combinations
             predicted = observation.network.noise.whiten(np.nan_to_num(predicted))
-        sensors = standardised(predicted)
+        sensors = correlation_factor(predicted)
         squares = self._recalled(state, "squares", self.sensors, ensembles[0].shape[1])
         samples = self._recalled(state, "samples") * self.remembers + 1
         for age, ensemble in enumerate(ensembles):
-            _average(squares[age], np.square(sensors.T @ standardised(ensemble)), samples[age])
+            _average(
+                squares[age], np.square(sensors.T @ correlation_factor(ensemble)), samples[age]
+            )
         among = state.memory.get(f"{self.name}_among", 0.0) + np.zeros((self.sensors,) * 2)
         _average(among, np.square(sensors.T @ sensors), samples[0])
         arrays = {"squares": squares, "among": among, "samples": samples}
@@ -157,7 +164,10 @@ class ByDistance(Localisation):
         if due.size and (probes := _probes(observation, int(samples[0]))).size:
             places = _places(observation.network)[probes]
             predicted = observation.predict_all(ensembles[0])[:, probes]
-            sensors, weights = standardised(predicted), _influences(observation, probes, predicted)
+            sensors, weights = (
+                correlation_factor(predicted),
+                _influences(observation, probes, predicted),
+            )
             for age in due.tolist():
                 samples[age] += 1
                 latest = self._totals(places, sensors, weights, ensembles[age])
@@ -177,7 +187,7 @@ class ByDistance(Localisation):
         totals, step = np.zeros((2, BINS)), AT_ONCE // len(places) + 1
         for first in range(0, len(self.points), step):
             part = slice(first, first + step)
-            correlations = sensors.T @ standardised(ensemble[:, part])
+            correlations = sensors.T @ correlation_factor(ensemble[:, part])
             gaps = distances(places, self.points[part], self.period)
             totals += self.classes.totals(gaps, correlations, weights[:, None])
         return totals
@@ -229,12 +239,17 @@ def _probes(observation: Observation, turn: int) -> Array:
     return known[station % stride == turn % stride]
 
 
+def pair_count(sensors: int, variables: int, lag: int) -> int:
+    """Count the pairs that `ByPair` remembers: with the variables at each age, and the sensors."""
+    return sensors * ((lag + 1) * variables + sensors)
+
+
 def estimated_localisation(
     name: str, model: Model, network: Network, members: int, lag: int = 0
 ) -> Localisation:
     """Return the estimate that suits this problem, or refuse one that is too large."""
     geometry, sensors = model.geometry, len(network.indices)
-    pairs = sensors * ((lag + 1) * model.state_size + sensors)
+    pairs = pair_count(sensors, model.state_size, lag)
     has_places = network.coordinates is not None or geometry.fields is not None
     prefers_pairs = network.noise.correlated and pairs <= MAX_PAIRS
     if geometry.coordinates is not None and has_places and not prefers_pairs:

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from vfp_cli.filters.localisation import MAX_PAIRS
+from vfp_cli.filters.localisation import MAX_PAIRS, pair_count
 from vfp_cli.filters.policy import MAX_VARIABLES
 from vfp_cli.models.model import Model
 from vfp_cli.numerics.covariance.taper import dense_taper
@@ -95,7 +95,7 @@ def _taper_values(settings: Settings, model: Model, observations: int) -> float:
     radius = (covariance if flow else settings.filter).get("radius")
     stored = geometry.potential is None if flow else geometry.fields is None
     if geometry.coordinates is None and (radius == "auto" or settings.filter.get("localise")):
-        pairs = observations * (observations + model.state_size * (1 + settings.smoother.lag))
+        pairs = pair_count(observations, model.state_size, settings.smoother.lag)
         is_held = pairs <= MAX_PAIRS and (radius == "auto" or settings.members <= model.state_size)
         return PER_PAIR * pairs * is_held
     if not (stored and isinstance(radius, int | float)) or geometry.coordinates is None:

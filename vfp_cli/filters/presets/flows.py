@@ -136,7 +136,7 @@ class VFP(WithWindow):
         if self._radius is None:
             return TaperedKalman()
         placed = not model.observes or model.observation_coordinates is not None
-        known = self._radius and placed and model.geometry.coordinates is not None
+        known = placed and model.geometry.coordinates is not None
         return local_kalman(model, self._radius) if known else None
 
     def _flow(self, model: Model, members: int) -> Flow:

@@ -25,7 +25,7 @@ _EDGE = 0.37
 """Keeps the edges of the classes away from the distances of a regular grid."""
 
 
-def standardised(ensemble: Ensemble) -> Array:
+def correlation_factor(ensemble: Ensemble) -> Array:
     """Return F with FᵀF the sample correlation. It is 0 for a constant or undefined variable."""
     factor = sample_factor(ensemble)
     factor /= deviations_of(ensemble)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from vfp_cli.numerics.covariance.taper import distances
 from vfp_cli.support.arrays import Array
 
 EARTH_KM = 6371.0
@@ -44,9 +45,7 @@ class Space:
     def distances(self, points: Array, others: Array) -> Array:
         """Return the distances, shaped (points, others)."""
         if any(self.period):
-            gaps, lengths = np.abs(points[:, None] - others), np.array(self.period)
-            gaps = np.minimum(gaps, np.where(lengths > 0, lengths - gaps, np.inf))
-            return np.linalg.norm(gaps, axis=2)
+            return distances(points, others, np.array(self.period))
         chords = scipy.spatial.distance.cdist(points, others)
         if not self.sphere:
             return chords

@@ -17,7 +17,7 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import log
 from vfp_cli.tasks.offline.constraints import FieldConstraints
 from vfp_cli.tasks.offline.members import Members
-from vfp_cli.tasks.offline.radius import MAX_GAPS, estimated_radii, gaps_to_grid
+from vfp_cli.tasks.offline.radius import estimated_radii, even_sample, gaps_to_grid
 from vfp_cli.tasks.offline.tiles import Blocks, Tile, Tiler, Update, read_at
 from vfp_cli.tasks.offline.timing import timed
 
@@ -186,9 +186,9 @@ class TiledAnalysis:
         radii, places = self.reaching.radii, self.table.records.places[self.status == "used"]
         if self.observe is not None or not len(radii):
             return
-        sample = slice(None, None, -(-len(radii) // MAX_GAPS))
-        gaps = [gaps_to_grid(grid, places[sample]) for grid in {tile.grid for tile in self.tiles}]
-        if (np.min(gaps, axis=0) >= 2 * radii[sample]).any():
+        radii, places = even_sample(radii), even_sample(places)
+        gaps = [gaps_to_grid(grid, places) for grid in {tile.grid for tile in self.tiles}]
+        if (np.min(gaps, axis=0) >= 2 * radii).any():
             log.warning(
                 "some observations reach no point of the grid, and so have no effect. "
                 "filter.radius is a half-width, in km on a sphere. Raise it."

@@ -55,15 +55,20 @@ def estimated_radii(
         space, reach = tiles[0].grid.space, records[rows].radii("filter.vertical_radius", vertical)
         best = _best_radius(space, scaled, records[rows], anomalies[rows], reach[0])
         grids = {tile.grid for tile in tiles if name in [field.name for field in tile.fields]}
-        gaps = [gaps_to_grid(grid, records.places[rows]).max() for grid in grids]
+        places = even_sample(records.places[rows])
+        gaps = [gaps_to_grid(grid, places).max() for grid in grids]
         radii[name] = float(max([best, *gaps]))
     return radii
 
 
+def even_sample(rows: Array) -> Array:
+    """Return the rows of those observations whose distance to the grid is measured."""
+    return rows[:: -(-len(rows) // MAX_GAPS)]
+
+
 def gaps_to_grid(grid: Any, places: Array) -> Array:
-    """Return the distance to the nearest point of its cell, for an even sample of the `places`."""
-    places, space = places[:: -(-len(places) // MAX_GAPS)], grid.space
-    nodes = grid.stencil(places).nodes
+    """Return the distance from each of the `places` to the nearest point of its cell."""
+    space, nodes = grid.space, grid.stencil(places).nodes
     corners = space.points(grid.places()[nodes.ravel()]).reshape(*nodes.shape, -1)
     pairs = zip(space.points(places), corners, strict=True)
     return np.array([space.distances(point[None], its).min() for point, its in pairs])
@@ -126,8 +131,8 @@ def _is_past_least(errors: Array) -> bool:
 def _narrowest_as_good(errors: Array) -> int:
     """Choose the first row whose mean exceeds the least by under a standard error of that excess.
 
-    That is the usual rule of cross-validation. It suits here, since the members resemble one
-    another more than they do the truth. A radius that reaches no point is never preferred.
+    That is the one-standard-error rule, on paired differences. It suits here, since the members
+    resemble one another more than the truth. A radius that reaches no point is never preferred.
     """
     means = errors.mean(axis=1)
     best = int(np.flatnonzero(means <= means.min() * (1 + 1e-9))[-1])
