@@ -13,7 +13,7 @@ import numpy as np
 
 from vfp_cli.filters.transforms import Transform
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, centre, column_sums, variances
+from vfp_cli.support.arrays import Array, column_sums, variances
 
 QUICK, SLOW = 0.08, 0.0015
 """The rates at which a cycle's evidence acts on the next factor, and on the remembered level."""
@@ -37,7 +37,9 @@ class Inflation(Transform):
         inflated = ensembles - mean
         inflated *= self.factor
         inflated += mean
-        return inflated if self.chosen is None else np.where(self.chosen, inflated, ensembles)
+        if self.chosen is not None:
+            np.copyto(inflated, ensembles, where=~self.chosen)
+        return inflated
 
 
 def adaptive_factor(memory: Mapping[str, Array]) -> float:
@@ -57,7 +59,9 @@ def adapted(
     seem too wide. Each observation then counts by itself. Sampling error only ever takes spread
     from such an ensemble, so it is not deflated even for one cycle.
     """
-    innovation, anomalies = centre(observation.noise.whiten(observation.values - predicted))
+    anomalies = observation.noise.whitened_difference(observation.values, predicted)
+    innovation = column_sums(anomalies) / len(anomalies)
+    anomalies -= innovation
     weights = observation.likelihood.weight(innovation / np.sqrt(1 + variances(anomalies)))
     along = innovation * np.sqrt(weights.clip(max=1))
     if observation.taper is None:

@@ -195,8 +195,11 @@ class ByDistance(Localisation):
     def _weights(self, network: Network, radius: float, targets: str) -> Any:
         """Return the taper to the states or the sensors. It is 1 for a sensor without a place."""
 
+        places = _places(network)
+        if np.array_equal(places, self.points):
+            targets = "states"  # one matrix serves for both
+
         def make() -> Any:
-            places = _places(network)
             others = self.points if targets == "states" else places
             weights = taper_matrix(
                 np.nan_to_num(places), np.nan_to_num(others), self.period, radius

@@ -14,7 +14,7 @@ import scipy
 from numpy.random import Generator
 
 from vfp_cli.filters.transforms import Transform
-from vfp_cli.support.arrays import Array, Ensemble, anomalies_of
+from vfp_cli.support.arrays import Array, Ensemble, anomalies_of, slabs
 
 MANY_MEMBERS = 100
 """Past this, a members × members matrix costs more than the analysis."""
@@ -27,9 +27,10 @@ class Rotation(Transform):
     matrix: Array
 
     def __call__(self, ensembles: Array) -> Array:
-        anomalies = anomalies_of(ensembles)
-        mixed = self.matrix @ anomalies
-        mixed += np.subtract(ensembles, anomalies, out=anomalies)
+        mixed = np.empty(ensembles.shape)
+        for part in slabs(ensembles):
+            anomalies = anomalies_of(ensembles[..., part])
+            np.add(self.matrix @ anomalies, ensembles[..., part] - anomalies, out=mixed[..., part])
         return mixed
 
 

@@ -155,9 +155,10 @@ class Sequential(Filter):
         self, state: State, forecast: Forecast, dynamics: Dynamics, observation: Observation
     ) -> Prior:
         """Inflate the forecast, and keep it where `observe` is defined."""
-        manifold = dynamics.manifold(forecast.ensemble, state.cycle)
         observation = observation.given(forecast.ensemble)
         observation, memory = self._localised(state, forecast.ensemble, observation)
+        manifold = dynamics.manifold(forecast.ensemble, state.cycle)
+        manifold.after_taper = observation.taper is not None
         memory["linear"] = np.array(dynamics.linear or bool(state.memory["linear"]))
         if not observation:
             predicted = observation.predict_all(forecast.ensemble)
@@ -171,7 +172,7 @@ class Sequential(Filter):
             ensemble = self.projector(ensemble, manifold).ensemble
         predicted = observation.predict_all(ensemble)
         if observation.observer is not None or adapts:
-            read = predicted[:, observation.present]
+            read = observation.of_present(predicted)
             require_finite(read, "predicted observation", "Check the model's `observe`.")
             memory |= adapted(state.memory, observation, read) if adapts else {}
         freed = None

@@ -18,7 +18,10 @@ from vfp_cli.filters.transforms import Transform
 from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.numerics.covariance.taper import Taper
 from vfp_cli.observations.observation import Observation
-from vfp_cli.support.arrays import Array, Ensemble, centre, variances
+from vfp_cli.support.arrays import Array, Ensemble, column_sums, slabs, variances
+
+MAX_PASSES = 6
+"""A large state is updated in so many parts, since each needs a transposed copy."""
 
 
 class SerialUpdate(Transform):
@@ -47,25 +50,24 @@ class SerialUpdate(Transform):
 
         self.taper, self.members, among = taper, len(anomalies), taper.to_sensors
         parts = [anomalies, *([] if carried is None else [carried]), -innovations]
-        sensors = np.zeros((among.shape[0], sum(map(len, parts))))
-        ends = np.cumsum([len(part) for part in parts])[:-1]
-        for part, columns in zip(parts, np.hsplit(sensors, ends), strict=True):
-            columns[present] = part.T
-        self.order = present[np.argsort(-variances(anomalies), kind="stable")]
-        self.moves = np.empty((len(present), sensors.shape[1]))
-        self.stretches = np.empty(len(present))
+        sensors = np.empty((len(present), sum(map(len, parts))))
+        np.concatenate(parts, out=sensors.T)
+        self.rows = np.argsort(-variances(anomalies), kind="stable")
+        self.order, self.stretches = present[self.rows], np.empty(len(present))
+        self.moves = np.empty(sensors.shape) if keeps_predicted else sensors
+        self.predicted = sensors if keeps_predicted else None
+        held = sensors, _places(present, among.shape[0])
         counts = self.members, sensors.shape[1] - len(innovations)
         self.log_density: float = update_sensors(
-            self.order, *_parts(among), sensors, *counts, self.moves, self.stretches
+            self.order, *_parts(among), *held, *counts, keeps_predicted, self.moves, self.stretches
         )
-        self.predicted = sensors[present] if keeps_predicted else None
 
     @classmethod
     def of(cls, observation: Observation, residuals: Array) -> "SerialUpdate":
-        """Make the update from the members' whitened residuals, with the observation's taper."""
+        """Make the update from the members' whitened `residuals`, which are overwritten."""
         assert observation.taper is not None
-        innovation, anomalies = centre(residuals)
-        anomalies *= -1  # those of the predictions
+        innovation = column_sums(residuals) / len(residuals)
+        anomalies = np.subtract(innovation, residuals, out=residuals)  # those of the predictions
         return cls(observation.taper, observation.present, anomalies, innovation[None])
 
     def __call__(self, ensembles: Array) -> Array:
@@ -75,17 +77,30 @@ class SerialUpdate(Transform):
 
     def applied(self, ensemble: Ensemble, taper: Taper) -> Ensemble:
         """Update an ensemble whose variables have this `taper` to the sensors."""
-        columns, mean = np.zeros((ensemble.shape[1], self.members + 1)), ensemble.mean(axis=0)
-        np.subtract(ensemble, mean, out=columns[:, :-1].T)
-        self.regress(columns, taper)
-        return np.add(columns[:, :-1].T, mean + columns[:, -1], order="C")
+        updated, mean = np.empty(ensemble.shape), ensemble.mean(axis=0)
+        for part in slabs(ensemble, MAX_PASSES):
+            columns = np.zeros((part.stop - part.start, self.members + 1))
+            np.subtract(ensemble[:, part], mean[part], out=columns[:, :-1].T)
+            self.regress(columns, taper, part.start)
+            np.add(columns[:, :-1].T, mean[part] + columns[:, -1], out=updated[:, part])
+            del columns
+        return updated
 
-    def regress(self, columns: Array, taper: Taper) -> None:
-        """Update in place the `columns`, which have a row for each variable."""
+    def regress(self, columns: Array, taper: Taper, first: int = 0) -> None:
+        """Update in place the `columns`, which have a row for each variable from the `first` on."""
         from vfp_cli.filters.serial_kernels import update_variables
 
         weights = *_parts(taper.to_states), taper.height
-        update_variables(self.order, *weights, columns, self.members, self.moves, self.stretches)
+        held = columns, _places(first + np.arange(len(columns)), taper.to_states.shape[1])
+        moves = self.moves, self.rows, self.stretches
+        update_variables(self.order, *weights, *held, self.members, *moves)
+
+
+def _places(chosen: Array, count: int) -> Array:
+    """Return each of `count` items' place among the `chosen`, or −1."""
+    places = np.full(count, -1, np.int32)
+    places[chosen] = np.arange(len(chosen))
+    return places
 
 
 def _parts(weights: Any) -> tuple[Array, Array, Array]:

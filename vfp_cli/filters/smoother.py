@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -77,21 +78,17 @@ class Smoothing(Filter):
         self, state: State, earlier: Array, outcome: Outcome
     ) -> tuple[Array, dict[str, Array]]:
         """Return the `earlier` ensembles after this analysis, and the memory of their tapers."""
-        observation, prepared, localisation = (
-            outcome.observation,
-            outcome.prepared,
-            self.localisation,
-        )
-        learnt: dict[str, Array] = {}
-        if localisation is not None and prepared is not None:
+        observation, prepared = outcome.observation, outcome.prepared
+        is_local = observation.taper is not None or self.radius is not None
+        learnt = {}
+        if self.localisation and prepared and (is_local or prepared.has_chance_correlations):
             carried = prepared.transform(earlier) if len(earlier) else earlier
-            learnt = localisation.learnt(state, [prepared.ensemble, *carried[::-1]], observation)
-            is_local = observation.taper is not None or self.radius is not None
+            ensembles = [prepared.ensemble, *carried[::-1]]
+            learnt = self.localisation.learnt(state, ensembles, observation)
             is_gaussian = outcome.analysis.info.method in (MethodName.KALMAN, MethodName.FLOW)
-            if len(earlier) and is_gaussian and (is_local or prepared.has_chance_correlations):
-                tapers = [
-                    localisation.taper(learnt, observation, age) for age in range(len(earlier) + 1)
-                ]
+            if len(earlier) and is_gaussian:
+                taper = partial(self.localisation.taper, learnt, observation)
+                tapers = [taper(age) for age in range(len(ensembles))]
                 observation = replace(reweighted(observation, prepared.ensemble), taper=tapers[0])
                 update = SerialUpdate.of(observation, observation.residuals(prepared.ensemble))
                 return np.array(list(map(update.applied, carried, tapers[:0:-1]))), learnt

@@ -91,6 +91,11 @@ class Network:
         return np.arange(len(self.indices))
 
     @cached_property
+    def leading(self) -> bool:
+        """Whether the sensors read the first quantities, one each and in their order."""
+        return np.array_equal(self.indices, self.everything)
+
+    @cached_property
     def distinct(self) -> bool:
         """Whether no quantity has two sensors."""
         return bool(np.bincount(self.indices).max(initial=0) <= 1)

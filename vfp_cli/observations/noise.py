@@ -44,6 +44,14 @@ class Noise:
             self._root, values.T, trans=int(transposed), lower=True, check_finite=False
         ).T
 
+    def whitened_difference(self, values: Array, predicted: Array) -> Array:
+        """Return L⁻¹(values − predicted), with no temporary array if the errors are independent."""
+        difference = values - predicted
+        if self.correlated:
+            return self.whiten(difference)
+        difference /= self._root
+        return difference
+
     def log_volume(self) -> float:
         """Return log det L."""
         return float(np.log(self._root.diagonal() if self.correlated else self._root).sum())

@@ -86,7 +86,7 @@ class Observation:
 
     @property
     def indices(self) -> Array:
-        return self._of_present(self.network.indices)
+        return self.of_present(self.network.indices)
 
     @property
     def gaussian(self) -> bool:
@@ -105,12 +105,21 @@ class Observation:
         return self._observable(ensemble).take(self.indices, axis=1)
 
     def predict_all(self, ensemble: Ensemble) -> Array:
-        """Return h(x) for every sensor of the network, read or not."""
-        return self._observable(ensemble).take(self.network.indices, axis=1)
+        """Return h(x) for every sensor, read or not. It may be the `ensemble` itself."""
+        observable, indices = self._observable(ensemble), self.network.indices
+        is_state = observable is ensemble and len(indices) == ensemble.shape[1]
+        return ensemble if is_state and self.network.leading else observable.take(indices, axis=1)
+
+    def of_present(self, of_network: Array) -> Array:
+        """Return the columns of the sensors that are present, with no copy if all are."""
+        is_whole = self.present is self.network.everything
+        return of_network if is_whole else of_network.take(self.present, axis=-1)
 
     def residuals(self, ensemble: Ensemble) -> Array:
         """Return L⁻¹(y − h(x)) for each member."""
-        return self.noise.whiten(self.values - self.predict(ensemble))
+        is_whole = self.predictions is None and self.present is self.network.everything
+        predicted = self.predict_all(ensemble) if is_whole else self.predict(ensemble)
+        return self.noise.whitened_difference(self.values, predicted)
 
     def misfit(self, ensemble: Ensemble) -> Array:
         """Return each member's penalty: 0 for a perfect fit, and infinite where h is undefined."""
@@ -144,10 +153,7 @@ class Observation:
 
     def log_likelihood_of(self, predicted: Array) -> Array:
         """Return the log-likelihood of the `forecast`, from what `predict_all` made of it."""
-        whole = self.present is self.network.everything
-        return (self.original or self)._log_likelihood(
-            predicted if whole else predicted.take(self.present, axis=1), self.forecast
-        )
+        return (self.original or self)._log_likelihood(self.of_present(predicted), self.forecast)
 
     def share_below(self, predicted: Array) -> Array:
         """Return each observation's quantile in the forecast; NaN if that cannot be said."""
@@ -198,7 +204,7 @@ class Observation:
         observation = self if self.errors is None else replace(self, forecast=forecast)
         if self and self.network.turns is not None and self.observer is None:
             apart = self.values - self.predict(forecast).mean(axis=0)
-            turns = whole_turns(apart, self._of_present(self.network.turns))
+            turns = whole_turns(apart, self.of_present(self.network.turns))
             observation = replace(observation, values=self.values - turns)
         if np.count_nonzero(self.noise.exact):
             observation = replace(observation, noise=observation._resolvable_noise(forecast))
@@ -253,10 +259,6 @@ class Observation:
                 rows = selected(observer.jacobian(ensemble, steps), self.indices)
         return Linearised(self.indices, self.noise, ensemble.shape[1], rows, self.network.distinct)
 
-    def _of_present(self, of_network: Array) -> Array:
-        """Return the entries of the sensors that are present."""
-        return of_network if self.present is self.network.everything else of_network[self.present]
-
     def _observable(self, ensemble: Ensemble) -> Array:
         return ensemble if self.observer is None else self.observer.values(ensemble)
 
@@ -264,7 +266,7 @@ class Observation:
     def _sides(self) -> Array | None:
         sides = self.readings.sides
         return (
-            self._of_present(sides) if sides is not None and self._of_present(sides).any() else None
+            self.of_present(sides) if sides is not None and self.of_present(sides).any() else None
         )
 
     @property
@@ -293,7 +295,7 @@ class Observation:
         """Put each predicted angle on the turn that is nearest to its observation."""
         if self.network.turns is None:
             return predicted
-        return self.values + wrapped(predicted - self.values, self._of_present(self.network.turns))
+        return self.values + wrapped(predicted - self.values, self.of_present(self.network.turns))
 
     def _log_likelihood(self, predicted: Array, states: Ensemble | None) -> Array:
         predicted = self._nearest(predicted)

@@ -14,6 +14,15 @@ Function: TypeAlias = Callable[[Array], Array]
 
 EPSILON = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
+SLAB_VALUES = 2**16
+"""A temporary array of this many numbers fits in the cache, and costs no memory to speak of."""
+
+
+def slabs(ensembles: Array, max_count: int = 2**31) -> list[slice]:
+    """Split the variables into ranges, so that work on one range needs little memory."""
+    size = ensembles.shape[-1]
+    count = max(min(ensembles.size // SLAB_VALUES, max_count, size), 1)
+    return [slice(size * part // count, size * (part + 1) // count) for part in range(count)]
 
 
 def centre(ensemble: Ensemble) -> tuple[Array, Ensemble]:
@@ -48,6 +57,8 @@ def anomalies_of(ensembles: Array) -> Array:
 
 def variances(ensemble: Ensemble) -> Array:
     """Return the sample variance of each variable."""
+    if ensemble.size >= 2 * SLAB_VALUES and len(ranges := slabs(ensemble)) > 1:
+        return np.concatenate([variances(ensemble[:, part]) for part in ranges])
     anomalies = centre(ensemble)[1]
     return np.einsum("ei,ei->i", anomalies, anomalies) / (len(ensemble) - 1)
 

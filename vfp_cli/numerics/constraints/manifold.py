@@ -44,7 +44,13 @@ class Manifold:
     """A model's constraints, tied to the forecast before inflation.
 
     That forecast sets per-member targets, and is where a failed projection goes back to.
+
+    Attributes:
+        after_taper: Whether the violations come from cutting increments off with an estimated
+            taper.
     """
+
+    after_taper = False
 
     def __init__(self, constraints: Constraints, forecast: Ensemble) -> None:
         self.constraints = constraints
@@ -138,7 +144,7 @@ class Manifold:
         self, name: MetricName, ensemble: Ensemble, covariance: Function | None = None
     ) -> Metric:
         """Return the named metric for `ensemble`. `covariance` multiplies by its covariance."""
-        if name == "euclidean":
+        if name == "euclidean" or not self.constraints:
             return EUCLIDEAN
         weights = variances(ensemble) * (self._boost if name == "curvature" else 1)
         # The floor lets a variable without spread move when nothing else can restore a constraint.
@@ -223,7 +229,7 @@ class Manifold:
 
     @cached_property
     def _boost(self) -> Array:
-        return curvature_boost(self.forecast, self._linearise(self.forecast).rows)
+        return curvature_boost(self.forecast, self._linearise(self.forecast).rows, self.after_taper)
 
     def _in_subspace(self, vectors: Any) -> Any:
         subspace = self.constraints.subspace

@@ -37,13 +37,17 @@ class Metric:
 EUCLIDEAN = Metric()
 
 
-def curvature_boost(ensemble: Ensemble, jacobians: Jacobians) -> Array:
+def curvature_boost(ensemble: Ensemble, jacobians: Jacobians, evenly: bool = False) -> Array:
     """Return the factors on the variables' variances that make a sphere look round.
 
     A coordinate near its extreme has almost no variance, yet it is the one that must move. So a
     variable i in which a constraint is curved, with second derivative kᵢ, gets the weight Σⱼkⱼvⱼ/kᵢ
     for the variances v. On a sphere that is the total variance, alike for all coordinates and in
     whatever units each is given. The kᵢ are read off how the members' `jacobians` differ.
+
+    With `evenly`, a linear constraint moves each variable by the same number of its deviations.
+    That suits what a taper has cut off, which tells nothing of where the error lies: shared out by
+    variance, it would pile up in a few variables.
     """
     entries = as_sparse(jacobians)
     rows, columns, change = (
@@ -52,6 +56,9 @@ def curvature_boost(ensemble: Ensemble, jacobians: Jacobians) -> Array:
         entries.values.std(axis=0),
     )
     change[~(change > 1e-5 * np.abs(entries.values).max(axis=0))] = 0  # the differences' own noise
+    if evenly:
+        is_linear = np.bincount(rows, change)[rows] == 0
+        change = np.where(is_linear, np.abs(entries.values[0]), change)
     bending = change * np.sqrt(variances(ensemble))[columns]  # kᵢvᵢ, for each constraint
     total, shares = np.bincount(rows, bending)[rows], np.zeros(ensemble.shape[1])
     np.maximum.at(shares, columns, bending / np.where(total > 0, total, 1))

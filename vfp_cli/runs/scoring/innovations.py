@@ -46,6 +46,8 @@ def score_innovations(
     densities = np.zeros(len(read))
     if not (moving or all(serial)):
         densities = evidence(anomalies, innovation, np.sqrt(errors))
+    if not moving:
+        del anomalies  # as large as the ensembles, if every variable is observed
     for cycle, outcome in enumerate(outcomes):
         if moving and not serial[cycle]:
             rows, evidence = slice(cycle, cycle + 1), evidence.of(outcome.observation.network)
@@ -77,7 +79,7 @@ def shares_below(outcomes: Sequence[Outcome]) -> Array:
 
 
 def _predictions(outcome: Outcome) -> Array:
-    return outcome.predicted.take(outcome.observation.present, axis=1)
+    return outcome.observation.of_present(outcome.predicted)
 
 
 def _values_and_errors(outcome: Outcome) -> tuple[Array, Array]:
@@ -111,7 +113,7 @@ def _log_likelihood(outcome: Outcome, independent: float, evidence: Evidence) ->
     """
     observation = outcome.observation
     if _has_serial_density(outcome):
-        residuals = observation.noise.whiten(observation.values - _predictions(outcome))
+        residuals = observation.noise.whitened_difference(observation.values, _predictions(outcome))
         constant = observation.noise.log_volume() + residuals.shape[1] * LOG_ROOT_TWO_PI
         return SerialUpdate.of(observation, residuals).log_density - constant
     if observation.gaussian and not observation.noise.correlated:

@@ -13,7 +13,7 @@ from vfp_cli.runs.scoring.evidence import Evidence
 from vfp_cli.runs.scoring.innovations import score_innovations, shares_below
 from vfp_cli.runs.scoring.monitor import Notifier, undersampled
 from vfp_cli.support.angles import direction, radians, whole_turns
-from vfp_cli.support.arrays import Array, column_sums
+from vfp_cli.support.arrays import Array, column_sums, slabs
 
 Columns: TypeAlias = dict[str, Array]
 
@@ -35,7 +35,10 @@ def mean_square(values: Array) -> Array:
 
 def crps(errors: Array) -> Array:
     """Return mean|x − truth| − ½·mean|x − x′| from errors shaped (cycles, members, state)."""
-    members = errors.shape[1]
+    members, size = errors.shape[1:]
+    if len(ranges := slabs(errors[0])) > 1:
+        widths = np.array([part.stop - part.start for part in ranges])
+        return widths @ np.array([crps(errors[..., part]) for part in ranges]) / size
     ordered = np.sort(errors, axis=1)
     weights = (2 * np.arange(members) + 1 - members) / members**2
     pairs = (weights @ ordered).mean(axis=1)
