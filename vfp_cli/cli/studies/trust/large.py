@@ -9,6 +9,8 @@ from numpy.random import Generator
 from vfp_cli.api.batch import assimilate, twin_experiment
 from vfp_cli.cli.studies.batch import markdown
 from vfp_cli.cli.studies.trust.large_problems import (
+    ACCURATE,
+    FORCED,
     LAYOUTS,
     SENSORS,
     draw_large_problem,
@@ -44,11 +46,17 @@ class Shuffled:
 def large_report(seeds: Sequence[int], count: int, quick: bool) -> str:
     """Return the sections on `count` linear problems and, unless `quick`, on the chaotic ones."""
     largest = SMALLEST if quick else LARGEST
-    jobs = (delayed(_linear)(seeds[n % len(seeds)], n, largest) for n in range(count))
-    results = Parallel(n_jobs=-1)(jobs)
+    usual = [(LAYOUTS[n % len(LAYOUTS)], SENSORS[n % len(SENSORS)]) for n in range(count)]
+    harder = [(layout, ACCURATE) for layout in LAYOUTS] + [(FORCED, kind) for kind in SENSORS]
+    drawn = usual if quick else usual + harder
+    jobs = (
+        delayed(_linear)(seeds[n % len(seeds)], n, *drawn[n], largest) for n in range(len(drawn))
+    )
+    results = list(zip(drawn, Parallel(n_jobs=-1)(jobs), strict=True))
     rows = []
-    for kind in (*LAYOUTS, *SENSORS, "**All**"):
-        if scores := [row for kinds, row in results if kind in (*kinds, "**All**")]:
+    for kind in (*LAYOUTS, *SENSORS, "**All**", ACCURATE, FORCED):
+        among = results[count:] if kind in (ACCURATE, FORCED) else results[:count]
+        if scores := [row for kinds, row in among if kind in (*kinds, "**All**")]:
             ranges = [f"{min(column):.2f} to {max(column):.2f}" for column in np.transpose(scores)]
             rows.append([kind, len(scores), *ranges])
     header = ["Kind", "Problems", "Error", "Spread", "Smoothed error", "Smoothed spread"]
@@ -56,7 +64,8 @@ def large_report(seeds: Sequence[int], count: int, quick: bool) -> str:
     report = (
         f"\n## Large linear problems\n\nThe default with 40 members, on {SMALLEST} to {largest} "
         "variables. An error is over that of the exact filter, or of the exact smoother with a lag "
-        f"of {LAG}. A spread is over the error.\n\n{markdown(header, rows)}"
+        f"of {LAG}. A spread is over the error. The rows below **All** are harder problems, and "
+        f"`{FORCED}` is scored on its unknown constant alone.\n\n{markdown(header, rows)}"
     )
     if quick:
         return report
@@ -65,19 +74,23 @@ def large_report(seeds: Sequence[int], count: int, quick: bool) -> str:
     return report + f"\n## Lorenz-96 without coordinates\n\n{markdown(header, rows)}"
 
 
-def _linear(seed: int, number: int, largest: int) -> tuple[tuple[str, str], list[float]]:
+def _linear(seed: int, number: int, layout: str, sensors: str, largest: int) -> list[float]:
     rng = np.random.default_rng([seed, number, 1])
-    kinds = LAYOUTS[number % len(LAYOUTS)], SENSORS[number % len(SENSORS)]
     size = round(SMALLEST * (largest / SMALLEST) ** rng.random() ** 2)  # the large ones are few
-    problem = draw_large_problem(*kinds, size, rng)
-    exact, exact_smoothed = exact_moments(problem), exact_moments(problem, LAG)
+    problem = draw_large_problem(layout, sensors, size, rng)
+    scored = np.s_[..., -1:] if layout == FORCED else np.s_[..., :]
+    exact = {lag: exact_moments(problem, lag) for lag in (0, LAG)}
+
+    def scores(ensembles: Array, lag: int) -> tuple[float, float]:
+        means, variances = exact[lag]
+        return error_and_spread(ensembles[scored], (means[scored], variances[scored]))
+
     with caught_warnings():
         result = assimilate(**problem.arguments, lag=LAG, seed=seed)
         plain = assimilate(**problem.arguments, filter=VFPDAE(localise=False), seed=seed)
-    smoothed = error_and_spread(result["smoothed_ensemble"], exact_smoothed)
-    gain = smoothed[0] / error_and_spread(result.ensemble, exact_smoothed)[0]
-    untapered = error_and_spread(plain.ensemble, exact)[0]
-    return kinds, [*error_and_spread(result.ensemble, exact), *smoothed, gain, untapered]
+    smoothed = scores(result["smoothed_ensemble"], LAG)
+    gain = smoothed[0] / scores(result.ensemble, LAG)[0]
+    return [*scores(result.ensemble, 0), *smoothed, gain, scores(plain.ensemble, 0)[0]]
 
 
 def _chaotic(seed: int, size: int, members: int, cycles: int) -> list[object]:

@@ -12,6 +12,10 @@ from vfp_cli.support.arrays import Array, Ensemble
 
 LAYOUTS = ("ring", "plane", "globe", "two fields", "network")
 SENSORS = ("sparse", "dense", "non-local", "moving")
+FORCED = "forced"
+"""A harder layout: a network whose last variable is an unknown constant that drives the others."""
+ACCURATE = "accurate"
+"""Harder sensors: dense, and with errors of a few percent of the prior's deviation."""
 CYCLES = 70
 
 
@@ -23,6 +27,7 @@ class Transport:
     Attributes:
         step: M, a SciPy sparse matrix.
         forcing: B, another.
+        start: The first state is this matrix times white noise. By default it is 2B.
         weights: If given, the combination of the variables that stays zero.
         sensors: If given, the matrix that `observe` applies. Else the variables are observed.
     """
@@ -31,6 +36,7 @@ class Transport:
         self, step: Any, forcing: Any, weights: Array | None, sensors: Any, **geometry: Array
     ) -> None:
         self.step, self.forcing, self.weights, self.sensors = step, forcing, weights, sensors
+        self.start = 2 * forcing
         vars(self).update(geometry)
         if weights is not None:
             self.constraints = self._total
@@ -38,13 +44,16 @@ class Transport:
             self.observe, self.observation_sparsity = self._averages, sensors != 0
 
     def initial_ensemble(self, members: int, rng: Generator) -> Ensemble:
-        return self.driven(2 * rng.standard_normal((members, self.forcing.shape[1])))
+        return self.started(rng.standard_normal((members, self.start.shape[1])))
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         return self.carried(ensemble) + self.driven(rng.standard_normal(ensemble.shape))
 
     def carried(self, states: Array) -> Array:
         return self._balanced((self.step @ states.T).T)
+
+    def started(self, draws: Array) -> Array:
+        return self._balanced((self.start @ draws.T).T)
 
     def driven(self, draws: Array) -> Array:
         return self._balanced((self.forcing @ draws.T).T)
@@ -100,28 +109,36 @@ def draw_large_problem(
         forcing, window = (scipy.sparse.block_diag([part] * 2) for part in (forcing, window))
         units = np.repeat(10 ** rng.uniform(-3, 3, 2), len(points))
         points = np.tile(points, (2, 1))
-    to_units, from_units = scipy.sparse.diags_array(units), scipy.sparse.diags_array(1 / units)
-
-    share = {"sparse": 0.15, "dense": 0.5}.get(sensors, 0.25) * rng.uniform(0.9, 1.3)
+    shares = {"sparse": 0.15, "dense": 0.5, ACCURATE: 0.5}
+    share = shares.get(sensors, 0.25) * rng.uniform(0.9, 1.3)
     places = np.sort(rng.choice(len(units), round(share * len(units)), replace=False))
     places = np.arange(len(units)) if sensors == "moving" else places
+    if is_forced := layout == FORCED:
+        push = np.full((len(units), 1), 10 ** rng.uniform(-1.5, -0.5))
+        step = scipy.sparse.block_array([[step, push], [None, np.ones((1, 1))]])
+        forcing, window = (scipy.sparse.block_diag([part, [[0]]]) for part in (forcing, window))
+        units = np.append(units, 1)
+    to_units, from_units = scipy.sparse.diags_array(units), scipy.sparse.diags_array(1 / units)
     reading = window if sensors == "non-local" else scipy.sparse.eye_array(len(units))
     operator = scipy.sparse.csr_array(to_units @ reading @ from_units)[places]
-    geometry = {} if layout == "network" else {"coordinates": points, "period": period}
+    geometry = {} if layout in ("network", FORCED) else {"coordinates": points, "period": period}
     if sensors == "non-local" and geometry and rng.random() < 0.5:
         geometry["observation_coordinates"] = points[places]
     model = Transport(
         scipy.sparse.csr_array(to_units @ step @ from_units),
         scipy.sparse.csr_array(to_units @ forcing),
-        1 / units if rng.random() < 1 / 3 else None,
+        1 / units if rng.random() < 1 / 3 and not is_forced else None,
         operator if sensors == "non-local" else None,
         **geometry,
     )
+    if is_forced:
+        model.start += scipy.sparse.diags_array(np.arange(len(units)) == len(points), dtype=float)
 
     truths = [model.initial_ensemble(1, rng)]
     for time in range(1, cycles):
         truths.append(model.forecast(truths[-1], time - 1, time, rng))
     deviations = units[places] * np.exp(rng.uniform(np.log(0.4), np.log(2.0)))
+    deviations /= 20 if sensors == ACCURATE else 1
     values = rng.normal(np.vstack(truths) @ operator.T, deviations)
     if sensors == "moving":
         values[rng.random(values.shape) > share] = np.nan
@@ -139,7 +156,7 @@ def _points(layout: str, count: int, rng: Generator) -> tuple[Array, Array]:
         ring = np.sqrt(1 - height**2)
         sphere = np.column_stack([ring * np.cos(east), ring * np.sin(east), height])
         return sphere * np.sqrt(count / (4 * np.pi)), np.zeros(3)
-    if layout == "network":
+    if layout in ("network", FORCED):
         return rng.uniform(0, count**0.5, (count, 2)), np.zeros(2)
     return np.arange(float(count))[:, None], np.full(1, float(count))
 
@@ -180,9 +197,9 @@ def exact_moments(problem: LargeProblem, lag: int = 0) -> tuple[Array, Array]:
 def _kalman_windows(problem: LargeProblem, lag: int) -> Iterator[list[tuple[Array, Array]]]:
     """Yield in each cycle the moments of the last `lag` + 1 states, the newest first."""
     model = problem.model
-    root = model.driven(np.eye(problem.operator.shape[1]))
-    noise = root.T @ root
-    moments, with_newest = [(np.zeros(len(noise)), 4 * noise.diagonal())], [4 * noise]
+    white = np.eye(problem.operator.shape[1])
+    noise, first = (root.T @ root for root in (model.driven(white), model.started(white)))
+    moments, with_newest = [(np.zeros(len(noise)), first.diagonal())], [first]
     for cycle, values in enumerate(problem.values):
         if cycle:
             with_newest = [model.carried(covariance) for covariance in with_newest]
