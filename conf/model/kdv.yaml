@@ -19,11 +19,11 @@ tuning:
   letkf: &local {inflation: adaptive, radius: 0.35, metric: euclidean, constraint_variance: 10}
   letkfp: *local
   letkfa: *local
-  vfp: &flow {inflation: 1.0, metric: euclidean}
+  vfp: &flow {inflation: 1.0002, metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
   particle: {metric: euclidean}
   euler: &steps {tolerance: 0.003}
   rosenbrock: *steps
   shrinkage: {weight: 0.9, target: smooth, length: 1.2, nugget: 0.02}
-  localized: {radius: 3.0, weight: 0.9, length: 1.2, nugget: 0.02}
+  localized: {weight: 0.8, length: 1.6, nugget: 0.01}

@@ -20,9 +20,8 @@ tuning:
   letkf: &local {inflation: 1.04, radius: 0.5, metric: euclidean}
   letkfp: *local
   letkfa: *local
-  vfp: &flow {inflation: 1.04, metric: euclidean}
+  vfp: &flow {metric: euclidean}
   vfpstab: *flow
   vfpdae: *flow
   particle: {metric: euclidean}
   euler: {tolerance: 0.02}
-  localized: {radius: 1.0}

@@ -31,6 +31,8 @@ from vfp_cli.cli.studies.trust.large_problems import (
 )
 from vfp_cli.filters import localisation
 from vfp_cli.filters.serial import SerialUpdate
+from vfp_cli.numerics.constraints.manifold import Manifold
+from vfp_cli.numerics.constraints.system import Constraints, Smooth
 from vfp_cli.numerics.covariance.estimated import (
     FALSE_ALARM,
     DistanceClasses,
@@ -257,3 +259,32 @@ def test_the_check_doubts_a_filter_with_no_taper_but_not_the_default():
     assert default.verdict != "doubtful"
     assert default.calibration == pytest.approx(0.96, abs=0.08)
     assert default.smoothed_calibration == pytest.approx(0.94, abs=0.1)
+
+
+@pytest.mark.parametrize("keys", ["", "filter.drift=preconditioned integrator=rosenbrock", "filter.window=1"])
+def test_an_estimated_radius_serves_a_smooth_target_as_that_number_would(vfp, keys):
+    base = f"run model=kdv cycles=1 spinup=0 check.budget=0 {keys}"
+    vfp(f"{base} hydra.run.dir=auto")
+    estimated = Run(Path("auto/run.h5"))
+    vfp(f"{base} covariance.radius={float(estimated['taper_radius'][0])!r} hydra.run.dir=given")
+    given = Run(Path("given/run.h5"))
+    tolerance = 0.05 if "window" in keys else 1e-9  # its weights come from the serial update
+    np.testing.assert_allclose(estimated["mean"], given["mean"], atol=tolerance)
+
+
+def test_what_a_taper_cuts_off_is_restored_by_equal_numbers_of_deviations():
+    rng = np.random.default_rng(0)
+    members, weights = rng.normal(0, [1, 10, 0.1], (8, 3)), np.array([2.0, -1.0, 30.0])
+    manifold = Manifold(Constraints(Smooth(lambda states: states @ weights[:, None])), members)
+    manifold.after_taper = True
+    moves = manifold.project(members, manifold.metric("curvature", members)).ensemble - members
+    in_deviations = np.abs(moves) / members.std(axis=0)
+    np.testing.assert_allclose(in_deviations, in_deviations[:, :1].repeat(3, axis=1), rtol=1e-4)
+
+
+def test_a_large_ensemble_is_updated_in_parts_as_it_would_be_whole(monkeypatch):
+    problem = draw_large_problem("ring", "moving", 100, np.random.default_rng(0), cycles=4)
+    whole = assimilate(**problem.arguments, filter=VFPDAE(rotate=True))
+    monkeypatch.setattr("vfp_cli.support.arrays.SLAB_VALUES", 300)
+    in_parts = assimilate(**problem.arguments, filter=VFPDAE(rotate=True))
+    np.testing.assert_allclose(in_parts.ensemble, whole.ensemble, atol=1e-10)

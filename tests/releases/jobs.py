@@ -136,13 +136,24 @@ def custom(name):
     return f"model=custom {source} observations.path={name}.csv observations.variance=0.09"
 
 
+def released(model, chosen):
+    """The settings of the release, where a default has been improved since."""
+    smooth = "covariance.weight=0.9 covariance.length=1.2 covariance.nugget=0.02"
+    settings = {
+        "kdv": f"filter.inflation=1.0 covariance.radius=3.0 {smooth}",
+        "tracer": "filter.inflation=1.04 covariance.radius=1.0",
+    }
+    return settings.get(model, "") if chosen.startswith("vfp") else ""
+
+
 def command_lines():
     for name in BUILT_IN:
         sizes = SMALL_BASIN if name == "navier_stokes" else ""
         for chosen in ("vfpdae", "etkfp"):
-            yield f"run model={name} {sizes} filter={chosen} cycles=5 spinup=1"
+            keys = f"{sizes} filter={chosen} {released(name, chosen)}"
+            yield f"run model={name} {keys} cycles=5 spinup=1"
     for chosen in ("vfp", "vfpstab", "etkfa", "letkfp", "free", "etkf smoother.lag=2"):
-        yield f"run model=kdv filter={chosen} cycles=3 spinup=0"
+        yield f"run model=kdv filter={chosen} cycles=3 spinup=0 {released('kdv', chosen)}"
     yield "run experiment=paper_pendulum cycles=4 spinup=0"
     yield "run model=lorenz63 filter=particle cycles=6 spinup=0 output.every=2 +truth.step=0.02"
     for name in COLUMNS:

@@ -14,7 +14,7 @@ TWIN = {"scores", "spread", "ranks", "innovations", "state-vfpdae"}
     ("words", "names"),
     [
         ("model=pendulum cycles=20 smoother.lag=2", TWIN | {"series-vfpdae"}),
-        ("model=kdv cycles=1", TWIN),
+        ("model=kdv cycles=1", TWIN | {"taper-vfpdae"}),
         (
             "model=navier_stokes model.nx=16 model.ny=33 model.warmup_days=1 cycles=2",
             TWIN | {"streamfunction-vfpdae"},

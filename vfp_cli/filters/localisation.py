@@ -248,15 +248,25 @@ def pair_count(sensors: int, variables: int, lag: int) -> int:
 
 
 def estimated_localisation(
-    name: str, model: Model, network: Network, members: int, lag: int = 0
+    name: str,
+    model: Model,
+    network: Network,
+    members: int,
+    lag: int = 0,
+    needs_radius: bool = False,
 ) -> Localisation:
     """Return the estimate that suits this problem, or refuse one that is too large."""
     geometry, sensors = model.geometry, len(network.indices)
     pairs = pair_count(sensors, model.state_size, lag)
     has_places = network.coordinates is not None or geometry.fields is not None
-    prefers_pairs = network.noise.correlated and pairs <= MAX_PAIRS
+    prefers_pairs = network.noise.correlated and pairs <= MAX_PAIRS and not needs_radius
     if geometry.coordinates is not None and has_places and not prefers_pairs:
         return ByDistance(name, lag + 1, members, geometry.coordinates, geometry.period)
+    if needs_radius:
+        raise InputError(
+            "with covariance.weight, or a filter.drift other than transported, the radius `auto` "
+            "needs the `coordinates` of the variables and of the observations, and no parameters."
+        )
     if pairs > MAX_PAIRS:
         raise InputError(
             f"without coordinates, an estimated taper for {model.state_size:,} variables and "

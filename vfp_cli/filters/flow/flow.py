@@ -1,18 +1,19 @@
 """The pseudo-time loop that carries a forecast ensemble to the analysis."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from vfp_cli.filters.flow.control import StepControl, Verdict
 from vfp_cli.filters.flow.drifts import Diffusion, Drift
+from vfp_cli.filters.flow.gain import with_taper
 from vfp_cli.filters.flow.integrators import Integrator
 from vfp_cli.filters.flow.linearisation import Posterior
 from vfp_cli.filters.flow.treatments import Treatment
 from vfp_cli.filters.method import Analysis, Info, Method, MethodName, ResultCode
-from vfp_cli.filters.transforms import Lazy
+from vfp_cli.filters.transforms import Lazy, Transform
 from vfp_cli.numerics.constraints.manifold import Manifold, Projection
 from vfp_cli.numerics.covariance.operators import Covariance, Estimate
 from vfp_cli.observations.observation import Observation
@@ -49,11 +50,12 @@ class Flow(Method):
     def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
-        prior = self.estimate(forecast)
+        estimate, untapered = with_taper(self.estimate, observation)
+        prior = estimate(forecast)
         shape = len(forecast), len(observation.values)
         offsets = self.perturbation * rng.standard_normal(shape) if self.perturbation else None
-        posterior = Posterior(forecast, prior, observation, offsets)
-        drift = self.drift(posterior, self.estimate, Diffusion(self.diffusion, self.noise or prior))
+        posterior = Posterior(forecast, prior, untapered, offsets)
+        drift = self.drift(posterior, estimate, Diffusion(self.diffusion, self.noise or prior))
 
         begun = Analysis.none(forecast)
         if self.start is not None:
@@ -69,10 +71,12 @@ class Flow(Method):
         info.failures += begun.info.failures
         if fit.scatter.mean() > 1:  # h is further from any line than the observations' error
             info.result = ResultCode.NOT_GAUSSIAN
-        transform = Lazy(
-            lambda: self.kalman(forecast, fit.as_observation(forecast), manifold, rng).transform
-        )
-        return Analysis(ensemble, transform, info)
+
+        def weights() -> Transform:
+            linearised = replace(fit.as_observation(forecast), taper=observation.taper)
+            return self.kalman(forecast, linearised, manifold, rng).transform
+
+        return Analysis(ensemble, Lazy(weights), info)
 
     def _integrate(
         self, drift: Drift, start: Ensemble, manifold: Manifold, rng: Generator

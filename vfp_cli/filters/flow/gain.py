@@ -5,6 +5,7 @@ C = W^½·HPHᵀ·W^½ has the eigenvalues λ: the prior's variances in units of
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 
 from vfp_cli.filters.flow.functions import SMALL, MatrixFunctions
 from vfp_cli.filters.serial import SerialUpdate
-from vfp_cli.numerics.covariance.operators import Covariance, LowRank
+from vfp_cli.numerics.covariance.localized import AtAnyRadius
+from vfp_cli.numerics.covariance.operators import Covariance, Estimate, LowRank
 from vfp_cli.numerics.covariance.structured import SparsePlusLowRank
 from vfp_cli.numerics.covariance.taper import Taper
 from vfp_cli.observations.linearised import Linearised
@@ -195,6 +197,16 @@ def gain_of(
     if anomalies is not None:
         return JosephGain(prior, observed, weights, anomalies)
     return OperatorGain(prior, observed, weights, observed_block(prior, observed))
+
+
+def with_taper(estimate: Estimate, observation: Observation) -> tuple[Estimate, Observation]:
+    """Move an estimated taper from the observation into the covariance, if that is to hold it.
+
+    Otherwise the serial gain applies it, which is quicker, but has no inverse and no smooth target.
+    """
+    if isinstance(estimate, AtAnyRadius) and observation.taper and observation.taper.radius:
+        return estimate.at(observation.taper.radius), replace(observation, taper=None)
+    return estimate, observation
 
 
 def members_gain(

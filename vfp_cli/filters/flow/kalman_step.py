@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.random import Generator
 
-from vfp_cli.filters.flow.gain import Gain, members_gain
+from vfp_cli.filters.flow.gain import Gain, members_gain, with_taper
 from vfp_cli.filters.flow.treatments import Treatment
 from vfp_cli.filters.method import Analysis, Info, Method, MethodName
 from vfp_cli.filters.transforms import Lazy, Transform
@@ -34,14 +34,16 @@ class KalmanStep(Method):
     def __call__(
         self, forecast: Ensemble, observation: Observation, manifold: Manifold, rng: Generator
     ) -> Analysis:
+        estimate, effective = with_taper(self.estimate, observation)
+
         @cache
         def gain() -> Gain:
             observed, trust = observation.linearise(forecast), np.ones(len(observation.values))
             anomalies = centre(forecast)[1]
-            return members_gain(self.estimate(forecast), observation, observed, trust, anomalies)
+            return members_gain(estimate(forecast), effective, observed, trust, anomalies)
 
         transform: Transform
-        if observation.taper is not None and observation.observer is None:  # the same, but quicker
+        if effective.taper is not None and observation.observer is None:  # the same, but quicker
             updated, transform, _ = self.weights(forecast, observation, manifold, rng)
         else:
             mean, anomalies = centre(forecast)

@@ -30,8 +30,11 @@ class Context:
     network: Network
     members: int
 
-    def localisation(self, name: str = "taper", lag: int = 0) -> Localisation:
-        return estimated_localisation(name, self.model, self.network, self.members, lag)
+    def localisation(
+        self, name: str = "taper", lag: int = 0, needs_radius: bool = False
+    ) -> Localisation:
+        problem = self.model, self.network, self.members
+        return estimated_localisation(name, *problem, lag, needs_radius)
 
 
 @dataclass(frozen=True)

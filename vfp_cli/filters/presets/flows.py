@@ -25,12 +25,17 @@ from vfp_cli.filters.wrappers import Reweighted
 from vfp_cli.models.model import Model
 from vfp_cli.numerics.constraints.metric import MetricName
 from vfp_cli.numerics.covariance.laplacian import Laplacian
-from vfp_cli.numerics.covariance.localized import Localized
-from vfp_cli.numerics.covariance.operators import Covariance, Diagonal, Estimator
+from vfp_cli.numerics.covariance.localized import AtAnyRadius, Localized
+from vfp_cli.numerics.covariance.operators import Covariance, Diagonal, Estimate, Estimator
 from vfp_cli.numerics.covariance.sample import Sample
 from vfp_cli.numerics.covariance.shrinkage import Shrinkage
-from vfp_cli.support.errors import InputError, SettingError
+from vfp_cli.support.errors import InputError, SettingError, log
 from vfp_cli.support.settings import NonNegative, Positive, Whole
+
+FEW_MEMBERS_FOR_PARAMETERS = (
+    "with no more members than variables, a parameter that many sensors feel gets too little "
+    "spread. Use `infer` for its posterior."
+)
 
 
 @dataclass(frozen=True)
@@ -119,17 +124,28 @@ class VFP(WithWindow):
     def _asks_for_estimate(self) -> bool:
         return isinstance(self.covariance, Localized) and self._radius is None
 
+    @property
+    def _tapers_covariance(self) -> bool:
+        """Whether an estimated taper must go into a covariance matrix, and not only the gain."""
+        blends = isinstance(self.covariance, Localized) and self.covariance.weight > 0
+        return self._asks_for_estimate and (blends or self.drift != "transported")
+
+    def _estimate(self, model: Model) -> Estimate:
+        if isinstance(self.covariance, Localized) and self._tapers_covariance:
+            return AtAnyRadius(self.covariance, model.geometry)
+        return self.covariance.bind(model.geometry)
+
     def _localisation(self, context: Context) -> Localisation | None:
         if self._asks_for_estimate:
-            if self.drift != "transported":
-                problem = "an estimated taper has no inverse. Give covariance.radius a number."
-                raise SettingError("filter.drift", self.drift, problem)
-            return context.localisation()
+            return context.localisation(needs_radius=self._tapers_covariance)
         shrinks = isinstance(self.covariance, Shrinkage) and self.covariance.weight == "auto"
         is_default = shrinks and self.drift == "transported"
         if self.localise and is_default and context.members <= context.model.state_size:
             with suppress(InputError):  # past the limit it shrinks, and warns of too few members
-                return context.localisation()
+                localisation = context.localisation()
+                if context.model.parameters.count:
+                    log.warning(FEW_MEMBERS_FOR_PARAMETERS)
+                return localisation
         return None
 
     def _local(self, model: Model) -> Local | None:
@@ -150,7 +166,7 @@ class VFP(WithWindow):
         start = ETKFP(metric="euclidean").method(model) if self.start == "etkfp" else None
         return Flow(
             drift=DRIFTS[self.drift],
-            estimate=self.covariance.bind(model.geometry),
+            estimate=self._estimate(model),
             integrator=self.integrator,
             treatment=self._treatment(),
             kalman=Reweighted(

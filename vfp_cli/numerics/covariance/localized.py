@@ -1,6 +1,7 @@
 """The sample covariance, tapered with distance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.random import Generator
 
 from vfp_cli.numerics.covariance.chebyshev import chebyshev_function, spectral_bound
 from vfp_cli.numerics.covariance.geometry import Geometry
-from vfp_cli.numerics.covariance.operators import Blend, Covariance, Dense, Estimate
+from vfp_cli.numerics.covariance.operators import Blend, Covariance, Dense, Estimate, factored
 from vfp_cli.numerics.covariance.potential import in_potential
 from vfp_cli.numerics.covariance.sample import Sample, sample_factor
 from vfp_cli.numerics.covariance.shrinkage import smooth_correlation
@@ -20,6 +21,7 @@ from vfp_cli.support.settings import Checked, Fraction, Positive
 
 SMALL = 128
 """Up to this many variables, sparse bookkeeping costs more than it saves."""
+NEEDS_GRID = "covariance.weight blends in a smooth target, which needs a grid."
 
 
 class Tapered(Covariance):
@@ -60,7 +62,7 @@ class Localized(Checked):
     T is a smooth correlation, scaled to the ensemble's mean variance. A model that has a potential
     is tapered and smoothed in that, so that increments keep its linear constraints.
 
-    With the radius `auto`, or none, the filter estimates a taper and applies it to its gain.
+    With the radius `auto`, or none, the filter estimates the taper.
     """
 
     radius: Positive | Literal["auto"] | None = None
@@ -71,11 +73,6 @@ class Localized(Checked):
     def bind(self, geometry: Geometry) -> Estimate:
         coordinates, grid = geometry.coordinates, geometry.grid
         if self.radius is None or isinstance(self.radius, str):
-            if self.weight:
-                raise InputError(
-                    "covariance.radius=auto takes no smooth target. Set covariance.weight=0, or "
-                    "give the radius a number."
-                )
             return Sample().bind(geometry)
         if coordinates is None:
             raise InputError(
@@ -83,7 +80,7 @@ class Localized(Checked):
                 "Use covariance.radius=auto, which needs none."
             )
         if self.weight and grid is None:
-            raise InputError("covariance.weight blends in a smooth target, which needs a grid.")
+            raise InputError(NEEDS_GRID)
         target = None
         if grid is not None and self.weight:
             size = geometry.potential.operator.shape[1] if geometry.potential else len(coordinates)
@@ -105,6 +102,23 @@ class Localized(Checked):
             return Blend([(1 - self.weight, tapered), (self.weight * variance, target)])
 
         return estimate
+
+
+class AtAnyRadius:
+    """The estimate of `settings` whose radius is known only in each cycle."""
+
+    def __init__(self, settings: Localized, geometry: Geometry) -> None:
+        self.settings, self.geometry = settings, geometry
+        self.at = lru_cache(maxsize=2)(self._bind)
+        if settings.weight and geometry.grid is None:
+            raise InputError(NEEDS_GRID)
+
+    def __call__(self, ensemble: Ensemble) -> Covariance:
+        """Return the sample covariance, for a method that uses no taper."""
+        return factored(sample_factor(ensemble))
+
+    def _bind(self, radius: float) -> Estimate:
+        return replace(self.settings, radius=radius).bind(self.geometry)
 
 
 def _dense(taper: Array, weight: float, target: Covariance | None) -> Estimate:
