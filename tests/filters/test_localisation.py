@@ -261,7 +261,7 @@ def test_the_check_doubts_a_filter_with_no_taper_but_not_the_default():
     assert default.smoothed_calibration == pytest.approx(0.94, abs=0.1)
 
 
-@pytest.mark.parametrize("keys", ["", "filter.drift=preconditioned integrator=rosenbrock", "filter.window=1"])
+@pytest.mark.parametrize("keys", ["", "filter.perturbation=1", "filter.window=1"])
 def test_an_estimated_radius_serves_a_smooth_target_as_that_number_would(vfp, keys):
     base = f"run model=kdv cycles=1 spinup=0 check.budget=0 {keys}"
     vfp(f"{base} hydra.run.dir=auto")
