@@ -132,10 +132,10 @@ def estimated_taper():
 
         def copies(words):
             tracemalloc.start()
-            in_process(f"{words} cycles=30 model.size=10000")
+            in_process(f"{words} cycles=30 model.size=50000 members=40 threads=1")
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-            return f"{peak / (8 * 20 * 10000):.0f}"
+            return f"{peak / (8 * 40 * 50000):.1f}"
 
         estimated = f"{tuned} {auto}"
         seconds(estimated, 400), seconds(tuned, 400)  # so that both have their kernels
