@@ -73,6 +73,8 @@ priors: {} # +priors.NAME=[lognorm,0.5,0,2], or a number
 
 infer:
   draws: null # 800, or 2000 for a model without noise
+  runs: null # the most simulations of the whole record; no limit
+  method: auto # or smc, or ensemble
 
 forecast:
   workers: null # one call for all members

@@ -32,6 +32,7 @@ from .models.lorenz63 import Lorenz63 as Lorenz63
 from .models.lorenz96 import Lorenz96 as Lorenz96
 from .models.navier_stokes.model import NavierStokes as NavierStokes
 from .models.pendulum import Pendulum as Pendulum
+from .models.priors.random_field import RandomField as RandomField
 from .models.program import Program as Program
 from .models.reactor import Reactor as Reactor
 from .models.simulators.fmu import FMU as FMU

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from vfp_cli.api.arguments import Columns, FilterLike, Marks, ModelLike, Table, Time, Times
@@ -19,9 +20,10 @@ from vfp_cli.runs.execute import execute
 from vfp_cli.runs.experiment import Experiment
 from vfp_cli.runs.store.run import Run
 from vfp_cli.support.clock import TimeUnit
-from vfp_cli.support.errors import InputError, log
+from vfp_cli.support.errors import InputError, log, suggest
 from vfp_cli.support.journal import Journal
-from vfp_cli.tasks.inference import posterior
+from vfp_cli.tasks.inference import infer as task
+from vfp_cli.tasks.inference.posterior import Inference
 
 if TYPE_CHECKING:
     from vfp_cli.api.forecast import Forecast
@@ -31,36 +33,73 @@ class Posterior:
     """What `infer` found.
 
     Attributes:
-        draws: For each parameter, equally weighted draws of its posterior.
-        log_evidence: The log density of all the observations under the model and its priors.
+        draws: For each parameter, equally weighted draws of its posterior. One with several values
+            is shaped (draws, size), and a random effect (draws, subjects).
+        subjects: The subjects' labels, in that order.
+        log_evidence: The log density of all the observations under the model and its priors. The
+            ensemble method gives none, and so NaN.
+        runs: The simulations of the whole record that were made.
+        misfit: Each draw's mean squared normalised residual, from simulating that draw.
         warnings: Every doubt about the above. It is empty if there is none.
         summary: What `infer.json` holds.
     """
 
-    def __init__(self, experiment: Experiment, found: posterior.Inference) -> None:
+    def __init__(self, experiment: Experiment, found: Inference) -> None:
         self._experiment, self._found = experiment, found
-        self.draws = {name: values.ravel() for name, values in found.draws.items()}
+        self.draws = {name: values.copy() for name, values in found.draws.items()}
+        self.subjects, self.misfit = found.subjects, found.simulations.misfits
+        self.runs: int = found.effort["runs"]
         self.log_evidence, self.warnings = found.log_evidence, found.warnings
         self.summary = found.summary()
 
     def __repr__(self) -> str:
         each = (
-            f"{name} = {draws.mean():.4g} ± {draws.std():.2g}" for name, draws in self.draws.items()
+            f"{name} = {draws.mean():.4g} ± {draws.std():.2g}"
+            if draws.ndim == 1
+            else f"{name}: {draws[0].size} values"
+            for name, draws in self.draws.items()
         )
-        return f"Posterior({', '.join(each)}; log evidence {self.log_evidence:.1f})"
+        is_sampled = self.summary["method"] == "smc"
+        score = (
+            f"log evidence {self.log_evidence:.1f}"
+            if is_sampled
+            else f"misfit {self.misfit.mean():.3g}"
+        )
+        return f"Posterior({', '.join(each)}; {score})"
 
     def to_pandas(self) -> Any:
-        """Return a DataFrame with a row for each draw, and a column for each parameter."""
+        """Return a DataFrame with a row for each draw, and a column for each value."""
         import pandas as pd
 
-        return pd.DataFrame(self.draws).rename_axis("draw")
+        parameters = self._found.parameters
+        effects = [
+            f"{label}[{subject}]"
+            for subject in self.subjects
+            for label in parameters.effects.labels
+        ]
+        values = (
+            parameters.shared.values(self._found.scores),
+            np.hstack([*self._found.effects.swapaxes(0, 1)]),
+        )
+        return pd.DataFrame(
+            np.hstack(values), columns=[*parameters.shared.labels, *effects]
+        ).rename_axis("draw")
 
-    def plot(self) -> Any:
-        """Draw the pairs of parameters, beside their priors."""
+    def plot(self, kind: str | None = None) -> Any:
+        """Draw a figure of the posterior.
+
+        Args:
+            kind: "pairs" of parameters beside their priors; "fit", the observations beside the
+                simulations; or the name of a parameter with several values, for its mean, its
+                spread and a few draws. By default it is the first large one of those, or "pairs".
+        """
         from vfp_cli.api.figures import shown
-        from vfp_cli.reports.figures.posterior import pairs
+        from vfp_cli.reports.figures.posterior import drawings
 
-        return shown(pairs(self._found))
+        known = drawings(self._found, self._experiment)
+        if kind is not None and kind not in known:
+            raise InputError(f"there is no figure '{kind}'. {suggest(kind, known)}")
+        return shown(known[kind or next(iter(known))]())
 
     def forecast(self, times: Times, *, inputs: Table | Columns | None = None) -> Forecast:
         """Forecast the state and the observations, with the parameters' uncertainty too.
@@ -91,6 +130,8 @@ def infer(
     values: Columns | None = None,
     *,
     draws: int | None = None,
+    runs: int | None = None,
+    method: Literal["auto", "smc", "ensemble"] = "auto",
     subjects: ArrayLike | None = None,
     times: Times | None = None,
     variance: ArrayLike | Mapping[str, float] | None = None,
@@ -136,7 +177,7 @@ def infer(
     """
     experiment = build(spec_of(given_arguments(infer, locals()), "infer"))
     with status_line("infer") as show:
-        found = posterior.infer(experiment, show, Journal())
+        found = task.infer(experiment, show, Journal())
     for warning in found.warnings:
         log.warning(warning)
     return Posterior(experiment, found)

@@ -37,7 +37,7 @@ def _of_observations(**meanings: str) -> dict[str, Keyword]:
 
 
 KEYWORDS = {
-    "model": Keyword("", "A built-in model, or any object with `initial_ensemble` and `forecast`."),
+    "model": Keyword("", "A built-in model, or any object that follows the model protocol."),
     "data": Keyword("", "A DataFrame, a Series, a Dataset or a path. With `values`, their times."),
     "times": Keyword("", "Another name for `data`, where that holds the times of `values`."),
     "values": Keyword("", "A row for each time. NaN is missing, and '<0.5' is below a limit."),
@@ -54,6 +54,10 @@ KEYWORDS = {
     "cycles": Keyword("cycles", "How many observation times there are."),
     "spinup": Keyword("spinup", "The first cycles, which the running scores leave out."),
     "draws": Keyword("infer.draws", "How many. By default 800, or 2000 for a model without noise."),
+    "runs": Keyword(
+        "infer.runs", "The most simulations of the whole record. By default, any number."
+    ),
+    "method": Keyword("infer.method", 'The sampler "smc", the approximate "ensemble", or "auto".'),
     "variables": Keyword("ensemble.variables", "The fields to analyse; by default all."),
     "tile_mb": Keyword("ensemble.tile_mb", "The megabytes of members that are analysed at a time."),
     **_of_observations(

@@ -5,6 +5,7 @@ likelihood is unbiased, or else an ensemble Kalman filter, whose likelihood is a
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -12,6 +13,7 @@ from numpy.random import Generator
 from vfp_cli.filters.projector import project_infeasible
 from vfp_cli.filters.whole import rounded
 from vfp_cli.models.dynamics.dynamics import Dynamics
+from vfp_cli.models.dynamics.runners import Forecasts, run_isolating
 from vfp_cli.observations.likelihood import LOG_ROOT_TWO_PI
 from vfp_cli.observations.observation import Observation
 from vfp_cli.support.arrays import Array, Ensemble, all_finite, anomalies_of, row_sums
@@ -19,12 +21,25 @@ from vfp_cli.support.arrays import Array, Ensemble, all_finite, anomalies_of, ro
 
 @dataclass(frozen=True)
 class LikelihoodEstimator:
-    """How a draw's likelihood is found: by so many `particles`, or members of a `kalman` filter."""
+    """How a draw's likelihood is found: by so many `particles`, or members of a `kalman` filter.
+
+    Attributes:
+        laplace: Whether the model has no noise, and the particles are importance samples of each
+            subject's random effects.
+    """
 
     particles: int
     kalman: bool = False
+    laplace: bool = False
+
+    @property
+    def of_state(self) -> "LikelihoodEstimator":
+        """The filter of one draw whose random effects are given too."""
+        return LikelihoodEstimator(1) if self.laplace else self
 
     def __str__(self) -> str:
+        if self.laplace:
+            return f"{self.particles} samples of the effects"
         kind = "Kalman members" if self.kalman else "particles"
         return f"{self.particles} {kind}" if self.particles > 1 else "one row"
 
@@ -36,11 +51,21 @@ class Step:
     Attributes:
         densities: Each block's log density of the observations. It is NaN where the model has
             failed on the whole block, whose rows are then those of another.
+        made: The forecasts, as they came from the model.
     """
 
     forecast: Ensemble
     analysis: Ensemble
     densities: Array
+    made: Forecasts
+
+
+def replayed_step(states: Ensemble, observation: Observation) -> Step:
+    """Return the step of single rows whose `states` are known already."""
+    densities = np.zeros(len(states))
+    if observation:
+        densities = observation.resolvable(states, screens=False).robust_log_likelihood(states)
+    return Step(states, states, densities, Forecasts(states, random=False))
 
 
 def step_blocks(
@@ -52,13 +77,15 @@ def step_blocks(
 ) -> Step:
     """Forecast each block of `states`, and take in the observations."""
     size, rng = estimator.particles, dynamics.streams("filter", cycle)
+    made = Forecasts(states, random=False)
     if dynamics.moves(cycle):
-        states = dynamics.runner.run(dynamics.model, states, dynamics.leg(cycle)).ensemble
-    states, failed = _feasible(states, dynamics, cycle)
+        run = partial(dynamics.runner.run, dynamics.model)
+        made = run_isolating(run, states, dynamics.leg(cycle), size, states.shape[1])
+    states, failed = made_feasible(made.ensemble, dynamics, cycle)
     lost: Array = np.asarray(failed.reshape(-1, size).all(axis=1))
     analysis, densities = states, np.zeros(len(lost))
     if lost.all():
-        return Step(states, states, np.full(len(lost), np.nan))
+        return Step(states, states, np.full(len(lost), np.nan), made)
     if observation:
         observation = observation.resolvable(states, screens=False)  # each draw judges for itself
     if estimator.kalman:
@@ -67,7 +94,7 @@ def step_blocks(
             analysis, densities = _kalman(
                 states, size, observation, dynamics.model.parameters.count, rng
             )
-            analysis, failed = _feasible(analysis, dynamics, cycle)
+            analysis, failed = made_feasible(analysis, dynamics, cycle)
             lost |= failed.reshape(-1, size).any(axis=1)
             if dynamics.model.integers:
                 analysis = rounded(analysis, np.array(dynamics.model.integers), rng)
@@ -77,10 +104,10 @@ def step_blocks(
             log_weights = observation.robust_log_likelihood(states)
         log_weights[failed] = -np.inf
         analysis, densities = _resampled(states, log_weights.reshape(-1, size), rng)
-    return Step(states, analysis, np.where(lost, np.nan, densities))
+    return Step(states, analysis, np.where(lost, np.nan, densities), made)
 
 
-def _feasible(states: Ensemble, dynamics: Dynamics, cycle: int) -> tuple[Ensemble, Array]:
+def made_feasible(states: Ensemble, dynamics: Dynamics, cycle: int) -> tuple[Ensemble, Array]:
     """Return the states on the feasible set, and which have failed.
 
     Another state stands in for those.

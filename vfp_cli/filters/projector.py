@@ -73,7 +73,8 @@ def project_infeasible(
 ) -> Projection:
     """Project many particles.
 
-    Only those that are infeasible cost anything, and no parameter moves.
+    Only those that are infeasible cost anything, and no parameter moves unless constraints tie
+    them.
     """
     constraints, projection = manifold.constraints, Projection.needless(states)
     if not constraints or not (infeasible := np.flatnonzero(~manifold.holds(states))).size:
@@ -81,7 +82,8 @@ def project_infeasible(
     if constraints.bounds is not None and not replace(constraints, bounds=None):
         return Projection.needless(states.clip(*constraints.bounds))
     chosen = Manifold(constraints, thinned(manifold.forecast)).metric(metric, thinned(states))
-    if count := model.parameters.count:
+    ties_parameters = model.parameter_constraints is not None and model.parameters.scored
+    if (count := model.parameters.count) and not ties_parameters:
         chosen = chosen.without(np.arange(-count, 0), states.shape[1])
     if 2 * len(infeasible) > len(states):
         return manifold.project(states, chosen)

@@ -9,6 +9,7 @@ import numpy as np
 from vfp_cli.models import attributes
 from vfp_cli.models.functions import UserFunction
 from vfp_cli.models.model import Model
+from vfp_cli.models.parameter_constraints import ParameterConstraints
 from vfp_cli.models.protocol import GROUPS, methods_receiving, names_in
 from vfp_cli.support.angles import Angles
 from vfp_cli.support.arrays import Array, Ensemble
@@ -29,6 +30,7 @@ def as_model(
     *,
     sample: Ensemble | None = None,
     fields: Any = None,
+    outputs: int | None = None,
 ) -> Model:
     """Read a built-in model, a simulator, a program or a user's object, group by group.
 
@@ -41,6 +43,7 @@ def as_model(
         sample: Members on which to try the model, in the place of a new sample of its prior.
         fields: The `FieldState` of a `sample` that another program has made. The model is then
             asked for its constraints alone.
+        outputs: How many things a model's `simulate` gives, if it does not name them.
     """
     model = Model(given if isinstance(given, UserObject) else UserObject(given))
     readers: dict[str, Callable[[], None]] = {
@@ -51,11 +54,17 @@ def as_model(
         "inputs": partial(_read_inputs, model),
         "observations": partial(_read_observations, model),
     }
+    if attributes.simulates(model.user) and fields is None:
+        simulation = partial(_read_simulation, model, outputs)
+        readers = {name: readers[name] for name in ("parameters", "inputs")} | {
+            "dynamics": simulation
+        }
     if sample is not None:
         model.sample, model.state_size, model.fields = sample, sample.shape[1], fields
     with before_the_run():
         for group in GROUPS if fields is None else ["constraints"]:
-            readers[group]()
+            if group in readers:
+                readers[group]()
     if model.sample is not None:
         model.sample = model.sample[: max(SAMPLED_VALUES // model.state_size, MIN_SAMPLED)].copy()
         if fields is not None and model.bounds is not None:
@@ -74,6 +83,33 @@ def _read_parameters(model: Model, changes: Mapping[str, Any], scored: bool) -> 
         problem = "a built-in model declares no parameters. Give a fit a range for its keys."
         raise SettingError(f"priors.{name}", prior, problem)
     model.parameters = attributes.parameters(model.user, changes, scored)
+    model.parameter_constraints = ParameterConstraints.of(model.user, model.parameters.shared)
+
+
+def _read_simulation(model: Model, outputs: int | None) -> None:
+    """Read a model with `simulate`. Its variables are its outputs. No run is spent on it."""
+    user, model.simulates, model.noisy = model.user, True, False
+    names = attributes.names(user, "observation_names", None)
+    if not (names := names or [f"y{index}" for index in range(outputs or 0)]):
+        raise InputError(
+            f"{user.name} has `simulate`, so it needs `observation_names` for its outputs."
+        )
+    model.state_names = _with_parameters(model, names)
+    model.state_size = len(model.state_names)
+    _read_errors(model)
+    _read_angles(model, np.zeros((1, model.state_size)))
+    for name in ("observe", "bounds", "constraints", "inequalities"):
+        if user.get(name) is not None:
+            log.warning(
+                f"{user.name}.{name} is not used, since a model with `simulate` has no state."
+            )
+
+
+def _with_parameters(model: Model, names: Sequence[str]) -> list[str]:
+    labels = model.parameters.labels
+    if shared := set(names).intersection(labels):
+        raise InputError(f"{model.user.name} has a variable and a parameter named '{min(shared)}'.")
+    return [*names, *labels]
 
 
 def _read_dynamics(model: Model, members: int) -> None:
@@ -92,10 +128,8 @@ def _read_variables(model: Model) -> None:
     if model.sample is None:
         return  # the size of a trusted model has yet to pass the limit on memory
     names = list(model.state_names or (f"x{index}" for index in range(count)))
-    if shared := [name for name in declared if name in names]:
-        raise InputError(f"{user.name} has a variable and a parameter named '{shared[0]}'.")
     if declared:
-        model.state_names = names + declared
+        model.state_names = _with_parameters(model, names)
     model.totals = attributes.chosen(user, "total_names", names, "variable")
     model.integers = attributes.chosen(user, "integer_names", names, "variable")
     model.require_whole("initial_ensemble", model.sample)
@@ -127,7 +161,8 @@ def _read_inputs(model: Model) -> None:
     model.input_names = attributes.names(user, "input_names", None) or ()
     impulses = attributes.chosen(user, "impulse_names", model.input_names, "input")
     model.impulse_names = [model.input_names[place] for place in impulses]
-    receivers = {name for name in methods_receiving("inputs") if user.takes(name, "inputs")}
+    methods = set(methods_receiving("inputs")) - (set() if model.simulates else {"simulate"})
+    receivers = {name for name in methods if user.takes(name, "inputs")}
     model.reads_inputs_at_cycles = bool(receivers - {"forecast"})
     if model.input_names and not receivers:
         raise InputError(
@@ -136,12 +171,17 @@ def _read_inputs(model: Model) -> None:
         )
 
 
-def _read_observations(model: Model) -> None:
+def _read_errors(model: Model) -> None:
     user = model.user
     if callable(user.get("residual")):
         model.residual_function = model.residual
     model.has_likelihood = callable(user.get("log_likelihood"))
     model.has_deviation = callable(user.get("observation_deviation"))
+
+
+def _read_observations(model: Model) -> None:
+    user = model.user
+    _read_errors(model)
     model.observes = user.get("observe") is not None
     if model.observes:
         model.observation_names = attributes.names(user, "observation_names", None)

@@ -21,12 +21,20 @@ _ORDINARY = {"angle", "periods", "observed", "observations", "residuals"}
 """Names that a model is likely to use for something of its own."""
 
 
+def simulates(user: UserObject) -> bool:
+    """Tell whether the model runs the whole record at once, and cannot be stopped and started."""
+    if getattr(type(user.inner), "forecast", None) is Program.forecast:
+        return user.takes("prepare", "times") and user.get("initial_ensemble") is None
+    return user.get("forecast") is None and callable(user.get("simulate"))
+
+
 def require_methods(user: UserObject) -> None:
     for method, member in PROTOCOL.items():
         if member.required and not callable(user.get(method)):
             raise InputError(
                 f"{user.name} has no method `{method}`. A model needs initial_ensemble"
-                "(members, rng) and forecast(ensemble, start, stop, rng)."
+                "(members, rng) and forecast(ensemble, start, stop, rng); or else "
+                "simulate(parameters, times)."
             )
 
 
@@ -72,7 +80,7 @@ def parameters(user: UserObject, changes: Mapping[str, Any], scored: bool) -> Pa
     receivers = methods_receiving("parameters")
     if getattr(type(user.inner), "forecast", None) is Program.forecast:
         receivers[receivers.index("forecast")] = "prepare"
-    if not any(user.takes(method, "parameters") for method in receivers):
+    if not (simulates(user) or any(user.takes(method, "parameters") for method in receivers)):
         if changes or (not scored and user.get("priors") is not None):
             raise InputError(
                 f"{user.name} cannot receive the parameters that have priors: none of its methods "
@@ -83,7 +91,8 @@ def parameters(user: UserObject, changes: Mapping[str, Any], scored: bool) -> Pa
     if (declared := user.get("priors")) is not None and not isinstance(declared, Mapping):
         raise InputError(f"{user.name}.priors must map each name to a SciPy distribution.")
     offered = names(user, "parameter_names", None)
-    return parameters_of(declared or {}, changes, scored, offered)
+    effects = effects if isinstance(effects := user.get("subject_priors"), Mapping) else {}
+    return parameters_of(declared or {}, changes, scored, offered, effects)
 
 
 def read_bounds(bounds: Any, size: int) -> tuple[Array, Array] | None:

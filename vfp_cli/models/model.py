@@ -1,18 +1,18 @@
 """`Model`: a model of any kind, as the rest of the package sees it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.random import Generator
 
 from vfp_cli.models import attributes
 from vfp_cli.models.built_in import BuiltIn
 from vfp_cli.models.derivative_checks import check_function
 from vfp_cli.models.functions import UserFunction
+from vfp_cli.models.parameter_constraints import ParameterConstraints
 from vfp_cli.models.parameters import Parameters
 from vfp_cli.models.program import Program
 from vfp_cli.models.protocol import Moment, Stretch
@@ -38,6 +38,9 @@ class Model:
     state_names: Sequence[str] | None = None
     state_angles: Angles | None = None
     parameters = Parameters()
+    parameter_constraints: ParameterConstraints | None = None
+    simulates = False
+    """Whether it runs the whole record at once. Its variables are then its outputs."""
     totals: Sequence[int] = ()
     """The variables that are set to zero after each observation."""
     integers: Sequence[int] = ()
@@ -156,6 +159,8 @@ class Model:
     def initial_states(self, columns: Array, rng: Generator, size: int | str = 0) -> Ensemble:
         """Draw a member for each row of the parameters' `columns`. It need not be finite."""
         shape = len(columns), size or self.variable_count
+        if self.simulates:
+            return np.hstack([np.zeros((len(columns), self.variable_count)), columns])
         offered = self.parameters.offered(columns)
         with np.errstate(all="ignore"):
             drawn = self.user.call("initial_ensemble", shape, len(columns), rng, **offered)
@@ -191,6 +196,17 @@ class Model:
         states = ensemble.copy()
         states[:, : self.variable_count] = moved
         return states
+
+    def simulate(self, states: Ensemble, times: Array, inputs: Mapping[str, Array]) -> Array:
+        """Return the outputs for the parameters in `states`, shaped (members, times, outputs)."""
+        parameters = self.parameters.offered(states).get("parameters", {})
+        copies = {name: values.copy() for name, values in inputs.items()}
+        with lending_cores():
+            result = self.user.invoke("simulate", parameters, times.copy(), inputs=copies)
+        with before_the_run():  # no other draw would mend a wrong shape
+            return self.user.as_array(
+                "simulate", (len(states), len(times), self.variable_count), result
+            )
 
     def restart(self, analysis: Ensemble, forecast: Ensemble) -> Ensemble:
         """Return the state that the next forecast starts from."""
@@ -241,11 +257,14 @@ class Model:
     def constraints_at(self, moment: Moment) -> Constraints:
         if self.uses_built_in_constraints:
             return self.user.inner.feasible_set
-        return Constraints(
+        of_state = Constraints(
             equalities=self._function_at("constraints", moment),
             inequalities=self._function_at("inequalities", moment),
             bounds=self.bounds,
         )
+        if self.parameter_constraints is None or not self.parameters.scored:
+            return of_state  # the draws of an inference keep theirs already, and do not move
+        return self.parameter_constraints.added_to(of_state, self.variable_count)
 
     @property
     def built_in(self) -> BuiltIn | None:
@@ -261,16 +280,12 @@ class Model:
 
     def draw(self, members: int, size: int | str, rng: Generator) -> Ensemble:
         scores = np.empty((members, 0))
-        if count := self.parameters.count:
-            scores = _latin_hypercube(members, count, rng) * (1 if self.parameters.scored else 0.01)
+        if self.parameters.count:
+            scores = self.parameters.draw(members, rng) * (1 if self.parameters.scored else 0.01)
+        if (constraints := self.parameter_constraints) is not None:
+            scores[:, : self.parameters.shared.count] = constraints.draw(members, rng)
         drawn = self.initial_states(self.parameters.columns(scores), rng, size)
         return self.user.finite("initial_ensemble", drawn)
 
     def residual(self, observed: Array, predicted: Array) -> Array:
         return self.user.call("residual", predicted.shape, observed.copy(), predicted.copy())
-
-
-def _latin_hypercube(members: int, count: int, rng: Generator) -> Array:
-    """Draw standard normal columns in strata, so that even a few members cover each prior."""
-    strata = rng.permuted(np.tile(np.arange(members)[:, None], count), axis=0)
-    return scipy.special.ndtri((strata + rng.uniform(1e-9, 1 - 1e-9, strata.shape)) / members)

@@ -1,46 +1,26 @@
 """A model's declared parameters: their priors, and their place behind its variables in the state.
 
-A filter holds each as its normal score z = Φ⁻¹(F(θ)), where F is the prior's distribution function.
-Any prior is then N(0, 1), and no update can leave its support.
+A filter holds each value as its normal score z = Φ⁻¹(F(θ)), where F is its prior's distribution
+function. Its prior is then N(0, 1), and no update can leave its support.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from numbers import Real
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 import scipy
+from numpy.random import Generator
 
+from vfp_cli.models.priors.prior import Prior
+from vfp_cli.models.priors.reading import read_prior
 from vfp_cli.support.arrays import Array, Ensemble
-from vfp_cli.support.errors import SettingError, suggest
+from vfp_cli.support.errors import InputError, SettingError, suggest
 
-REACH, NODES = 12.0, 2**13 + 1
-"""The quantiles are tabulated for normal scores up to this size. SciPy's own can be very slow."""
-MAX_PARAMETERS = 200
-
-
-class Prior:
-    """One parameter's prior, from one of SciPy's frozen distributions."""
-
-    def __init__(self, distribution: Any) -> None:
-        self.distribution, self.whole = distribution, hasattr(distribution, "pmf")
-        scores = np.linspace(-REACH, REACH, NODES)
-        tails = scipy.special.ndtr(-np.abs(scores))
-        with np.errstate(all="ignore"):
-            table = np.where(scores < 0, distribution.ppf(tails), distribution.isf(tails))
-        # Far out, some distributions give up. The last quantile that they know then stands.
-        known = np.isfinite(table)
-        table = np.maximum.accumulate(np.interp(scores, scores[known], table[known]))
-        self.support = lowest, highest = tuple(map(float, distribution.support()))
-        self._table = table.clip(lowest, highest)
-        self._rises = np.append(np.diff(self._table), 0) * (not self.whole)
-
-    def values(self, scores: Array) -> Array:
-        """Return the parameter at these normal scores."""
-        places = (scores.clip(-REACH, REACH) + REACH) * ((NODES - 1) / (2 * REACH))
-        nodes = np.nan_to_num(places).astype(np.intp)
-        return self._table[nodes] + (places - nodes) * self._rises[nodes]
+MAX_PARAMETERS, MAX_VALUES = 200, 2_000_000
+"""The most names that have priors or fixed values, and the most values under all of them."""
 
 
 @dataclass(frozen=True)
@@ -49,22 +29,91 @@ class Parameters:
 
     Attributes:
         scored: Whether those columns hold normal scores. If not, they hold the values themselves.
+        of_subjects: The names of the last priors, which are drawn anew for each subject.
     """
 
     priors: Mapping[str, Prior] = field(default_factory=dict)
-    fixed: Mapping[str, float] = field(default_factory=dict)
+    fixed: Mapping[str, float | Array] = field(default_factory=dict)
     scored: bool = True
+    of_subjects: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def count(self) -> int:
-        return len(self.priors)
+        """The columns that they take in the state."""
+        return sum(prior.size for prior in self.priors.values())
+
+    @cached_property
+    def rank(self) -> int:
+        """The white variables that one draw of them takes."""
+        return sum(prior.rank for prior in self.priors.values())
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """Each prior's columns among the parameters'."""
+        return dict(
+            zip(self.priors, _ranges([each.size for each in self.priors.values()]), strict=True)
+        )
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The name of each column, such as `rate` or `log_k[17]`."""
+        return [
+            f"{name}[{index}]" if prior.shape else name
+            for name, prior in self.priors.items()
+            for index in range(prior.size)
+        ]
+
+    @cached_property
+    def shared(self) -> "Parameters":
+        """Those that all subjects have in common."""
+        priors = {name: each for name, each in self.priors.items() if name not in self.of_subjects}
+        return replace(self, priors=priors, of_subjects=())
+
+    @cached_property
+    def effects(self) -> "Parameters":
+        """The random effects of one subject."""
+        return Parameters({name: self.priors[name] for name in self.of_subjects}, {}, self.scored)
+
+    def parts(self) -> Iterator[tuple[Prior, slice]]:
+        return zip(self.priors.values(), self.places.values(), strict=True)
+
+    def correlated(self, white: Array) -> Array:
+        """Return the scores that this `white` noise makes, along its last axis."""
+        scores = np.empty((*white.shape[:-1], self.count))
+        sources = _ranges([prior.rank for prior in self.priors.values()])
+        for (prior, place), source in zip(self.parts(), sources, strict=True):
+            scores[..., place] = prior.correlated(white[..., source])
+        return scores
+
+    def draw(self, count: int, rng: Generator) -> Array:
+        """Draw scores in a way that leaves little to chance."""
+        scores = np.empty((count, self.count))
+        single = [place.start for prior, place in self.parts() if not prior.shape]
+        scores[:, single] = _latin_hypercube(count, len(single), rng)
+        for prior, place in self.parts():
+            if prior.shape:
+                scores[:, place] = prior.draw(count, rng)
+        return scores
+
+    def times_covariance(self, vectors: Array) -> Array:
+        """Multiply each row by the covariance of the scores."""
+        return np.hstack(
+            [prior.times_covariance(vectors[:, place]) for prior, place in self.parts()]
+        )
 
     def values(self, scores: Array) -> Array:
-        """Return the values at `scores`, whose last axis has an entry for each prior."""
+        """Return the values at `scores`, whose last axis has an entry for each column."""
         values = np.empty(scores.shape)
-        for place, prior in enumerate(self.priors.values()):
+        for prior, place in self.parts():
             values[..., place] = prior.values(scores[..., place])
         return values
+
+    def by_name(self, columns: Array) -> dict[str, Array]:
+        """Split the last axis by prior. A prior of one number loses that axis."""
+        return {
+            name: columns[..., place if self.priors[name].shape else place.start]
+            for name, place in self.places.items()
+        }
 
     def columns(self, scores: Array) -> Array:
         """Return what the state holds for parameters with these `scores`."""
@@ -79,9 +128,12 @@ class Parameters:
         if not (self.priors or self.fixed):
             return {}
         columns = states[:, states.shape[1] - self.count :]
-        rows = (self.values(columns) if self.scored else columns).T.copy()
-        fixed = {name: np.full(len(states), value) for name, value in self.fixed.items()}
-        return {"parameters": dict(zip(self.priors, rows, strict=True)) | fixed}
+        drawn = self.by_name(self.values(columns) if self.scored else columns)
+        fixed = {
+            name: np.full((len(states), *np.shape(value)), value)
+            for name, value in self.fixed.items()
+        }
+        return {"parameters": {name: values.copy() for name, values in drawn.items()} | fixed}
 
     def reported(self, states: Array) -> Array:
         """Replace the scores in `states`, behind any leading axes, by the parameters' values."""
@@ -91,68 +143,51 @@ class Parameters:
         return np.concatenate([variables, self.values(scores)], axis=-1)
 
 
+def _latin_hypercube(members: int, count: int, rng: Generator) -> Array:
+    """Draw standard normal columns in strata, so that even a few members cover each prior."""
+    strata = rng.permuted(np.tile(np.arange(members)[:, None], count), axis=0)
+    return scipy.special.ndtri((strata + rng.uniform(1e-9, 1 - 1e-9, strata.shape)) / members)
+
+
+def _ranges(sizes: Sequence[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
 def parameters_of(
     declared: Mapping[str, Any],
     changes: Mapping[str, Any],
     scored: bool,
     offered: Sequence[str] | None = None,
+    of_subjects: Mapping[str, Any] = {},
 ) -> Parameters:
     """Return the parameters that a model has `declared`, with the `changes` of the key `priors`.
 
     Those may name any that it has `offered`; without that list, any that it has declared.
     """
-    known = list(map(str, declared)) if offered is None else offered
+    if both := [name for name in of_subjects if name in declared]:
+        raise InputError(f"'{both[0]}' is in both `priors` and `subject_priors`. Keep it in one.")
+    effects = list(map(str, of_subjects))
+    known = [*(map(str, declared) if offered is None else offered), *effects]
     for name, change in changes.items():
         if known and name not in known:
             advice = suggest(str(name), known)
             raise SettingError(
                 f"priors.{name}", change, f"the model has no such parameter. {advice}"
             )
-    given = {str(name): value for name, value in {**declared, **changes}.items()}
+    given = {str(name): value for name, value in {**declared, **of_subjects, **changes}.items()}
     if len(given) > MAX_PARAMETERS:
-        raise SettingError("priors", len(given), f"past the limit of {MAX_PARAMETERS} parameters.")
-    numbers = {name: value for name, value in given.items() if _is_number(value)}
-    priors = {name: _prior(name, value) for name, value in given.items() if name not in numbers}
-    return Parameters(priors, {name: float(value) for name, value in numbers.items()}, scored)
-
-
-def _is_number(given: object) -> bool:
-    return (
-        isinstance(given, Real) and not isinstance(given, bool) and bool(np.isfinite(float(given)))
+        problem = (
+            f"past the limit of {MAX_PARAMETERS} parameters. Join some in a prior of several "
+            "values."
+        )
+        raise SettingError("priors", len(given), problem)
+    names = sorted(given, key=lambda name: name in effects)
+    read = {name: read_prior(f"priors.{name}", given[name]) for name in names}
+    priors = {name: each for name, each in read.items() if isinstance(each, Prior)}
+    fixed = {name: each for name, each in read.items() if not isinstance(each, Prior)}
+    parameters = Parameters(
+        priors, fixed, scored, tuple(name for name in priors if name in effects)
     )
-
-
-def _prior(name: str, given: Any) -> Prior:
-    """Make a prior from a frozen distribution, or from a list of SciPy's name and its arguments."""
-    frozen = hasattr(given, "dist") and hasattr(given, "args")
-    shown = [given.dist.name, *given.args, *given.kwds.values()] if frozen else given
-
-    def refuse(problem: str) -> SettingError:
-        return SettingError(f"priors.{name}", shown, problem)
-
-    if not frozen:
-        if isinstance(given, str) or not (isinstance(given, Sequence) and given):
-            raise refuse(
-                "use a finite number, or a distribution of one number with its arguments, as in "
-                "[lognorm,0.5,0,2] or scipy.stats.lognorm(0.5, 0, 2)."
-            )
-        kinds = scipy.stats.rv_continuous | scipy.stats.rv_discrete
-        known = {
-            key: candidate
-            for key, candidate in vars(scipy.stats).items()
-            if isinstance(candidate, kinds)
-        }
-        if str(given[0]) not in known:
-            advice = suggest(str(given[0]), known).partition("Choose")[0]
-            raise refuse(f"scipy.stats has no such distribution. {advice}".strip())
-    try:
-        distribution = given if frozen else known[given[0]](*map(float, given[1:]))
-        with np.errstate(all="ignore"):
-            ends = np.array([distribution.ppf(share) for share in (1e-6, 1 - 1e-6)], float)
-    except (TypeError, ValueError):
-        shapes = (given.dist if frozen else known[given[0]]).shapes
-        order = ", ".join(filter(None, [shapes, "loc", "scale"]))
-        raise refuse(f"its arguments are the numbers {order}, in this order.") from None
-    if ends.shape != (2,) or not (np.isfinite(ends).all() and ends[0] < ends[1]):
-        raise refuse("this is no proper distribution of one number. Check its arguments.")
-    return Prior(distribution)
+    if parameters.count > MAX_VALUES:
+        raise SettingError("priors", parameters.count, f"past the limit of {MAX_VALUES:,} values.")
+    return parameters

@@ -30,6 +30,9 @@ class Program(ABC):
     shell, and `collect` reads it. The folder of a member that fails is kept, with all that the
     program printed in `output.txt`.
 
+    For a program that runs the whole record at once, leave `initial_ensemble` out, and write
+    `prepare(self, folder, parameters, times)`. `collect` then returns (times, observations).
+
     Attributes:
         scratch: Where the folders are made; by default among the system's temporary files.
     """
@@ -69,14 +72,28 @@ class Program(ABC):
         for member, state in enumerate(ensemble):
             offered: dict[str, Any] = {}
             if parameters is not None and takes_parameters:
-                offered["parameters"] = {
-                    name: float(row[member]) for name, row in parameters.items()
-                }
+                offered["parameters"] = _of_member(parameters, member)
             arguments = state, start, stop, rng, inputs or {}
-            moved.append(self._member(arguments, offered))
+            moved.append(self._member(arguments, offered, state.shape))
         return np.array(moved)
 
-    def _member(self, arguments: Sequence[Any], offered: Mapping[str, Any]) -> Array:
+    def simulate(
+        self,
+        parameters: Mapping[str, Array],
+        times: Array,
+        inputs: Mapping[str, Array] | None = None,
+    ) -> list[Array]:
+        takes_inputs = "inputs" in inspect.signature(self.prepare).parameters
+        offered = {"times": times} | ({"inputs": inputs} if takes_inputs else {})
+        members = len(next(iter(parameters.values()), [0]))
+        return [
+            self._member((), offered | {"parameters": _of_member(parameters, member)}, None)
+            for member in range(members)
+        ]
+
+    def _member(
+        self, arguments: Sequence[Any], offered: Mapping[str, Any], shape: tuple[int, ...] | None
+    ) -> Array:
         """Run the program on one member. `arguments` are those of `prepare`, after the folder."""
         if self.scratch is not None:
             Path(self.scratch).mkdir(parents=True, exist_ok=True)
@@ -90,7 +107,8 @@ class Program(ABC):
         problem = f"{Path(command[0]).name} ended with status {status}"
         if status == 0:
             try:
-                moved = np.array(self.collect(folder), float).reshape(arguments[0].shape)
+                moved = np.array(self.collect(folder), float)
+                moved = moved if shape is None else moved.reshape(shape)
                 problem = "" if np.isfinite(moved).all() else "its result is not finite"
             except Exception as error:
                 problem = f"its result cannot be read:\n{their_traceback(error)}"
@@ -99,6 +117,13 @@ class Program(ABC):
             raise RunError(f"{problem}. Its files are kept in {folder}" + f"\n{last}" * bool(last))
         shutil.rmtree(folder, ignore_errors=True)
         return moved
+
+
+def _of_member(parameters: Mapping[str, Array], member: int) -> dict[str, float | Array]:
+    return {
+        name: rows[member] if rows.ndim > 1 else float(rows[member])
+        for name, rows in parameters.items()
+    }
 
 
 def _resolved(command: Sequence[object]) -> list[str]:

@@ -11,7 +11,7 @@ class Member:
     Attributes:
         group: The part of a model that it describes.
         receives: The keyword arguments that the method gets if its signature names them.
-        required: Whether every model that is run must define it.
+        required: Whether every model that is run must define it, unless it has `simulate`.
         spell_checked: Whether a name that nearly matches it is reported as a misspelling.
     """
 
@@ -25,9 +25,13 @@ _AT_A_TIME = ("time", "inputs", "parameters")
 
 PROTOCOL = {
     "priors": Member("parameters", spell_checked=False),
+    "subject_priors": Member("parameters"),
+    "parameter_constraints": Member("parameters"),
+    "parameter_inequalities": Member("parameters"),
     "parameter_names": Member("parameters", spell_checked=False),
     "initial_ensemble": Member("dynamics", ("parameters",), required=True, spell_checked=False),
     "forecast": Member("dynamics", ("inputs", "parameters"), required=True, spell_checked=False),
+    "simulate": Member("dynamics", ("inputs",), spell_checked=False),
     "check_forecast": Member("dynamics"),
     "state_names": Member("variables"),
     "integer_names": Member("variables"),

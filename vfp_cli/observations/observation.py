@@ -155,6 +155,23 @@ class Observation:
         """Return the log-likelihood of the `forecast`, from what `predict_all` made of it."""
         return (self.original or self)._log_likelihood(self.of_present(predicted), self.forecast)
 
+    def deviance_residuals(self, predicted: Array, states: Ensemble) -> Array:
+        """Return signed roots of twice the log-likelihood that each prediction loses.
+
+        For Gaussian errors these are the whitened residuals.
+        """
+        predicted = self._nearest(predicted)
+        if self.gaussian:
+            return self.noise.whitened_difference(self.values, predicted)
+        likelihood, deviation = self.network.likelihood, self._deviations(predicted, states)
+        best, signs = (
+            likelihood.log_density(self.values, self.values, deviation),
+            np.sign(self.values - predicted),
+        )
+        if (sides := self._sides) is not None:
+            best, signs = np.where(sides, 0, best), np.where(sides, sides, signs)
+        return signs * np.sqrt(2 * np.maximum(best - self._log_densities(predicted, states), 0))
+
     def share_below(self, predicted: Array) -> Array:
         """Return each observation's quantile in the forecast; NaN if that cannot be said."""
         real, few = self.original or self, thinned(predicted, 1000)

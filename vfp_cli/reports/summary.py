@@ -56,7 +56,8 @@ def summarise(run: Run) -> dict[str, float]:
         scores.pop("log_likelihood", None)  # its parameters have seen every observation
         with suppress(OSError, ValueError, KeyError):
             found = json.loads(run.path.with_name(INFERRED).read_text(encoding="utf-8"))
-            scores["log_evidence"] = found["log_evidence"]
+            if found["log_evidence"] is not None:
+                scores["log_evidence"] = found["log_evidence"]
     return {name: float(value) for name, value in scores.items()}
 
 

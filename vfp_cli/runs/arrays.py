@@ -78,6 +78,16 @@ class Arrays:
     inputs: InputArrays
     subjects: Any
 
+    @property
+    def width(self) -> int:
+        """How many things are observed."""
+        if names := named_columns(self.values):
+            return len(names)
+        try:
+            return len(first) if np.ndim(first := next(iter(self.values))) else 1
+        except (TypeError, ValueError, StopIteration):
+            return 1  # `tables` refuses such values
+
     def tables(self, spec: Spec, model: Model) -> dict[str, Table]:
         """Return each subject's rows, in order of time."""
         keys, offered = spec.observations, model.observables

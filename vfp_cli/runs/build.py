@@ -12,7 +12,7 @@ from vfp_cli.models.as_model import as_model
 from vfp_cli.models.model import Model
 from vfp_cli.models.source import Custom
 from vfp_cli.runs import registry
-from vfp_cli.runs.arrays import RowByRow
+from vfp_cli.runs.arrays import Arrays, RowByRow
 from vfp_cli.runs.experiment import Experiment
 from vfp_cli.runs.limits import require_disk, require_memory
 from vfp_cli.runs.read_sources import read_sources
@@ -35,7 +35,12 @@ def build(spec: Spec, done: int = 0) -> Experiment:
         spec = spec.with_filter(Conditional(), Conditional.usual_members, lag=0)
     sample = data.sample if isinstance(data := spec.observations.path, RowByRow) else None
     given = _made(spec.component)
-    model = as_model(given, spec.members, spec.priors, spec.preset.scored, sample=sample)
+    outputs = data.width if isinstance(data, Arrays) else None
+    model = as_model(
+        given, spec.members, spec.priors, spec.preset.scored, sample=sample, outputs=outputs
+    )
+    if model.simulates:
+        _require_whole_record(spec, model)
     if spec.task == "infer":
         _require_posterior(spec, model)
     require_memory(spec, model)
@@ -101,6 +106,16 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, dict) and isinstance(base.get(key), dict)
     }
     return base | changes | nested
+
+
+def _require_whole_record(spec: Spec, model: Model) -> None:
+    """Refuse what would stop and start a model that has only `simulate`."""
+    has_record = not isinstance(spec.observations.path, RowByRow | None)
+    if not has_record or (model.parameters.count and model.parameters.scored):
+        raise InputError(
+            f"{model.user.name} has `simulate`, so no filter can stop it and change its state. Use "
+            "`infer` or `fit`, with observations; or give it `initial_ensemble` and `forecast`."
+        )
 
 
 def _require_posterior(spec: Spec, model: Model) -> None:

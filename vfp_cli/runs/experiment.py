@@ -11,6 +11,7 @@ from vfp_cli.filters.base import Filter, State
 from vfp_cli.filters.presets.base import Preset
 from vfp_cli.models.dynamics.dynamics import Dynamics
 from vfp_cli.models.dynamics.probes import warn_of_hidden_state
+from vfp_cli.models.dynamics.records import runner_for
 from vfp_cli.models.dynamics.runners import Runner
 from vfp_cli.models.model import Model
 from vfp_cli.runs.loop import InCycle, Record, run_cycles
@@ -55,7 +56,11 @@ class Experiment:
 
     @cached_property
     def runner(self) -> Runner:
-        """Who runs the members. Where each is a draw of the parameters, any of them may fail."""
+        return runner_for(self.model, self.caller)
+
+    @cached_property
+    def caller(self) -> Runner:
+        """Who calls the model. Where each member is a draw of the parameters, any may fail."""
         return self.spec.forecast.runner(any_may_fail=not self.model.parameters.scored)
 
     def dynamics_of(self, source: Source, replicate: int | str) -> Dynamics:

@@ -119,6 +119,8 @@ class Checking(Checked):
 @dataclass(frozen=True)
 class Inferring(Checked):
     draws: Draws | None = None
+    runs: Count | None = None
+    method: Literal["auto", "smc", "ensemble"] = "auto"
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,12 @@ def netcdf_names(names: Sequence[str], dimensions: Sequence[str]) -> list[str]:
     return list(taken)[len(dimensions) :]
 
 
+def file_names(names: Sequence[str]) -> list[str]:
+    """Return a different plain name of a file for each."""
+    plain = [re.sub(r"[^\w-]", "_", name)[:100] for name in names]
+    return [name if plain.index(name) == n else f"{name}-{n}" for n, name in enumerate(plain)]
+
+
 class Names:
     """The names of `count` things. Without `names`, they are called x0, x1, ..."""
 

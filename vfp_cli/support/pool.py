@@ -18,6 +18,7 @@ class Pool:
 
     def __init__(self, packed: bytes, count: int, environment: Mapping[str, str] = {}) -> None:
         self._workers = [Worker(packed, environment) for _ in range(count)]
+        self.closed = False
         self._idle: LifoQueue[Worker] = LifoQueue()
         for worker in self._workers:
             self._idle.put(worker)
@@ -41,6 +42,7 @@ class Pool:
                 raise
 
     def close(self) -> None:
+        self.closed = True
         for worker in self._workers:
             worker.end(for_good=True)
 

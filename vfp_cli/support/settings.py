@@ -45,7 +45,7 @@ Count = Annotated[int, at_least(1)]
 Whole = Annotated[int, at_least(0)]
 Members = Annotated[int, at_least(2)]
 Draws = Annotated[
-    int, Rule("a whole number from 100 to a million", lambda value: 100 <= value <= 1e6)
+    int, Rule("a whole number from 10 to a million", lambda value: 10 <= value <= 1e6)
 ]
 
 _WORDS = {

@@ -35,6 +35,16 @@ def their_traceback(error: BaseException) -> str:
     return "".join(traceback.format_list(theirs) + traceback.format_exception_only(error)).rstrip()
 
 
+class _Raised(RunError):
+    """An error of the user's method. It is put into words only if asked, since that is slow."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} raised:\n{their_traceback(self.args[1])}"
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return RunError, (str(self),)
+
+
 @contextmanager
 def before_the_run() -> Iterator[None]:
     """Report what fails in here as bad input, and not as a failed run."""
@@ -173,7 +183,7 @@ class UserObject:
         except (InputError, RunError):
             raise
         except Exception as error:
-            raise RunError(f"{self.name}.{method} raised:\n{their_traceback(error)}") from None
+            raise _Raised(f"{self.name}.{method}", error) from None
 
     def call(self, method: str, shape: Shape, *arguments: Any, **offered: Any) -> Array:
         return self.as_array(method, shape, self.invoke(method, *arguments, **offered))

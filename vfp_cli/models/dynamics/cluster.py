@@ -8,12 +8,12 @@ import logging
 import multiprocessing
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from vfp_cli.models.dynamics.runners import Forecasts, Leg, Runner, run_in_worker
+from vfp_cli.models.dynamics.runners import Done, Forecasts, Leg, Runner, run_in_worker
 from vfp_cli.models.model import Model
 from vfp_cli.support.arrays import Ensemble
 from vfp_cli.support.environment import job_variables
@@ -41,21 +41,25 @@ class DaskRunner(Runner):
                 bytes, content, pure=False
             )  # sent once, not per cycle
 
-    def run(self, model: Model, ensemble: Ensemble, leg: Leg) -> Forecasts:
-        from distributed import KilledWorker
+    def each(
+        self, model: Model, ensemble: Ensemble, leg: Leg, members: Sequence[int], done: Done
+    ) -> None:
+        from distributed import KilledWorker, as_completed
 
         self.start(model)
         shared = {"token": self._token, "model": self._model, "leg": leg, "timeout": self.timeout}
         shared["variables"] = dict(job_variables.get({}))
-        members: list[Forecasts | str] = []
-        for future in self._client.map(_forecast, list(enumerate(ensemble)), pure=False, **shared):
+        numbered = [(member, ensemble[member]) for member in members]
+        futures = self._client.map(_forecast, numbered, pure=False, **shared)
+        member_of = dict(zip(futures, members, strict=True))
+        for future in as_completed(futures, loop=self._client.loop):
             try:
-                members.append(future.result())
+                made = future.result()
             except KilledWorker:
-                members.append("the Dask workers that ran it died.")
+                made = "the Dask workers that ran it died."
             except CancelledError as error:
                 raise RunError(f"the Dask scheduler was lost: {error}") from None
-        return Forecasts.joined(members, ensemble.shape[1])
+            done(member_of[future], made)
 
     def close(self) -> None:
         if (client := self._client) is not None:

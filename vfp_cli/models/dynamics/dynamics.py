@@ -4,12 +4,13 @@ import time
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from vfp_cli.models.dynamics.inputs import Inputs
-from vfp_cli.models.dynamics.runners import Forecasts, Leg, Runner
+from vfp_cli.models.dynamics.runners import Forecasts, Leg, Runner, WholeRecord
 from vfp_cli.models.dynamics.settings import Forecasting
 from vfp_cli.models.model import Model
 from vfp_cli.models.protocol import Moment
@@ -100,9 +101,9 @@ class Dynamics:
         return self.runner.separate or self.model.external
 
     def moves(self, cycle: int) -> bool:
-        """Tell whether any time passes in this cycle."""
+        """Tell whether the model is run in this cycle: if time passes, or if it simulates."""
         start, stop = self.timeline.span(cycle)
-        return stop > start
+        return stop > start or self.model.simulates
 
     def moment(self, cycle: int) -> Moment:
         """Return the end of a cycle, or the start of the run for `BEFORE_START`."""
@@ -140,9 +141,20 @@ class Dynamics:
         return tally
 
     def leg(self, cycle: int, *attempt: int) -> Leg:
+        if self.model.simulates:
+            return Leg((), self.streams, self.purpose, (cycle, *attempt), record=self._record)
         stretches = self.inputs.stretches(*self.timeline.span(cycle))
         resets = bool(self.model.totals) and self.timeline.follows_observation(cycle)
         return Leg(stretches, self.streams, self.purpose, (cycle, *attempt), resets)
+
+    @cached_property
+    def _record(self) -> WholeRecord:
+        assert isinstance(self.timeline, Listed)
+        moments = [self.moment(cycle) for cycle in range(len(self.timeline.times))]
+        inputs = {
+            name: np.array([at.inputs[name] for at in moments]) for name in self.inputs.series
+        }
+        return WholeRecord(np.array(self.timeline.times, float), inputs)
 
     def check(self, cycle: int) -> None:
         """Refuse a model that would fail in this cycle, the first in which time passes."""

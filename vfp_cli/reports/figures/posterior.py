@@ -1,15 +1,19 @@
 """The posterior's pairs beside the priors, and the observations beside the predictive bands."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from vfp_cli.models.parameters import Prior
+from vfp_cli.models.priors.marginal import Marginal
+from vfp_cli.reports.figures.calibration import fit_figure, values_figure
 from vfp_cli.reports.figures.outlook import fan
 from vfp_cli.reports.figures.series import observed_points
 from vfp_cli.reports.figures.style import COLOURS, GREY, legend_below, literal, panels, thin
+from vfp_cli.runs.experiment import Experiment
 from vfp_cli.runs.sources import Measured
 from vfp_cli.support.arrays import Array
 from vfp_cli.tasks.inference.posterior import Inference
@@ -20,27 +24,57 @@ WIDE = 30
 COLOUR = COLOURS["posterior"]
 
 
+def drawings(found: Inference, experiment: Experiment) -> dict[str, Callable[[], Figure]]:
+    """Return what draws each figure that this posterior has, the most telling first."""
+    several = {
+        name: partial(
+            values_figure, name, draws.reshape(len(draws), -1), found.parameters.priors[name]
+        )
+        for name, draws in found.draws.items()
+        if draws.ndim > 1
+    }
+    large = {
+        name: several[name]
+        for name in several
+        if found.parameters.priors[name].size > MAX_PARAMETERS
+    }
+    common: dict[str, Callable[[], Figure]] = (
+        {"pairs": partial(pairs, found)} if found.scores.size else {}
+    )
+    if isinstance(source := experiment.source, Measured):
+        common["fit"] = partial(
+            fit_figure, source, found.simulations.predicted, found.prior_predicted
+        )
+    return large | common | {name: draw for name, draw in several.items() if name not in common}
+
+
 def pairs(found: Inference) -> Figure:
     """Draw the pairs of parameters.
 
-    Of many, show those that the observations have narrowed most.
+    Of many, show those that the observations have narrowed most, and a field's values last.
     """
-    narrowest = np.argsort(found.scores.std(axis=(0, 1)))[:MAX_PARAMETERS]
-    names = [list(found.draws)[place] for place in sorted(narrowest)]
-    draws, count = [found.draws[name].ravel() for name in names], len(names)
+    shared = found.parameters.shared
+    owners = [(prior, index) for prior in shared.priors.values() for index in range(prior.size)]
+    is_field = np.array([prior.size > MAX_PARAMETERS for prior, _ in owners])
+    shown = (
+        MAX_PARAMETERS
+        if is_field.sum() < 10 * MAX_PARAMETERS
+        else min((~is_field).sum() or 4, MAX_PARAMETERS)
+    )
+    places = np.sort(np.lexsort([found.scores.std(axis=0), is_field])[:shown])
+    names, count = [shared.labels[place] for place in places], len(places)
+    draws = shared.values(found.scores)[:, places].T
+    priors = [owners[place][0].component(owners[place][1]) for place in places]
     side = max(1.25 * count + 0.8, 4.2)
     figure = Figure((side, side + 0.2), layout="constrained")
     grid = figure.subplots(count, count, squeeze=False, sharex="col")
-    limits = [
-        _limits(values, found.parameters.priors[name])
-        for name, values in zip(names, draws, strict=True)
-    ]
+    limits = [_limits(values, prior) for values, prior in zip(draws, priors, strict=True)]
     for (row, column), axes in np.ndenumerate(grid):
         if column > row:
             axes.remove()
             continue
         if column == row:
-            _marginal(axes, draws[row], found.parameters.priors[names[row]], limits[row])
+            _marginal(axes, draws[row], priors[row], limits[row])
         else:
             axes.plot(
                 draws[column], draws[row], "o", color=COLOUR, markersize=1.6, mew=0, alpha=0.4
@@ -65,7 +99,7 @@ def _scale(axis: Any, set_scale: Any, limits: tuple[float, float]) -> None:
     axis.set_major_locator(LogLocator(numticks=4) if wide else MaxNLocator(3))
 
 
-def _limits(draws: Array, prior: Prior) -> tuple[float, float]:
+def _limits(draws: Array, prior: Marginal) -> tuple[float, float]:
     low, high = np.quantile(draws, [0.002, 0.998])
     if _spans_decades((low, high)) and np.median(draws) < high / 10 and not prior.whole:
         return low, high
@@ -75,7 +109,7 @@ def _limits(draws: Array, prior: Prior) -> tuple[float, float]:
     return 0 if _spans_decades((low, high)) else low, high
 
 
-def _marginal(axes: Any, draws: Array, prior: Prior, limits: tuple[float, float]) -> None:
+def _marginal(axes: Any, draws: Array, prior: Marginal, limits: tuple[float, float]) -> None:
     edges = (np.geomspace if _spans_decades(limits) else np.linspace)(*limits, BINS + 1)
     if prior.whole:
         edges = np.unique(np.rint(edges)) + 0.5
@@ -88,7 +122,7 @@ def _marginal(axes: Any, draws: Array, prior: Prior, limits: tuple[float, float]
         alpha=0.6,
         label="posterior",
     )
-    shares = np.diff(prior.distribution.cdf(edges))
+    shares = np.diff(prior.cdf(edges))
     axes.plot((edges[1:] + edges[:-1]) / 2, shares, "--", color=GREY, label="prior")
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)

@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from vfp_cli.filters.blocks import LikelihoodEstimator
-from vfp_cli.models.parameters import Prior
+from vfp_cli.models.parameter_constraints import EQUALITIES
+from vfp_cli.models.parameters import MAX_PARAMETERS
+from vfp_cli.models.priors.marginal import Marginal
 from vfp_cli.support.arrays import Array
+from vfp_cli.support.errors import InputError
 from vfp_cli.tasks.fitting.findings import Axis, TrialHistory, best_supported, described
 from vfp_cli.tasks.fitting.surface import Cloud, Surface
-from vfp_cli.tasks.inference.estimators import PROBED, adequate, first_estimator, noise
+from vfp_cli.tasks.inference.estimators import adequate, first_estimator, noise
 from vfp_cli.tasks.inference.likelihood import MarginalLikelihood, Query
 from vfp_cli.tasks.inference.sampler import SamplerResult, sample
 from vfp_cli.tasks.inference.searches import side_by_side
+from vfp_cli.tasks.inference.surface import PENALTY
 
 REACH = 6.0
 """The search covers the priors out to this normal score, and takes nothing else from them."""
@@ -28,7 +32,7 @@ def fit_declared(
 ) -> tuple[dict[str, Any], TrialHistory, LikelihoodEstimator]:
     """Return what `fit.json` holds, its trials, and how their likelihood was found."""
     rng = np.random.default_rng(likelihood.seed)
-    axes = [_axis(name, prior) for name, prior in likelihood.parameters.priors.items()]
+    axes = _axes(likelihood)
     rough = _region(likelihood, rng, progress)
     scores, estimator = rough.population.scores, rough.estimator
     top = scores[np.argsort(-rough.population.log_likelihoods)[: len(scores) // 4]]
@@ -40,6 +44,7 @@ def fit_declared(
     def evaluate(clouds: list[Array]) -> list[Array]:
         progress(f"{sum(map(len, points))} trials of {estimator} each")
         (answers,) = likelihood([Query(_scores(np.vstack(clouds)), estimator)])
+        answers[answers < -1e-20 * PENALTY] = -np.inf  # these break an inequality
         points.extend(clouds)
         heights.append(answers)
         return np.split(answers, np.cumsum([len(cloud) for cloud in clouds])[:-1])
@@ -80,7 +85,7 @@ def _region(
 ) -> SamplerResult:
     """Return the better of two small samples of the posterior, which pass over the lesser peaks."""
     size = likelihood.size
-    (first,) = side_by_side([first_estimator(rng.standard_normal((PROBED, size)))], likelihood)
+    first = first_estimator(likelihood, rng)
     count = max(DRAWS if first.particles > 1 else NOISELESS_DRAWS, 30 * size)
 
     def report(power: float, estimator: LikelihoodEstimator) -> None:
@@ -93,7 +98,28 @@ def _region(
     return max(found, key=lambda result: np.quantile(result.population.log_likelihoods, 0.8))
 
 
-def _axis(name: str, prior: Prior) -> Axis:
+def _axes(likelihood: MarginalLikelihood) -> list[Axis]:
+    """Return an axis for each value, or refuse parameters that do not range over a box."""
+    parameters, constraints = (
+        likelihood.parameters,
+        likelihood.experiment.model.parameter_constraints,
+    )
+    priors = [prior for prior in parameters.priors.values() if isinstance(prior, Marginal)]
+    is_tied = constraints is not None and EQUALITIES in constraints.counts
+    if (
+        is_tied
+        or len(priors) < len(parameters.priors)
+        or not 0 < parameters.count <= MAX_PARAMETERS
+    ):
+        raise InputError(
+            f"a fit takes 1 to {MAX_PARAMETERS} values that have independent priors, and no "
+            "`parameter_constraints`. Use `infer`."
+        )
+    components = [prior.component(index) for prior in priors for index in range(prior.size)]
+    return list(map(_axis, parameters.labels, components))
+
+
+def _axis(name: str, prior: Marginal) -> Axis:
     def value(position: float) -> float:
         return float(prior.values(_scores(np.array(position))))
 

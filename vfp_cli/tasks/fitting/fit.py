@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from vfp_cli.filters.presets.others import Particle
 from vfp_cli.runs.build import opened
 from vfp_cli.runs.experiment import Experiment
@@ -66,7 +68,15 @@ def fit(
         on_built(experiment)
         with closing(MarginalLikelihood(experiment, journal)) as likelihood:
             summary, history, estimator = fit_declared(likelihood, progress)
-    best = spec.changed({"priors": spec.priors | summary["best"]})
+    values = likelihood.parameters.by_name(np.array(list(summary["best"].values())))
+    fixed = {name: each.tolist() for name, each in values.items()}
+    if experiment.model.simulates:  # its run cannot estimate an effect, so each is at its median
+        effects = likelihood.effects
+        fixed |= {
+            name: each.tolist()
+            for name, each in effects.by_name(effects.values(np.zeros(effects.count))).items()
+        }
+    best = spec.changed({"priors": spec.priors | fixed})
     has_chosen_filter = any(key.startswith(("filter", "members")) for key in spec.given)
     if not (has_chosen_filter or estimator.kalman):  # then it has the particles of the search
         best = best.with_filter(Particle(jitter=0.0), max(estimator.particles, 40))

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 
 from vfp_cli.filters.blocks import LikelihoodEstimator
-from vfp_cli.support.arrays import Array
+from vfp_cli.support.arrays import Array, thinned
 from vfp_cli.tasks.inference.likelihood import MarginalLikelihood, Query
 from vfp_cli.tasks.inference.searches import Search
 
@@ -24,19 +25,27 @@ NOISELESS = 1e-4
 def noise(
     scores: Array, estimator: LikelihoodEstimator, power: float = 1.0
 ) -> Search[Query, float]:
-    """Estimate the variance of `power` times the log-likelihood, at the first few `scores`."""
-    scores = scores[: PROBED // (1 + (estimator.particles > 500))]
+    """Estimate the variance of `power` times the log-likelihood, at a few of the `scores`."""
+    count = PROBED // (1 + (estimator.particles > 500))
+    scores = thinned(scores, count)[:count]
     first, second = (yield Query(np.tile(scores, (2, 1)), estimator)).reshape(2, -1)
+    return _variance(first, second, power)
+
+
+def _variance(first: Array, second: Array, power: float = 1.0) -> float:
     if not (possible := np.isfinite(first) | np.isfinite(second)).any():
         return np.inf
     squares = np.square(power * (first[possible] - second[possible])) / 2
     return float(np.where(np.isfinite(squares), np.minimum(squares, WILDEST), ONE_ZERO).mean())
 
 
-def first_estimator(scores: Array) -> Search[Query, LikelihoodEstimator]:
+def first_estimator(likelihood: MarginalLikelihood, rng: Generator) -> LikelihoodEstimator:
     """Choose one row for each draw if its likelihood repeats, and else a few particles."""
-    variance = yield from noise(scores, LikelihoodEstimator(1))
-    return LikelihoodEstimator(1 if variance < NOISELESS else MIN_PARTICLES)
+    simulates = likelihood.experiment.model.simulates  # it gets no `rng`, and so is not probed
+    noisy = not simulates and _variance(*likelihood.twice(PROBED, rng)) >= NOISELESS
+    has_effects = bool(likelihood.effects.count)
+    particles = MIN_PARTICLES if noisy or has_effects else 1
+    return LikelihoodEstimator(particles, laplace=has_effects and not noisy)
 
 
 def adequate(
@@ -56,7 +65,7 @@ def adequate(
         estimator = LikelihoodEstimator(affordable.particles // MAX_GROWTH)
     found, tried_many = (yield from noise(scores, estimator, power)), False
     if found < variance / 3 and estimator.particles >= 2 * MIN_PARTICLES and not estimator.kalman:
-        return LikelihoodEstimator(estimator.particles // 2)
+        return replace(estimator, particles=estimator.particles // 2)
     while found > variance and estimator.particles < most:
         wanted = np.clip(1.3 * found / variance, 1.5, MAX_GROWTH) * estimator.particles
         estimator = replace(estimator, particles=int(min(max(wanted, MIN_PARTICLES), most)))

@@ -1,4 +1,4 @@
-"""Metropolis moves of a population of draws, whose prior is N(0, I)."""
+"""Metropolis moves of a population of draws, whose prior is N(0, I), and when they have mixed."""
 
 from dataclasses import dataclass
 
@@ -7,20 +7,24 @@ import scipy
 from numpy.random import Generator
 
 from vfp_cli.filters.blocks import LikelihoodEstimator
-from vfp_cli.filters.tempering.mixture import Mixture
-from vfp_cli.support.arrays import Array, centre
+from vfp_cli.support.arrays import TINY, Array, centre
 from vfp_cli.tasks.inference.likelihood import Query
+from vfp_cli.tasks.inference.proposal import Kind, Proposal
 from vfp_cli.tasks.inference.searches import Search
 
-WIDENING, TAIL_SHARE, TAIL_WIDENING = 1.2, 0.1, 4.0
-"""A proposal's covariances are wider than the fit's, and a share of it is far wider."""
-ACCEPTANCE = 0.25
-REFIT_EVERY = 3
+ACCEPTANCE = np.array([1.0, 0.3, 0.25, 0.4])
+"""The rate at which the stride of each `Kind` aims."""
+LEAST_SHARE = 0.1
+CROSS_FITTED = 10
+"""From so many dimensions on, each half of the draws is moved by a proposal that is fitted to the
+other half. One that has seen a draw is too dense there, which biases the step."""
+FALSE_ALARM = 0.01
+"""The chance that settled draws are taken to be drifting in some variable."""
 
 
 @dataclass(frozen=True)
 class Population:
-    """Equally weighted draws: their normal `scores`, and the estimate of each one's likelihood."""
+    """Equally weighted draws: their white `scores`, and the estimate of each one's likelihood."""
 
     scores: Array
     log_likelihoods: Array
@@ -33,48 +37,12 @@ class Population:
         return power * self.log_likelihoods - np.vecdot(self.scores, self.scores) / 2
 
 
-class Proposal:
-    """A Gaussian mixture that covers some draws, so that it can follow a ridge or several modes."""
-
-    def __init__(self, scores: Array) -> None:
-        distinct, size = np.unique(scores, axis=0), scores.shape[1]
-        self.mean, anomalies = centre(distinct)
-        covariance = anomalies.T @ anomalies / max(len(distinct) - 1, 1)
-        self.root = np.linalg.cholesky(covariance + np.diag(1e-9 * covariance.diagonal() + 1e-24))
-        fit = Mixture(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
-        if len(distinct) > 2 * size + 2:
-            fit = Mixture.fitted(self.whitened(distinct))
-        self._mixture = Mixture(
-            np.append((1 - TAIL_SHARE) * fit.shares, TAIL_SHARE * fit.shares),
-            np.tile(fit.means, (2, 1)),
-            np.vstack([WIDENING * fit.covariances, TAIL_WIDENING * fit.covariances]),
-        )
-
-    def whitened(self, scores: Array) -> Array:
-        return scipy.linalg.solve_triangular(self.root, (scores - self.mean).T, lower=True).T
-
-    def draw(self, count: int, rng: Generator) -> Array:
-        mixture = self._mixture
-        components = rng.choice(len(mixture.shares), count, p=mixture.shares)
-        white = rng.standard_normal((count, len(self.mean)))
-        for component, root in enumerate(np.linalg.cholesky(mixture.covariances)):
-            white[components == component] = white[components == component] @ root.T
-        return self.mean + (mixture.means[components] + white) @ self.root.T
-
-    def log_density(self, scores: Array) -> Array:
-        """Return the log density, without the constant of a standard normal one."""
-        return self._mixture.log_density(self.whitened(scores)) - np.log(self.root.diagonal()).sum()
-
-
 class Mover:
-    """Moves the draws by Metropolis steps.
-
-    Each proposes afresh from a `Proposal`, or along the difference of two others (ter Braak, 2006).
-    The kind that has been carrying the draws further gets more of them.
-    """
+    """Moves the draws by Metropolis steps. The kind that carries them further gets more of them."""
 
     def __init__(self, size: int, rng: Generator) -> None:
-        self.rng, self._stride, self._fresh_share = rng, 1.7 / np.sqrt(size), 0.7
+        self.rng, self._shares = rng, np.array([0.6, 0.2, 0.1, 0.1])
+        self._strides = np.array([1.0, 0.7, 1.7 / np.sqrt(size), 2.0])
 
     def mix(
         self,
@@ -86,65 +54,85 @@ class Mover:
     ) -> Search[Query, tuple[Population, float]]:
         """Move the draws until they have mixed, and return their correlation with the `start` too.
 
-        They have mixed once their likelihood is steady, and that correlation is low `enough`.
+        They have mixed once they no longer drift, and that correlation is low `enough`. Copies of
+        one draw should lie next to each other.
         """
-        population, correlation, levels = start, 1.0, [start.log_likelihoods]
+        history, correlation, (count, size) = [start], 1.0, start.scores.shape
+        folds = np.array_split(np.arange(count), 2 if size >= CROSS_FITTED else 1)
         for move in range(most):
-            if move % REFIT_EVERY == 0:
-                proposal = Proposal(population.scores)
-            population = yield from self._move(population, proposal, power, estimator)
-            levels.append(population.log_likelihoods)
-            correlation = _correlation(start, population, proposal)
-            if correlation < enough and not _is_drifting(levels[len(levels) // 2 - 1], levels[-1]):
+            population = history[-1]
+            if move % 3 == 0 and (move // 3 + 1).bit_count() == 1:  # at ever longer intervals
+                proposals = [Proposal(population.scores[fold]) for fold in reversed(folds)]
+            population = yield from self._move(population, folds, proposals, power, estimator)
+            history = [*history[move % 2 :], population]  # it begins halfway back
+            correlation = _correlation(start, population, proposals[0])
+            if correlation < enough and not is_drifting(history[0], population):
                 break
         return population, correlation
 
     def _move(
-        self, old: Population, proposal: Proposal, power: float, estimator: LikelihoodEstimator
+        self,
+        old: Population,
+        folds: list[Array],
+        proposals: list[Proposal],
+        power: float,
+        estimator: LikelihoodEstimator,
     ) -> Search[Query, Population]:
-        rng, (count, size) = self.rng, old.scores.shape
-        fresh: Array = rng.random(int(count)) < self._fresh_share
+        rng, count = self.rng, len(old.scores)
+        kinds = rng.choice(len(Kind), count, p=self._shares)
+        strides = self._strides[kinds] * rng.lognormal(0, 0.5, count)
         # A whole difference can carry a draw from one mode to another.
-        strides = np.where(rng.random(count) < 0.1, 1, self._stride * rng.lognormal(0, 0.5, count))
-        steps = rng.permutation(old.scores) - rng.permutation(old.scores)
-        steps += 0.01 * rng.standard_normal((count, size)) @ proposal.root.T
-        scores = np.where(
-            fresh[:, None], proposal.draw(count, rng), old.scores + strides[:, None] * steps
-        )
+        strides[(kinds == Kind.DIFFERENCE) & (rng.random(count) < 0.1)] = 1
+        steps = [
+            proposal.step(old.scores[fold], kinds[fold], strides[fold], rng)
+            for fold, proposal in zip(folds, proposals, strict=True)
+        ]
+        scores, log_ratios, jumps = map(np.concatenate, zip(*steps, strict=True))
         new = Population(scores, (yield Query(scores, estimator)))
         with np.errstate(invalid="ignore"):
-            log_ratio = new.log_targets(power) - old.log_targets(power)
-        log_ratio += fresh * (proposal.log_density(old.scores) - proposal.log_density(scores))
-        accepted = log_ratio > -rng.exponential(size=count)
-
-        jumps = accepted * np.square(proposal.whitened(scores) - proposal.whitened(old.scores)).sum(
-            axis=1
-        )
-        by_fresh, by_steps = (jumps[kind].sum() / (kind.sum() + 1) for kind in (fresh, ~fresh))
-        self._fresh_share = float(
-            np.clip((by_fresh + 1e-9) / (by_fresh + by_steps + 2e-9), 0.2, 0.7)
-        )
-        rate = (accepted[~fresh].sum() + 1) / ((~fresh).sum() + 1 / ACCEPTANCE)
-        self._stride = float(np.clip(self._stride * np.sqrt(rate / ACCEPTANCE), 0.02, 2))
+            log_ratios += new.log_targets(power) - old.log_targets(power)
+        accepted = log_ratios > -rng.exponential(size=count)
+        self._adapt(kinds, accepted, np.where(accepted, jumps, 0))
         return Population(
             np.where(accepted[:, None], scores, old.scores),
             np.where(accepted, new.log_likelihoods, old.log_likelihoods),
         )
 
+    def _adapt(self, kinds: Array, accepted: Array, jumps: Array) -> None:
+        tried, taken, gone = (
+            np.bincount(kinds, each, len(Kind)) for each in (None, accepted, jumps)
+        )
+        merits = np.square(gone / (tried + 1)) + TINY
+        self._shares = LEAST_SHARE + (1 - len(Kind) * LEAST_SHARE) * merits / merits.sum()
+        rates = (taken + 1) / (tried + 1 / ACCEPTANCE)
+        self._strides = np.clip(self._strides * np.sqrt(rates / ACCEPTANCE), 0.02, [1, 1, 2, 4])
 
-def _is_drifting(before: Array, after: Array) -> bool:
-    """Tell whether the draws' log-likelihoods have changed by more than two standard errors."""
-    changes = after - before
-    return bool(abs(changes.sum()) > 2 * np.linalg.norm(changes))
+
+def is_drifting(before: Population, after: Population) -> bool:
+    """Tell whether the draws' likelihood, or the mean or spread of a variable, has changed.
+
+    Each draw is compared with itself, so even a slow drift shows.
+    """
+    middle = np.median(before.scores, axis=0)
+    first, second = (
+        np.column_stack([each.log_likelihoods, each.scores, np.abs(each.scores - middle)])
+        for each in (before, after)
+    )
+    changes = second - first
+    critical = np.full(changes.shape[1], -scipy.special.ndtri(FALSE_ALARM / 2 / changes.shape[1]))
+    critical[0] = 2.5
+    return bool((np.abs(changes.sum(axis=0)) > critical * np.linalg.norm(changes, axis=0)).any())
 
 
 def _correlation(before: Population, after: Population, proposal: Proposal) -> float:
-    """Return the largest rank correlation of a whitened score, its size, or the likelihood."""
+    """Return the largest rank correlation of any score, white or not, or the likelihood."""
 
     def ranks(population: Population) -> Array:
-        white = proposal.whitened(population.scores)
-        features = np.column_stack([white, np.abs(white), population.log_likelihoods])
-        return centre(features.argsort(axis=0).argsort(axis=0).astype(float))[1]
+        white = proposal.whitened(population.scores)[0]
+        features = np.vstack(
+            [population.scores.T, white.T, np.abs(white.T), population.log_likelihoods]
+        )
+        return centre(features.argsort(axis=1).argsort(axis=1).T.astype(float))[1]
 
     first, second = ranks(before), ranks(after)
     lengths = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0)

@@ -7,7 +7,7 @@ and Wong, 1996), so nothing rests on the earlier stages but where they leave the
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -18,14 +18,18 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError, RunError
 from vfp_cli.tasks.inference.estimators import adequate, noise
 from vfp_cli.tasks.inference.likelihood import MarginalLikelihood, Query
-from vfp_cli.tasks.inference.moves import Mover, Population, Proposal
+from vfp_cli.tasks.inference.moves import Mover, Population, is_drifting
+from vfp_cli.tasks.inference.proposal import Proposal
 from vfp_cli.tasks.inference.searches import Search
 
 EFFECTIVE_SHARE = 0.5
 MAX_STAGES = 500
 ON_THE_WAY, AT_THE_END = 0.5, 0.2
 """The correlation with their start at which the moves of a stage have done enough."""
-MAX_MOVES, MAX_LAST_MOVES = 50, 100
+MAX_MOVES, MOVES_PER_DIMENSION = 50, 4
+"""The most moves of a stage: a number, or so many for each dimension."""
+MAX_ENCORES = 4
+"""At the full power the draws are mixed again, up to so often, until they no longer change."""
 VARIANCE = 1.3
 """The variance to aim for in the tempered log-likelihood's estimate.
 
@@ -45,6 +49,7 @@ class SamplerResult:
     Attributes:
         correlation: Between the draws and where their last moves began.
         variance: Of the estimates of their log-likelihood.
+        drifting: Whether their last mixing still changed them by more than chance would.
     """
 
     population: Population
@@ -53,6 +58,7 @@ class SamplerResult:
     stages: int
     correlation: float
     variance: float
+    drifting: bool
 
 
 def sample(
@@ -67,8 +73,11 @@ def sample(
 
     A `rough` sample only has to lie in the right place, so its last stage is like the others.
     """
+    if not likelihood.size:  # the subjects have effects, but share nothing that is unknown
+        return (yield from _without_parameters(likelihood, count, estimator))
     population, estimator = yield from _from_the_prior(likelihood, count, estimator, rng)
     mover, power, stages = Mover(likelihood.size, rng), 0.0, 0
+    most = max(MAX_MOVES, MOVES_PER_DIMENSION * likelihood.size)
     while power < 1:
         if (stages := stages + 1) > MAX_STAGES:
             raise RunError(
@@ -78,18 +87,39 @@ def sample(
         rise = longest_rise(np.zeros(()), -log_likelihoods, 1 - power, EFFECTIVE_SHARE)
         power = 1.0 if rise == 1 - power else power + rise
         weights = normalised(rise * (log_likelihoods - log_likelihoods.max()))
-        population = population[rng.permutation(systematic_sample(weights, count, rng))]
+        population = population[systematic_sample(weights, count, rng)]
         if estimator.particles > 1:
             better = yield from adequate(estimator, population.scores, power, VARIANCE, likelihood)
             if better != estimator:
                 estimator = better
                 population = yield from _evaluated_again(population, estimator)
         report(power, estimator)
-        effort = (ON_THE_WAY, MAX_MOVES) if power < 1 or rough else (AT_THE_END, MAX_LAST_MOVES)
-        population, correlation = yield from mover.mix(population, power, estimator, *effort)
+        population, correlation = yield from mover.mix(
+            population, power, estimator, ON_THE_WAY, most
+        )
+    drifting = False
+    for _ in range(0 if rough else MAX_ENCORES):
+        before = population
+        population, correlation = yield from mover.mix(before, 1, estimator, AT_THE_END, 2 * most)
+        if not (drifting := is_drifting(before, population)):
+            break
+    population = population[rng.permutation(count)]
     variance = (yield from noise(population.scores, estimator)) if estimator.particles > 1 else 0.0
     log_evidence = yield from _log_evidence(population, estimator, rng)
-    return SamplerResult(population, estimator, log_evidence, stages, correlation, variance)
+    return SamplerResult(
+        population, estimator, log_evidence, stages, correlation, variance, drifting
+    )
+
+
+def _without_parameters(
+    likelihood: MarginalLikelihood, count: int, estimator: LikelihoodEstimator
+) -> Search[Query, SamplerResult]:
+    scores = np.empty((count, 0))
+    estimator = yield from adequate(estimator, scores, 1, VARIANCE, likelihood)
+    population = yield from _evaluated_again(Population(scores, np.zeros(count)), estimator)
+    return SamplerResult(
+        population, estimator, log_mean(population.log_likelihoods), 0, 0, 0, False
+    )
 
 
 def _from_the_prior(
@@ -101,14 +131,14 @@ def _from_the_prior(
         scores = rng.standard_normal((count, size))
         drawn = Population(scores, (yield Query(scores, estimator)))
         found.append(drawn[np.isfinite(drawn.log_likelihoods)])
-        if likelihood.failed == likelihood.draws:
+        if 0 < likelihood.failed == likelihood.draws:
             raise HopelessPrior(
                 f"the model fails on every draw of the prior. For one: {likelihood.cause}"
             )
         if sum(len(batch.scores) for batch in found) >= count / 4:
             break
         if estimator.particles > 1 and not len(found[-1].scores):
-            estimator = LikelihoodEstimator(min(2 * estimator.particles, 320))
+            estimator = replace(estimator, particles=min(2 * estimator.particles, 320))
     scores = np.vstack([batch.scores for batch in found])
     log_likelihoods = np.concatenate([batch.log_likelihoods for batch in found])
     if len(scores) <= 2 * size:
@@ -126,7 +156,7 @@ def _evaluated_again(
     fresh = Population(population.scores, (yield Query(population.scores, estimator)))
     if not (possible := np.flatnonzero(np.isfinite(fresh.log_likelihoods))).size:
         raise RunError(f"no draw can explain the observations with {estimator}. Check the model.")
-    return fresh[np.resize(possible, len(fresh.scores))]
+    return fresh[np.sort(np.resize(possible, len(fresh.scores)))]
 
 
 def _log_evidence(

@@ -1,0 +1,1 @@
+"""The priors of a model's parameters, each as a transform of normal variables."""
