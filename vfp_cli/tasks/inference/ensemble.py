@@ -9,6 +9,7 @@ Reynolds, 1996), and keeps a step only if its simulation is better.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,10 @@ from vfp_cli.models.parameters import Parameters
 from vfp_cli.observations.likelihood import ModelLikelihood
 from vfp_cli.runs.experiment import Experiment
 from vfp_cli.runs.sources import Measured
-from vfp_cli.support.arrays import Array, anomalies_of
+from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import RunError, SettingError
 from vfp_cli.support.journal import Journal
-from vfp_cli.tasks.inference.linearised import Basis, Linearised, chance_level
+from vfp_cli.tasks.inference.linearised import Basis, Linearised, Update, centred, chance_level
 from vfp_cli.tasks.inference.posterior import Inference, failure_warning
 from vfp_cli.tasks.inference.sampler import HopelessPrior
 from vfp_cli.tasks.inference.sensitivities import Runs, contrasts
@@ -29,7 +30,9 @@ USUAL_RUNS, MIN_BATCH, MAX_DRAWS = 2000, 8, 500
 BATCHES, REFINEMENTS = 9, 3
 """The budget is about so many times the final draws, which take at least so many steps."""
 MAX_EXPLORATIONS, MAX_REFINEMENTS = 20, 12
-DAMPING = 0.3
+EXPLORATIONS = 6
+SETBACK, OUTLYING = 1.5, 25
+"""A batch whose misfit is so many times the last is not built on; nor is such a member of a batch."""
 MAX_OBSERVATIONS = 50_000
 APPROXIMATE = (
     "this posterior is from the ensemble method. It is approximate, unless the observations are "
@@ -42,15 +45,18 @@ class Members:
     """Simulated draws.
 
     Attributes:
-        origins: The scores of each one's draw of the prior.
-        white: The noise, in the `Basis`, that has moved it from there to its `scores`.
+        scores: Where the updates have taken each, from its draw of the prior.
+        feasible: The nearest scores that meet the constraints. These are what is simulated.
+        white: The noise, in the `Basis`, that has moved it so far.
         perturbations: Of its own observations, in deviations of their errors.
+        multipliers: The perturbed residuals that it would keep at its mode.
     """
 
-    origins: Array
-    white: Array
     scores: Array
+    feasible: Array
+    white: Array
     perturbations: Array
+    multipliers: Array
     simulations: Simulations
 
     @property
@@ -58,6 +64,10 @@ class Members:
         """Twice the negative log density of each member's own posterior; NaN if it has failed."""
         misses = self.simulations.residuals + self.perturbations
         return np.vecdot(misses, misses) + np.vecdot(self.white, self.white)
+
+    @property
+    def misfit(self) -> float:
+        return float(np.median(self.simulations.misfits))
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -67,8 +77,8 @@ class Members:
 
     def joined(self, others: "Members") -> "Members":
         *arrays, simulations = zip(vars(self).values(), vars(others).values(), strict=True)
-        origins, white, scores, perturbations = map(np.concatenate, arrays)
-        return Members(origins, white, scores, perturbations, Simulations.joined(*simulations))
+        joined: list[Any] = [*map(np.concatenate, arrays), Simulations.joined(*simulations)]
+        return Members(*joined)
 
 
 def why_unsuited(experiment: Experiment) -> str:
@@ -133,78 +143,74 @@ class HistoryMatch:
 
     def __call__(self) -> Inference:
         spare = self.budget - self.runs - self.draws
-        exploring = max(spare - min(REFINEMENTS * self.draws, spare // 2), MIN_BATCH)
+        exploring = max(spare - min(REFINEMENTS * self.draws, 6 * spare // 10), MIN_BATCH)
         size = min(
-            max(exploring // 7, min(exploring // 2, 20), MIN_BATCH),
-            4 * self.parameters.rank + 20,
+            max(exploring // EXPLORATIONS, min(exploring // 2, 20), MIN_BATCH),
+            2 * self.parameters.rank + MIN_BATCH,
             200,
         )
         count = min(exploring // size, MAX_EXPLORATIONS)
-        members = self._batch(size, None, reserve=self.draws, tempered=False)
-        prior = members.simulations.predicted
+        base = latest = self._batch(size, None, reserve=self.draws)
+        prior, stride = base.simulations.predicted, 1.0
         while self.rounds < count and self.budget - self.runs >= size + self.draws:
-            members = self._batch(size, members, reserve=self.draws, tempered=True)
-        members = self._refined(self._batch(self.draws, members, reserve=0, tempered=False))
+            latest = self._batch(size, self._update(latest, base, stride), reserve=self.draws)
+            is_worse = latest.misfit > SETBACK * base.misfit
+            base, stride = (base, stride / 2) if is_worse else (latest, min(2 * stride, 1))
+        last = replace(self._update(latest, base, stride), explores=False)
+        members = self._refined(self._batch(self.draws, last, reserve=0))
         return self._result(members[np.arange(len(members) // 2 * 2)], prior)
 
-    def _batch(self, count: int, last: Members | None, reserve: int, tempered: bool) -> Members:
-        """Simulate fresh draws of the linear model's posterior, or of the prior if there is none.
+    def _update(self, latest: Members, base: Members, stride: float) -> Update:
+        """Learn from the `latest` batch, and linearise about the `base`, but for its outliers."""
+        usual = base[base.simulations.misfits <= OUTLYING * base.misfit]
+        linear = self._linearised(latest)
+        return Update(
+            linear, usual.scores.mean(axis=0), usual.simulations.residuals.mean(axis=0), stride
+        )
+
+    def _batch(self, count: int, update: Update | None, reserve: int) -> Members:
+        """Simulate fresh draws of the prior, after the `update` if there is one.
 
         Failed ones are replaced, while that leaves `reserve` runs.
-
-        Args:
-            tempered: Whether the draws also have the spread that the model's errors leave.
         """
         self.rounds += 1
-        linear = None if last is None else self._linearised(last)
-        members = self._simulated(count, last, linear, tempered)
+        members = self._simulated(count, update)
         for _ in range(3):
             missing = min(count - len(members), self.budget - reserve - self.runs)
             if missing > 0:
-                members = members.joined(self._simulated(missing, last, linear, tempered))
+                members = members.joined(self._simulated(missing, update))
         if len(members) < MIN_BATCH // 2:
-            kind = HopelessPrior if last is None else RunError
+            kind = HopelessPrior if update is None else RunError
             raise kind(f"the model fails on nearly every draw. For one: {self.cause}")
         self._report(members)
         return members
 
-    def _simulated(
-        self, count: int, last: Members | None, linear: Linearised | None, tempered: bool
-    ) -> Members:
-        rng = self._rng
-        scores = origins = self._from_the_prior(count)
-        perturbations, white = (
-            _centred_noise(rng.standard_normal((count, self._observations))),
-            np.empty((count, 0)),
-        )
-        if last is not None and linear is not None:
-            innovations = last.simulations.residuals.mean(axis=0) + perturbations
-            innovations -= linear.effect(origins - last.scores.mean(axis=0))
-            white = linear.solved(
-                innovations + tempered * _centred_noise(linear.errors(count, rng))
-            )
-            scores = self._feasible(origins + linear.basis.changes(white), origins)
-        members = Members(origins, white, scores, perturbations, self._run(scores))
+    def _simulated(self, count: int, update: Update | None) -> Members:
+        scores = feasible = self._from_the_prior(count)
+        perturbations = centred(self._rng.standard_normal((count, self._observations)))
+        white = multipliers = np.empty((count, 0))
+        if update is not None:
+            scores, white, multipliers = update(scores, perturbations, self._rng)
+            feasible = self._feasible(scores, feasible)
+        members = Members(scores, feasible, white, perturbations, multipliers, self._run(feasible))
         return members[members.simulations.succeeded]
 
     def _refined(self, members: Members) -> Members:
         """Step the members toward their own modes, while the budget lasts and they still gain."""
         if self.budget - self.runs < len(members) // 2:
             return members
-        linear, strides = (
-            replace(self._linearised(members, may_choose=False), damping=DAMPING),
-            np.ones(len(members)),
-        )
+        linear = self._linearised(members, may_choose=False)
+        strides = np.ones(len(members))
         for _ in range(MAX_REFINEMENTS):
             self.rounds += 1
             rows = np.sort(np.argsort(-members.simulations.misfits)[: self.budget - self.runs])
-            old, stride = members[rows], strides[rows, None]
-            innovations = old.simulations.residuals + old.perturbations
-            white = linear.solved(innovations + linear.effect(old.scores - old.origins))
-            aims = old.origins + linear.basis.changes(white)
-            scores = self._feasible(old.scores + stride * (aims - old.scores), old.scores)
-            white = old.white + stride * (white - old.white)
-            new = Members(old.origins, white, scores, old.perturbations, self._run(scores))
+            old = members[rows]
+            misses = old.simulations.residuals + old.perturbations - old.multipliers
+            white, multipliers = linear.solved(strides[rows, None] * misses)
+            scores = old.scores + linear.basis.changes(white)
+            feasible = self._feasible(scores, old.feasible)
+            updated = old.white + white, old.perturbations, old.multipliers + multipliers
+            new = Members(scores, feasible, *updated, self._run(feasible))
             better, order = new.costs < old.costs, np.arange(len(members))
             order[rows[better]] = len(members) + np.flatnonzero(better)
             members = members.joined(new)[order]
@@ -243,8 +249,8 @@ class HistoryMatch:
         if self._constraints is None:
             return scores
         projection = self._constraints.project(scores[:, : self._shared])
-        scores[:, : self._shared] = projection.ensemble
-        return np.where(projection.failed[:, None], fallback, scores)
+        projected = np.hstack([projection.ensemble, scores[:, self._shared :]])
+        return np.where(projection.failed[:, None], fallback, projected)
 
     def _split(self, scores: Array) -> tuple[Array, Array]:
         """Return the shared parameters' values, and those of the subjects' effects."""
@@ -280,14 +286,10 @@ class HistoryMatch:
         return Inference(
             parameters=self.experiment.model.parameters,
             subjects=list(self.experiment.subjects),
-            scores=members.scores[:, : self._shared],
-            effects=self._split(members.scores)[1],
+            scores=members.feasible[:, : self._shared],
+            effects=self._split(members.feasible)[1],
             simulations=members.simulations,
             warnings=warnings,
             effort=effort,
             prior_predicted=prior,
         )
-
-
-def _centred_noise(noise: Array) -> Array:
-    return anomalies_of(noise) if len(noise) > 1 else noise

@@ -7,13 +7,14 @@ import scipy
 from numpy.random import Generator
 
 from vfp_cli.models.parameters import Parameters
-from vfp_cli.support.arrays import Array
+from vfp_cli.support.arrays import Array, anomalies_of
 from vfp_cli.tasks.inference.sensitivities import Runs, Sensitivities
 
 MAX_CHOSEN = 2500
 """The slopes are estimated in at most so many parameters. The others follow by their prior."""
-OWN_SHARE = 0.2
-"""The share of the linear model's errors that is taken as independent between observations."""
+INDEPENDENT, EVEN = 0.2, 1.0
+"""A few runs show only some directions of the linear model's errors. So each observation gets an
+independent error too, with these shares of its own variance and of the mean one."""
 
 
 class Basis:
@@ -60,14 +61,10 @@ class Linearised:
     """A linear problem whose observations have the errors of the linear model added to their own.
 
     That tempers an update: it goes only as far as the slopes can be trusted.
-
-    Attributes:
-        damping: The factor on the covariance of those errors.
     """
 
     basis: Basis
     sensitivities: Sensitivities
-    damping: float = 1.0
 
     def effect(self, changes: Array) -> Array:
         """Return what these changes of the scores add to the whitened predictions."""
@@ -79,18 +76,61 @@ class Linearised:
         separate = deviations * rng.standard_normal((count, len(deviations)))
         return separate + rng.standard_normal((count, len(shared))) @ shared
 
-    def solved(self, innovations: Array) -> Array:
-        """Return the shortest white noise that explains each row of `innovations`."""
+    def solved(self, innovations: Array) -> tuple[Array, Array]:
+        """Return the shortest white noise that explains each row of `innovations`, within errors.
+
+        With it come the multipliers: what is left of the innovations as the observations' own
+        error.
+        """
         shared, deviations = self._error_factors()
         slopes, scales = self.basis.whitened(self.sensitivities.slopes), np.hypot(1, deviations)
         matrix, right = np.hstack([slopes, shared.T]) / scales[:, None], innovations / scales
         if matrix.shape[0] > matrix.shape[1]:
-            return _plus_identity_solved(matrix.T @ matrix, right @ matrix)[:, : slopes.shape[1]]
-        return _plus_identity_solved(matrix @ matrix.T, right) @ matrix[:, : slopes.shape[1]]
+            white = _plus_identity_solved(matrix.T @ matrix, right @ matrix)
+            left = right - white @ matrix.T
+        else:
+            left = _plus_identity_solved(matrix @ matrix.T, right)
+            white = left @ matrix
+        return white[:, : slopes.shape[1]], left / scales
 
     def _error_factors(self) -> tuple[Array, Array]:
-        errors = self.sensitivities.errors * np.sqrt(self.damping / len(self.sensitivities.errors))
-        return np.sqrt(1 - OWN_SHARE) * errors, np.sqrt(OWN_SHARE) * np.linalg.norm(errors, axis=0)
+        """Return rows that carry the errors' sample covariance, and independent deviations."""
+        errors = self.sensitivities.errors / np.sqrt(len(self.sensitivities.errors))
+        variances = np.square(errors).sum(axis=0)
+        return errors, np.sqrt(INDEPENDENT * variances + EVEN * variances.mean())
+
+
+@dataclass(frozen=True)
+class Update:
+    """Makes draws of the prior into draws of the `linear` problem's posterior.
+
+    Attributes:
+        centre: The scores about which it is linearised, where it leaves these `residuals`.
+        stride: The share of the way from there to the posterior's mean that the draws go.
+        explores: Whether the draws also get the spread that the linear model's errors leave.
+    """
+
+    linear: Linearised
+    centre: Array
+    residuals: Array
+    stride: float
+    explores: bool = True
+
+    def __call__(
+        self, prior: Array, perturbations: Array, rng: Generator
+    ) -> tuple[Array, Array, Array]:
+        """Return the updated scores, the white noise that has moved them, and the multipliers."""
+        linear = self.linear
+        innovations = self.residuals + perturbations - linear.effect(prior - self.centre)
+        if self.explores:
+            innovations += centred(linear.errors(len(prior), rng))
+        white, multipliers = linear.solved(innovations)
+        scores = prior + linear.basis.changes(white)
+        return scores - (1 - self.stride) * (scores.mean(axis=0) - self.centre), white, multipliers
+
+
+def centred(noise: Array) -> Array:
+    return anomalies_of(noise) if len(noise) > 1 else noise
 
 
 def _plus_identity_solved(gram: Array, rows: Array) -> Array:

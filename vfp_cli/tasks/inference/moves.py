@@ -7,7 +7,8 @@ import scipy
 from numpy.random import Generator
 
 from vfp_cli.filters.blocks import LikelihoodEstimator
-from vfp_cli.support.arrays import TINY, Array, centre
+from vfp_cli.numerics.covariance.estimated import correlation_factor
+from vfp_cli.support.arrays import TINY, Array
 from vfp_cli.tasks.inference.likelihood import Query
 from vfp_cli.tasks.inference.proposal import Kind, Proposal
 from vfp_cli.tasks.inference.searches import Search
@@ -18,6 +19,8 @@ LEAST_SHARE = 0.1
 CROSS_FITTED = 10
 """From so many dimensions on, each half of the draws is moved by a proposal that is fitted to the
 other half. One that has seen a draw is too dense there, which biases the step."""
+MAX_DEVIATIONS = 2.5
+"""A far draw counts as this far in a correlation, so that it cannot decide alone."""
 FALSE_ALARM = 0.01
 """The chance that settled draws are taken to be drifting in some variable."""
 
@@ -63,9 +66,12 @@ class Mover:
             population = history[-1]
             if move % 3 == 0 and (move // 3 + 1).bit_count() == 1:  # at ever longer intervals
                 proposals = [Proposal(population.scores[fold]) for fold in reversed(folds)]
+                at_start = _features(start, proposals[0])
             population = yield from self._move(population, folds, proposals, power, estimator)
             history = [*history[move % 2 :], population]  # it begins halfway back
-            correlation = _correlation(start, population, proposals[0])
+            correlation = float(
+                np.vecdot(at_start, _features(population, proposals[0]), axis=0).max()
+            )
             if correlation < enough and not is_drifting(history[0], population):
                 break
         return population, correlation
@@ -124,16 +130,12 @@ def is_drifting(before: Population, after: Population) -> bool:
     return bool((np.abs(changes.sum(axis=0)) > critical * np.linalg.norm(changes, axis=0)).any())
 
 
-def _correlation(before: Population, after: Population, proposal: Proposal) -> float:
-    """Return the largest rank correlation of any score, white or not, or the likelihood."""
-
-    def ranks(population: Population) -> Array:
-        white = proposal.whitened(population.scores)[0]
-        features = np.vstack(
-            [population.scores.T, white.T, np.abs(white.T), population.log_likelihoods]
-        )
-        return centre(features.argsort(axis=1).argsort(axis=1).T.astype(float))[1]
-
-    first, second = ranks(before), ranks(after)
-    lengths = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0)
-    return float(np.divide((first * second).sum(axis=0), lengths + 1e-300).max())
+def _features(population: Population, proposal: Proposal) -> Array:
+    """Return unit columns: the scores, the whitened ones, their sizes, and the likelihood's rank."""
+    white, ranks = (
+        proposal.whitened(population.scores)[0],
+        population.log_likelihoods.argsort().argsort(),
+    )
+    features = correlation_factor(np.column_stack([population.scores, white, np.abs(white), ranks]))
+    limit = MAX_DEVIATIONS / np.sqrt(len(features))
+    return correlation_factor(features.clip(-limit, limit))

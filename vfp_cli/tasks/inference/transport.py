@@ -3,19 +3,27 @@
 Metropolis steps are made in the mapped space (Parno and Marzouk, 2018). The map is a chain of
 layers. In each, the mean and the scale of some variables are splines in one other variable, as a
 hierarchy's effects depend on its scale. A layer is kept only if it makes the draws more Gaussian by
-more than chance would.
+more than chance would. The last makes each variable by itself look normal.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from vfp_cli.support.arrays import TINY, Array, centre
+from vfp_cli.support.statistics import is_not_normal
 
+MARGIN_SCORES, FALSE_ALARM = (
+    np.array([-2.6, -1.8, -1.2, -0.7, -0.25, 0.25, 0.7, 1.2, 1.8, 2.6]),
+    1e-3,
+)
 MEAN_KNOTS, SCALE_KNOTS = 6, 3
 MAX_LAYERS, CANDIDATES, MIN_DRAWS = 30, 3, 100
 SIGNIFICANT = 16.0
 """The χ² from which a variable's mean or scale is taken to depend on the parent."""
+MAX_RATIO = 12.0
+"""A squared residual counts for at most so many variances."""
 
 
 @dataclass(frozen=True)
@@ -34,30 +42,19 @@ class Layer:
     def fitted(cls, points: Array, parent: int) -> "Layer":
         knots = np.quantile(points[:, parent], np.linspace(0.01, 0.99, MEAN_KNOTS))
         for_means, for_scales = _bases(points[:, parent], knots)
-        means = np.linalg.lstsq(for_means, points)[0]
-        squares = np.square(points - for_means @ means)
-        log_sizes = np.log(squares + 0.01 * squares.mean(axis=0) + TINY) / 2
-        log_scales = np.linalg.lstsq(for_scales, log_sizes)[0]
-        varies = (
-            _chi_square(log_sizes, for_scales @ log_scales, log_sizes.mean(axis=0)) > SIGNIFICANT
-        )
-        log_scales[0] -= (for_scales @ log_scales).mean(axis=0)
-        log_scales *= varies
-
-        weights = np.exp(-2 * for_scales @ log_scales)
-        products = (for_means[:, :, None] * for_means[:, None]).reshape(len(points), -1)
-        normal = (weights.T @ products).reshape(-1, MEAN_KNOTS, MEAN_KNOTS) + 1e-9 * np.eye(
-            MEAN_KNOTS
-        )
-        means = np.linalg.solve(normal, ((weights * points).T @ for_means)[..., None])[..., 0].T
-        straight = for_means[:, :2] @ np.linalg.lstsq(for_means[:, :2], points)[0]
-        means *= varies | (_chi_square(points, for_means @ means, straight) > SIGNIFICANT)
+        means = _fitted_means(for_means, points, np.ones(points.shape))
+        log_scales = _fitted_log_scales(for_scales, points - for_means @ means)
+        means = _fitted_means(for_means, points, np.exp(-2 * for_scales @ log_scales))
+        log_scales = _fitted_log_scales(for_scales, points - for_means @ means)
+        means *= means[2:].any(axis=0) | log_scales.any(axis=0)  # a line is the Gaussian's business
         means[:, parent] = log_scales[:, parent] = 0
         return cls(parent, knots, means, log_scales)
 
     @property
     def coefficients(self) -> int:
-        return int(np.count_nonzero(self.means[2:]) + np.count_nonzero(self.log_scales[1:]))
+        return int(
+            np.count_nonzero(self.means[2:]) + np.count_nonzero(np.unique(self.log_scales[1:]))
+        )
 
     def forward(self, points: Array) -> tuple[Array, Array]:
         """Return the mapped points, and the logarithm of the map's determinant at each."""
@@ -74,8 +71,47 @@ class Layer:
 
 
 @dataclass(frozen=True)
+class Margins:
+    """Takes the `columns` that do not look normal to their normal scores, by broken lines.
+
+    Attributes:
+        knots: For each of those columns, a row of its quantiles at the `MARGIN_SCORES`.
+    """
+
+    columns: Array
+    knots: Array
+
+    @classmethod
+    def fitted(cls, points: Array) -> "Margins":
+        knots = np.quantile(points, scipy.special.ndtr(MARGIN_SCORES), axis=0).T
+        chosen = is_not_normal(points, FALSE_ALARM) & (np.diff(knots) > 0).all(axis=1)
+        chosen &= len(points) > 2 * MIN_DRAWS
+        return cls(np.flatnonzero(chosen), knots[chosen])
+
+    def forward(self, points: Array) -> tuple[Array, Array]:
+        points, total = points.copy(), np.zeros(len(points))
+        for column, knots in zip(self.columns, self.knots, strict=True):
+            points[:, column], slopes = _broken_line(points[:, column], knots, MARGIN_SCORES)
+            total += np.log(slopes)
+        return points, total
+
+    def backward(self, points: Array) -> Array:
+        points = points.copy()
+        for column, knots in zip(self.columns, self.knots, strict=True):
+            points[:, column] = _broken_line(points[:, column], MARGIN_SCORES, knots)[0]
+        return points
+
+
+def _broken_line(values: Array, knots: Array, heights: Array) -> tuple[Array, Array]:
+    """Return the line's heights and slopes at the `values`. It goes on straight past its ends."""
+    pieces = np.searchsorted(knots[1:-1], values)
+    slopes = (np.diff(heights) / np.diff(knots))[pieces]
+    return heights[pieces] + slopes * (values - knots[pieces]), slopes
+
+
+@dataclass(frozen=True)
 class Transport:
-    layers: tuple[Layer, ...] = ()
+    layers: tuple[Layer | Margins, ...]
 
     @classmethod
     def fitted(cls, points: Array) -> "Transport":
@@ -92,11 +128,11 @@ class Transport:
                 break
             layers.append(trials[int(np.argmax(gains))])
             points = layers[-1].forward(points)[0]
-        return cls(tuple(layers))
+        return cls((*layers, Margins.fitted(points)))
 
     @property
     def parents(self) -> list[int]:
-        return [layer.parent for layer in self.layers]
+        return [layer.parent for layer in self.layers if isinstance(layer, Layer)]
 
     def forward(self, points: Array) -> tuple[Array, Array]:
         """Return the mapped points, and the logarithm of the map's determinant at each."""
@@ -128,9 +164,43 @@ def _natural_spline(values: Array, knots: Array) -> Array:
     return np.column_stack([np.ones(len(values)), values, slopes[:, :-1] - slopes[:, -1:]])
 
 
-def _chi_square(values: Array, fitted: Array, simpler: Array) -> Array:
-    left, before = (np.square(values - fit).sum(axis=0) + TINY for fit in (fitted, simpler))
-    return len(values) * np.log(before / left)
+def _fitted_means(basis: Array, points: Array, weights: Array) -> Array:
+    """Fit each column by weighted least squares: a constant, a line or a spline, as it warrants."""
+    size = basis.shape[1]
+    products = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+    normal = (weights.T @ products).reshape(-1, size, size)
+    roots = np.linalg.cholesky(normal + 1e-10 * normal[:, :1, :1] * np.eye(size))
+    parts = np.linalg.solve(roots, ((weights * points).T @ basis)[..., None])[..., 0]
+    variances = (np.vecdot(weights, np.square(points), axis=0) - np.vecdot(parts, parts)) / len(
+        basis
+    )
+    is_curved = np.square(parts[:, 2:]).sum(axis=1) > SIGNIFICANT * variances
+    parts[:, 1] *= is_curved | (np.square(parts[:, 1]) > SIGNIFICANT / 2 * variances)
+    parts[:, 2:] *= is_curved[:, None]
+    return np.linalg.solve(roots.mT, parts[..., None])[..., 0].T
+
+
+def _fitted_log_scales(basis: Array, residuals: Array) -> Array:
+    """Fit the logarithm of each column's deviation, about its mean.
+
+    Columns whose coefficients differ by little more than chance are drawn together (James and
+    Stein, 1961), since the many effects of a hierarchy share one scale.
+    """
+    frame, triangle = np.linalg.qr(basis)
+    squares = np.square(residuals) + TINY
+    parts = frame.T @ np.log(squares + 1e-4 * np.median(squares, axis=0))
+    for _ in range(2):  # Fisher's scoring
+        ratios = squares * np.exp(-frame @ parts)
+        ratios = np.minimum(ratios / ratios.mean(axis=0), MAX_RATIO)
+        parts += frame.T @ (ratios - ratios.mean(axis=0))
+    noise, parts[0] = ratios.var(axis=0).mean(), 0
+    common = np.median(parts, axis=1, keepdims=True)
+    common *= np.square(common) * parts.shape[1] > SIGNIFICANT * noise
+    apart = np.square(parts - common).sum(axis=0)
+    parts = common + (parts - common) * np.maximum(
+        1 - np.square(SIGNIFICANT / 2 * noise / (apart + TINY)), 0
+    )
+    return np.linalg.solve(triangle, parts) / 2
 
 
 def _likely_parents(points: Array) -> list[int]:
