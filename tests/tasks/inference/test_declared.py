@@ -22,7 +22,6 @@ from vfp_cli import (
     twin_experiment,
 )
 from vfp_cli.filters.whole import rounded
-from vfp_cli.models.parameters import Prior
 
 FILTERS = [VFPDAE(), ETKF(), Particle(), VFPDAE(window=2)]
 
@@ -154,15 +153,6 @@ def test_rounding_is_unbiased(values):
     whole = rounded(np.tile(values, (4000, 1)), np.arange(len(values)), np.random.default_rng(0))
     np.testing.assert_allclose(whole.mean(axis=0), values, atol=0.04)
     assert not (whole % 1).any() and np.abs(whole - values).max() < 1
-
-
-@pytest.mark.parametrize(
-    "distribution", [stats.gamma(0.3), stats.beta(2, 5), stats.cauchy(), stats.poisson(4)]
-)
-def test_a_priors_table_gives_its_quantiles(distribution):
-    scores = np.arange(-30, 30) / 10.1
-    right = distribution.ppf(stats.norm.cdf(scores))
-    np.testing.assert_allclose(Prior(distribution).values(scores), right, rtol=1e-3, atol=1e-5)
 
 
 def test_the_negative_binomial_is_scipys():

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
-from tests.tasks.inference import exact
+from tests.tasks.inference import drawn, exact
 from vfp_cli import Forecasting, InputError, infer
-from vfp_cli.tasks.inference import likelihood, posterior
+from vfp_cli.tasks.inference import halves, likelihood, sampler
+from vfp_cli.tasks.inference.transport import Transport
 
 
 def misses(case, **keys):
@@ -38,7 +41,7 @@ class Line:
 
 def line(model=None, **keys):
     """The posterior of the slope is N(1, 1/15)."""
-    return infer(model or Line(), range(4), [0, 1, 2.5, 3], variance=1, **keys)
+    return infer(model or Line(), range(4), [0, 1, 2.5, 3], **{"variance": 1} | keys)
 
 
 def test_a_forecast_of_readings_has_the_uncertainty_of_the_parameters_and_the_errors():
@@ -92,7 +95,7 @@ def test_the_forecast_workers_can_weigh_the_draws():
 
 
 def test_halves_that_differ_are_run_again_and_then_warned_of(monkeypatch):
-    monkeypatch.setattr(posterior, "MAX_SHIFT", 0)
+    monkeypatch.setattr(halves, "MAX_SHIFT", 0)
     found = line()
     assert (
         len(found.draws["slope"]) == 8000 and "two independent halves differ" in found.warnings[0]
@@ -129,7 +132,7 @@ class Misnamed(Line):
         (Line, {"slope": ["lognorm"]}, "the numbers s, loc, scale"),
         (Line, {"slope": stats.norm(0, -1)}, "no proper distribution"),
         (Line, {"slope": stats.uniform(0, np.inf)}, "no proper distribution"),
-        (Line, {"slope": stats.norm}, "a distribution of one number with its arguments"),
+        (Line, {"slope": stats.norm}, "a distribution with its arguments"),
         (Line, {"slope": 2.0}, "no parameter with a prior"),
         (Deaf, None, "none of its methods has an argument `parameters`"),
         (Misnamed, None, "total_names names 'x1', which is no variable"),
@@ -139,3 +142,33 @@ class Misnamed(Line):
 def test_bad_input(model, priors, words):
     with pytest.raises(InputError, match=words):
         line(model(), priors=priors)
+
+
+@pytest.mark.parametrize("kind", drawn.KINDS)
+def test_a_drawn_posterior(kind):
+    problem = kind(np.random.default_rng(1), 12)
+    shift, factor = problem.misses(problem.posterior())
+    assert shift < 0.2 and factor < 1.2
+
+
+def test_draws_that_have_not_mixed_are_warned_of_though_both_halves_share_the_bias(monkeypatch):
+    monkeypatch.setattr(sampler, "MAX_MOVES", 1)
+    monkeypatch.setattr(sampler, "MOVES_PER_DIMENSION", 0)
+    monkeypatch.setattr(halves, "_difference", lambda *_: "")
+    problem = drawn.funnel(np.random.default_rng(0), 18)
+    found = problem.posterior()
+    assert problem.misses(found)[0] > 0.5
+    assert any("mix slowly" in words or "share a bias" in words for words in found.warnings)
+
+
+@given(st.integers(0, 1000))
+def test_the_transport_map_has_its_inverse_and_its_determinant(seed):
+    rng = np.random.default_rng(seed)
+    centre, scale, *noise = rng.standard_normal((5, 500))
+    points = np.column_stack([centre, np.exp(scale / 3), *(centre**2 + np.exp(scale) * noise)])
+    transport, point = Transport.fitted(points), points[:1]
+    assert transport.parents
+    mapped, log_determinant = transport.forward(point)
+    np.testing.assert_allclose(transport.backward(mapped), point, atol=1e-9)
+    slopes = (transport.forward(point + 1e-7 * np.eye(5))[0] - mapped) / 1e-7
+    assert np.linalg.slogdet(slopes)[1] == pytest.approx(log_determinant[0], abs=1e-3)

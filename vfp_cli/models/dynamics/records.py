@@ -35,8 +35,14 @@ class RecordRunner(Runner):
         if np.array_equal(known, columns):
             return Forecasts(rows, random=False)
         places = {row.tobytes(): place for place, row in enumerate(known)}
-        wanted = [places.setdefault(row.tobytes(), len(known) + n) for n, row in enumerate(columns)]
-        new = np.flatnonzero(np.array(wanted) == len(known) + np.arange(len(columns)))
+        following = len(known) + np.arange(len(columns))
+        wanted = np.array(
+            [places.get(row.tobytes(), n) for n, row in zip(following, columns, strict=True)]
+        )
+        wanted = (
+            wanted if columns.size else wanted.clip(max=len(known))
+        )  # fixed parameters need one run
+        new = np.flatnonzero(wanted == following)
         rows, made = np.vstack([rows, np.empty((len(columns), width))]), Forecasts(rows, False)
         if new.size:
             made = run_isolating(partial(self.inner.run, model), ensemble[new], leg, 1, width)

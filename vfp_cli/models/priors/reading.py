@@ -31,8 +31,12 @@ def read_prior(key: str, given: Any) -> Prior | float | Array:
         return MultivariateNormal(np.array(given.mean, float), np.array(given.cov, float))
     if kind == "dirichlet_frozen":
         return Dirichlet(given.alpha)
-    if isinstance(given, _univariate()) and not given.numargs:
-        given = given()  # such as an rv_histogram, which has no arguments to freeze
+    if (
+        isinstance(given, _univariate())
+        and not given.numargs
+        and given.name not in vars(scipy.stats)
+    ):
+        given = given()  # the user's own, such as an rv_histogram, has no arguments to freeze
     if isinstance(getattr(given, "dist", None), _univariate()):
         return _marginal(key, given.dist, given.args, given.kwds)
     if (

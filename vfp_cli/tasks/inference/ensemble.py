@@ -32,7 +32,7 @@ BATCHES, REFINEMENTS = 9, 3
 MAX_EXPLORATIONS, MAX_REFINEMENTS = 20, 12
 EXPLORATIONS = 6
 SETBACK, OUTLYING = 1.5, 25
-"""A batch whose misfit is so many times the last is not built on; nor is such a member of a batch."""
+"""A batch whose misfit is so many times the last is not built on; nor is such a member."""
 MAX_OBSERVATIONS = 50_000
 APPROXIMATE = (
     "this posterior is from the ensemble method. It is approximate, unless the observations are "
@@ -150,23 +150,25 @@ class HistoryMatch:
             200,
         )
         count = min(exploring // size, MAX_EXPLORATIONS)
-        base = latest = self._batch(size, None, reserve=self.draws)
-        prior, stride = base.simulations.predicted, 1.0
+        base = self._batch(size, None, reserve=self.draws)
+        prior, update = base.simulations.predicted, self._update(base)
         while self.rounds < count and self.budget - self.runs >= size + self.draws:
-            latest = self._batch(size, self._update(latest, base, stride), reserve=self.draws)
-            is_worse = latest.misfit > SETBACK * base.misfit
-            base, stride = (base, stride / 2) if is_worse else (latest, min(2 * stride, 1))
-        last = replace(self._update(latest, base, stride), explores=False)
-        members = self._refined(self._batch(self.draws, last, reserve=0))
+            latest = self._batch(size, update, reserve=self.draws)
+            if latest.misfit > SETBACK * base.misfit:
+                update = replace(update, stride=update.stride / 3)
+            else:
+                base, update = (
+                    latest,
+                    replace(self._update(latest), stride=min(2 * update.stride, 1)),
+                )
+        members = self._refined(self._batch(self.draws, replace(update, explores=False), reserve=0))
         return self._result(members[np.arange(len(members) // 2 * 2)], prior)
 
-    def _update(self, latest: Members, base: Members, stride: float) -> Update:
-        """Learn from the `latest` batch, and linearise about the `base`, but for its outliers."""
+    def _update(self, base: Members) -> Update:
+        """Learn from this batch, and linearise about it, but for its outliers."""
         usual = base[base.simulations.misfits <= OUTLYING * base.misfit]
-        linear = self._linearised(latest)
-        return Update(
-            linear, usual.scores.mean(axis=0), usual.simulations.residuals.mean(axis=0), stride
-        )
+        linear = self._linearised(base)
+        return Update(linear, usual.scores.mean(axis=0), usual.simulations.residuals.mean(axis=0))
 
     def _batch(self, count: int, update: Update | None, reserve: int) -> Members:
         """Simulate fresh draws of the prior, after the `update` if there is one.

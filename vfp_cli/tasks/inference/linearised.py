@@ -12,6 +12,8 @@ from vfp_cli.tasks.inference.sensitivities import Runs, Sensitivities
 
 MAX_CHOSEN = 2500
 """The slopes are estimated in at most so many parameters. The others follow by their prior."""
+LONGEST_STEP = 3.0
+"""No score's mean moves further from one batch to the next."""
 INDEPENDENT, EVEN = 0.2, 1.0
 """A few runs show only some directions of the linear model's errors. So each observation gets an
 independent error too, with these shares of its own variance and of the mean one."""
@@ -113,7 +115,7 @@ class Update:
     linear: Linearised
     centre: Array
     residuals: Array
-    stride: float
+    stride: float = 1.0
     explores: bool = True
 
     def __call__(
@@ -126,7 +128,9 @@ class Update:
             innovations += centred(linear.errors(len(prior), rng))
         white, multipliers = linear.solved(innovations)
         scores = prior + linear.basis.changes(white)
-        return scores - (1 - self.stride) * (scores.mean(axis=0) - self.centre), white, multipliers
+        step = scores.mean(axis=0) - self.centre
+        share = self.stride / max(np.abs(step).max() / LONGEST_STEP, 1) if len(scores) > 1 else 1
+        return scores - (1 - share) * step, white, multipliers
 
 
 def centred(noise: Array) -> Array:

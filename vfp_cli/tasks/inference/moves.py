@@ -21,6 +21,8 @@ CROSS_FITTED = 10
 other half. One that has seen a draw is too dense there, which biases the step."""
 MAX_DEVIATIONS = 2.5
 """A far draw counts as this far in a correlation, so that it cannot decide alone."""
+TAIL = 0.05
+"""Whether a draw lies in this share at either end must be forgotten too, as in a funnel's neck."""
 FALSE_ALARM = 0.01
 """The chance that settled draws are taken to be drifting in some variable."""
 
@@ -69,9 +71,7 @@ class Mover:
                 at_start = _features(start, proposals[0])
             population = yield from self._move(population, folds, proposals, power, estimator)
             history = [*history[move % 2 :], population]  # it begins halfway back
-            correlation = float(
-                np.vecdot(at_start, _features(population, proposals[0]), axis=0).max()
-            )
+            correlation = float((at_start * _features(population, proposals[0])).sum(axis=0).max())
             if correlation < enough and not is_drifting(history[0], population):
                 break
         return population, correlation
@@ -131,11 +131,13 @@ def is_drifting(before: Population, after: Population) -> bool:
 
 
 def _features(population: Population, proposal: Proposal) -> Array:
-    """Return unit columns: the scores, the whitened ones, their sizes, and the likelihood's rank."""
+    """Return unit columns: the scores, the whitened ones, their sizes and the likelihood."""
     white, ranks = (
         proposal.whitened(population.scores)[0],
         population.log_likelihoods.argsort().argsort(),
     )
     features = correlation_factor(np.column_stack([population.scores, white, np.abs(white), ranks]))
     limit = MAX_DEVIATIONS / np.sqrt(len(features))
-    return correlation_factor(features.clip(-limit, limit))
+    low, high = np.quantile(population.scores, [TAIL, 1 - TAIL], axis=0)
+    tails = population.scores < low, population.scores > high
+    return correlation_factor(np.hstack([features.clip(-limit, limit), *tails]))

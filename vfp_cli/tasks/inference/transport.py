@@ -30,30 +30,55 @@ MAX_RATIO = 12.0
 class Layer:
     """x ← (x − mean)/scale, where the mean and the log scale are splines in the `parent`.
 
-    Each of `means` and `log_scales` has a column for each variable, and the parent's is zero.
+    The mean may also be linear in an `anchor`, with a slope that depends on the parent: a group's
+    mean follows the common one as the hierarchy's scale shrinks. Each of `means` and `log_scales`
+    has a column for each variable. Those of the parent and the anchor are zero.
     """
 
     parent: int
+    anchor: int | None
     knots: Array
     means: Array
     log_scales: Array
 
     @classmethod
-    def fitted(cls, points: Array, parent: int) -> "Layer":
+    def fitted(cls, points: Array, parent: int, anchor: int | None = None) -> "Layer":
         knots = np.quantile(points[:, parent], np.linspace(0.01, 0.99, MEAN_KNOTS))
-        for_means, for_scales = _bases(points[:, parent], knots)
-        means = _fitted_means(for_means, points, np.ones(points.shape))
-        log_scales = _fitted_log_scales(for_scales, points - for_means @ means)
-        means = _fitted_means(for_means, points, np.exp(-2 * for_scales @ log_scales))
-        log_scales = _fitted_log_scales(for_scales, points - for_means @ means)
+        for_means, for_scales = _bases(points, parent, anchor, knots)
+        moved = [column for column in range(points.shape[1]) if column not in (parent, anchor)]
+        others, weights = points[:, moved], np.ones((len(points), len(moved)))
+        means, log_scales = (
+            np.zeros((len(basis.T), points.shape[1])) for basis in (for_means, for_scales)
+        )
+        for _ in range(2):
+            means[:, moved] = _fitted_means(for_means, others, weights)
+            log_scales[:, moved] = _fitted_log_scales(
+                for_scales, others - for_means @ means[:, moved]
+            )
+            weights = np.exp(-2 * for_scales @ log_scales[:, moved])
         means *= means[2:].any(axis=0) | log_scales.any(axis=0)  # a line is the Gaussian's business
-        means[:, parent] = log_scales[:, parent] = 0
-        return cls(parent, knots, means, log_scales)
+        return cls(parent, anchor, knots, means, log_scales)
+
+    @classmethod
+    def trials(cls, points: Array, parent: int) -> list["Layer"]:
+        """Fit one without an anchor, and one on the variable that its residuals follow most."""
+        plain = cls.fitted(points, parent)
+        if points.shape[1] < 4:
+            return [plain]
+        residuals = _unit(plain.forward(points)[0])
+        scores = np.square(residuals.T @ residuals - np.eye(points.shape[1])) @ (
+            0.1 + plain.log_scales.any(axis=0)
+        )
+        scores[parent] = -1
+        return [plain, cls.fitted(points, parent, int(scores.argmax()))]
 
     @property
     def coefficients(self) -> int:
+        scales = np.unique(self.log_scales[1:])
+        curved = np.count_nonzero(self.means[2:].any(axis=0))
         return int(
-            np.count_nonzero(self.means[2:]) + np.count_nonzero(np.unique(self.log_scales[1:]))
+            min(curved * (len(self.means) - 2), 2 * (curved + len(self.means)))
+            + np.count_nonzero(scales)
         )
 
     def forward(self, points: Array) -> tuple[Array, Array]:
@@ -66,7 +91,7 @@ class Layer:
         return means + points * np.exp(log_scales)
 
     def _moments(self, points: Array) -> tuple[Array, Array]:
-        for_means, for_scales = _bases(points[:, self.parent], self.knots)
+        for_means, for_scales = _bases(points, self.parent, self.anchor, self.knots)
         return for_means @ self.means, for_scales @ self.log_scales
 
 
@@ -122,7 +147,9 @@ class Transport:
             and size > 1
             and len(layers) < min(2 * size, MAX_LAYERS)
         ):
-            trials = [Layer.fitted(points, parent) for parent in _likely_parents(points)]
+            trials = [
+                each for parent in _likely_parents(points) for each in Layer.trials(points, parent)
+            ]
             gains = [_gain(layer, points) for layer in trials]
             if not max(gains) > 0:
                 break
@@ -148,12 +175,16 @@ class Transport:
         return points
 
 
-def _bases(values: Array, knots: Array) -> tuple[Array, Array]:
+def _bases(points: Array, parent: int, anchor: int | None, knots: Array) -> tuple[Array, Array]:
     """Return the bases of the means and of the log scales. The latter level off far out."""
     positions = (knots - knots[0]) / (knots[-1] - knots[0] + TINY)
-    values = (values - knots[0]) / (knots[-1] - knots[0] + TINY)
+    values = (points[:, parent] - knots[0]) / (knots[-1] - knots[0] + TINY)
     few = np.interp(np.linspace(0, MEAN_KNOTS - 1, SCALE_KNOTS), np.arange(MEAN_KNOTS), positions)
-    return _natural_spline(values, positions), _natural_spline(values.clip(-0.5, 1.5), few)
+    for_means = _natural_spline(values, positions)
+    if anchor is not None:
+        slopes = _natural_spline(values.clip(0, 1), few)
+        for_means = np.hstack([for_means, points[:, anchor, None] * slopes])
+    return for_means, _natural_spline(values.clip(-0.5, 1.5), few)
 
 
 def _natural_spline(values: Array, knots: Array) -> Array:
@@ -171,13 +202,20 @@ def _fitted_means(basis: Array, points: Array, weights: Array) -> Array:
     normal = (weights.T @ products).reshape(-1, size, size)
     roots = np.linalg.cholesky(normal + 1e-10 * normal[:, :1, :1] * np.eye(size))
     parts = np.linalg.solve(roots, ((weights * points).T @ basis)[..., None])[..., 0]
-    variances = (np.vecdot(weights, np.square(points), axis=0) - np.vecdot(parts, parts)) / len(
-        basis
-    )
+    variances = ((weights * np.square(points)).sum(axis=0) - np.vecdot(parts, parts)) / len(basis)
     is_curved = np.square(parts[:, 2:]).sum(axis=1) > SIGNIFICANT * variances
     parts[:, 1] *= is_curved | (np.square(parts[:, 1]) > SIGNIFICANT / 2 * variances)
     parts[:, 2:] *= is_curved[:, None]
+    if is_curved.any():  # columns that bend alike tell of one another
+        deviations = np.sqrt(np.maximum(variances[is_curved, None], TINY))
+        parts[is_curved, 1:] = deviations * _denoised(parts[is_curved, 1:] / deviations)
     return np.linalg.solve(roots.mT, parts[..., None])[..., 0].T
+
+
+def _denoised(matrix: Array) -> Array:
+    """Drop the singular values that noise of unit variance would give by itself."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    return left * (values * (values > 1.3 * np.sqrt(matrix.shape).sum())) @ right
 
 
 def _fitted_log_scales(basis: Array, residuals: Array) -> Array:
