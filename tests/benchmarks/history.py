@@ -1,4 +1,4 @@
-"""The ensemble method beside the ES-MDA of `iterative_ensemble_smoother`, which must be installed."""
+"""The ensemble method beside the ES-MDA of `iterative_ensemble_smoother`, if it is installed."""
 
 import argparse
 import itertools
@@ -73,7 +73,7 @@ def skill():
 
 
 def size():
-    """100,000 parameters and 1000 observations. The time is a whole calibration's, for each update."""
+    """100,000 parameters, 1000 observations. An update's time includes its share of the set-up."""
     rng, points = np.random.default_rng(0), fields.grid(317)
     places, field = rng.random((1000, 2)), RandomField(points, length=0.05)
     near = spatial.KDTree(points).query(places, 9)[1]

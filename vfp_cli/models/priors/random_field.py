@@ -153,9 +153,12 @@ def matern(distances: Array, smoothness: float) -> Array:
     if smoothness > 100:
         return np.exp(-np.square(distances) / 2)
     scaled = np.sqrt(2 * smoothness) * distances
-    if smoothness in (0.5, 1.5, 2.5):
-        factors = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}[smoothness]
-        return np.polyval(factors, scaled) * np.exp(-scaled)
+    if smoothness == 0.5:
+        return np.exp(-scaled)
+    if smoothness == 1.5:
+        return (1 + scaled) * np.exp(-scaled)
+    if smoothness == 2.5:
+        return (1 + scaled + np.square(scaled) / 3) * np.exp(-scaled)
     with np.errstate(all="ignore"):
         logarithm = smoothness * np.log(scaled / 2) - scaled - scipy.special.gammaln(smoothness)
         correlation = 2 * np.exp(logarithm) * scipy.special.kve(smoothness, scaled)

@@ -30,7 +30,8 @@ USUAL_RUNS, MIN_BATCH, MAX_DRAWS = 2000, 8, 500
 BATCHES, REFINEMENTS = 9, 3
 """The budget is about so many times the final draws, which take at least so many steps."""
 MAX_EXPLORATIONS, MAX_REFINEMENTS = 20, 12
-EXPLORATIONS = 6
+EXPLORATIONS, CHOOSING_ROUNDS = 6, (4, 12)
+"""The usual count of exploring batches; those after which a large problem's basis is renewed."""
 SETBACK, OUTLYING = 1.5, 25
 """A batch whose misfit is so many times the last is not built on; nor is such a member."""
 MAX_OBSERVATIONS = 50_000
@@ -46,7 +47,8 @@ class Members:
 
     Attributes:
         scores: Where the updates have taken each, from its draw of the prior.
-        feasible: The nearest scores that meet the constraints. These are what is simulated.
+        feasible: The nearest scores that meet the constraints. These are simulated. Without
+            constraints, it has no columns.
         white: The noise, in the `Basis`, that has moved it so far.
         perturbations: Of its own observations, in deviations of their errors.
         multipliers: The perturbed residuals that it would keep at its mode.
@@ -166,9 +168,10 @@ class HistoryMatch:
 
     def _update(self, base: Members) -> Update:
         """Learn from this batch, and linearise about it, but for its outliers."""
-        usual = base[base.simulations.misfits <= OUTLYING * base.misfit]
+        shares = base.simulations.misfits <= OUTLYING * base.misfit
+        shares = shares / shares.sum()
         linear = self._linearised(base)
-        return Update(linear, usual.scores.mean(axis=0), usual.simulations.residuals.mean(axis=0))
+        return Update(linear, shares @ base.scores, shares @ base.simulations.residuals)
 
     def _batch(self, count: int, update: Update | None, reserve: int) -> Members:
         """Simulate fresh draws of the prior, after the `update` if there is one.
@@ -188,13 +191,16 @@ class HistoryMatch:
         return members
 
     def _simulated(self, count: int, update: Update | None) -> Members:
-        scores = feasible = self._from_the_prior(count)
+        scores = self._from_the_prior(count)
+        feasible = scores[:, : self._shared * (self._constraints is not None)].copy()
         perturbations = centred(self._rng.standard_normal((count, self._observations)))
         white = multipliers = np.empty((count, 0))
         if update is not None:
             scores, white, multipliers = update(scores, perturbations, self._rng)
             feasible = self._feasible(scores, feasible)
-        members = Members(scores, feasible, white, perturbations, multipliers, self._run(feasible))
+        members = Members(
+            scores, feasible, white, perturbations, multipliers, self._run(scores, feasible)
+        )
         return members[members.simulations.succeeded]
 
     def _refined(self, members: Members) -> Members:
@@ -212,7 +218,7 @@ class HistoryMatch:
             scores = old.scores + linear.basis.changes(white)
             feasible = self._feasible(scores, old.feasible)
             updated = old.white + white, old.perturbations, old.multipliers + multipliers
-            new = Members(scores, feasible, *updated, self._run(feasible))
+            new = Members(scores, feasible, *updated, self._run(scores, feasible))
             better, order = new.costs < old.costs, np.arange(len(members))
             order[rows[better]] = len(members) + np.flatnonzero(better)
             members = members.joined(new)[order]
@@ -234,7 +240,7 @@ class HistoryMatch:
     def _linearised(self, latest: Members, may_choose: bool = True) -> Linearised:
         """Fit the linear model to the runs so far. Of many parameters, choose some anew."""
         self._history.add(contrasts(latest.scores), -contrasts(latest.simulations.residuals))
-        is_due = may_choose and (self.rounds - 1).bit_count() == 1
+        is_due = may_choose and self.rounds in CHOOSING_ROUNDS
         if self._basis is None or (is_due and len(self._basis.chosen) < self.parameters.count):
             self._basis = Basis.of(self.parameters, self._history, self._chance, self._rng)
         return Linearised(
@@ -249,19 +255,22 @@ class HistoryMatch:
 
     def _feasible(self, scores: Array, fallback: Array) -> Array:
         if self._constraints is None:
-            return scores
+            return fallback
         projection = self._constraints.project(scores[:, : self._shared])
-        projected = np.hstack([projection.ensemble, scores[:, self._shared :]])
-        return np.where(projection.failed[:, None], fallback, projected)
+        return np.where(projection.failed[:, None], fallback, projection.ensemble)
 
-    def _split(self, scores: Array) -> tuple[Array, Array]:
-        """Return the shared parameters' values, and those of the subjects' effects."""
-        shared, effects = np.split(self.parameters.values(scores), [self._shared], axis=1)
-        subjects = len(self.experiment.subjects)
-        return shared, effects.reshape(len(scores), subjects, effects.shape[1] // subjects)
+    def _split(self, scores: Array, feasible: Array) -> tuple[Array, Array]:
+        """Return the shared parameters' scores, and the values of the subjects' effects."""
+        declared, subjects = self.experiment.model.parameters, len(self.experiment.subjects)
+        effects = scores[:, self._shared :].reshape(len(scores), subjects, declared.effects.count)
+        return feasible if feasible.size else scores[:, : self._shared], declared.effects.values(
+            effects
+        )
 
-    def _run(self, scores: Array) -> Simulations:
-        found = simulate(self.experiment, self._runner, *self._split(scores), keeps_states=True)
+    def _run(self, scores: Array, feasible: Array) -> Simulations:
+        shared, effects = self._split(scores, feasible)
+        values = self.experiment.model.parameters.shared.values(shared)
+        found = simulate(self.experiment, self._runner, values, effects, keeps_states=True)
         self.runs, self.failed = (
             self.runs + len(scores),
             self.failed + int((~found.succeeded).sum()),
@@ -285,11 +294,12 @@ class HistoryMatch:
             warnings.append(failure_warning(self.failed, self.runs, self.cause))
         effort = {"method": "ensemble", "draws": len(members), "stages": self.rounds}
         effort |= {"runs": self.runs, "evaluations": self.runs, "failed_draws": self.failed}
+        scores, effects = self._split(members.scores, members.feasible)
         return Inference(
             parameters=self.experiment.model.parameters,
             subjects=list(self.experiment.subjects),
-            scores=members.feasible[:, : self._shared],
-            effects=self._split(members.feasible)[1],
+            scores=scores,
+            effects=effects,
             simulations=members.simulations,
             warnings=warnings,
             effort=effort,

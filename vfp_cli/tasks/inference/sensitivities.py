@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vfp_cli.support.arrays import TINY, Array
+from vfp_cli.support.arrays import TINY, Array, thinned
 
 FORGETTING = 0.7
 """The weight of a batch of runs beside the next, since the linearisation moves on."""
@@ -82,7 +82,9 @@ class Runs:
         ends = np.cumsum([len(batch) for batch in self.scores])[:-1]
         for _ in range(REWEIGHTINGS):
             weights = self._row_weights()[:, None]
-            errors = _ridge(weights * kernel * weights.T, weights * predictions)[1]
+            errors = _ridge(weights * kernel * weights.T, weights * thinned(predictions.T, 100).T)[
+                1
+            ]
             errors /= np.sqrt(np.square(errors).mean(axis=0) + TINY)
             sizes = np.split(np.linalg.norm(errors / weights, axis=1), ends)
             self.weights = [

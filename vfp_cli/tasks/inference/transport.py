@@ -236,7 +236,7 @@ def _fitted_log_scales(basis: Array, residuals: Array) -> Array:
     common *= np.square(common) * parts.shape[1] > SIGNIFICANT * noise
     apart = np.square(parts - common).sum(axis=0)
     parts = common + (parts - common) * np.maximum(
-        1 - np.square(SIGNIFICANT / 2 * noise / (apart + TINY)), 0
+        1 - np.square(SIGNIFICANT / 2 * noise / np.maximum(apart, noise + TINY)), 0
     )
     return np.linalg.solve(triangle, parts) / 2
 
