@@ -11,7 +11,7 @@ RELEASE ?= 5a0876a
 ARGS ?= model=kdv filter=vfpdae
 STUDY = $(if $(SEEDS),--seeds '$(SEEDS)') $(if $(filter-out 0,$(QUICK)),--quick) $(if $(OUT),--out '$(OUT)')
 
-.PHONY: run install test slow lint reproduce-paper skill trust check constraints evidence posteriors fields simulators bench fuzz lowest slurm pinned
+.PHONY: run install test slow lint reproduce-paper skill trust check constraints evidence posteriors history fields simulators bench fuzz lowest slurm pinned
 
 run: install
 	$(BIN)/vfp run $(ARGS)
@@ -72,7 +72,11 @@ evidence: install
 	$(BIN)/python -m tests.benchmarks.evidence
 
 posteriors: $(VENV)/.developing
-	$(BIN)/python -m tests.benchmarks.posteriors $(ONLY)
+	$(BIN)/python -m tests.benchmarks.posteriors $(if $(DATA),--data '$(DATA)') $(ONLY)
+
+history: $(VENV)/.developing
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target outputs/peer iterative_ensemble_smoother==1.2.0
+	PYTHONPATH=outputs/peer $(BIN)/python -m tests.benchmarks.history $(ONLY)
 
 # DATA is a folder below which lie the real files that docs/fields.md names.
 fields: $(VENV)/.developing $(NEDAS_VENV)/.installed

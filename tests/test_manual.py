@@ -39,7 +39,7 @@ def test_the_tutorial_prints_what_it_shows(vfp):
 
 
 OWN_TESTS = {"tutorial.md", "attitude.md"}
-OUTSIDE_DATA = {"river.md", "lab-pendulum.md", "fields.md"}
+OUTSIDE_DATA = {"river.md", "lab-pendulum.md", "fields.md", "aquifer.md"}
 QUICK = {"custom-models.md", "forecasting.md", "window.md"}
 
 

@@ -11,10 +11,10 @@ from pathlib import Path
 import numba
 import numpy as np
 from joblib import Parallel, delayed
-from scipy import optimize
+from scipy import optimize, stats
 
 from tests.helpers import EXAMPLES
-from tests.tasks.inference import exact
+from tests.tasks.inference import drawn, exact
 from tests.tasks.inference.test_posteriors import misses
 from vfp_cli import NegativeBinomial, infer
 from vfp_cli.cli.main import main
@@ -36,6 +36,66 @@ def exact_posteriors():
     return markdown(
         ["Problem", "Error of a mean", "Factor of a deviation", "Error of the log evidence"], rows
     )
+
+
+def _drawn(seed, number):
+    problem, began = drawn.drawn(seed, number), time.process_time()
+    found = problem.posterior(seed=number)
+    return *problem.misses(found), bool(found.warnings), time.process_time() - began
+
+
+def random_posteriors(seed=100, count=84):
+    """The sampler was developed on the seed 0."""
+    jobs = (delayed(_alone)(_drawn, seed, number) for number in range(count))
+    results, rows = np.array(Parallel(n_jobs=-1)(jobs)), []
+    for place, kind in enumerate(drawn.KINDS):
+        shifts, factors, warned, seconds = results[place :: len(drawn.KINDS)].T
+        right = np.sum((shifts <= 0.25) & (factors <= 1.25))
+        worst = (f"{each.max():.2f}" for each in (shifts, factors))
+        rows.append(
+            [kind.__name__, len(shifts), right, *worst, int(warned.sum()), f"{seconds.max():.0f}"]
+        )
+    header = ["Kind", "Problems", "Right", "Worst mean", "Worst spread", "Warned", "Longest, s"]
+    return markdown(header, rows)
+
+
+class Theophylline:
+    observation_names, input_names = ("conc",), ("Dose",)
+    priors = {
+        "log_ke": stats.norm(-2.5, 1),
+        "log_ka": stats.norm(0.5, 1),
+        "log_cl": stats.norm(-3, 1),
+        "omega_ka": stats.halfnorm(0, 1),
+        "omega_cl": stats.halfnorm(0, 1),
+        "sigma": stats.halfnorm(0, 2),
+    }
+    subject_priors = {"eta": stats.norm([0, 0])}
+
+    def simulate(self, parameters, times, inputs):
+        log_ke, log_ka, log_cl, omega_ka, omega_cl = (
+            parameters[name] for name in list(self.priors)[:5]
+        )
+        eta_ka, eta_cl = parameters["eta"].T
+        ke, ka, cl = np.exp([log_ke, log_ka + omega_ka * eta_ka, log_cl + omega_cl * eta_cl])[
+            ..., None
+        ]
+        curves = ke * ka / (cl * (ka - ke)) * (np.exp(-ke * times) - np.exp(-ka * times))
+        return (inputs["Dose"] * curves)[..., None]
+
+    def observation_deviation(self, predicted, parameters):
+        return parameters["sigma"][:, None]
+
+
+def theophylline(folder):
+    if folder is None:
+        return "This needs --data.\n"
+    began, unread = time.perf_counter(), dict.fromkeys(("rownames", "Wt"))
+    found = infer(
+        Theophylline(), folder / "theophylline.csv", subject_column="Subject", columns=unread
+    )
+    row = _row("infer", [found.draws[name] for name in Theophylline.priors])
+    row += [f"{found.log_evidence:.1f}", f"{time.perf_counter() - began:.0f}"]
+    return markdown(["Run", *Theophylline.priors, "Log evidence", "Seconds"], [row])
 
 
 def _covered(seed):
@@ -225,10 +285,21 @@ def intervals(seeds=(0, 1, 2)):
 
 if __name__ == "__main__":
     parts = {
-        one.__name__: one for one in (exact_posteriors, calibration, intervals, measles, chain)
+        one.__name__: one
+        for one in (
+            exact_posteriors,
+            random_posteriors,
+            theophylline,
+            calibration,
+            intervals,
+            measles,
+            chain,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(parts))
+    parser.add_argument("--data", type=Path, help="a folder with R's Theoph as theophylline.csv")
     arguments = parser.parse_args()
+    parts["theophylline"] = lambda: theophylline(arguments.data)
     for name in arguments.names or parts:
         print(f"## {name}\n\n{parts[name]()}", flush=True)

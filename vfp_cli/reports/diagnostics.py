@@ -90,13 +90,13 @@ def verdict(run: Run) -> list[str]:
     half, most, doubt = figures["within_50"], figures["within_90"], SURE / np.sqrt(count)
     # No band of counts has its exact share.
     counts = run.config["observations"].get("likelihood") in ("poisson", "negative_binomial")
-    lines = []
+    lines, has_seen_them = [], run.config["filter"]["name"] == POSTERIOR
     if most < 0.9 - max(0.3 * doubt, 0.07):
         lines.append(
             f"The errors look too small: only {most:.0%} of the observations fall inside the "
             "forecast's 90% band. The observations, or the model, are less sure than you have said."
         )
-    elif half > 0.5 + max(0.5 * doubt, 0.1) and not counts:
+    elif half > 0.5 + max(0.5 * doubt, 0.1) and not (counts or has_seen_them):
         lines.append(
             f"The errors look too large: {half:.0%} of the observations fall inside the forecast's "
             "50% band. The observations, or the model, are surer than you have said."
@@ -108,7 +108,7 @@ def verdict(run: Run) -> list[str]:
         )
     if (
         lines
-        and run.config["filter"]["name"] != POSTERIOR
+        and not has_seen_them
         and "errors" not in run.attributes
         and run.config["model"]["name"] != FROM_PYTHON
         and (ranges := _ranges(run.config, run["observation_variance"]))

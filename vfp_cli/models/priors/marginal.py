@@ -7,7 +7,6 @@ import scipy
 
 from vfp_cli.models.priors.prior import Prior
 from vfp_cli.models.priors.quantiles import (
-    NODES,
     SCORES,
     arguments_of,
     interpolated,
@@ -56,9 +55,7 @@ class Marginal(Prior):
 
     def cdf(self, values: Array) -> Array:
         """Return the probability up to each of the `values`, for a prior of one number."""
-        return scipy.special.ndtr(
-            SCORES[np.searchsorted(self._tables, values, "right").clip(max=NODES - 1)]
-        )
+        return scipy.special.ndtr(np.interp(values, self._tables, SCORES))
 
     def component(self, index: int) -> "Marginal":
         if not self.shape:

@@ -64,6 +64,7 @@ def _maps(name: str, draws: Array, places: Array) -> Figure:
 def _coloured(axes: Any, places: Array, values: Array, title: str, **colours: Any) -> Any:
     (xs, columns), (ys, rows) = (np.unique(axis, return_inverse=True) for axis in places.T)
     axes.set(title=title, aspect="equal" if 0.2 < np.ptp(ys) / np.ptp(xs) < 5 else "auto")
+    axes.locator_params(nbins=3)
     if len(xs) * len(ys) > 5 * len(values):
         return axes.scatter(
             *places.T, c=values, s=min(12_000 / len(values), 60), lw=0, rasterized=True, **colours
