@@ -17,7 +17,7 @@ from vfp_cli.models.priors.reading import read_prior
 from vfp_cli.numerics.covariance.taper import gaspari_cohn
 from vfp_cli.support.errors import caught_warnings
 
-RUNS, TUNING, SCORING = 600, range(4), range(100, 110)
+RUNS, TUNING, SCORING = 600, range(4), range(200, 210)
 SETTINGS = list(itertools.product((75, 100, 150), (0.12, 0.2, 0.35, 0.6, 1.2, np.inf)))
 """The peer's members and radius. Its steps take what the budget leaves after a last simulation."""
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from vfp_cli.support.arrays import TINY, Array, thinned
 
-FORGETTING = 0.7
+FORGETTING = 0.85
 """The weight of a batch of runs beside the next, since the linearisation moves on."""
 MAX_ROWS, REWEIGHTINGS, OUTLIER = 800, 2, 2.5
 """A run whose error is past `OUTLIER` times its batch's median counts for less."""
