@@ -84,7 +84,7 @@ def test_an_interrupted_inference_goes_on_to_the_exact_posterior(vfp):
     assert found["log_evidence"] == pytest.approx(log_evidence, abs=0.3) and not found["warnings"]
     with h5netcdf.File("post/posterior.nc") as file:
         assert file["posterior"]["noise"].dimensions == ("chain", "draw")
-    assert {one.stem for one in Path("post/figures").iterdir()} == {"pairs", "predictive"}
+    assert {one.stem for one in Path("post/figures").iterdir()} == {"fit", "pairs", "predictive"}
     assert "log_evidence" in vfp("report post").out
     assert vfp(line).status == 2 and vfp("plot post").status == 0
 
