@@ -1,18 +1,21 @@
 """Horizontal grids, and the weights that interpolate linearly in each kind."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from vfp_cli.numerics.grids import triangles
 from vfp_cli.numerics.grids.space import Space
+from vfp_cli.numerics.grids.triangles import SLACK
 from vfp_cli.support.arrays import Array
 
-SLACK = 1e-5
-"""The share of a cell by which a place may miss it, since coordinates are often of 32 bits."""
 CANDIDATES, NEWTON_STEPS, POLAR = 8, 8, 80.0
+FOLDED = 60.0
+"""Beyond this latitude, a global grid may have a fold or a cap that none of its cells covers."""
 
 
 class Stencil(NamedTuple):
@@ -59,6 +62,10 @@ class Grid:
     Attributes:
         coordinates: The longitude and latitude, or those of a flat space. Each has an axis for
             each dimension, of length 1 where it does not vary.
+        placed: Which points have coordinates, if some have none. Those get another's.
+        faces: The nodes of a mesh's own polygons, if it gives them.
+        outline: The mesh whose faces have these points as their middles.
+        moves: Whether the first dimension is that of time, as for a nest that follows a storm.
     """
 
     dimensions: tuple[str, ...]
@@ -66,6 +73,71 @@ class Grid:
     names: tuple[str, ...]
     coordinates: tuple[Array, ...]
     space: Space
+    placed: Array | None = None
+    faces: Array | None = None
+    outline: "Grid | None" = None
+    moves: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        dimensions: tuple[str, ...],
+        shape: tuple[int, ...],
+        names: tuple[str, ...],
+        coordinates: Sequence[Array],
+        space: Space,
+        faces: Array | None = None,
+        moves: bool = False,
+    ) -> "Grid":
+        """Make a grid whose coordinates may be missing in places, as over land."""
+        placed = None
+        if any(np.isnan(each).any() for each in coordinates):
+            known = np.isfinite(sum(coordinates, np.zeros(shape)))
+            coordinates = [
+                np.where(known, each, np.broadcast_to(each, shape)[known][0])
+                for each in coordinates
+            ]
+            placed = known.ravel()
+        return cls(dimensions, shape, names, tuple(coordinates), space, placed, faces, None, moves)
+
+    def of_faces(self, dimension: str, names: tuple[str, ...], given: Sequence[Array]) -> "Grid":
+        """Return the grid of this mesh's faces: at the `given` places, or else at their middles."""
+        assert self.faces is not None
+        if not given:
+            counts = np.ones(self.faces.shape)
+            counts[:, 1:] = self.faces[:, 1:] != self.faces[:, :1]
+            corners = self.space.points(self.places())[self.faces] * counts[..., None]
+            middles = corners.sum(axis=1) / counts.sum(axis=1, keepdims=True)
+            given = list(self.space.places(middles).T)
+        names = names or (("face_lon", "face_lat") if self.space.sphere else ("face_x", "face_y"))
+        return Grid((dimension,), (len(self.faces),), names, tuple(given), self.space, outline=self)
+
+    def at(self, time: int) -> "Grid":
+        """Return a grid that `moves` as it lies at one of its times."""
+        coordinates = tuple(each[time] for each in self.coordinates)
+        return replace(
+            self,
+            dimensions=self.dimensions[1:],
+            shape=self.shape[1:],
+            coordinates=coordinates,
+            moves=False,
+        )
+
+    def described(self) -> str:
+        still = self.at(0) if self.moves else self
+        kind = (
+            "regular"
+            if still._is_regular
+            else "curvilinear"
+            if len(still.shape) == 2
+            else "unstructured"
+        )
+        where = "on the sphere" if self.space.sphere else "flat"
+        sizes = " by ".join(f"{size:,}" for size in still.shape)
+        return (
+            f"{sizes} points, {kind}, {where}, by {' and '.join(self.names)}"
+            + ", moving" * self.moves
+        )
 
     @property
     def size(self) -> int:
@@ -77,13 +149,69 @@ class Grid:
         return np.column_stack([coordinate.ravel() for coordinate in whole])
 
     def stencil(self, places: Array) -> Stencil:
-        varying = [
-            [n for n, size in enumerate(coordinate.shape) if size > 1]
-            for coordinate in self.coordinates
-        ]
-        if len(self.shape) == len(varying) and all(len(axis_values) < 2 for axis_values in varying):
+        if self.moves:
+            return self.at(0).stencil(places)
+        if self._is_regular:
             return self._rectilinear(places)
-        return self._curvilinear(places) if len(self.shape) == 2 else self._mesh(places)
+        if len(self.shape) == 2:
+            return self._with_folds(self._curvilinear(places), places)
+        if self.faces is not None:
+            return self._within(triangles.fanned(self.faces), places)
+        found = self._within(self._spherical, places) if self._needs_sphere else self._mesh(places)
+        if self.outline is None:
+            return found
+        return Stencil(
+            found.nodes,
+            found.weights * self.outline.stencil(places).weights.any(axis=1, keepdims=True),
+        )
+
+    @property
+    def _is_regular(self) -> bool:
+        varying = [sum(size > 1 for size in coordinate.shape) for coordinate in self.coordinates]
+        return len(self.shape) == len(varying) and max(varying) < 2
+
+    @cached_property
+    def _needs_sphere(self) -> bool:
+        """Whether the points ring the globe or near a pole, so that no flat map will do."""
+        if not self.space.sphere:
+            return False
+        east, north = self.places().T
+        ordered = np.sort(east % 360)
+        return bool(
+            np.diff(ordered, append=ordered[0] + 360).max() < 45 or np.abs(north).max() > POLAR
+        )
+
+    @cached_property
+    def _spherical(self) -> Array:
+        known = np.arange(self.size) if self.placed is None else np.flatnonzero(self.placed)
+        if len(self.shape) == 2:  # only its folds need triangles
+            known = known[np.abs(self.places()[known, 1]) > FOLDED - 10]
+        if len(known) <= triangles.NEIGHBOURS:
+            return np.empty((0, 3), np.intp)
+        return known[triangles.on_sphere(self.space.points(self.places()[known]))]
+
+    def _within(self, corners: Array, places: Array) -> Stencil:
+        points, targets = (self.space.points(each) for each in (self.places(), places))
+        return Stencil(*triangles.within(points, corners, targets))
+
+    def _with_folds(self, found: Stencil, places: Array) -> Stencil:
+        """Interpolate in triangles where a global grid's cells leave a gap near a pole."""
+        if not (
+            (self.space.sphere and len(self._cells) > (self.shape[0] - 1) * (self.shape[1] - 1))
+            or self._overlaps
+        ):
+            return found
+        lost = np.flatnonzero(~found.weights.any(axis=1) & (np.abs(places[:, 1]) > FOLDED))
+        if lost.size:
+            found.nodes[lost, :3], found.weights[lost, :3] = self._within(
+                self._spherical, places[lost]
+            )
+        return found
+
+    @property
+    def _overlaps(self) -> bool:
+        """Whether it rings the globe with repeated points at its seam, as NEMO's halo does."""
+        return self._needs_sphere and bool(np.ptp(self.places()[:, 1]) > 90)
 
     def _rectilinear(self, places: Array) -> Stencil:
         periods = (360.0, 0.0) if self.space.sphere else self.space.period
@@ -105,7 +233,8 @@ class Grid:
             if 0.1 * step < seam < 1.5 * step and nodes.shape[axis] > 3:
                 nodes = np.concatenate([nodes, nodes.take([0], axis)], axis)
         corners = nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, :-1], nodes[1:, 1:]
-        return np.column_stack([corner.ravel() for corner in corners])
+        cells = np.column_stack([corner.ravel() for corner in corners])
+        return cells if self.placed is None else cells[self.placed[cells].all(axis=1)]
 
     def _curvilinear(self, places: Array) -> Stencil:
         """Interpolate bilinearly in the cell that holds the place, among the nearest cells."""
@@ -132,33 +261,21 @@ class Grid:
         return offsets
 
     def _mesh(self, places: Array) -> Stencil:
-        """Interpolate in Delaunay's triangles.
-
-        A mesh that rings the globe is repeated at its seam.
-        """
-        node_places, nodes, places = self.places(), np.arange(self.size), places.copy()
+        """Interpolate in Delaunay's triangles, on a flat map."""
+        nodes = np.arange(self.size) if self.placed is None else np.flatnonzero(self.placed)
+        node_places, places = self.places()[nodes], places.copy()
         if self.space.sphere:
             ordered = np.sort(node_places[:, 0] % 360)
             gaps = np.diff(ordered, append=ordered[0] + 360)
             seam = ordered[gaps.argmax()] + gaps.max() / 2
-            node_places[:, 0], places[:, 0] = (
-                (node_places[:, 0] - seam) % 360,
-                (places[:, 0] - seam) % 360,
-            )
-            if gaps.max() < 45:
-                nodes = np.concatenate(
-                    [nodes, *map(np.flatnonzero, (node_places[:, 0] < 90, node_places[:, 0] > 270))]
-                )
-                node_places = node_places[nodes]
-                node_places[self.size :, 0] += np.where(
-                    node_places[self.size :, 0] < 180, 360, -360
-                )
-        triangles = scipy.spatial.Delaunay(node_places)
-        found = triangles.find_simplex(places, tol=SLACK)
-        maps = triangles.transform[found]
+            for each in (node_places, places):
+                each[:, 0] = (each[:, 0] - seam) % 360
+        delaunay = scipy.spatial.Delaunay(node_places)
+        found = delaunay.find_simplex(places, tol=SLACK)
+        maps = delaunay.transform[found]
         shares = np.einsum("rij,rj->ri", maps[:, :-1], places - maps[:, -1])
         weights = np.column_stack([shares, 1 - shares.sum(axis=1)]) * (found >= 0)[:, None]
-        return Stencil(nodes[triangles.simplices[found]], np.nan_to_num(weights))
+        return Stencil(nodes[delaunay.simplices[found]], np.nan_to_num(weights))
 
 
 def _bilinear(corners: Array) -> Array:

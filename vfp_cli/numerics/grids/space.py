@@ -38,6 +38,13 @@ class Space:
         ring = np.cos(north)
         return EARTH_KM * np.column_stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)])
 
+    def places(self, points: Array) -> Array:
+        """Return the places of `points`, which on the sphere may be of any length."""
+        if not self.sphere:
+            return points
+        x, y, z = points.T
+        return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).T
+
     def tree(self, points: Array) -> Any:
         """Return a k-d tree of the points, whose distances are never longer than `distances`."""
         return scipy.spatial.KDTree(points, boxsize=self.period if any(self.period) else None)

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from vfp_cli.numerics.grids.field import Field, fields_of
+from vfp_cli.numerics.grids.field import Field
+from vfp_cli.numerics.grids.finding import fields_of
 from vfp_cli.numerics.grids.grids import SLACK
 from vfp_cli.numerics.grids.records import Records, interpolation
 from vfp_cli.support.arrays import Array, Ensemble
@@ -45,15 +46,16 @@ class FieldState:
     def of(cls, member: Any, label: str) -> "FieldState":
         """Describe the state of a model, whose fields are at one time."""
         state = cls(member, fields_of(member, None, label))
-        if any(len(column) > 1 for column in state.columns.values()):
+        if any(field.times is not None and field.times.size > 1 for field in state.fields.values()):
             raise InputError(f"{label} has several times. Give it the fields of one.")
         return state
 
     @cached_property
     def packed(self) -> bytes:
         """The member as a NetCDF file, from which a stored result knows its fields."""
+        scalars = [name for name, variable in self.member.data_vars.items() if not variable.ndim]
         with tempfile.TemporaryDirectory() as folder:
-            self.member[list(self.fields)].assign_coords(self._places).to_netcdf(
+            self.member[[*self.fields, *scalars]].assign_coords(self._places).to_netcdf(
                 path := Path(folder, "fields.nc")
             )
             return path.read_bytes()
@@ -94,9 +96,10 @@ class FieldState:
         names, points = np.empty(self.size, object), np.empty((self.size, count))
         levels = np.empty(self.size)
         for name, field in self.fields.items():
-            _, level, point = where = np.nonzero(self.columns[name] >= 0)
+            *_, point = where = np.nonzero(self.columns[name] >= 0)
             columns = self.columns[name][where]
-            names[columns], levels[columns] = name, field.levels[level]
+            heights = np.broadcast_to(field.levels_at(), self.columns[name].shape)
+            names[columns], levels[columns] = name, np.nan_to_num(heights[where])
             points[columns] = self.space.points(field.grid.places())[point]
         return names, points, levels
 
@@ -124,28 +127,46 @@ class FieldState:
         if not isinstance(given, Mapping):
             return given
         sides = np.array([[-np.inf], [np.inf]]).repeat(self.size, axis=1)
-        for name, pair in field_bounds(given, list(self.fields)).items():
-            sides[:, self.columns[name][self.columns[name] >= 0]] = np.array(pair)[:, None]
+        for name, pair in field_bounds(given, self.fields, self.member).items():
+            columns = self.columns[name]
+            for side, bound in zip(sides, pair, strict=True):
+                side[columns[columns >= 0]] = np.broadcast_to(bound, columns.shape)[columns >= 0]
         return tuple(sides)
 
 
-def field_bounds(given: Any, names: list[str]) -> dict[str, tuple[float, float]]:
-    """Return each field's bounds, from one (lower, upper) for all or a mapping of those by name."""
-    pairs = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
-    found = {}
+def field_bounds(
+    given: Any, fields: Mapping[str, Field], member: Any
+) -> dict[str, tuple[Array, Array]]:
+    """Return each field's bounds, from one (lower, upper) for all or a mapping of those by name.
+
+    A bound that varies by place is an array, a DataArray or the name of one of the `member`'s
+    variables. It is returned as the field holds its values.
+    """
+    pairs, found = given if isinstance(given, Mapping) else dict.fromkeys(fields, given), {}
     for name, pair in pairs.items():
-        if name not in names:
-            raise InputError(f"the model's bounds name '{name}', no field. {suggest(name, names)}")
+        if name not in fields:
+            raise InputError(f"the model's bounds name '{name}', no field. {suggest(name, fields)}")
         try:
             low, high = (
-                free if bound is None else float(bound)
+                _held_bound(
+                    member[bound] if isinstance(bound, str) else bound, free, fields[name], member
+                )
                 for bound, free in zip(pair, (-np.inf, np.inf), strict=True)
             )
-        except (TypeError, ValueError):
-            low = high = np.nan
-        if not low <= high:
+        except (TypeError, ValueError, KeyError):
+            low = high = np.array(np.nan)
+        if not (low <= high).all():
             raise InputError(
-                f"the model's bounds of '{name}' must be (lower, upper); got {pair!r}."
+                f"the model's bounds of '{name}' must be (lower, upper); got {pair!r:.200}."
             )
         found[name] = low, high
     return found
+
+
+def _held_bound(bound: Any, free: float, field: Field, member: Any) -> Array:
+    if bound is None or not np.ndim(bound):
+        return np.array(free if bound is None else float(bound))
+    sizes = dict(member[field.name].sizes)
+    values = bound.variable.set_dims(sizes).values if hasattr(bound, "variable") else bound
+    held = field.held(np.broadcast_to(np.array(values, float), tuple(sizes.values())))
+    return np.where(np.isnan(held), free, held)
