@@ -26,6 +26,7 @@ observations:
   subject_column: null # of independent series that share the parameters
   subject: null
   held_out: [] # names that are scored, but not assimilated
+  window: null # for `vfp analyse`, how far from the members' time one may lie, as in 3h
   reject: null # in predicted deviations
   columns: {}
   name_column: null # of a long table
@@ -67,6 +68,8 @@ inputs:
 ensemble: # of `vfp analyse`
   path: null # a pattern for the members' files, or one file or Zarr store of them all
   variables: null # all its fields
+  mask: null # a variable that is zero on land, or one for each field; the model's usual one
+  grid: null # a file that holds the coordinates, where the members do not
   tile_mb: 64
 
 priors: {} # +priors.NAME=[lognorm,0.5,0,2], or a number

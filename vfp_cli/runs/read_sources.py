@@ -97,7 +97,7 @@ def read_moving(spec: Spec, model: Model, data: Any, time: float | None = None) 
     Args:
         time: The time of them all, if they are one update of an `Assimilator`.
     """
-    from vfp_cli.observations.tables.records import read_records  # pandas is slow to import
+    from vfp_cli.observations.tables.record_files import read_records  # pandas is slow to import
 
     keys, state = spec.observations, model.geometry.fields
     likelihood = as_likelihood(keys.build_likelihood(), model.has_likelihood)
@@ -121,7 +121,7 @@ def read_moving(spec: Spec, model: Model, data: Any, time: float | None = None) 
     if outside.any():
         request.warn(
             f"{outside.sum():,} observations lie on land or off the grid, and are not used. "
-            f"The first is observation {table.frame.index[outside][0] + 1}."
+            f"The first is observation {outside.argmax() + 1}."
         )
     usable = ~outside & ~np.isnan(records.values) & (records.times <= times[-1])
     if not (usable & ~table.held_out).any():

@@ -54,6 +54,8 @@ class File(Checked):
 
 @dataclass(frozen=True)
 class Observations(File):
+    path: str | list[Any] | Live | None = None
+    window: Positive | str | Live | None = None
     variance: NonNegative | list[Any] | dict[str, Any] | Live | None = None
     deviation: str | dict[str, Any] | None = None
     time_unit: TimeUnit = "day"
@@ -91,6 +93,8 @@ class Ensemble(Checked):
     path: str | list[str] | None = None
     variables: list[str] | None = None
     tile_mb: Positive = 64.0
+    mask: str | dict[str, Any] | None = None
+    grid: str | Live | None = None
 
 
 @dataclass(frozen=True)

@@ -217,4 +217,12 @@ def _make_paths_absolute(config: dict[str, Any]) -> None:
             section["source"] = absolute_source(section["source"])
     for group in ("observations", "inputs", "model", "truth"):
         if isinstance((section := config.get(group, {})).get("path"), str):
-            section["path"] = str(Path(section["path"]).expanduser().absolute())
+            section["path"] = _absolute(section["path"])
+        elif isinstance(section.get("path"), list):
+            section["path"] = [
+                _absolute(path) if isinstance(path, str) else path for path in section["path"]
+            ]
+
+
+def _absolute(path: str) -> str:
+    return str(Path(path).expanduser().absolute())

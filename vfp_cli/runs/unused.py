@@ -32,7 +32,7 @@ _READ_BY_ANALYSE = (
     *(f"forecast.{key}" for key in ("backend", "address", "workers")),
     *(f"filter.{key}" for key in ("radius", "vertical_radius", "inflation", "relaxation")),
     *(f"observations.{key}" for key in (*FILE_KEYS, "path", "variance", "deviation")),
-    *(f"observations.{key}" for key in ("likelihood", "reject", "held_out")),
+    *(f"observations.{key}" for key in ("likelihood", "reject", "held_out", "window")),
 )
 
 
@@ -84,7 +84,7 @@ def _unused_in(config: dict[str, Any], task: Task, selects_columns: bool) -> Unu
         if group in config:
             yield from _keys_of_other_choices(group, config[group])
     if task != "analyse":
-        yield "ensemble", "outside `analyse`"
+        yield from ((key, "outside `analyse`") for key in ("ensemble", "observations.window"))
     forecast = config.get("forecast", {})
     if forecast.get("address") is not None:
         yield "forecast.workers", "with forecast.address: that cluster has its own"

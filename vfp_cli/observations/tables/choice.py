@@ -11,7 +11,7 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.names import fold
 
 
-def chosen_rows(sheet: Sheet) -> tuple[Array, set[int]]:
+def chosen_rows(sheet: Sheet, may_be_none: bool = False) -> tuple[Array, set[int]]:
     """Tell whether each row is kept, and the places of the columns that decide it."""
     request, kept = sheet.request, np.ones(len(sheet.lines), bool)
     key = f"{request.group}.select"
@@ -20,8 +20,9 @@ def chosen_rows(sheet: Sheet) -> tuple[Array, set[int]]:
         wanted[_station_column(sheet)] = request.station
     for place, value in wanted.items():
         labels, codes = sheet.columns[place].factorised
-        kept &= np.isin(codes, matching(value, labels))
-        if not kept.any():
+        allowed = value if isinstance(value, list | tuple | set | range | np.ndarray) else [value]
+        kept &= np.isin(codes, [code for each in allowed for code in matching(each, labels)])
+        if not (kept.any() or may_be_none):
             problem = f"no row has '{value}' here. There are: {', '.join(labels[:10])}."
             raise sheet.fail(problem, None, sheet.header[place])
     return kept, set(wanted)

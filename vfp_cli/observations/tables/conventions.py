@@ -1,6 +1,7 @@
 """The parts of the CF conventions that xarray leaves out, or gets only nearly right."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import cftime
@@ -19,6 +20,13 @@ _FINER = {"nanosecond": ("microseconds", 1e-3), "week": ("days", 7.0)}
 """Units that cftime lacks, each in one that it has."""
 
 
+def has_unpacked_range(stated: Mapping[str, Any], stored: np.dtype) -> bool:
+    """Tell whether the valid range is that of the values, as real limits on packed integers are."""
+    limits = [stated[key] for key in ("valid_min", "valid_max", "valid_range") if key in stated]
+    is_packed = bool(stated.keys() & {"scale_factor", "add_offset"}) and stored.kind != "f"
+    return is_packed and any(np.asarray(limit).dtype.kind == "f" for limit in limits)
+
+
 def valid_values(variable: Any) -> Array:
     """Return the values, with NaN outside the valid range and for a marker in another precision."""
     values, stated = np.asarray(variable.values), variable.attrs | variable.encoding
@@ -35,6 +43,9 @@ def valid_values(variable: Any) -> Array:
         ends = stated.get("valid_min", -np.inf), stated.get("valid_max", np.inf)
         limits = np.array(stated.get("valid_range", ends), float)
         low, high = limits.astype(stored) if stored.kind == "f" else limits
+        if has_unpacked_range(stated, stored):
+            step = abs(stated.get("scale_factor", 1))
+            packed, low, high = values, low - step, high + step
         absent |= (packed < low) | (packed > high)
     return np.where(absent, np.nan, values) if absent.any() else values
 

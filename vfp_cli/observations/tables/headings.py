@@ -41,6 +41,12 @@ def without_unit(name: str) -> str:
     return _UNIT.sub("", name) or name
 
 
+def unit_of(name: str) -> str:
+    """Return 'm3/s' for each of the spellings that `without_unit` takes; or nothing."""
+    unit = name.removeprefix(without_unit(name)).strip()
+    return unit[1:-1].strip() if unit[:1] in "([{" else re.sub(r"^(/|,|in\s)\s*", "", unit)
+
+
 def keyword(name: str) -> str:
     """Return a name as it is looked up in the lists above."""
     return re.sub(r"[\W_]+", "", fold(without_unit(name)))

@@ -62,6 +62,8 @@ def read_times(times: Any, unit: str) -> tuple[Array, Clock]:
 def _sheet(request: Request) -> Sheet:
     """Read a source of any kind. A library is imported only when its kind is met."""
     source, start = request.source, b""
+    if isinstance(source, list):
+        raise request.fail("only observations of fields may come in several files.")
     if isinstance(source, Path):
         with source.open("rb") as file:
             start = file.read(4)
