@@ -18,7 +18,7 @@ from vfp_cli.filters.local_batch import LANES, quadrature_rules, station_sums, u
 from vfp_cli.filters.method import Analysis, Info, Local, MethodName
 from vfp_cli.numerics.constraints.manifold import Manifold
 from vfp_cli.numerics.covariance.taper import gaspari_cohn
-from vfp_cli.numerics.grids.records import Radius, Records
+from vfp_cli.numerics.grids.records import Radius, Records, radius_unit
 from vfp_cli.numerics.grids.space import Space
 from vfp_cli.numerics.grids.state import FieldState
 from vfp_cli.observations.observation import Observation
@@ -28,6 +28,8 @@ from vfp_cli.support.threads import for_each
 
 PATCH, AT_ONCE = 4 * LANES, 2048
 """The points of a patch, and the observations that are summed for it at a time."""
+MEMBERS_PER_OBSERVATION = 2.5
+"""With more members than this for each observation near a point, their space is the quicker."""
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,18 @@ class LocalObservations:
         cls, records: Records, points: Array, radius: Radius, vertical: Radius, residuals: Array
     ) -> "LocalObservations":
         radii = records.radii("filter.radius", radius)
-        vertical_radii = records.radii("filter.vertical_radius", vertical)
+        vertical_radii = records.vertical_radii(vertical)
         return cls(points, records.levels, radii, vertical_radii, residuals)
 
-    def vertical_taper(self, level: float) -> Array:
+    def vertical_taper(self, level: float | Array) -> Array:
         return gaspari_cohn(np.nan_to_num(self.levels - level) / self.vertical_radii, 1.0)
 
     def reaches(self, space: Space, points: Array, levels: Array) -> Array:
         """Tell for each of the `points`, at its level, whether any observation reaches it."""
         reached = np.zeros(len(points), bool)
-        layers = levels if np.isfinite(self.vertical_radii).any() else np.zeros(len(levels))
+        layers = np.zeros(len(levels))
+        if np.isfinite(step := self.vertical_radii.min(initial=np.inf) / 20):
+            layers = levels if len(np.unique(levels)) < 500 else step * np.rint(levels / step)
         for level in np.unique(layers):
             layer, seen = layers == level, self.vertical_taper(level) > 0
             for radius in np.unique(self.radii[seen]):
@@ -87,7 +91,10 @@ class Patches:
     inflation: float = 1.0
 
     def update(self, blocks: Sequence[Array], levels: Sequence[Array]) -> None:
-        """Change each of the (members, times, levels, points) `blocks` in place. NaN is masked."""
+        """Change each of the (members, times, levels, points) `blocks` in place. NaN is masked.
+
+        The `levels` of each are held in the same way, with 1 for an axis along which they are even.
+        """
         wet = np.logical_or.reduce([~np.isnan(block[0]).all(axis=(0, 1)) for block in blocks])
         if not (wet.any() and len(self.readings.radii)):
             return
@@ -95,24 +102,22 @@ class Patches:
             self.space.tree(self.points[wet]).indices
         ]  # neighbours together
         tree, reach = self.space.tree(self.readings.points), 2 * self.readings.radii.max()
-        heights = np.concatenate(
-            [
-                np.tile(block_levels, block.shape[1])
-                for block, block_levels in zip(blocks, levels, strict=True)
-            ]
-        )
 
         def patch(number: int) -> None:
             patch_points = order[number * PATCH : (number + 1) * PATCH]
             middle = self.points[patch_points[len(patch_points) // 2]]
             extent = self.space.distances(middle[None], self.points[patch_points]).max()
             if near := tree.query_ball_point(middle, 1.001 * (extent + reach), return_sorted=True):
-                self._update_patch(blocks, heights, patch_points, self.readings[np.array(near)])
+                self._update_patch(blocks, levels, patch_points, self.readings[np.array(near)])
 
         for_each(patch, -(-len(order) // PATCH))
 
     def _update_patch(
-        self, blocks: Sequence[Array], heights: Array, patch_points: Array, near: LocalObservations
+        self,
+        blocks: Sequence[Array],
+        levels: Sequence[Array],
+        patch_points: Array,
+        near: LocalObservations,
     ) -> None:
         gaps = self.space.distances(self.points[patch_points], near.points)
         reaching = np.flatnonzero((gaps < 2 * near.radii).any(axis=0))
@@ -124,10 +129,16 @@ class Patches:
         if np.isinf(near.vertical_radii).all():
             values = self._analysed(values, taper, near.residuals)
         else:
-            for height in np.unique(heights):
-                vertical = near.vertical_taper(height)
-                slots, seen = heights == height, vertical > 0
-                weights = taper[:, seen] * vertical[seen]
+            heights = np.vstack(
+                [_of_slots(*pair, patch_points) for pair in zip(blocks, levels, strict=True)]
+            )
+            surfaces, numbers = np.unique(heights, axis=0, return_inverse=True)
+            for number, surface in enumerate(surfaces):
+                vertical = near.vertical_taper(
+                    surface[: len(surface) if np.ptp(surface) else 1, None]
+                )
+                slots, seen = numbers == number, vertical.any(axis=0)
+                weights = taper[:, seen] * vertical[:, seen]
                 values[:, slots] = self._analysed(values[:, slots], weights, near.residuals[seen])
         ends = np.cumsum([part.shape[1] for part in parts])[:-1]
         for block, part in zip(blocks, np.split(values, ends, axis=1), strict=True):
@@ -145,8 +156,44 @@ class Patches:
         if self.inflation != 1:
             mean = prior.mean(axis=0)
             prior = mean + self.inflation * (prior - mean)
-        update = _one_by_one if is_too_accurate(residuals.T) else _batched
+        is_few = MEMBERS_PER_OBSERVATION * np.count_nonzero(taper, axis=1).max() < len(values)
+        update = (
+            _one_by_one
+            if is_too_accurate(residuals.T)
+            else _in_observation_space
+            if is_few
+            else _batched
+        )
         return np.where(moving, update(prior, taper, residuals), values)
+
+
+def _of_slots(block: Array, levels: Array, points: Array) -> Array:
+    """Return the vertical coordinates of a block at some `points`, with a row for each slot."""
+    chosen = np.broadcast_to(levels, block.shape[1:])[..., points]
+    return np.nan_to_num(chosen).reshape(-1, len(points))
+
+
+def _in_observation_space(values: Array, taper: Array, residuals: Array) -> Array:
+    """Make the ETKF's update from each point's few observations, in time linear in members."""
+    (members, slots, points), count = values.shape, np.count_nonzero(taper, axis=1).max()
+    innovations, mean = residuals.mean(axis=1), values.mean(axis=0)
+    factors = (innovations[:, None] - residuals) / np.sqrt(members - 1)
+    nearest = np.argsort(-taper, axis=1)[:, :count]
+    roots, rows = np.sqrt(np.take_along_axis(taper, nearest, axis=1)), np.arange(points)[:, None]
+    grams = (
+        (factors @ factors.T)[nearest[..., None], nearest[:, None]]
+        * roots[..., None]
+        * roots[:, None]
+    )
+    spectrum, vectors = np.linalg.eigh(grams)
+    totals, vectors = 1 + spectrum.clip(0)[..., None], vectors * roots[..., None]
+    products = (factors @ (values - mean).reshape(members, -1)).reshape(-1, slots, points)
+    along = vectors.mT @ products[nearest, :, rows]
+    shifts = (along * (vectors.mT @ innovations[nearest][..., None]) / totals).sum(axis=1)
+    sources = np.zeros(products.shape)
+    sources[nearest, :, rows] = vectors @ (along / (totals + np.sqrt(totals)))
+    contraction = (factors.T @ sources.reshape(len(factors), -1)).reshape(values.shape)
+    return values + shifts.T / np.sqrt(members - 1) - contraction
 
 
 def _batched(values: Array, taper: Array, residuals: Array) -> Array:
@@ -204,7 +251,8 @@ class FieldKalman(Local):
             points = self.state.space.points(records.places)
         elif observation.observer is None and observation.predictions is None:
             names, points, levels = (site[observation.indices] for site in self.state.sites)
-            records = Records(names, observation.values, levels, points, levels, levels)
+            unit = radius_unit(self.state.fields.values())
+            records = Records(names, observation.values, levels, points, levels, levels, unit)
         else:
             raise InputError(
                 "the LETKF on fields needs each observation's place. Use letkf or letkfp."
@@ -219,7 +267,7 @@ class FieldKalman(Local):
             names = [name for name, field in state.fields.items() if field.grid is grid]
             blocks = [state.held(stack, name)[:, :, 0] for name in names]
             patches = Patches(state.space, state.space.points(grid.places()), readings)
-            patches.update(blocks, [state.fields[name].levels for name in names])
+            patches.update(blocks, [state.fields[name].levels_at() for name in names])
             for name, block in zip(names, blocks, strict=True):
                 columns = state.columns[name][0]
                 stack[..., columns[columns >= 0]] = block[..., columns >= 0]
