@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from datetime import timedelta
 from functools import cached_property
 from operator import getitem
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -22,7 +24,7 @@ from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import InputError
 from vfp_cli.support.settings import with_values
 from vfp_cli.tasks.offline import analyse as task
-from vfp_cli.tasks.offline.analysis import STATISTICS, Analysed, TiledAnalysis
+from vfp_cli.tasks.offline.analysis import STATISTICS, Analysed, TiledAnalysis, selected
 from vfp_cli.tasks.offline.members import Members
 
 
@@ -33,6 +35,7 @@ class Analysis:
         ensemble: The Dataset that came, with the analysed values. It is lazy if that was chunked.
         statistics: For each field, `NAME_mean`, `_spread`, `_increment` and the background's.
         radius: The taper's half-width as it was given, or as it was estimated for each field.
+        understood: A line for each field: its grid, its levels, its mask and its units.
         warnings: Those that the analysis gave.
     """
 
@@ -53,6 +56,7 @@ class Analysis:
             },
             self._first.coords,
         )
+        self.understood = [field.described() for field in plan.read_fields.values()]
         self.radius, self.warnings = plan.radius, list(warnings)
 
     @cached_property
@@ -74,7 +78,7 @@ class Analysis:
         if name is not None and name not in fields:
             raise InputError(f"'{name}' is no field. Choose from: {', '.join(fields)}.")
         field, places = fields[name or next(iter(fields))], self._plan.table.records.places
-        return shown(analysis_maps(field, self.statistics, self.readings, places))
+        return shown(analysis_maps(field, self.statistics, selected(self.readings), places))
 
     def __repr__(self) -> str:
         counts = zip(*np.unique(self._plan.status, return_counts=True), strict=True)
@@ -91,7 +95,7 @@ class Analysis:
         self._shares = plan.no_shares()
         for made in plan.analysed():
             self._shares[made.rows] += made.shares
-            for field in made.tile.fields:
+            for field in made.tile.updated:
                 rows = {field.grid.dimensions[0]: made.tile.rows}
                 index = (
                     slice(None),
@@ -107,9 +111,9 @@ class Analysis:
 
         plan, count = self._plan, len(self._plan.tiler.members)
         parts: dict[str, list[list[Any]]] = {name: [[], []] for name in plan.fields}
-        for tile in plan.tiles:
+        for tile in [tile for tile in plan.tiles if tile.updated]:
             made = plan.tiler.task(plan.work(tile), tile)
-            for field in tile.fields:
+            for field in tile.updated:
                 variable = self._first[field.name]
                 pair = dask.delayed(_restored)(
                     made, dask.delayed(field, traverse=False), variable.shape
@@ -160,7 +164,7 @@ def _restored(made: Analysed, field: Field, whole: Sequence[int]) -> tuple[Array
 )
 def analyse(
     ensemble: xr.Dataset,
-    readings: Table,
+    readings: Table | Sequence[Table],
     *,
     radius: float | dict[str, float] | Literal["auto"] | None = None,
     vertical_radius: float | dict[str, float] | None = None,
@@ -168,6 +172,9 @@ def analyse(
     relaxation: float = 0.0,
     reject: float | None = None,
     variables: Sequence[str] | None = None,
+    mask: str | Mapping[str, str | None] | None = None,
+    grid: xr.Dataset | str | Path | None = None,
+    window: str | timedelta | float | None = None,
     model: ModelLike | None = None,
     observe: Callable[[Any, Any], Any] | None = None,
     tile_mb: float = Ensemble.tile_mb,
@@ -196,7 +203,8 @@ def analyse(
             column for each coordinate.
         radius: The taper's half-width, in km on a sphere; or one for each variable that is read.
             By default it is estimated from the members.
-        vertical_radius: The same along the levels, in their units. By default there is no limit.
+        vertical_radius: The same along the levels, in the observations' units. By default there is
+            no limit.
         inflation: A factor on the members' anomalies, where an observation reaches.
         relaxation: The share of the way by which the spread goes back to the background's.
         model: An object whose `bounds` and `constraints` every analysed member keeps.

@@ -59,6 +59,10 @@ KEYWORDS = {
     ),
     "method": Keyword("infer.method", 'The sampler "smc", the approximate "ensemble", or "auto".'),
     "variables": Keyword("ensemble.variables", "The fields to analyse; by default all."),
+    "mask": Keyword("ensemble.mask", "A variable that is zero on land, or a mapping by field."),
+    "grid": Keyword(
+        "ensemble.grid", "A file or a Dataset with the coordinates that the members lack."
+    ),
     "tile_mb": Keyword("ensemble.tile_mb", "The megabytes of members that are analysed at a time."),
     **_of_observations(
         variance="Of the observations' errors: a number, a list, a matrix, or a mapping by name.",
@@ -68,6 +72,7 @@ KEYWORDS = {
         threshold='That of the likelihood "huber", in deviations; by default 1.5.',
         dispersion='That of the likelihood "negative_binomial"; by default 10.',
         reject="Leave out an observation that is so many predicted deviations from its forecast.",
+        window='How far from the members\' time an observation may lie, as in "3h".',
         held_out="The names of sensors that are scored, but not assimilated.",
         start="The time or date of the prior, if that is before the first observation.",
         time_unit='What dates count in, from the first: "day", "hour", "minute" or "second".',
@@ -80,7 +85,7 @@ KEYWORDS = {
         name_column="In a long table, the column that says what each row observes.",
         value_column="In a long table, the column of the values.",
         station="The one station to read, where the table has several.",
-        select="For some columns, the value that a row must have to be read.",
+        select="For some columns, the value or values that a row must have to be read.",
         sheet="The name or position of the sheet of a workbook.",
         date_format="The form of the dates, in the codes of `strftime`, where it is ambiguous.",
         decimal='The decimal mark, "point" or "comma", where it is ambiguous.',
@@ -198,6 +203,8 @@ def config_of_record(arguments: Mapping[str, Any], task: Task) -> tuple[dict[str
 
 
 def as_source(table: Any) -> Any:
+    if isinstance(table, list | tuple):
+        return list(map(as_source, table))
     return os.fspath(table) if isinstance(table, os.PathLike) else table
 
 
@@ -217,6 +224,8 @@ def _as_setting(name: str, value: Any) -> Any:
         return [value]
     if name in ("observed", "variables") and isinstance(value, Iterable):
         return list(value)
+    if name == "grid":
+        return as_source(value)
     is_mapping = isinstance(value, Mapping) and not is_table(value)
     return dict(value) if is_mapping else value
 

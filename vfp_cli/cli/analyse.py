@@ -39,7 +39,9 @@ def main(arguments: Namespace) -> int:
     if spec.ensemble.path is None:
         raise SettingError("ensemble.path", None, "name the file or files.")
     paths = member_paths(spec.ensemble.path)
-    for path in map(Path, filter(None, (*paths, spec.observations.path))):
+    for path in map(
+        Path, filter(None, (*paths, *np.ravel([spec.observations.path]), spec.ensemble.grid))
+    ):
         if path.resolve().is_relative_to(folder.resolve()):
             raise InputError(
                 f"hydra.run.dir={folder}: this folder holds the input {path}. Choose another."
@@ -51,6 +53,7 @@ def main(arguments: Namespace) -> int:
         analyse(spec, members, status_lines("analyse")) as analysis,
     ):
         print(f"read {len(members)} members of {', '.join(analysis.fields)}")
+        print(*(f"  {field.described()}" for field in analysis.read_fields.values()), sep="\n")
         print(f"read {analysis.table.understood}", flush=True)
         _ = analysis.reaching
         if isinstance(radii := analysis.radius, dict) and radii != analysis.letkf.radius:
@@ -73,6 +76,8 @@ def _written(analysis: TiledAnalysis, paths: list[Path], folder: Path) -> Any:
         copies = copies_of(paths, draft / MEMBERS)
         with Writer(copies, draft / STATISTICS, analysis.tiler.members, analysis.fields) as writer:
             for made in analysis.analysed():
+                if (blocks := writer.storable(made.blocks)) is not made.blocks:
+                    made = analysis.with_blocks(made, blocks)
                 writer.write(made)
                 shares[made.rows] += made.shares
         with closing(Members.opened(copies) if analysis.observe else analysis.tiler.members) as new:
@@ -94,7 +99,7 @@ def _written(analysis: TiledAnalysis, paths: list[Path], folder: Path) -> Any:
 def _print_readings(readings: Any) -> None:
     """Print the root mean square error of both means, and that which the background expects."""
     rows = []
-    for (name, status), group in readings.groupby(["variable", "status"]):
+    for (name, status), group in readings.fillna({"variable": ""}).groupby(["variable", "status"]):
         errors = {kind: group["value"] - group[kind] for kind in ("background", "analysis")}
         errors["expected"] = np.hypot(group["background_spread"], group["deviation"])
         sizes = {kind: np.sqrt(np.square(misses).mean()) for kind, misses in errors.items()}

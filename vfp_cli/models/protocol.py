@@ -46,6 +46,8 @@ PROTOCOL = {
     "inequalities": Member("constraints", _AT_A_TIME),
     "inequality_jacobian": Member("constraints", ("time", "inputs")),
     "inequality_sparsity": Member("constraints"),
+    "column_constraints": Member("columns"),
+    "column_inequalities": Member("columns"),
     "input_names": Member("inputs"),
     "impulse_names": Member("inputs"),
     "observe": Member("observations", _AT_A_TIME),

@@ -70,10 +70,10 @@ def test_one_file_or_store_of_all_members(vfp, name):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda one: one.assign_coords(lon=one["lon"] + 1), "its grid differs"),
-        (lambda one: one.isel(lat=slice(1, None)), "the grid of"),
-        (lambda one: one.fillna(0), "the mask of"),
-        (lambda one: one.drop_vars("height"), "no variable 'height'"),
+        (lambda member: member.assign_coords(lon=member["lon"] + 1), "its grid differs"),
+        (lambda member: member.isel(lat=slice(1, None)), "the grid of"),
+        (lambda member: member * np.nan, "the mask of"),
+        (lambda member: member.drop_vars("height"), "no variable 'height'"),
     ],
 )
 def test_a_member_that_differs_is_named(vfp, change, words):

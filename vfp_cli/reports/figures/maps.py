@@ -19,15 +19,19 @@ LAND, MAX_CELLS_ALONG, MAX_POINTS = "#CFCABF", 600, 40_000
 
 def analysis_maps(field: Field, statistics: Any, readings: Any, places: Array) -> Figure:
     """Draw the field's first level at its last time, and the observations of it at any."""
-    first = {field.vertical: 0, field.time: -1}
+    grid, first = field.grid, {field.vertical: 0, field.time: -1}
+    if grid.moves:
+        grid, first = grid.at(-1), first | {grid.dimensions[0]: -1}
     layers = {}
     for kind in ("mean", "spread", "increment"):
         surface = statistics[f"{field.name}_{kind}"].isel({n: at for n, at in first.items() if n})
-        layers[kind] = surface.transpose(..., *field.grid.dimensions).values.ravel()
-    seen = ((readings["variable"] == field.name) & (readings["status"] != "outside")).to_numpy()
+        layers[kind] = surface.transpose(..., *grid.dimensions).values.ravel()
+    seen = ((readings["variable"] == field.name) & readings["background"].notna()).to_numpy()
     innovations = (readings["value"] - readings["background"]).to_numpy()
-    level = f", at {field.vertical} {field.levels[0]:g}" * (len(field.levels) > 1)
-    return field_maps(field.grid, layers, field.name + level, places[seen], innovations[seen])
+    level = f", at {field.vertical} {field.levels[0] / field.column.unit:g}" * (
+        len(field.levels) > 1
+    )
+    return field_maps(grid, layers, field.name + level, places[seen], innovations[seen])
 
 
 def run_maps(curve: Curve) -> Figure:

@@ -9,18 +9,21 @@ from typing import Any
 import numpy as np
 
 from vfp_cli.filters.presets.kalman import LETKF, LETKFA
-from vfp_cli.observations.tables.records import read_records
+from vfp_cli.numerics.grids.field import Field
+from vfp_cli.numerics.grids.finding import Placing
+from vfp_cli.observations.tables.record_files import read_records
+from vfp_cli.observations.tables.records import RecordTable
 from vfp_cli.runs.read_sources import request_of
 from vfp_cli.runs.spec import Spec
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.clock import Clock
-from vfp_cli.support.errors import InputError, RunError, SettingError
+from vfp_cli.support.errors import InputError, RunError, SettingError, log
 from vfp_cli.support.names import Names
 from vfp_cli.support.settings import Positive, check
 from vfp_cli.support.threads import cores, using_threads
-from vfp_cli.support.user_code import their_traceback
+from vfp_cli.support.user_code import UserObject, their_traceback
 from vfp_cli.tasks.offline.analysis import TiledAnalysis
-from vfp_cli.tasks.offline.constraints import FieldConstraints
+from vfp_cli.tasks.offline.constraints import FieldConstraints, column_methods
 from vfp_cli.tasks.offline.members import Members
 from vfp_cli.tasks.offline.tiles import Tiler, tiles_of
 
@@ -39,19 +42,19 @@ def analyse(
             that is the model's `observe_fields`, or else interpolation.
     """
     keys, memory_gb, letkf = spec.observations, spec.limits.memory_gb, _filter_of(spec)
-    fields = members.fields(spec.ensemble.variables)
     model = None if spec.component is None else spec.component.made()
-    constraints = FieldConstraints(model, members, fields, memory_gb)
-    if observe is None and constraints.user is not None:
-        observe = constraints.user.get("observe_fields")
-    request = replace(request_of(keys.path, keys, Names(()), Clock()), deviation=keys.deviation)
-    table = read_records(request, fields, keys.variance, keys.held_out, any_name=bool(observe))
+    model = None if model is None else UserObject(model)
+    if observe is None and model is not None:
+        observe = model.get("observe_fields")
+    fields, table = _read(spec, members, bool(observe), bool(column_methods(model)))
+    updated = {name: field for name, field in fields.items() if field.is_updated}
+    constraints = FieldConstraints(model, members, updated, memory_gb)
     for key in ("radius", "vertical_radius"):
         if (radius := getattr(letkf, key)) != "auto":
             table.records[~table.held_out].radii(f"filter.{key}", radius)
     if (need := 32e-9 * len(members) * len(table.records)) > memory_gb:
         raise InputError(
-            f"{request.name}: {len(table.records):,} observations of {len(members)} members need "
+            f"{len(table.records):,} observations of {len(members)} members need "
             f"about {need:.3g} GB, past limits.memory_gb={memory_gb:g}. Thin them."
         )
     tiles = tiles_of(fields, len(members), int(spec.ensemble.tile_mb * 1e6 / 8))
@@ -59,7 +62,16 @@ def analyse(
     with ExitStack() as stack, using_threads(spec.thread_count):
         tiler = _tiler(spec, members, stack)
         analysis = TiledAnalysis(
-            tiler, fields, tiles, table, letkf, keys.reject, constraints, observer, progress
+            tiler,
+            fields,
+            tiles,
+            table,
+            letkf,
+            keys.reject,
+            constraints,
+            observer,
+            progress,
+            keys.window,
         )
         stack.callback(setattr, analysis, "progress", lambda words: None)  # for a lazy result
         yield analysis
@@ -107,3 +119,35 @@ def _observed(observe: Callable[..., Any], readings: Any, members: Members) -> A
             )
         predicted[:, number] = values
     return predicted
+
+
+def _read(
+    spec: Spec, members: Members, any_name: bool, keeps_all: bool
+) -> tuple[dict[str, Field], RecordTable]:
+    """Read the observations, and describe the fields that are updated or observed to match them.
+
+    Args:
+        keeps_all: Whether every other field on an updated one's grid is read too.
+    """
+    keys, fields = spec.observations, members.fields(spec.ensemble, Placing(loads_levels=False))
+
+    def placed(placing: Placing) -> dict[str, Field]:
+        fields.update(members.fields(spec.ensemble, placing))
+        return fields
+
+    request = replace(request_of(keys.path, keys, Names(()), Clock()), deviation=keys.deviation)
+    table = read_records(request, fields, keys.variance, keys.held_out, any_name, placed=placed)
+    observed, grids = (
+        set(table.records.names.tolist()),
+        {each.grid for each in fields.values() if each.is_updated},
+    )
+    fields = {
+        name: field
+        for name, field in fields.items()
+        if field.is_updated or name in observed or (keeps_all and field.grid in grids)
+    }
+    members.require_alike(fields.values())
+    masks = sorted({field.mask_name for field in fields.values() if field.mask_name})
+    if masks and spec.ensemble.mask is None:
+        log.warning(f"values are taken as land where {' or '.join(masks)} is 0. See ensemble.mask.")
+    return fields, table

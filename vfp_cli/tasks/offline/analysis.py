@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from vfp_cli.filters.local_fields import LocalObservations
 from vfp_cli.filters.presets.kalman import LETKF
@@ -16,10 +17,11 @@ from vfp_cli.observations.tables.records import RecordTable
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import log
 from vfp_cli.tasks.offline.constraints import FieldConstraints
+from vfp_cli.tasks.offline.doubts import judge_gaps, warn_of_large_innovations
 from vfp_cli.tasks.offline.members import Members
 from vfp_cli.tasks.offline.radius import estimated_radii, even_sample, gaps_to_grid
-from vfp_cli.tasks.offline.tiles import Blocks, Tile, Tiler, Update, read_at
-from vfp_cli.tasks.offline.timing import timed
+from vfp_cli.tasks.offline.tiles import Blocks, Loaded, Tile, Tiler, Update, read_at
+from vfp_cli.tasks.offline.timing import screened_by_time, timed
 
 STATISTICS = ("background_mean", "background_spread", "mean", "spread", "increment")
 
@@ -46,7 +48,7 @@ class TiledAnalysis:
     """One analysis by the `letkf`. Its `observe` may stand in for the interpolation."""
 
     tiler: Tiler
-    fields: Mapping[str, Field]
+    read_fields: Mapping[str, Field]
     tiles: list[Tile]
     table: RecordTable
     letkf: LETKF
@@ -54,13 +56,20 @@ class TiledAnalysis:
     constraints: FieldConstraints
     observe: Callable[[Members], Array] | None
     progress: Callable[[str], None]
+    window: Any = None
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        """Those that are updated."""
+        return {name: field for name, field in self.read_fields.items() if field.is_updated}
 
     @cached_property
     def records(self) -> tuple[Records, dict[str, Any]]:
         """The observations, and for each field the matrix that interpolates it to them."""
-        records, times = timed(self.table, self.fields)
+        records, times = timed(self.table, self.read_fields, self.window is not None)
         each = {
-            name: interpolation(field, records, times[name]) for name, field in self.fields.items()
+            name: interpolation(field, records, times[name])
+            for name, field in self.read_fields.items()
         }
         return records, {name: matrix.tocsc() for name, matrix in each.items()}
 
@@ -68,11 +77,13 @@ class TiledAnalysis:
     def background(self) -> Array:
         """The members' predictions, with a row for each observation; NaN if that is outside."""
         parts = [self._operators(tile) for tile in self.tiles]
-        works = [partial(partial, read_at, operators) for _, operators in parts]
-        total = self.no_shares()
-        for turn, shares in enumerate(self.tiler.each(works, self.tiles)):
+        works = [partial(partial, _shares_and_gaps, operators) for _, operators in parts]
+        total, gaps = self.no_shares(), dict[str, Array]()
+        for turn, (shares, lacking) in enumerate(self.tiler.each(works, self.tiles)):
             self.progress(f"reading tile {turn + 1} of {len(self.tiles)}")
             total[parts[turn][0]] += shares
+            gaps |= {name: gaps.get(name, 0) + counts for name, counts in lacking.items()}
+        judge_gaps(gaps, self.tiler.members.labels)
         return self.predictions(total, self.tiler.members)
 
     def no_shares(self) -> Array:
@@ -96,8 +107,14 @@ class TiledAnalysis:
         )
         far = np.abs(records.values - predicted.mean(axis=1)) > (most or np.inf) * spread
         outside = np.isnan(predicted[:, 0]) | ~np.isfinite(records.places).all(axis=1)
-        cases = [outside, np.isnan(records.values), self.table.held_out, far]
-        status = np.select(cases, ["outside", "rejected", "held_out", "rejected"], "used")
+        late = screened_by_time(self.table, self.read_fields, self.window)
+        cases = [late, outside, np.isnan(records.values), self.table.held_out, far]
+        status = np.select(
+            cases, ["outside_window", "outside", "rejected", "held_out", "rejected"], "used"
+        )
+        outside = status == "outside"
+        seen = ~(late | outside | np.isnan(records.values))
+        warn_of_large_innovations(records[seen], predicted[seen], spread[seen])
         if outside.any():
             log.warning(
                 f"{outside.sum():,} of the {len(status):,} observations lie on land or off the "
@@ -153,12 +170,25 @@ class TiledAnalysis:
                 name: predicted.mean(axis=1),
                 f"{name}_spread": predicted.std(axis=1, ddof=1),
             }
-        return self.table.frame.assign(**columns, status=self.status)
+        frame = self.table.frame.assign(**columns, status=self.status)
+        if not len(self.table.unselected):
+            return frame
+        whole = pd.concat([frame, self.table.unselected.assign(status="unselected")])
+        order = np.argsort(whole.index, kind="stable")
+        is_read = order < len(frame)
+        order[is_read] = np.arange(len(frame))  # those keep the order of the records
+        return whole.iloc[order].reset_index(drop=True)
 
     @property
     def _update(self) -> Update:
         space, letkf = self.tiles[0].grid.space, self.letkf
-        return Update(space, float(letkf.inflation), letkf.relaxation, self.constraints.bounds)
+        return Update(
+            space,
+            float(letkf.inflation),
+            letkf.relaxation,
+            self.constraints.bounds,
+            self.constraints.columns,
+        )
 
     def _operators(self, tile: Tile) -> tuple[Array, dict[str, Operator]]:
         """Return the observations that draw on a tile, and its part of their operator."""
@@ -173,14 +203,18 @@ class TiledAnalysis:
             for name, matrix in parts.items()
         }
 
+    def with_blocks(self, analysed: Analysed, blocks: Blocks) -> Analysed:
+        """Return a tile whose analysis has been changed, with statistics and shares to match."""
+        statistics = {
+            name: _statistics(stack[:2], blocks[name])
+            for name, stack in analysed.statistics.items()
+        }
+        shares = read_at(self._operators(analysed.tile)[1], blocks)
+        return analysed._replace(blocks=blocks, statistics=statistics, shares=shares)
+
     def _kept(self, made: list[Analysed]) -> Iterator[Analysed]:
-        for analysed, blocks in zip(
-            made, self.constraints.projected([(o.tile, o.blocks) for o in made]), strict=True
-        ):
-            prior = {name: stack[:2] for name, stack in analysed.statistics.items()}
-            statistics = {name: _statistics(prior[name], block) for name, block in blocks.items()}
-            shares = read_at(self._operators(analysed.tile)[1], blocks)
-            yield analysed._replace(blocks=blocks, statistics=statistics, shares=shares)
+        projected = self.constraints.projected([(each.tile, each.blocks) for each in made])
+        return map(self.with_blocks, made, projected)
 
     def _warn_of_short_reach(self) -> None:
         radii, places = self.reaching.radii, self.table.records.places[self.status == "used"]
@@ -195,6 +229,17 @@ class TiledAnalysis:
             )
 
 
+def selected(readings: Any) -> Any:
+    """Return the rows of an analysis' table that were read as observations."""
+    return readings[readings["status"] != "unselected"]
+
+
+def _shares_and_gaps(
+    operators: Mapping[str, Operator], blocks: Loaded
+) -> tuple[Array, dict[str, Array]]:
+    return read_at(operators, blocks), blocks.gaps
+
+
 def _analysed(
     update: Update,
     tile: Tile,
@@ -205,7 +250,8 @@ def _analysed(
 ) -> Analysed:
     blocks = update(tile, near, background)
     statistics = {
-        name: _statistics(_moments(background[name]), block) for name, block in blocks.items()
+        field.name: _statistics(_moments(background[field.name]), blocks[field.name])
+        for field in tile.updated
     }
     return Analysed(tile, blocks, statistics, rows, read_at(operators, blocks))
 

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,12 +10,15 @@ from typing import Any
 
 import netCDF4
 import numpy as np
+import xarray as xr
 
 from vfp_cli.numerics.grids.field import Field
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.errors import log
 from vfp_cli.tasks.offline.analysis import STATISTICS, Analysed
 from vfp_cli.tasks.offline.members import Members, is_zarr
+from vfp_cli.tasks.offline.packing import Packing, write_packed
+from vfp_cli.tasks.offline.tiles import Blocks
 
 
 def copies_of(paths: Sequence[Path], folder: Path) -> list[Path]:
@@ -42,21 +46,49 @@ class Writer(ExitStack):
     ) -> None:
         super().__init__()
         self._members, self._files = members, [self._opened(path) for path in copies]
-        first = members[0]
+        first, self._cut = members[0], set[str]()
         self._shapes = {name: first[name].shape for name in fields}
         wanted = {name for f in fields.values() for name in (*f.dimensions, *f.grid.names)}
         grid = first[
             [variable for variable in first.variables if variable in wanted]
         ].drop_encoding()
-        grid.set_coords(list(grid.data_vars)).drop_attrs(deep=False).to_netcdf(
-            statistics, engine="netcdf4"
-        )
+        stated = {
+            name
+            for name in grid.variables
+            if name in grid.dims or "deg" in str(grid[name].attrs.get("units"))
+        }
+        derived = {
+            name: each for name, each in _grid_variables(fields).items() if name not in stated
+        }
+        grid.set_coords(list(grid.data_vars)).assign_coords(derived).drop_attrs(
+            deep=False
+        ).to_netcdf(statistics, engine="netcdf4")
         self._statistics = self.enter_context(netCDF4.Dataset(statistics, "a"))
         for field in fields.values():
             self._add_statistics(field, first[field.name])
 
+    def storable(self, blocks: Blocks) -> Blocks:
+        """Return the blocks as the files can hold them; the same object if nothing had to change.
+
+        Packed integers can hold any value, since they are packed anew.
+        """
+        for name in self._shapes.keys() & blocks.keys():
+            packing = Packing.of(self._files[0][name])
+            if (held := packing.storable(blocks[name])) is not blocks[name]:
+                if (
+                    not np.array_equal(held, np.rint(blocks[name]), equal_nan=True)
+                    and name not in self._cut
+                ):
+                    self._cut.add(name)
+                    log.warning(
+                        f"some analysed values of '{name}' lay outside the range that its files "
+                        "can hold, and were cut to that."
+                    )
+                blocks = {**blocks, name: held}
+        return blocks
+
     def write(self, made: Analysed) -> None:
-        for field in made.tile.fields:
+        for field in made.tile.updated:
             shape = made.tile.shape(field, self._shapes[field.name])
             rows = {field.grid.dimensions[0]: made.tile.rows}
             members = field.restored(made.blocks[field.name], shape)
@@ -80,7 +112,8 @@ class Writer(ExitStack):
         if is_zarr(path):
             import zarr
 
-            return zarr.open_group(path, mode="r+")
+            self.callback(_consolidate, path)
+            return zarr.open_group(path, mode="r+", use_consolidated=False)
         file = self.enter_context(netCDF4.Dataset(path, "r+"))
         file.set_auto_maskandscale(False)
         return file
@@ -100,40 +133,37 @@ class Writer(ExitStack):
             statistic.setncatts(stated | {"long_name": f"{kind.replace('_', ' ')} of {field.name}"})
 
 
+def _consolidate(path: Path) -> None:
+    """Bring a Zarr store's summary of its attributes up to date, if it has one."""
+    import zarr
+
+    if zarr.open_group(path, mode="r").metadata.consolidated_metadata is not None:
+        with warnings.catch_warnings(action="ignore"):
+            zarr.consolidate_metadata(path)
+
+
 def _put(
     variable: Any, dimensions: Sequence[Any], rows: Mapping[str, slice], values: Array
 ) -> None:
-    """Write values into a NetCDF or Zarr variable, packed as that is."""
-    index = tuple(rows.get(dimension, slice(None)) for dimension in dimensions)
-    stated = dict(variable.attrs) if hasattr(variable, "attrs") else variable.__dict__
-    kind, masked = np.dtype(variable.dtype), np.isnan(values)
-    if stated.keys() & {"scale_factor", "add_offset"}:
-        values = (values.astype(float) - stated.get("add_offset", 0)) / stated.get(
-            "scale_factor", 1
-        )
-    low, high = _valid_range(stated, kind)
-    values = values if kind.kind == "f" else np.rint(values)
-    if ((values < low) | (values > high)).any():
-        log.warning(
-            f"some analysed values of '{variable.name}' lay outside the range that its files "
-            "can hold, and were cut to that."
-        )
-        values = values.clip(low, high)
-    variable[index] = (
-        np.where(masked, variable[index], values) if masked.any() else values
-    ).astype(kind)
+    write_packed(
+        variable, tuple(rows.get(dimension, slice(None)) for dimension in dimensions), values
+    )
 
 
-def _valid_range(stated: Mapping[str, Any], kind: np.dtype) -> tuple[float, float]:
-    """Return the range that a variable can hold, without a marker at an end of its integers."""
-    low, high = -np.inf, np.inf
-    if kind.kind != "f":
-        limits = np.iinfo(kind.str.replace("i", "u") if "_Unsigned" in stated else kind)
-        marks = [
-            *np.ravel(stated.get("_FillValue", [])),
-            *np.ravel(stated.get("missing_value", [])),
-        ]
-        low = max([limits.min, *(int(mark) + 1 for mark in marks if mark <= limits.min + 1)])
-        high = min([limits.max, *(int(mark) - 1 for mark in marks if mark >= limits.max - 1)])
-    valid = stated.get("valid_range", (stated.get("valid_min", low), stated.get("valid_max", high)))
-    return max(low, float(valid[0])), min(high, float(valid[1]))
+def _grid_variables(fields: Mapping[str, Field]) -> dict[str, xr.Variable]:
+    """Return the coordinates of the fields' grids, as they were understood."""
+    variables = {}
+    for grid in dict.fromkeys(field.grid for field in fields.values()):
+        for turn, (name, values) in enumerate(zip(grid.names, grid.coordinates, strict=True)):
+            if grid.placed is not None:
+                values = np.where(grid.placed.reshape(grid.shape), values, np.nan)
+            stated = (
+                {"units": ("degrees_east", "degrees_north")[turn]}
+                if grid.space.sphere
+                else {"standard_name": f"projection_{'xy'[turn % 2]}_coordinate"}
+            )
+            variable = xr.Variable(grid.dimensions, values, stated)
+            variables[name] = variable.squeeze(
+                [each for each, size in variable.sizes.items() if size == 1]
+            )
+    return variables

@@ -52,7 +52,7 @@ def estimated_radii(
         rows = records.names == name
         targets = [samples[name]] if name in samples else list(samples.values())
         scaled = [sample for field in targets for sample in _without_units(field)]
-        space, reach = tiles[0].grid.space, records[rows].radii("filter.vertical_radius", vertical)
+        space, reach = tiles[0].grid.space, records[rows].vertical_radii(vertical)
         best = _best_radius(space, scaled, records[rows], anomalies[rows], reach[0])
         grids = {tile.grid for tile in tiles if name in [field.name for field in tile.fields]}
         places = even_sample(records.places[rows])
@@ -88,7 +88,8 @@ def _samples_of(field: Field, tile: Tile, block: Array) -> list[Sample]:
     points = grid.space.points(grid.places(tile.rows)[chosen])
     values = block[:, block.shape[1] // 2][:, levels, chosen].T.astype(float)
     anomalies = values - values.mean(axis=1, keepdims=True)
-    samples = zip(points, field.levels[levels], anomalies, strict=True)
+    heights = np.broadcast_to(field.levels_at(tile.points)[0], block.shape[2:])[levels, chosen]
+    samples = zip(points, heights, anomalies, strict=True)
     return [sample for sample in samples if np.isfinite(sample[2]).all()]
 
 

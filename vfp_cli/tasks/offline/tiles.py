@@ -16,12 +16,20 @@ from vfp_cli.numerics.grids.field import Field
 from vfp_cli.numerics.grids.space import Space
 from vfp_cli.support.arrays import Array
 from vfp_cli.support.threads import using_threads
+from vfp_cli.tasks.offline.columns import ColumnConstraints
 from vfp_cli.tasks.offline.members import Members, loaded
 
 MIN_TILES, SMALLEST = 64, 2**19
 """An ensemble is cut into so many tiles or more, unless they would have fewer values than this."""
 
 Blocks = Mapping[str, Array]
+
+
+class Loaded(dict[str, Array]):
+    """A tile's blocks as they were read, and by field the `gaps` that `loaded` has counted."""
+
+    def __init__(self) -> None:
+        self.gaps: dict[str, Array] = {}
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,10 @@ class Tile:
     @property
     def grid(self) -> Any:
         return self.fields[0].grid
+
+    @property
+    def updated(self) -> list[Field]:
+        return [field for field in self.fields if field.is_updated]
 
     @property
     def points(self) -> slice:
@@ -66,21 +78,33 @@ class Update:
     space: Space
     inflation: float
     relaxation: float
-    bounds: Mapping[str, tuple[float, float]]
+    bounds: Mapping[str, tuple[Array, Array]]
+    columns: ColumnConstraints | None = None
 
     def __call__(self, tile: Tile, readings: LocalObservations, background: Blocks) -> Blocks:
-        """Return the analysis of the tile."""
-        blocks = {name: block.copy() for name, block in background.items()}
+        """Return the analysis of the tile. A field that is not updated is passed on as it is."""
+        blocks = {field.name: background[field.name].copy() for field in tile.updated}
+        if not blocks:
+            return background
         points = self.space.points(tile.grid.places(tile.rows))
-        patches = Patches(self.space, points, readings, self.inflation)
-        patches.update(
-            [blocks[field.name] for field in tile.fields], [field.levels for field in tile.fields]
-        )
+        levels = [field.levels_at(tile.points) for field in tile.updated]
+        Patches(self.space, points, readings, self.inflation).update(list(blocks.values()), levels)
+        bounds = {
+            name: (
+                low[..., tile.points] if low.ndim else low,
+                high[..., tile.points] if high.ndim else high,
+            )
+            for name, (low, high) in self.bounds.items()
+            if name in blocks
+        }
         for name, block in blocks.items():
             if self.relaxation:
                 block[:] = relaxed(block, background[name], self.relaxation)
-            if name in self.bounds:
-                np.clip(block, *self.bounds[name], out=block)
+            if name in bounds:
+                np.clip(block, *bounds[name], out=block, casting="same_kind")
+        blocks = {**background, **blocks}
+        if self.columns is not None and self.columns.grid == tile.grid.names:
+            self.columns.kept(list(tile.fields), blocks, background, bounds)
         return blocks
 
 
@@ -114,9 +138,7 @@ class Tiler:
             block if dask.is_dask_collection(block) else dask.delayed(block, traverse=False)
             for block in blocks
         ]
-        return dask.delayed(partial(_on_blocks, work, tile, self.members.labels), traverse=False)(
-            *lazy
-        )
+        return dask.delayed(partial(_on_blocks, work, tile), traverse=False)(*lazy)
 
     def each(
         self, works: Sequence[Callable[[], Callable[[Blocks], Any]]], tiles: Sequence[Tile]
@@ -124,9 +146,7 @@ class Tiler:
         """Yield what each tile's work returns, in order. Only a few tiles are in memory at once."""
         if len(tiles) == 1 and self.client is None:
             blocks = [self.members.block(field, tiles[0].rows) for field in tiles[0].fields]
-            yield _on_blocks(
-                works[0](), tiles[0], self.members.labels, *blocks, threads=self.at_once
-            )
+            yield _on_blocks(works[0](), tiles[0], *blocks, threads=self.at_once)
             return
         import dask
 
@@ -136,10 +156,9 @@ class Tiler:
             yield from dask.compute(*(self.task(work(), tile) for work, tile in pairs), **keys)
 
 
-def _on_blocks(
-    work: Callable[[Blocks], Any], tile: Tile, labels: Sequence[str], *blocks: Any, threads: int = 1
-) -> Any:
-    pairs = zip(tile.fields, blocks, strict=True)
-    held = {field.name: loaded(block, field, labels) for field, block in pairs}
+def _on_blocks(work: Callable[[Blocks], Any], tile: Tile, *blocks: Any, threads: int = 1) -> Any:
+    held = Loaded()
+    for field, block in zip(tile.fields, blocks, strict=True):
+        held[field.name], held.gaps[field.name] = loaded(block, field, tile.points)
     with using_threads(threads):
         return work(held)
