@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 from scipy import interpolate
 
+from tests.benchmarks.corpus import roms
 from tests.benchmarks.measure import command, process
 from vfp_cli import analyse
 from vfp_cli.cli.main import main
@@ -190,6 +191,86 @@ def files(arguments, rows=450, levels=10, more=""):
     )
 
 
+class Layers:
+    """Each column's layers keep their sum, and none is negative."""
+
+    bounds = {"a": (0, None)}
+
+    def column_constraints(self, columns):
+        return columns["a"].sum(axis=1) - 1
+
+
+def columns(arguments, rows=450, levels=10):
+    with tempfile.TemporaryDirectory() as name:
+        table, radius = problem(rows)
+        table.assign(depth=0.0, a=0.1 * np.exp(table["a"]), deviation=0.03).to_csv(
+            Path(name, "table.csv"), index=False
+        )
+        for number in range(MEMBERS):
+            layers = [np.exp(member(rows, (number, level))) for level in range(levels)]
+            layers = xr.concat(layers, pd.Index(np.arange(levels), name="depth"))
+            (layers / layers.sum("depth")).to_netcdf(Path(name, f"{number}.nc"))
+        cost = command(
+            f"analyse ensemble.path={name} observations.path={name}/table.csv "
+            f"filter.radius={radius} filter.vertical_radius=2 model.source={__file__}:Layers "
+            f"hydra.run.dir={name}/out"
+        )
+        misses, least = [], []
+        for path in Path(name, "out/members").iterdir():
+            layers = xr.load_dataset(path)["a"]
+            misses.append(abs(layers.sum("depth") - 1).max())
+            least.append(layers.min())
+    size = 8e-9 * MEMBERS * levels * 2 * rows**2
+    held = f"{np.max(misses):.1g}", f"{np.min(least):.1g}"
+    return markdown(
+        ["GB of members", "Seconds", "Peak MB", "Worst sum's miss", "Least layer"],
+        [[f"{size:.1f}", f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}", *held]],
+    )
+
+
+def members(arguments, rows=90, near=30):
+    """The processor time of 200 members over that of 20, with 30 observations near each point."""
+    table = problem(4 * rows)[0]
+    radius, seconds = EARTH_KM * np.arccos(1 - 2 * near / len(table)) / 2, {20: [], 200: []}
+    for count in list(seconds) * 3:
+        ensemble = xr.concat([member(rows, number) for number in range(count)], "member")
+        began = time.process_time()
+        analyse(ensemble, table, radius=radius)
+        seconds[count].append(time.process_time() - began)
+    ratio = np.median(seconds[200]) / np.median(seconds[20])
+    return markdown(["Time of ten times the members"], [[f"{ratio:.1f}"]])
+
+
+def ocean(arguments):
+    """Profiles of ROMS's last day, on its terrain-following grid, with half of them held out.
+
+    The members are the first day, plus the changes from it to the second, shifted along the grid.
+    """
+    file = xr.load_dataset(next(arguments.data.rglob("Nordic_subset.nc")), decode_times=False)
+    wet, rng = file["mask_rho"] > 0.5, np.random.default_rng(0)
+    first, second, last = (file.isel(ocean_time=day, drop=True) for day in range(3))
+    change = (second["temp"] - first["temp"]).where(wet, 0)
+    shifts = rng.integers(0, wet.shape, (MEMBERS // 2, 2))
+    shifted = [change.roll(dict(zip(wet.dims, shift, strict=True))) for shift in shifts]
+    changes = [sign * each.variable for each in shifted for sign in (2, -2)]
+    ensemble = first.assign(temp=first["temp"].variable + xr.Variable.concat(changes, "member"))
+    places = roms("Cs_r")(last) | {"temp": last["temp"].where(wet)}
+    table = xr.Dataset({name: each.variable for name, each in places.items()}).to_dataframe()
+    table = table.dropna().iloc[lambda rows: rows.index.get_level_values("s_rho") % 4 == 2]
+    profiles = table.groupby(list(wet.dims)).ngroup()
+    chosen = rng.choice(profiles.max() + 1, 80, replace=False)
+    table = table.assign(held_out=profiles.isin(chosen[:40]))[profiles.isin(chosen)]
+    found = analyse(ensemble, table.reset_index(drop=True), variance=0.05**2, variables=["temp"])
+    held = found.readings.query("status == 'held_out'")
+    errors = (
+        np.sqrt(np.square(held["value"] - held[name]).mean()) for name in ("background", "analysis")
+    )
+    return markdown(
+        ["Held-out values", "Background", "Analysis"],
+        [[len(held), *map("{:.3f} K".format, errors)]],
+    )
+
+
 def cluster(arguments):
     return files(arguments, 720, 31, "forecast.backend=dask forecast.workers=2")
 
@@ -244,7 +325,8 @@ def peer(arguments, rows=90, radius=800.0):
 
 
 if __name__ == "__main__":
-    parts = {one.__name__: one for one in (real, stations, memory, files, cluster, share, peer)}
+    parts = (real, stations, ocean, memory, files, columns, members, cluster, share, peer)
+    parts = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
     parser.add_argument("--nedas", help="a Python that has NEDAS and Numba")
