@@ -149,15 +149,21 @@ class _Columns:
         manifold = Manifold(
             Constraints(smooth(EQUALITIES), inequalities=smooth(INEQUALITIES)), start
         )
-        projection = manifold.project(
-            start, Metric(np.append(np.ones(self.free), 0)), fallback=start
-        )
+        metric = Metric(np.append(np.ones(self.free), 0))
+        # The equalities alone are much cheaper, and most columns then meet the inequalities too.
+        projection = manifold.of_equalities().project(start, metric, fallback=start)
+        states = projection.ensemble.copy()
+        if (left := projection.failed | ~manifold.inside(states)).any():
+            projection = manifold.of_members(left).project(
+                start[left], metric, fallback=start[left]
+            )
+            states[left] = projection.ensemble
         if projection.failures:
             raise RunError(
                 f"{projection.failures:,} columns cannot be brought onto {self.user.name}'s "
                 f"{' and '.join(self.methods)}. Check that the members meet them, and vary in them."
             )
-        values = columns(projection.ensemble)[0]
+        values = columns(states)[0]
         values[:, : self.free] = values[:, : self.free].clip(self.lower[rows], self.upper[rows])
         return values
 
