@@ -81,7 +81,7 @@ history: $(VENV)/.developing
 # DATA is a folder below which lie the real files that docs/fields.md names.
 fields: $(VENV)/.developing $(NEDAS_VENV)/.installed
 	$(BIN)/python -m tests.benchmarks.fields --nedas $(NEDAS_VENV)/bin/python \
-	    $(if $(DATA),--data '$(DATA)' real stations ocean) peer members share memory files columns cluster
+	    $(if $(DATA),--data '$(DATA)' real stations ocean argo) peer members share memory files columns cluster
 	$(if $(DATA),$(BIN)/python -m tests.benchmarks.corpus '$(DATA)')
 
 # FMU is docs/examples/Tanks.mo as a tool exported it; ROBOT is a second MuJoCo file.

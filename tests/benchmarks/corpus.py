@@ -120,6 +120,7 @@ CASES = [
         "temperature",
         named("longitude", "latitude", depth="depth"),
     ),
+    Case("MODFLOW, by flopy", "freyberg.nc", "strt", named("longitude", "latitude"), mask="ibound"),
     Case("ADH", "ADH_SanDiego.nc", "elevation", lambda file: {"x": file.node_x, "y": file.node_y}),
     Case(
         "xugrid's faces",
@@ -150,7 +151,7 @@ def tried(case, data, folder):
         key: each.variable.set_dims(dict(field.sizes)).values.astype(float).ravel()
         for key, each in case.places(whole).items()
     }
-    wet = field.notnull() & ((file[case.mask] > 0.5) if case.mask else True)
+    wet = field.notnull() & ((abs(file[case.mask]) > 0.5) if case.mask else True)
     wet, points = wet.transpose(*field.dims).values.ravel(), vectors(places)
     level = next((key for key in places if key in ("depth", "height", "pressure")), None)
     size, weights = np.ptp(points, axis=0).max(), rng.normal(size=points.shape[1])

@@ -119,14 +119,7 @@ def stations(arguments):
         {"T": (("member", "lat", "lon"), np.array(grids))}, {"lat": north, "lon": east}
     )
     table = hours[-1].assign(held_out=np.arange(len(hours[-1])) % 5 == 0)
-    held = analyse(members, table, radius=300, variance=2.0).readings.query("status == 'held_out'")
-    errors = (
-        np.sqrt(np.square(held["value"] - held[one]).mean()) for one in ("background", "analysis")
-    )
-    return markdown(
-        ["Held-out stations", "Background", "Analysis"],
-        [[len(held), *map("{:.2f} K".format, errors)]],
-    )
+    return _held_out_errors(analyse(members, table, radius=300, variance=2.0).readings)
 
 
 def member(rows, number=0):
@@ -261,13 +254,32 @@ def ocean(arguments):
     chosen = rng.choice(profiles.max() + 1, 80, replace=False)
     table = table.assign(held_out=profiles.isin(chosen[:40]))[profiles.isin(chosen)]
     found = analyse(ensemble, table.reset_index(drop=True), variance=0.05**2, variables=["temp"])
-    held = found.readings.query("status == 'held_out'")
+    return _held_out_errors(found.readings)
+
+
+def argo(arguments):
+    """The twelve months of an atlas are the members. Every other profile of a float is held out."""
+    atlas = xr.load_dataset(next(arguments.data.rglob("ocean_atlas_subset.nc")), decode_times=False)
+    readings = analyse(
+        atlas.drop_vars("TIME").rename(TIME="member"),
+        [
+            xr.load_dataset(path).assign(held_out=number % 2)
+            for number, path in enumerate(sorted(arguments.data.rglob("D2900313_*.nc")))
+        ],
+        variance=0.25,
+        select={"TEMP_QC": [1, 2]},
+    ).readings
+    return _held_out_errors(readings)
+
+
+def _held_out_errors(readings):
+    held = readings.query("status == 'held_out'")
     errors = (
         np.sqrt(np.square(held["value"] - held[name]).mean()) for name in ("background", "analysis")
     )
     return markdown(
         ["Held-out values", "Background", "Analysis"],
-        [[len(held), *map("{:.3f} K".format, errors)]],
+        [[len(held), *map("{:.3g} K".format, errors)]],
     )
 
 
@@ -325,7 +337,7 @@ def peer(arguments, rows=90, radius=800.0):
 
 
 if __name__ == "__main__":
-    parts = (real, stations, ocean, memory, files, columns, members, cluster, share, peer)
+    parts = (real, stations, ocean, argo, memory, files, columns, members, cluster, share, peer)
     parts = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
