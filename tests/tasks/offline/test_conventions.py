@@ -365,3 +365,16 @@ def test_a_valid_range_in_real_numbers_is_that_of_the_unpacked_values(vfp):
     assert (pd.read_csv("out/readings.csv")["status"] == "used").sum() > 20
     written = xr.load_dataset("out/members/members.nc")["temp"]
     assert written.max() == pytest.approx(highest, abs=1e-3)
+
+
+def test_a_unit_may_be_in_wide_brackets_and_a_spreadsheets_error_is_no_comment(tmp_path):
+    (members, table), path = sea(), tmp_path / "table.csv"
+    right = analyse(members, table, radius=60).readings["analysis"]
+    table = table.assign(depth=100 * table["depth"]).rename(
+        columns={"depth": "depth\uff08cm\uff09"}
+    )
+    table.to_csv(path, index=False)
+    np.testing.assert_allclose(analyse(members, path, radius=60).readings["analysis"], right)
+    table.assign(lon=["#DIV/0!", *table["lon"][1:]]).to_csv(path, index=False)
+    with pytest.raises(InputError, match="line 2, column 'lon'"):
+        analyse(members, path, radius=60)

@@ -33,7 +33,9 @@ _UNITS_OF_TIME = {
     *("year", "quarter", "month", "week", "day", "doy", "hour", "hr", "hh", "minute", "second"),
     *("days", "hours", "minutes", "seconds", "sec", "ms", "millis", "nsec", "nanosec", "elapsed"),
 }
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\}|(\s/|,|\sin\s)\s*\S.*)\s*$")
+_UNIT = re.compile(
+    r"\s*([(\uff08][^()]*[)\uff09]|\[[^\[\]]*\]|\{[^{}]*\}|(\s/|,|\sin\s)\s*\S.*)\s*$"
+)
 
 
 def without_unit(name: str) -> str:
@@ -44,7 +46,7 @@ def without_unit(name: str) -> str:
 def unit_of(name: str) -> str:
     """Return 'm3/s' for each of the spellings that `without_unit` takes; or nothing."""
     unit = name.removeprefix(without_unit(name)).strip()
-    return unit[1:-1].strip() if unit[:1] in "([{" else re.sub(r"^(/|,|in\s)\s*", "", unit)
+    return unit[1:-1].strip() if unit[:1] in "([{\uff08" else re.sub(r"^(/|,|in\s)\s*", "", unit)
 
 
 def keyword(name: str) -> str:

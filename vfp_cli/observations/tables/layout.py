@@ -20,8 +20,9 @@ SUBHEADINGS = 8
 """The most rows, such as one of units, between the header and the values."""
 PADDING = " \t\r\n\u00a0\u200b\ufeff\x1a\x1f"
 
-COMMENT = re.compile(r"""(?!"#"[,;\t]"?\w)[\s\ufeff]*"?(#(?!N/?A\b)|%|//|!)+\s*""")
-"""But "#" in quotes, with names beside it, heads a column that counts the rows."""
+COMMENT = re.compile(r"""(?!"#"[,;\t]"?\w)[\s\ufeff]*"?(#(?!N/?A\b|[A-Z/0]+[!?])|%|//|!)+\s*""")
+"""But "#" in quotes, with names beside it, heads a column that counts the rows; and #DIV/0! is a
+spreadsheet's cell."""
 _WORD = re.compile(r""""([^"]*)"|(\S+[-/.]\S+[-/.]\S+ \d+:\d\S*(?: [AP]M)?|\S+)""")
 _PROSE = {"the", "of", "and", "is", "are", "was", "were", "with", "from", "for", "by"}
 
