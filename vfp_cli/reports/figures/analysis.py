@@ -16,8 +16,6 @@ from vfp_cli.runs.store.layout import ANALYSED
 from vfp_cli.support.names import Names
 
 MAX_FIELDS = 12
-
-
 READ = ["used", "held_out", "rejected", "outside", "outside_window"]
 """The statuses of the rows that were read as observations."""
 

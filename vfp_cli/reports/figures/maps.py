@@ -81,8 +81,8 @@ def field_maps(
 def _colours(kind: str, values: Array) -> dict[str, Any]:
     known = values[np.isfinite(values)]
     if kind in ("increment", "error"):
-        most = float(np.quantile(np.abs(known), 0.99)) if known.size else 0.0
-        most = most or float(np.abs(known).max(initial=1e-30))
+        changes = np.abs(known[known != 0])  # most of a grid may lie beyond every observation
+        most = float(np.quantile(changes, 0.99)) if changes.size else 1e-30
         return {"cmap": "RdBu_r", "vmin": -most, "vmax": most}
     return {"cmap": "magma_r", "vmin": 0} if kind == "spread" else {"cmap": "viridis"}
 
