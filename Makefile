@@ -53,7 +53,7 @@ fuzz: $(VENV)/.developing
 pinned: $(VENV)/.developing
 	mkdir -p outputs/pinned/$(RELEASE)
 	git archive $(RELEASE) vfp_cli conf | tar -x -C outputs/pinned/$(RELEASE)
-	test -f outputs/pinned/$(RELEASE).json || PYTHONPATH=$(CURDIR)/outputs/pinned/$(RELEASE):$(CURDIR) \
+	test outputs/pinned/$(RELEASE).json -nt tests/releases/jobs.py || PYTHONPATH=$(CURDIR)/outputs/pinned/$(RELEASE):$(CURDIR) \
 	    $(BIN)/python -P -m tests.releases.jobs outputs/pinned/$(RELEASE).json
 	PYTHONPATH=$(CURDIR) $(BIN)/python -m tests.releases.jobs outputs/pinned/checkout.json
 	$(BIN)/python -m tests.releases.jobs outputs/pinned/$(RELEASE).json outputs/pinned/checkout.json

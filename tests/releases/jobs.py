@@ -9,6 +9,7 @@ import json
 import logging
 import os
 import pickle
+import re
 import shlex
 import shutil
 import sys
@@ -287,8 +288,17 @@ def all_digests():
     return found | dict(python_jobs())
 
 
+CHANGED_ON_PURPOSE = (
+    r"infer |fit (declared|.*subject_column)"  # the sampler's proposals follow a transport map
+    r"|run model=kdv filter=letkfp"  # by round-off, in the observations' space
+    r"|twin (pendulum|kdv|tracer) VFPDAE"  # by round-off, in the adaptive inflation
+)
+
+
 def differences(released, current):
     for job, results in released.items():
+        if re.match(CHANGED_ON_PURPOSE, job):
+            continue
         if "model=sbml" in job:  # its overconfidence is now a warning on the command line too
             results = results | {"warnings": results["warnings"] + 1}
         if changed := [name for name in results if current[job].get(name) != results[name]]:
