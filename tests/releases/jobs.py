@@ -309,7 +309,8 @@ if __name__ == "__main__":
     if len(sys.argv) == 3:
         released, current = (json.loads(Path(path).read_text()) for path in sys.argv[1:])
         changed = list(differences(released, current))
-        print(*changed, f"{len(changed)} of {len(released)} jobs differ", sep="\n")
+        compared = sum(not re.match(CHANGED_ON_PURPOSE, job) for job in released)
+        print(*changed, f"{len(changed)} of {compared} compared jobs differ", sep="\n")
         sys.exit(bool(changed))
     target, scratch = Path(sys.argv[1]).absolute(), tempfile.mkdtemp()
     os.chdir(scratch)

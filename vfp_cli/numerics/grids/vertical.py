@@ -85,7 +85,8 @@ class Vertical:
         )
         words = {"depth": " m up" if is_height else " m down", "pressure": " hPa", "plain": ""}
         varies = ", which vary by place" * (self.varying is not None)
-        return f"{count} from {low:.4g} to {high:.4g}{words[self.kind]}, by {self.source}{varies}"
+        extent = f"at {low:.4g}" if low == high else f"from {low:.4g} to {high:.4g}"
+        return f"{count} {extent}{words[self.kind]}, by {self.source}{varies}"
 
 
 def measure_of(name: str, variable: Any) -> tuple[Kind, float]:
