@@ -359,9 +359,12 @@ def test_a_valid_range_in_real_numbers_is_that_of_the_unpacked_values(vfp):
     members["temp"].attrs |= {"valid_min": -5.0, "valid_max": highest}
     packing = {"dtype": "int16", "scale_factor": 1e-3, "_FillValue": -32768}
     members.to_netcdf("members.nc", encoding={"temp": packing})
-    table.assign(value=highest + 9, deviation=0.01).to_csv("table.csv", index=False)
     words = "analyse ensemble.path=members.nc observations.path=table.csv filter.radius=60"
-    assert vfp(f"{words} hydra.run.dir=out").status == 0
+    table.assign(deviation=50.0).to_csv("table.csv", index=False)
+    assert "were cut" not in vfp(f"{words} hydra.run.dir=within").err
+    table.assign(value=highest + 9, deviation=0.01).to_csv("table.csv", index=False)
+    outcome = vfp(f"{words} hydra.run.dir=out")
+    assert outcome.status == 0 and "were cut" in outcome.err
     assert (pd.read_csv("out/readings.csv")["status"] == "used").sum() > 20
     written = xr.load_dataset("out/members/members.nc")["temp"]
     assert written.max() == pytest.approx(highest, abs=1e-3)

@@ -83,9 +83,10 @@ class Packing:
     def storable(self, values: Array) -> Array:
         """Return the values as they would be read back, but for the rounding of a packing."""
         if self.can_grow:
-            return values.clip(*self.bounds) if np.isfinite(self.bounds).any() else values
-        low, high = sorted(self.offset + self.scale * np.array([self.low, self.high]))
-        held = values if self.kind.kind == "f" else np.rint(values)
+            held, (low, high) = values, self.bounds
+        else:
+            held = values if self.kind.kind == "f" else np.rint(values)
+            low, high = sorted(self.offset + self.scale * np.array([self.low, self.high]))
         return held.clip(low, high) if ((held < low) | (held > high)).any() else held
 
     def packed(self, values: Array) -> Array:
