@@ -176,10 +176,7 @@ class Grid:
         if not self.space.sphere:
             return False
         east, north = self.places().T
-        ordered = np.sort(east % 360)
-        return bool(
-            np.diff(ordered, append=ordered[0] + 360).max() < 45 or np.abs(north).max() > POLAR
-        )
+        return bool(_widest_gap(east)[1] < 45 or np.abs(north).max() > POLAR)
 
     @cached_property
     def _spherical(self) -> Array:
@@ -265,9 +262,7 @@ class Grid:
         nodes = np.arange(self.size) if self.placed is None else np.flatnonzero(self.placed)
         node_places, places = self.places()[nodes], places.copy()
         if self.space.sphere:
-            ordered = np.sort(node_places[:, 0] % 360)
-            gaps = np.diff(ordered, append=ordered[0] + 360)
-            seam = ordered[gaps.argmax()] + gaps.max() / 2
+            seam = _widest_gap(node_places[:, 0])[0]
             for each in (node_places, places):
                 each[:, 0] = (each[:, 0] - seam) % 360
         delaunay = scipy.spatial.Delaunay(node_places)
@@ -276,6 +271,13 @@ class Grid:
         shares = np.einsum("rij,rj->ri", maps[:, :-1], places - maps[:, -1])
         weights = np.column_stack([shares, 1 - shares.sum(axis=1)]) * (found >= 0)[:, None]
         return Stencil(nodes[delaunay.simplices[found]], np.nan_to_num(weights))
+
+
+def _widest_gap(longitudes: Array) -> tuple[float, float]:
+    """Return the middle and the width of the widest gap between these longitudes."""
+    ordered = np.sort(longitudes % 360)
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    return ordered[gaps.argmax()] + gaps.max() / 2, gaps.max()
 
 
 def _bilinear(corners: Array) -> Array:

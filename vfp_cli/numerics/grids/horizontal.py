@@ -192,13 +192,11 @@ class GridFinder:
             if connectivity not in known.variables or not set(nodes) <= known.variables.keys():
                 continue
             along = [each for each in dimensions if each in known.dimensions(connectivity)]
-            if (
-                not along
-                or (faces := self._faces(mesh)) is None
-                or known.sizes[along[0]] != len(faces)
-            ):
+            if not along:
                 continue
             if (key := (mesh, along[0])) not in self._grids:
+                if (faces := self._faces(mesh)) is None or known.sizes[along[0]] != len(faces):
+                    continue
                 corners = self._made(mesh, known.dimensions(nodes[0]), nodes)
                 names = tuple(known.attribute(mesh, "face_coordinates").split()[:2])
                 given = [self._loaded(name).values for name in names if name in known.variables]

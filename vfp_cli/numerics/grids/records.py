@@ -1,7 +1,7 @@
 """Observations that each have their own place and time, and how a field gives their values."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ Radius = float | Mapping[str, float] | None
 NEAR_METRES, NEAR_SHARE = 10.0, 0.05
 """A single level serves observations within its own depth or so many metres; or within this share
 of its pressure."""
+_BY_ROW = ("names", "values", "deviations", "places", "levels", "times")
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,14 @@ class Records:
         return len(self.values)
 
     def __getitem__(self, rows: Any) -> "Records":
-        arrays = {field.name: getattr(self, field.name)[rows] for field in fields(self)[:-1]}
+        arrays = {name: vars(self)[name][rows] for name in _BY_ROW}
         return Records(**arrays, level_unit=self.level_unit)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Records"]) -> "Records":
+        """Return the rows of all the `parts`, with the first one's unit of a vertical radius."""
+        arrays = {name: np.concatenate([vars(part)[name] for part in parts]) for name in _BY_ROW}
+        return cls(**arrays, level_unit=parts[0].level_unit)
 
     def vertical_radii(self, given: Radius) -> Array:
         return self.level_unit * self.radii("filter.vertical_radius", given)

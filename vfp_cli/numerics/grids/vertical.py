@@ -194,10 +194,9 @@ def _by_habit(known: Catalogue, level: str, dimensions: Sequence[str]) -> list[F
     if level == "nVertLevels" and "zgrid" in names and "nCells" in dimensions:  # MPAS, in the air
 
         def middles() -> Any:
-            edges = known.numbers("zgrid").transpose("nCells", "nVertLevelsP1").values
-            return type(known.numbers("zgrid"))(
-                ("nCells", level), -(edges[:, 1:] + edges[:, :-1]) / 2
-            )
+            edges = known.numbers("zgrid").transpose("nCells", "nVertLevelsP1")
+            heights = (edges.values[:, 1:] + edges.values[:, :-1]) / 2
+            return type(edges)(("nCells", level), -heights)
 
         found.append(("depth", "zgrid", middles))
     return found

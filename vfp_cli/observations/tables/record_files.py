@@ -98,19 +98,13 @@ def _joined(tables: Sequence[RecordTable], label: str) -> RecordTable:
     if len({each and each.calendar for each in stamps}) > 1:
         raise InputError(f"the {label} of observations do not give their times in one way.")
     if len(tables) > 1:
-        columns = zip(*(list(vars(each.records).values())[:-1] for each in tables), strict=True)
-        names, values, deviations, places, levels, times = map(np.concatenate, columns)
-        records = Records(
-            names, values, deviations, places, levels, times, table.records.level_unit
-        )
-        frame, held_out = (
-            pd.concat([each.frame for each in tables]),
-            [each.held_out for each in tables],
-        )
         ticks = [each.values for each in stamps if each is not None]
-        joined = table.stamps and replace(table.stamps, values=np.concatenate(ticks))
         table = replace(
-            table, frame=frame, records=records, stamps=joined, held_out=np.concatenate(held_out)
+            table,
+            frame=pd.concat([each.frame for each in tables]),
+            records=Records.joined([each.records for each in tables]),
+            stamps=table.stamps and replace(table.stamps, values=np.concatenate(ticks)),
+            held_out=np.concatenate([each.held_out for each in tables]),
         )
     counts = ", ".join(
         f"{n:,} of {name}" for name, n in pd.Series(table.records.names).value_counts().items()

@@ -1,7 +1,7 @@
 """A table of observations that each have their own place, or a gridded file of them with gaps."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -87,7 +87,7 @@ class RecordReader:
         """Tell how the observations give their places."""
         column = self._vertical()
         vertical = "" if column is None else kind_of(self._plain_name(column), self._units(column))
-        is_flat = all(self._axis(name, turn) for turn, name in enumerate(self.grid.names))
+        is_flat = all(self._axes())
         return Placing(not is_flat and self._column("longitude") is not None, vertical)
 
     def table(
@@ -213,7 +213,7 @@ class RecordReader:
                 for column in self.sheet.columns
                 if self.offered.find(self._role(column)) is not None
             ]
-            placing = [self._vertical(), *map(self._axis, self.grid.names, range(9))]
+            placing = [self._vertical(), *self._axes()]
             wide = [column for column in wide if not any(column is other for other in placing)]
             if not wide:
                 raise self.sheet.fail(
@@ -248,6 +248,9 @@ class RecordReader:
             problem = f"'{label:.40}' is no field of the members. {self.offered.advice(label)}"
             self.sheet.require(column, ~rows, problem)
         return label
+
+    def _axes(self) -> Iterator[Column | None]:
+        return (self._axis(name, turn) for turn, name in enumerate(self.grid.names))
 
     def _axis(self, name: str, turn: int) -> Column | None:
         """Find a coordinate's column: by its own name, by its role, or on a plane as x or y."""
